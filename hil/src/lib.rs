@@ -1,0 +1,8 @@
+//! Emulated plants and devices for testing a controller.
+//!
+//! Nothing here shares model or protocol code with the controller: a plant that used the
+//! controller's discretisation would agree with its mistakes.
+
+mod plant;
+
+pub use plant::{Change, Dynamics, Plant, PlantError, PlantFault, PlantSpec, Transfer};

@@ -1,0 +1,93 @@
+//! An SP-PID whose setpoint changes go through the model.
+//!
+//! The output is a plan plus feedback. The feedback holds the measurement to the model's response
+//! to the plan, so it sees only loads and model errors. Whatever the limits or an operator take
+//! from the output is taken from the plan, so the feedback never saturates and cannot wind up.
+
+use super::{DelayedModel, Limits, PidGains, planner::Planner, sp_pid::SpPid};
+use crate::model::Model;
+
+/// After manual or a swap, the plan's target moves to the setpoint over this many setpoint lags.
+const HANDOVER_LAGS: f64 = 3.0;
+
+#[derive(Clone, Debug)]
+pub struct ModelFollowing {
+    feedback: SpPid,
+    planner: Planner,
+    response: DelayedModel,
+    /// The measurement that goes with a plan at rest.
+    base: f64,
+    last_feedback: f64,
+    /// The output to go on from, if the last sample's came from elsewhere.
+    inherited: Option<f64>,
+    /// How far the plan's target still is from the setpoint.
+    handover: f64,
+    handover_pole: f64,
+    pub delay_samples: u64,
+}
+
+impl ModelFollowing {
+    pub fn new(gains: &PidGains, lag: f64, model: &Model, sample_time: f64) -> Self {
+        let feedback = SpPid::new(&PidGains { b: 1.0, c: 1.0, ..*gains }, Some(model), sample_time);
+        Self {
+            delay_samples: feedback.delay_samples,
+            feedback,
+            planner: Planner::new(model, lag, sample_time),
+            response: DelayedModel::new(model, sample_time),
+            base: 0.0,
+            last_feedback: 0.0,
+            inherited: None,
+            handover: 0.0,
+            handover_pole: (-sample_time / (HANDOVER_LAGS * lag)).exp(),
+        }
+    }
+
+    pub fn rest(&mut self, measurement: f64, output: f64) {
+        self.feedback.rest(measurement, output);
+        self.planner.reset();
+        self.response.reset();
+        (self.base, self.last_feedback) = (measurement, output);
+        (self.inherited, self.handover) = (None, 0.0);
+    }
+
+    #[inline]
+    pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
+        self.regulate(measurement);
+        let holding = self.feedback.pid.holding_output();
+        let room = Limits { low: limits.low - holding, high: limits.high - holding };
+        let target = setpoint - self.base;
+        let (offset, slope) = self.planner.input_for(target, room);
+        let wanted = self.last_feedback + offset + slope * target;
+        if let Some(output) = self.inherited.take() {
+            // An output at a limit that the plan also wants is no bump.
+            self.handover = if limits.clamp(wanted) == output { 0.0 } else { (output - wanted) / slope };
+        }
+        let output = limits.clamp(wanted + slope * self.handover);
+        self.handover = if self.handover.abs() < 1e-100 { 0.0 } else { self.handover * self.handover_pole };
+        self.apply(output);
+        output
+    }
+
+    pub fn track(&mut self, _setpoint: f64, measurement: f64, output: f64) {
+        self.regulate(measurement);
+        self.apply(output);
+        self.inherited = Some(output);
+    }
+
+    pub fn coast(&mut self, output: f64) {
+        self.feedback.coast(self.last_feedback);
+        self.apply(output);
+    }
+
+    #[inline]
+    fn regulate(&mut self, measurement: f64) {
+        self.last_feedback = self.feedback.step(self.base + self.response.output(), measurement, Limits::NONE);
+    }
+
+    #[inline]
+    fn apply(&mut self, output: f64) {
+        let plan = output - self.last_feedback;
+        self.planner.advance(plan);
+        self.response.advance(plan);
+    }
+}

@@ -1,0 +1,137 @@
+//! The control laws. Each takes O(1) time a sample, and none allocates once it is built.
+
+mod delay;
+mod following;
+mod gains;
+mod pid;
+mod planner;
+mod predictive_pi;
+pub mod relay;
+mod sp_pid;
+
+pub use delay::DelayedModel;
+pub use gains::{Gains, LawKind, PidGains, PredictiveGains};
+pub use pid::PidTerms;
+pub use predictive_pi::HorizonSums;
+
+use crate::model::Model;
+use following::ModelFollowing;
+use predictive_pi::PredictivePi;
+use sp_pid::SpPid;
+
+/// A closed interval: the range of an output, or the limits of a measurement.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Limits {
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Limits {
+    pub const NONE: Self = Self { low: f64::NEG_INFINITY, high: f64::INFINITY };
+
+    /// The interval between two values in either order.
+    pub fn between([a, b]: [f64; 2]) -> Self {
+        Self { low: a.min(b), high: a.max(b) }
+    }
+
+    /// NaN stays NaN, so that the caller's check sees it.
+    #[inline]
+    pub fn clamp(self, value: f64) -> f64 {
+        if value < self.low { self.low } else if value > self.high { self.high } else { value }
+    }
+
+    #[inline]
+    pub fn contains(self, value: f64) -> bool {
+        value >= self.low && value <= self.high
+    }
+
+    /// The width, unless it is unlimited.
+    pub fn span(self) -> Option<f64> {
+        Some(self.high - self.low).filter(|span| span.is_finite())
+    }
+}
+
+/// A law with its state. Each sample calls exactly one of `step`, `track` and `coast`.
+#[derive(Clone, Debug)]
+pub struct Law(Kind);
+
+#[derive(Clone, Debug)]
+enum Kind {
+    SpPid(Box<SpPid>),
+    Following(Box<ModelFollowing>),
+    PredictivePi(Box<PredictivePi>),
+}
+
+macro_rules! each_kind {
+    ($kind:expr, $law:ident => $call:expr) => {
+        match $kind {
+            Kind::SpPid($law) => $call,
+            Kind::Following($law) => $call,
+            Kind::PredictivePi($law) => $call,
+        }
+    };
+}
+
+impl Law {
+    /// A law at rest at zero. With no model there is nothing to predict with, and it is a plain PID.
+    pub fn new(gains: &Gains, model: Option<&Model>, sample_time: f64) -> Self {
+        Self(match (gains, model) {
+            (Gains::Pid(gains @ PidGains { setpoint_lag: Some(lag), .. }), Some(model)) => {
+                Kind::Following(Box::new(ModelFollowing::new(gains, *lag, model, sample_time)))
+            }
+            (Gains::Pid(gains), _) => Kind::SpPid(Box::new(SpPid::new(gains, model, sample_time))),
+            (Gains::Predictive(gains), Some(model)) => Kind::PredictivePi(Box::new(PredictivePi::new(gains, model, sample_time))),
+            (Gains::Predictive(gains), None) => Kind::SpPid(Box::new(SpPid::new(&PidGains::new(gains.kp, gains.ki / sample_time, 0.0, 0.0), None, sample_time))),
+        })
+    }
+
+    /// Forgets the past: the plant has long rested at this measurement and output.
+    pub fn rest(&mut self, measurement: f64, output: f64) {
+        each_kind!(&mut self.0, law => law.rest(measurement, output));
+    }
+
+    /// Computes this sample's output.
+    #[inline]
+    pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
+        each_kind!(&mut self.0, law => law.step(setpoint, measurement, limits))
+    }
+
+    /// Follows an output that came from elsewhere, so that the next `step` goes on from it.
+    #[inline]
+    pub fn track(&mut self, setpoint: f64, measurement: f64, output: f64) {
+        each_kind!(&mut self.0, law => law.track(setpoint, measurement, output));
+    }
+
+    /// Advances the models over a sample that had no measurement.
+    #[inline]
+    pub fn coast(&mut self, output: f64) {
+        each_kind!(&mut self.0, law => law.coast(output));
+    }
+
+    /// Takes a past sample: tracks it, or coasts if its measurement is NaN.
+    pub fn replay(&mut self, setpoint: f64, measurement: f64, output: f64) {
+        if measurement.is_nan() { self.coast(output) } else { self.track(setpoint, measurement, output) }
+    }
+
+    /// Tells a law that takes over from a relay which output holds the setpoint. The integral
+    /// moves there over about `samples`, in place of working the relay's last step off as a load.
+    pub fn settle_on(&mut self, holding_output: f64, samples: f64) {
+        if let Kind::SpPid(law) = &mut self.0 {
+            law.pid.settle_on(holding_output, samples);
+        }
+    }
+
+    /// The dead time in whole samples.
+    pub fn delay_samples(&self) -> u64 {
+        each_kind!(&self.0, law => law.delay_samples)
+    }
+
+    /// How much of a setpoint step that is `ahead` samples in the future the law acts on now.
+    pub fn share_of_step(&self, ahead: u64) -> f64 {
+        match (&self.0, ahead.saturating_sub(self.delay_samples())) {
+            (_, 0) => 1.0,
+            (Kind::PredictivePi(law), beyond) => law.gains.share_of_step(beyond),
+            _ => 0.0,
+        }
+    }
+}

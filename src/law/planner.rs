@@ -1,0 +1,91 @@
+//! Steers a model of the plant to a target, fast, within limits and without overshoot.
+
+use super::Limits;
+use crate::model::{Filter, Model, Sampled, Tap};
+
+/// The share of the available braking that the plan counts on.
+const BRAKING_MARGIN: f64 = 0.5;
+
+/// State feedback around the model's two slowest poles, in deviations from rest.
+///
+/// It brings `speed − approach·distance` to zero with one lag. With a constant `approach` the
+/// response is two lags; far from the target `approach` drops to what the output can brake from.
+#[derive(Clone, Debug)]
+pub struct Planner {
+    filter: Filter,
+    tap: Tap,
+    /// Output per unit of the first state.
+    position_scale: f64,
+    /// Speed, in units a second, per unit of the second state; 0 for a first-order model.
+    speed_scale: f64,
+    /// 1/s.
+    approach: f64,
+    /// The approach, in 1/s, that the plant's own damping stops without overshoot.
+    coasting_approach: f64,
+    /// Acceleration per unit of input.
+    thrust: f64,
+    /// The input that holds a unit of output.
+    holding: f64,
+    pole: f64,
+}
+
+impl Planner {
+    pub fn new(model: &Model, lag: f64, sample_time: f64) -> Self {
+        let poles = match model.two_poles() {
+            poles if poles.den().len() == 1 => Model::from_lags(poles.gain(), &[sample_time / 10.0], false, 0.0),
+            poles => poles,
+        };
+        let sampled = Sampled::new(&poles, sample_time);
+        let filter = sampled.filter();
+        let position_scale = filter.output_of(&std::array::from_fn(|i| f64::from(i == 0)));
+        // A lead in the plant is cancelled by a lag in the plan, or the measurement would overshoot.
+        let slow_lag = lag.max(model.lead());
+        let (speed_scale, coasting_approach, last_lag) = match *poles.den() {
+            [a, b, c] => {
+                let fast_pole = (b + (b * b - 4.0 * a * c).max(0.0).sqrt()) / (2.0 * a);
+                (sampled.rate * position_scale, fast_pole, lag)
+            }
+            _ => (0.0, f64::INFINITY, slow_lag.max(1.5 * lag)),
+        };
+        Self {
+            filter,
+            tap: sampled.tap(0.0),
+            position_scale,
+            speed_scale,
+            approach: 1.0 / slow_lag,
+            coasting_approach,
+            thrust: poles.gain() / poles.den()[0],
+            holding: if poles.integrates() { 0.0 } else { 1.0 / poles.gain() },
+            pole: (-sample_time / last_lag).exp(),
+        }
+    }
+
+    pub fn reset(&mut self) {
+        self.filter.reset();
+    }
+
+    /// The input for `target` is `offset + slope·target`; this returns offset and slope.
+    /// `room` is the range left to the planner once the plant holds still.
+    #[inline]
+    pub fn input_for(&self, target: f64, room: Limits) -> (f64, f64) {
+        let distance = target - self.filter.output();
+        let mut approach = self.approach;
+        if approach > self.coasting_approach {
+            let holding = self.holding * target;
+            let brake = if distance * self.thrust > 0.0 { holding - room.low } else { room.high - holding };
+            let deceleration = BRAKING_MARGIN * self.thrust.abs() * brake.max(0.0);
+            if 2.0 * deceleration < approach * approach * distance.abs() {
+                approach = (2.0 * deceleration / distance.abs()).sqrt().max(self.coasting_approach);
+            }
+        }
+        let surface = |state: &[f64]| self.speed_scale * state[1] + approach * self.position_scale * state[0];
+        let effect = surface(&self.tap.newer);
+        let offset = (self.pole * surface(&self.filter.state) - surface(&self.filter.coasted())) / effect;
+        (offset, approach * (1.0 - self.pole) / effect)
+    }
+
+    #[inline]
+    pub fn advance(&mut self, input: f64) {
+        self.filter.advance(|i| self.tap.newer[i] * input);
+    }
+}

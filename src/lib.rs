@@ -1,0 +1,1 @@
+pub mod settings; pub mod model; pub mod law; pub mod tuning;

@@ -1,0 +1,171 @@
+//! What every module's settings have in common: times, and errors that name a key.
+
+use serde::de::{self, Deserialize, Deserializer, Visitor};
+use std::{fmt, str::FromStr, time::Duration};
+
+/// A setting that cannot be used.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{key}{}{problem}", if key.is_empty() { "" } else { ": " })]
+pub struct Invalid {
+    /// The dotted path of the key, from the table that was checked.
+    pub key: String,
+    /// The cause and the cure.
+    pub problem: String,
+}
+
+impl Invalid {
+    pub fn new(key: &str, problem: impl ToString) -> Self {
+        Self { key: key.into(), problem: problem.to_string() }
+    }
+
+    /// The same error, seen from the table that holds `parent`.
+    pub fn under(self, parent: &str) -> Self {
+        let dot = if self.key.is_empty() { "" } else { "." };
+        Self { key: format!("{parent}{dot}{}", self.key), ..self }
+    }
+}
+
+/// Refuses `key` unless `ok`.
+pub fn require(ok: bool, key: &str, problem: impl ToString) -> Result<(), Invalid> {
+    if ok { Ok(()) } else { Err(Invalid::new(key, problem)) }
+}
+
+/// Refuses a value that is set and not above zero.
+pub fn require_positive(value: Option<f64>, key: &str) -> Result<(), Invalid> {
+    require(value.is_none_or(|v| v > 0.0 && v.is_finite()), key, "must be above 0")
+}
+
+/// Refuses a value that is set and outside `low..=high`.
+pub fn require_within(value: Option<f64>, low: f64, high: f64, key: &str) -> Result<(), Invalid> {
+    require(value.is_none_or(|v| (low..=high).contains(&v)), key, format_args!("must be from {low} to {high}"))
+}
+
+/// A "did you mean" for a name that is not among `known`, or else the list.
+pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let known: Vec<&str> = known.into_iter().collect();
+    let likeness = |k: &str| strsim::jaro_winkler(&name.to_lowercase(), &k.to_lowercase());
+    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+        Some(best) if likeness(best) > 0.8 => format!("did you mean `{best}`?"),
+        Some(_) => format!("use one of `{}`", known[..known.len().min(30)].join("`, `")),
+        None => "there are none".into(),
+    }
+}
+
+/// A number to four significant digits, for people to read.
+pub fn brief(value: f64) -> String {
+    let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
+    if rounded == 0.0 {
+        "0".into()
+    } else if (1e-4..1e7).contains(&rounded.abs()) {
+        rounded.to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+/// A time that is not negative: a number of seconds, or a string such as `"10ms"` or `"2min"`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, serde::Serialize)]
+pub struct Seconds(pub f64);
+
+impl Seconds {
+    /// About 32 years, which keeps every sum of times inside 64 bits of nanoseconds.
+    const MAX: f64 = 1e9;
+
+    fn checked(seconds: f64) -> Result<Self, String> {
+        if (0.0..=Self::MAX).contains(&seconds) {
+            Ok(Self(seconds))
+        } else {
+            Err(format!("a time must be from 0 to {:e} seconds, not {seconds}", Self::MAX))
+        }
+    }
+
+    pub fn duration(self) -> Duration {
+        Duration::from_nanos((self.0 * 1e9).round() as u64)
+    }
+}
+
+impl FromStr for Seconds {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim().replace('μ', "µ");
+        let with_unit = |_| humantime::parse_duration(&text).map(|d| d.as_secs_f64());
+        let seconds = text.parse().or_else(with_unit).map_err(|_| {
+            format!("{text:?} is not a time; write seconds, or a unit as in \"10ms\", \"2min\" or \"1.5h\"")
+        })?;
+        Self::checked(seconds)
+    }
+}
+
+impl<'de> Deserialize<'de> for Seconds {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Time;
+        impl Visitor<'_> for Time {
+            type Value = Seconds;
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                f.write_str("a time, such as 0.5 or \"10ms\"")
+            }
+            fn visit_f64<E: de::Error>(self, value: f64) -> Result<Seconds, E> {
+                Seconds::checked(value).map_err(E::custom)
+            }
+            fn visit_i64<E: de::Error>(self, value: i64) -> Result<Seconds, E> {
+                self.visit_f64(value as f64)
+            }
+            fn visit_u64<E: de::Error>(self, value: u64) -> Result<Seconds, E> {
+                self.visit_f64(value as f64)
+            }
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<Seconds, E> {
+                text.parse().map_err(E::custom)
+            }
+        }
+        deserializer.deserialize_any(Time)
+    }
+}
+
+/// Gives an enum of unit variants its fixed names, for files, flags, JSON and messages alike.
+macro_rules! named_enum {
+    ($(#[$meta:meta])* pub enum $name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)+ }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+        pub enum $name { $($(#[$doc])* #[serde(rename = $text)] $variant,)+ }
+
+        impl $name {
+            pub const ALL: &[Self] = &[$(Self::$variant),+];
+
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $text,)+ }
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                f.pad(self.name())
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = String;
+
+            fn from_str(text: &str) -> Result<Self, String> {
+                let found = Self::ALL.iter().find(|v| v.name() == text).copied();
+                found.ok_or_else(|| $crate::settings::suggest(text, Self::ALL.iter().map(|v| v.name())))
+            }
+        }
+    };
+}
+pub(crate) use named_enum;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_take_units() {
+        for (text, seconds) in [("10ms", 0.01), ("2min", 120.0), ("1.5h", 5400.0), ("100us", 1e-4), ("100 µs", 1e-4), ("0.5", 0.5)] {
+            assert_eq!(text.parse(), Ok(Seconds(seconds)), "{text}");
+        }
+        for text in ["", "-1", "nan", "inf", "ten", "5 parsecs"] {
+            assert!(text.parse::<Seconds>().is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! The rules of Hung, Yu and Cheng for the SP-PID: an IMC PI for the dead time that the predictor
+//! leaves in the loop, slowed near Ksp = 1 to tolerate a given error in dead time.
+
+use super::{Rule, TuningSettings, dead_time_and_lag, margins::delay_margins};
+use crate::law::PidGains;
+use crate::model::{Complex, Model};
+use crate::settings::{Invalid, require};
+
+const DELTA_PI: f64 = 1.7;
+const TOLERANCE: f64 = 0.2;
+/// Ksw and δ as published for the plain rule at the two values above.
+const PUBLISHED: (f64, f64) = (0.8, 0.129);
+
+/// The rule, with all times in units of the dead time.
+struct Design {
+    lag: f64,
+    delta_pi: f64,
+    improved: bool,
+}
+
+pub fn gains(model: &Model, settings: &TuningSettings, improved: bool) -> Result<PidGains, Invalid> {
+    let (dead_time, lag) = dead_time_and_lag(&model.reduced(1), if improved { Rule::HungImproved } else { Rule::Hung })?;
+    let design = Design { lag: lag / dead_time, delta_pi: settings.delta_pi.unwrap_or(DELTA_PI), improved };
+    let tolerance = settings.tolerance.unwrap_or(TOLERANCE);
+    let (switch, delta) = match (improved, design.delta_pi, tolerance) {
+        (false, DELTA_PI, TOLERANCE) => PUBLISHED,
+        _ => design.solve(tolerance)?,
+    };
+    let ksp = settings.ksp.unwrap_or(1.0);
+    let ki = 1.0 / (model.gain() * design.lambda(ksp, switch, delta) * dead_time);
+    Ok(PidGains::new(ki * design.integral_time(ksp) * dead_time, ki, 0.0, ksp))
+}
+
+pub fn step_down(settings: &mut TuningSettings, model: &Model) -> Option<()> {
+    let reduced = model.reduced(1);
+    let first = if reduced.dead_time() <= reduced.lag_sum() { 0.65 } else { 0.5 };
+    let rung = [first, 0.35, 0.0].into_iter().find(|&rung| rung < settings.ksp.unwrap_or(1.0))?;
+    settings.ksp = Some(rung);
+    Some(())
+}
+
+impl Design {
+    fn lambda(&self, ksp: f64, switch: f64, delta: f64) -> f64 {
+        self.delta_pi * (1.0 - ksp) + delta * (ksp - switch).max(0.0) / (1.0 - switch)
+    }
+
+    fn integral_time(&self, ksp: f64) -> f64 {
+        self.lag + if self.improved { (1.0 - ksp) / 2.0 } else { 0.0 }
+    }
+
+    /// Ksw and δ for which every Ksp tolerates that rise in dead time.
+    fn solve(&self, tolerance: f64) -> Result<(f64, f64), Invalid> {
+        let too_much = "is more than even the PI end tolerates; lower it, or raise `delta_pi`";
+        require(self.tolerated_rise(0.0, self.delta_pi) > tolerance, "tolerance", too_much)?;
+        let delta = boundary(10.0, 1e-3, |lambda| self.tolerated_rise(1.0, lambda) >= tolerance);
+        let holds = |switch: f64| {
+            let mut settings = (0..20).map(|i| switch + (1.0 - switch) * f64::from(i) / 20.0);
+            settings.all(|ksp| self.tolerated_rise(ksp, self.lambda(ksp, switch, delta)) >= tolerance - 0.002)
+        };
+        Ok((boundary(0.0, 0.999, holds), delta))
+    }
+
+    /// The relative rise in dead time at which the continuous loop loses stability.
+    fn tolerated_rise(&self, ksp: f64, lambda: f64) -> f64 {
+        let integral_time = self.integral_time(ksp);
+        let open = |s: Complex| (integral_time * s + 1.0) / (lambda * s * (self.lag * s + 1.0));
+        // The loop cannot cross over where the open part is below a third.
+        let grid = std::iter::successors(Some(0.01 / lambda.max(1.0)), |omega| Some(omega + f64::min(0.05 * omega, 0.05)));
+        let grid: Vec<f64> = grid.take_while(|&omega| open(Complex::new(0.0, omega)).norm() > 0.3).take(20_000).collect();
+        let loop_gain = |&omega: &f64| {
+            let (open, delay) = (open(Complex::new(0.0, omega)), Complex::cis(-omega));
+            open * delay / (1.0 + open * (Complex::cis(-omega * (1.0 - ksp)) - delay))
+        };
+        delay_margins(&grid, &grid.iter().map(loop_gain).collect::<Vec<_>>()).longer
+    }
+}
+
+/// The last value from `good` towards `bad` that still `holds`.
+fn boundary(mut good: f64, mut bad: f64, holds: impl Fn(f64) -> bool) -> f64 {
+    for _ in 0..18 {
+        let middle = (good + bad) / 2.0;
+        if holds(middle) { good = middle } else { bad = middle }
+    }
+    good
+}

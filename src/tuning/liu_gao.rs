@@ -1,0 +1,52 @@
+//! Liu and Gao's PID for load rejection: the first three terms of an IMC controller whose
+//! filter keeps the plant's slow pole out of the load response.
+
+use super::{Response, Robustness, TuningSettings};
+use crate::law::{Gains, PidGains};
+use crate::model::Model;
+use crate::settings::{Invalid, Seconds, brief, require};
+
+pub fn gains(model: &Model, lambda: Option<f64>) -> Result<PidGains, Invalid> {
+    let model = model.reduced(1);
+    let (lag, delay) = (model.lag_sum(), model.dead_time());
+    require(lag > 0.0, "rule", "`liu-gao` needs a model with a lag; use `optimal`")?;
+    let lambda = lambda.unwrap_or(lag);
+    let alpha = lag * (1.0 - (lambda / lag - 1.0).powi(2) * (-delay / lag).exp());
+    // The series of ((λs+1)² − (αs+1)·e^(−Ls))/s, by which (αs+1)(Ts+1) is divided.
+    let d0 = 2.0 * lambda - alpha + delay;
+    let d1 = lambda * lambda + alpha * delay - delay * delay / 2.0;
+    let d2 = delay.powi(3) / 6.0 - alpha * delay * delay / 2.0;
+    let m0 = 1.0 / d0;
+    let m1 = (alpha + lag - d1 * m0) / d0;
+    let m2 = (alpha * lag - d1 * m1 - d2 * m0) / d0;
+    require(m0 > 0.0 && m1 > 0.0, "lambda", format_args!("is too long for this model; try its lag, {} s", brief(lag)))?;
+    let [ki, kp, kd] = [m0, m1, m2.max(0.0)].map(|term| term / model.gain());
+    Ok(PidGains::new(kp, ki, kd, 0.0))
+}
+
+pub fn step_down(settings: &mut TuningSettings, model: &Model) -> Option<()> {
+    let reduced = model.reduced(1);
+    let lambda = settings.lambda.map_or(reduced.lag_sum(), |l| l.0);
+    let last = (1.5 * reduced.lag_sum()).max(reduced.dead_time());
+    let next = (2.0 * lambda).min(last);
+    (lambda < last && gains(model, Some(next)).is_ok()).then(|| settings.lambda = Some(Seconds(next)))
+}
+
+/// The λ at which a unit load at the input moves the measurement by `peak` at most.
+pub fn lambda_for_peak(model: &Model, peak: f64, sample_time: f64) -> Result<f64, Invalid> {
+    let peak_at = |lambda: f64| {
+        let gains = Gains::Pid(gains(model, Some(lambda)).ok()?);
+        let stable = Robustness::of(&gains, model, model, sample_time).stable;
+        stable.then(|| Response::of(&gains, model, sample_time).load_peak)
+    };
+    let (mut short, mut long) = (0.001 * model.reduced(1).lag_sum(), 1.5 * model.reduced(1).lag_sum());
+    for _ in 0..24 {
+        let middle = (short * long).sqrt();
+        if peak_at(middle).is_some_and(|p| p > peak) { long = middle } else { short = middle }
+    }
+    match peak_at(long) {
+        Some(reached) if (reached / peak - 1.0).abs() < 0.005 => Ok(long),
+        Some(reached) => Err(Invalid::new("peak", format_args!("is out of this rule's reach on this model; the nearest is {}", brief(reached)))),
+        None => Err(Invalid::new("peak", "`liu-gao` has no stable tuning for this model; use `optimal`")),
+    }
+}

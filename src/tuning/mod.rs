@@ -1,0 +1,124 @@
+//! Tuning: a model in, gains and margins out.
+
+mod hung;
+mod kaya;
+mod kuhn;
+mod liu_gao;
+mod margins;
+mod optimal;
+mod response;
+mod settings;
+
+pub use liu_gao::lambda_for_peak;
+pub use margins::Robustness;
+pub use response::Response;
+pub use settings::{Rule, TuningSettings};
+
+use crate::law::{Gains, Law, LawKind};
+use crate::model::Model;
+use crate::settings::{Invalid, brief, require};
+
+/// What a rule knows of the loop besides its model.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Conditions {
+    /// Seconds.
+    pub sample_time: f64,
+    /// How far the plant's response near the ultimate frequency may be from the model's, as a
+    /// share of it.
+    pub uncertainty: f64,
+    /// The largest RMS output per RMS measurement noise that the actuator should see.
+    pub max_noise_gain: f64,
+}
+
+impl Conditions {
+    /// For a model that is taken as exact, with a sensor of unknown noise.
+    pub fn exact(sample_time: f64) -> Self {
+        Self { sample_time, uncertainty: 0.0, max_noise_gain: f64::INFINITY }
+    }
+}
+
+/// A law and its gains, with all that they were derived from. It is stable on its own model.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tuning {
+    pub law: LawKind,
+    pub settings: TuningSettings,
+    pub model: Option<Model>,
+    pub conditions: Conditions,
+    pub gains: Gains,
+    /// `None` without a model.
+    pub robustness: Option<Robustness>,
+}
+
+impl Tuning {
+    /// Applies the rule in `settings`. An error's key is one of `settings`.
+    pub fn new(law: LawKind, settings: &TuningSettings, model: Option<&Model>, conditions: Conditions) -> Result<Self, Invalid> {
+        settings.check(law)?;
+        let h = conditions.sample_time;
+        let gains = match (settings.rule_for(law), model) {
+            (Rule::Manual, _) => settings.manual_gains(law, model)?,
+            (rule, None) => return Err(Invalid::new("rule", format_args!("`{rule}` needs a model; give `model`, or autotune the loop"))),
+            (Rule::Optimal, Some(model)) => Gains::Pid(optimal::gains(model, law, settings, conditions)?),
+            (rule, Some(model)) if model.integrates() => {
+                return Err(Invalid::new("rule", format_args!("`{rule}` is not made for a plant that integrates; use `optimal` with `sp-pid`")));
+            }
+            (Rule::Kaya, Some(model)) => Gains::Pid(kaya::gains(model, settings)?),
+            (Rule::Hung, Some(model)) => Gains::Pid(hung::gains(model, settings, false)?),
+            (Rule::HungImproved, Some(model)) => Gains::Pid(hung::gains(model, settings, true)?),
+            (Rule::LiuGao, Some(model)) => Gains::Pid(liu_gao::gains(model, settings.lambda.map(|l| l.0))?),
+            (Rule::Kuhn, Some(model)) => Gains::Predictive(kuhn::gains(model, settings, h)?),
+        };
+        let gains = settings.with_weights(gains);
+        let robustness = model.map(|model| Robustness::of(&gains, model, model, h));
+        let unstable = format_args!("the tuning ({gains}) is unstable on its own model; choose a gentler one, or a shorter `sample_time`");
+        require(robustness.as_ref().is_none_or(|r| r.stable), "", unstable)?;
+        Ok(Self { law, settings: settings.clone(), model: model.cloned(), conditions, gains, robustness })
+    }
+
+    pub fn rule(&self) -> Rule {
+        self.settings.rule_for(self.law)
+    }
+
+    /// The law that runs this tuning, at rest.
+    pub fn build_law(&self) -> Law {
+        Law::new(&self.gains, self.model.as_ref(), self.conditions.sample_time)
+    }
+
+    /// The next rung down the detuning ladder, unless this is the last.
+    pub fn gentler(&self) -> Option<TuningSettings> {
+        let model = self.model.as_ref()?;
+        let mut next = self.settings.clone();
+        match self.rule() {
+            Rule::Optimal => optimal::step_down(&mut next)?,
+            Rule::Kaya => kaya::step_down(&mut next)?,
+            Rule::Hung | Rule::HungImproved => hung::step_down(&mut next, model)?,
+            Rule::LiuGao => liu_gao::step_down(&mut next, model)?,
+            Rule::Kuhn => kuhn::step_down(&mut next, model, self.conditions.sample_time)?,
+            Rule::Manual => return None,
+        }
+        Some(next)
+    }
+
+    /// What a user should know before trusting this tuning.
+    pub fn warnings(&self) -> Vec<String> {
+        let (Some(model), Some(robustness)) = (&self.model, &self.robustness) else { return Vec::new() };
+        let mut warnings = Vec::new();
+        let h = self.conditions.sample_time;
+        if model.ultimate_frequency(h) * h > 0.3 {
+            warnings.push(format!(
+                "the sample time of {} s limits this loop more than the plant does; a shorter one would control better",
+                brief(h)
+            ));
+        }
+        if robustness.ms > 2.5 {
+            warnings.push(format!("Ms is {}, so the loop will ring; 1.4 to 2 is usual", brief(robustness.ms)));
+        }
+        warnings
+    }
+}
+
+/// The dead time and the lag sum of a reduced model, for a rule that divides by the dead time.
+fn dead_time_and_lag(model: &Model, rule: Rule) -> Result<(f64, f64), Invalid> {
+    let zero = format_args!("`{rule}` divides by the dead time, and this model has none; use `optimal` or `liu-gao`");
+    require(model.dead_time() > 1e-6 * model.lag_sum(), "rule", zero)?;
+    Ok((model.dead_time(), model.lag_sum()))
+}

@@ -1,0 +1,69 @@
+//! The responses that a tuning gives on its own model, with no limits on the output.
+
+use crate::law::{DelayedModel, Gains, Law, Limits};
+use crate::model::Model;
+use serde::Serialize;
+
+/// Bounds the time spent on a loop that hardly settles.
+const MAX_SAMPLES: usize = 5_000_000;
+
+/// What a unit setpoint step and a unit load at the plant's input do. Times are in seconds.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Response {
+    pub setpoint_iae: f64,
+    /// A share of the step.
+    pub overshoot: f64,
+    /// Until the error stays within 2 % of the step.
+    pub settling_time: f64,
+    pub load_iae: f64,
+    pub load_peak: f64,
+    /// Until the error stays within 5 % of its peak.
+    pub load_recovery_time: f64,
+}
+
+impl Response {
+    pub fn of(gains: &Gains, model: &Model, sample_time: f64) -> Self {
+        let settle = |setpoint: f64, load: f64| {
+            let window = (8.0 * std::f64::consts::TAU / model.ultimate_frequency(sample_time) / sample_time) as usize + 50;
+            let mut errors = closed_loop_errors(gains, model, model, sample_time, setpoint, load);
+            let mut record: Vec<f64> = errors.by_ref().take(window.min(MAX_SAMPLES)).collect();
+            while record.len() < MAX_SAMPLES && peak(&record[record.len() / 2..]) > 1e-4 * peak(&record) {
+                record.extend(errors.by_ref().take(record.len()));
+            }
+            record
+        };
+        let iae = |errors: &[f64]| errors.iter().map(|e| e.abs()).sum::<f64>() * sample_time;
+        let time_to = |errors: &[f64], band: f64| errors.iter().rposition(|e| e.abs() > band).map_or(0, |k| k + 1) as f64 * sample_time;
+        let (setpoint, load) = (settle(1.0, 0.0), settle(0.0, 1.0));
+        Self {
+            setpoint_iae: iae(&setpoint),
+            overshoot: setpoint.iter().fold(0.0, |most, e| f64::max(most, -e)),
+            settling_time: time_to(&setpoint, 0.02),
+            load_iae: iae(&load),
+            load_peak: peak(&load),
+            load_recovery_time: time_to(&load, 0.05 * peak(&load)),
+        }
+    }
+}
+
+fn peak(errors: &[f64]) -> f64 {
+    errors.iter().fold(0.0, |most, e| e.abs().max(most))
+}
+
+/// Setpoint minus measurement at each sample, from rest.
+pub(super) fn closed_loop_errors(
+    gains: &Gains,
+    model: &Model,
+    plant: &Model,
+    sample_time: f64,
+    setpoint: f64,
+    load: f64,
+) -> impl Iterator<Item = f64> + use<> {
+    let mut law = Law::new(gains, Some(model), sample_time);
+    let mut plant = DelayedModel::new(plant, sample_time);
+    std::iter::repeat_with(move || {
+        let measurement = plant.output();
+        plant.advance(law.step(setpoint, measurement, Limits::NONE) + load);
+        setpoint - measurement
+    })
+}
