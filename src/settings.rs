@@ -20,7 +20,7 @@ impl Invalid {
 
     /// The same error, seen from the table that holds `parent`.
     pub fn under(self, parent: &str) -> Self {
-        let dot = if self.key.is_empty() { "" } else { "." };
+        let dot = if self.key.is_empty() || self.key.starts_with('[') { "" } else { "." };
         Self { key: format!("{parent}{dot}{}", self.key), ..self }
     }
 }
@@ -48,6 +48,43 @@ pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Stri
         Some(best) if likeness(best) > 0.8 => format!("did you mean `{best}`?"),
         Some(_) => format!("use one of `{}`", known[..known.len().min(30)].join("`, `")),
         None => "there are none".into(),
+    }
+}
+
+/// Reads settings strictly: an unknown key or a wrong type is an error that names its path.
+pub fn from_table<T: de::DeserializeOwned>(table: toml::Table) -> Result<T, Invalid> {
+    serde_path_to_error::deserialize(toml::Value::Table(table)).map_err(|error| {
+        let path = error.path().to_string();
+        Invalid::new(path.trim_start_matches('.'), in_plain_words(error.inner().message()))
+    })
+}
+
+/// Serde's message, with a suggestion in place of its list and no names of Rust types.
+fn in_plain_words(message: &str) -> String {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let name = quoted.next().unwrap_or_default();
+    if message.starts_with("unknown field") {
+        format!("unknown key; {}", suggest(name, quoted))
+    } else if message.starts_with("unknown variant") {
+        format!("unknown value {name:?}; {}", suggest(name, quoted))
+    } else if message.starts_with("missing field") {
+        format!("`{name}` is missing; add it")
+    } else if let Some((found, expected)) = message.split_once(", expected ") {
+        let expected = match expected {
+            "f64" => "a number, without quotes",
+            "u8" => "a whole number from 0 to 255",
+            "u16" => "a whole number from 0 to 65535",
+            "u32" | "u64" | "usize" => "a whole number, 0 or more",
+            "a boolean" => "true or false",
+            "a sequence" => "a list, as in [1, 2]",
+            "string or table" | "string only" => "a name in quotes",
+            table if table.starts_with("struct ") || table == "a map" => "a table, as in { key = value }",
+            other => other,
+        };
+        let found = found.trim_start_matches("invalid type: ").trim_start_matches("invalid value: ");
+        format!("found {}; write {expected}", found.replace("invalid length", "a list of length").replace("unit variant", "another type"))
+    } else {
+        message.into()
     }
 }
 

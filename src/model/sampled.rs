@@ -113,6 +113,12 @@ impl Filter {
         (2..self.size).fold(first, |sum, i| sum + self.output[i] * state[i])
     }
 
+    /// For a second-order model with no zero: the output's slope, divided by [`Sampled::rate`].
+    #[inline]
+    pub fn slope_over_rate(&self) -> f64 {
+        self.output[0] * self.state[1]
+    }
+
     /// One sample on; `input(i)` is what the taps add to state i.
     #[inline]
     pub fn advance(&mut self, input: impl Fn(usize) -> f64) {

@@ -78,6 +78,11 @@ impl Tuning {
         self.settings.rule_for(self.law)
     }
 
+    /// The model's dead time in whole samples.
+    pub fn delay_samples(&self) -> u64 {
+        self.model.as_ref().map_or(0, |model| (model.dead_time() / self.conditions.sample_time) as u64)
+    }
+
     /// The law that runs this tuning, at rest.
     pub fn build_law(&self) -> Law {
         Law::new(&self.gains, self.model.as_ref(), self.conditions.sample_time)

@@ -1,0 +1,155 @@
+//! `deadtime ctl`.
+
+use super::{Failure, print, print_json, tables};
+use crate::api::{self, Call, Report, Response};
+use crate::control::Mode;
+use crate::settings::brief;
+use crate::supervisor::{AutotuneStatus, Request};
+use clap::{Args, Subcommand};
+use std::io::{IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The daemon's socket, if its configuration names one
+    #[arg(long, global = true, env = "DEADTIME_SOCKET", value_name = "PATH")]
+    socket: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Args)]
+struct Which {
+    /// The loop's name
+    #[arg(value_name = "LOOP")]
+    name: String,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show every loop, and the control thread's timing
+    Status {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Change a setpoint
+    Setpoint {
+        #[command(flatten)]
+        which: Which,
+        #[arg(allow_hyphen_values = true, value_parser = finite)]
+        value: f64,
+    },
+    /// Switch between auto and manual; either ends a relay test
+    Mode {
+        #[command(flatten)]
+        which: Which,
+        #[arg(value_parser = ["auto", "manual", "autotune"])]
+        mode: String,
+    },
+    /// Put a loop in manual, at this output
+    Output {
+        #[command(flatten)]
+        which: Which,
+        #[arg(allow_hyphen_values = true, value_parser = finite)]
+        value: f64,
+    },
+    /// Identify the plant by a relay test around the setpoint, and swap the new gains in
+    Autotune {
+        #[command(flatten)]
+        which: Which,
+        /// Show progress until the test ends, and exit with 1 if it failed
+        #[arg(long)]
+        wait: bool,
+    },
+    /// Retune without a bump, as in `ms=1.4`, `ksp=0.5`, `rule=kaya alpha=0.5` or `dead_time=12`
+    Tune {
+        #[command(flatten)]
+        which: Which,
+        /// Keys of `tuning` or `model`, or `law`
+        #[arg(required = true, value_name = "KEY=VALUE", value_parser = assignment)]
+        changes: Vec<(String, toml::Value)>,
+    },
+    /// Return to the tuning before
+    Rollback(Which),
+    /// Clear a latched fault
+    Reset(Which),
+}
+
+fn finite(text: &str) -> Result<f64, String> {
+    text.parse().ok().filter(|value: &f64| value.abs() < 1e30).ok_or_else(|| "write a number, with a point for decimals".into())
+}
+
+fn assignment(text: &str) -> Result<(String, toml::Value), String> {
+    let (key, value) = text.split_once('=').ok_or("write KEY=VALUE, as in ksp=0.5")?;
+    let value = match value.parse::<toml::Value>() {
+        Ok(whole @ toml::Value::Integer(_)) => whole,
+        _ if value.parse::<f64>().is_ok() => finite(value)?.into(),
+        parsed => parsed.unwrap_or_else(|_| value.into()),
+    };
+    Ok((key.trim().into(), value))
+}
+
+pub fn execute(arguments: Arguments) -> Result<(), Failure> {
+    let socket = arguments.socket.unwrap_or_else(|| api::default_socket(true));
+    let wait = matches!(arguments.command, Command::Autotune { wait: true, .. });
+    let (Which { name }, request) = match arguments.command {
+        Command::Status { json } => {
+            return status(&socket).map(|report| if json { print_json(&report) } else { print(tables::report(&report)) });
+        }
+        Command::Setpoint { which, value } => (which, Request::Setpoint(value)),
+        Command::Mode { which, mode } => (which, Request::Mode(mode.parse().map_err(Failure::Usage)?)),
+        Command::Output { which, value } => (which, Request::Output(value)),
+        Command::Autotune { which, .. } => (which, Request::Mode(Mode::Autotune)),
+        Command::Tune { which, changes } => (which, Request::Tune(changes.into_iter().collect())),
+        Command::Rollback(which) => (which, Request::Rollback),
+        Command::Reset(which) => (which, Request::Reset),
+    };
+    match api::call(&socket, &Call::Loop { name: name.clone(), request }).map_err(Failure::Failed)? {
+        Response::Done(_) if wait => wait_for_test(&socket, &name),
+        Response::Done(words) => {
+            print(format!("{name}: {words}"));
+            Ok(())
+        }
+        other => Err(unexpected(other)),
+    }
+}
+
+fn unexpected(response: Response) -> Failure {
+    match response {
+        Response::UnknownLoop(words) => Failure::Usage(words),
+        Response::Refused(words) => Failure::Failed(words),
+        _ => Failure::Failed("the daemon answered another question; are it and this command the same version?".into()),
+    }
+}
+
+fn status(socket: &Path) -> Result<Report, Failure> {
+    match api::call(socket, &Call::Status).map_err(Failure::Failed)? {
+        Response::Status(report) => Ok(*report),
+        other => Err(unexpected(other)),
+    }
+}
+
+fn wait_for_test(socket: &Path, name: &str) -> Result<(), Failure> {
+    let (mut stderr, mut shown_switches) = (std::io::stderr(), None);
+    // A terminal gets one line that is rewritten, a log one line for each switch.
+    let (start, end) = if stderr.is_terminal() { ("\r\x1b[K", "") } else { ("", "\n") };
+    loop {
+        let report = status(socket)?.loops.remove(name).ok_or_else(|| Failure::Failed(format!("the loop {name:?} is gone")))?;
+        let test = &report.autotune;
+        if test.status != AutotuneStatus::Running {
+            let _ = write!(stderr, "{start}");
+            if let Some(reason) = &test.reason {
+                return Err(Failure::Failed(format!("the autotune of {name} failed: {reason}")));
+            }
+            print(format!("{name}\n{}", tables::details(&report)));
+            return Ok(());
+        }
+        if shown_switches.replace(test.switches) != Some(test.switches) || end.is_empty() {
+            let (time, measurement) = (test.duration.unwrap_or(0.0), report.measurement.map_or("-".into(), brief));
+            let _ = write!(stderr, "{start}{name}: {time:.0} s, {} switches, measurement {measurement}, output {}{end}", test.switches, brief(report.output));
+        }
+        std::thread::sleep(Duration::from_millis(100));
+    }
+}

@@ -1,0 +1,153 @@
+//! The command line. Results go to stdout, logs and progress to stderr.
+
+mod ctl;
+mod tables;
+mod tune;
+
+use crate::api::Report;
+use crate::config::{Config, ConfigError};
+use crate::run::{self, Outputs, Simulation};
+use crate::settings::Seconds;
+use clap::{Parser, Subcommand};
+use std::io::{IsTerminal, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use tracing::{info, level_filters::LevelFilter, warn};
+
+/// A real-time controller for processes with dead time.
+#[derive(Parser)]
+#[command(name = "deadtime", version, after_help = "Exit status: 0 success; 1 the run, an expectation or a request failed; 2 bad arguments or configuration.")]
+struct Cli {
+    /// The least level that is logged: off, error, warn, info or debug
+    #[arg(long, global = true, env = "DEADTIME_LOG", default_value = "info", value_name = "LEVEL")]
+    log: LevelFilter,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the daemon; with no file, a demonstration plant that autotunes itself
+    Run {
+        /// TOML files, later ones layered over earlier
+        config: Vec<PathBuf>,
+        /// Stop after this long, as in 30 or 2min
+        #[arg(long, value_name = "T")]
+        duration: Option<Seconds>,
+        /// Write every sample to a CSV file
+        #[arg(long, value_name = "F.csv")]
+        trace: Option<PathBuf>,
+        /// Print the final state as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Talk to a running daemon
+    Ctl(ctl::Arguments),
+    /// Check a configuration without touching a device
+    Check {
+        /// TOML files, later ones layered over earlier
+        #[arg(required = true)]
+        config: Vec<PathBuf>,
+    },
+    /// Run a scenario in virtual time, with plants in place of all devices
+    Sim {
+        /// TOML files, later ones layered over earlier
+        #[arg(required = true)]
+        config: Vec<PathBuf>,
+        /// Write every sample to a CSV file
+        #[arg(long, value_name = "F.csv")]
+        trace: Option<PathBuf>,
+        /// Draw the run
+        #[arg(long, value_name = "F.svg")]
+        plot: Option<PathBuf>,
+        /// Write the expectations as a JUnit report
+        #[arg(long, value_name = "F.xml")]
+        junit: Option<PathBuf>,
+        /// Print the final state as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Give gains, margins and responses for a known model
+    Tune(Box<tune::Arguments>),
+}
+
+/// A command that did not succeed, by its exit status.
+enum Failure {
+    /// Status 1; the words may be empty if they have been said.
+    Failed(String),
+    /// Status 2.
+    Usage(String),
+}
+
+impl From<ConfigError> for Failure {
+    fn from(error: ConfigError) -> Self {
+        Self::Usage(error.to_string())
+    }
+}
+
+/// Runs the `deadtime` command with this process's arguments.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let logs = tracing_subscriber::fmt().with_writer(std::io::stderr).with_max_level(cli.log).with_target(false);
+    let logs = logs.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false);
+    // Only the daemon lives in real time.
+    if matches!(cli.command, Command::Run { .. }) { logs.init() } else { logs.without_time().init() }
+    let (status, words) = match execute(cli.command) {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Failed(words)) => (1, words),
+        Err(Failure::Usage(words)) => (2, words),
+    };
+    if !words.is_empty() {
+        let _ = writeln!(std::io::stderr(), "error: {words}");
+    }
+    ExitCode::from(status)
+}
+
+fn execute(command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Run { config, duration, trace, json } => {
+            let config = if config.is_empty() { demonstration()? } else { load(&config)? };
+            let report = run::run(&config, duration, &Outputs { trace, ..Outputs::default() }).map_err(|failure| match failure {
+                run::Failure::Configuration(words) => Failure::Usage(words),
+                run::Failure::Start(words) => Failure::Failed(words),
+            })?;
+            conclude(&report, json)
+        }
+        Command::Check { config } => {
+            let config = load(&config)?;
+            run::check(&config).map_err(Failure::Usage)?;
+            print(tables::configuration(&config));
+            Ok(())
+        }
+        Command::Sim { config, trace, plot, junit, json } => {
+            let simulation = Simulation::with_outputs(&load(&config)?, &Outputs { trace, plot, junit }).map_err(Failure::Usage)?;
+            conclude(&simulation.run(|_| ()), json)
+        }
+        Command::Ctl(arguments) => ctl::execute(arguments),
+        Command::Tune(arguments) => tune::execute(&arguments),
+    }
+}
+
+fn load(paths: &[PathBuf]) -> Result<Config, ConfigError> {
+    Config::load(paths).inspect(|config| config.warnings().iter().for_each(|warning| warn!("{warning}")))
+}
+
+fn demonstration() -> Result<Config, ConfigError> {
+    info!("no file was given, so this is the demonstration: an emulated oven that starts cold, autotunes itself in about 15 s, and holds 60 °C");
+    info!("in another terminal try `deadtime ctl status` and `deadtime ctl setpoint oven 80`; Ctrl-C stops it");
+    Config::demonstration()
+}
+
+fn conclude(report: &Report, json: bool) -> Result<(), Failure> {
+    if json { print_json(report) } else { print(tables::report(report)) }
+    if report.passed { Ok(()) } else { Err(Failure::Failed(String::new())) }
+}
+
+/// A reader that has gone, as `head` does, is no error.
+fn print(text: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stdout(), "{text}");
+}
+
+fn print_json(value: &impl serde::Serialize) {
+    print(serde_json::to_string_pretty(value).unwrap_or_default());
+}

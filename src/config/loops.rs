@@ -1,0 +1,191 @@
+//! A `[loops.NAME]` table, assembled into what each thread needs of it.
+
+use crate::control::{LoopPlan, Mode};
+use crate::io::{Channel, ChannelSettings, DevicePlan, PlantSettings, Role};
+use crate::law::{LawKind, Limits};
+use crate::model::{Model, ModelSettings};
+use crate::scenario::{Expectation, Script};
+use crate::settings::{Invalid, Seconds, named_enum, require, require_within, suggest};
+use crate::supervisor::{AutotuneSettings, LoopBrief, OnOscillation};
+use crate::tuning::{Conditions, Rule, Tuning, TuningSettings};
+use deadtime_hil::Plant;
+use serde::Deserialize;
+use std::collections::HashMap;
+
+/// A reading may lie this share of `input.range` outside it, as noise at one end does.
+const RANGE_MARGIN: f64 = 0.05;
+
+named_enum! {
+    pub enum Direction {
+        Raises = "raises",
+        Lowers = "lowers",
+    }
+}
+
+/// `docs/configuration.md` says what each key means.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LoopSettings {
+    pub sample_time: Seconds,
+    law: Option<LawKind>,
+    mode: Option<Mode>,
+    setpoint: Option<f64>,
+    direction: Option<Direction>,
+    #[serde(default)]
+    pub preview: bool,
+    #[serde(default)]
+    oscillation: OnOscillation,
+    #[serde(default)]
+    input: ChannelSettings,
+    #[serde(default)]
+    output: ChannelSettings,
+    pub model: Option<ModelSettings>,
+    #[serde(default)]
+    tuning: TuningSettings,
+    #[serde(default)]
+    autotune: AutotuneSettings,
+}
+
+/// Everything about one loop.
+#[derive(Clone, Debug)]
+pub struct LoopSetup {
+    pub plan: LoopPlan,
+    pub brief: LoopBrief,
+    /// Its input and output, if they are on devices.
+    pub channels: Option<(Channel, Channel)>,
+    pub plant: Option<Plant>,
+    pub script: Script,
+    pub expectations: Vec<Expectation>,
+}
+
+impl LoopSetup {
+    pub fn warnings(&self) -> Vec<String> {
+        let untuned = "it has no model and no gains, so it stays in manual until it is autotuned";
+        let scripted = self.script.requests.iter().any(|(_, request)| *request == crate::supervisor::Request::Mode(Mode::Autotune));
+        match &self.brief.tuning {
+            Some(tuning) => tuning.warnings(),
+            None => (self.plan.mode == Mode::Auto && !scripted).then(|| untuned.into()).into_iter().collect(),
+        }
+    }
+}
+
+pub struct Builder<'a> {
+    device_names: Vec<&'a str>,
+    devices: &'a mut [DevicePlan],
+    seed: u64,
+    /// Loops that are alike are tuned once.
+    tunings: HashMap<String, Tuning>,
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(device_names: Vec<&'a str>, devices: &'a mut [DevicePlan], seed: u64) -> Self {
+        Self { device_names, devices, seed, tunings: HashMap::new() }
+    }
+
+    pub fn build(&mut self, name: &str, settings: &LoopSettings, plant: Option<&PlantSettings>) -> Result<LoopSetup, Invalid> {
+        let in_loop = |invalid: Invalid| invalid.under(&format!("loops.{name}"));
+        let (plan, brief) = self.plan_and_brief(name, settings).map_err(in_loop)?;
+        let channels = self.channels(settings).map_err(in_loop)?;
+        let unwired = format_args!("has neither a device nor a plant; give `input` and `output` a `device`, or add [plants.{name}]");
+        require(channels.is_some() || plant.is_some(), "", unwired).map_err(in_loop)?;
+        // Each plant has its own noise, which adding another loop does not change.
+        let seed = self.seed ^ crc::Crc::<u64>::new(&crc::CRC_64_XZ).checksum(name.as_bytes());
+        let running = plant.map(|plant| Plant::new(&plant.spec()?, plan.sample_time, seed).map_err(|error| Invalid::new("", error)));
+        let running = running.transpose().map_err(|invalid| invalid.under(&format!("plants.{name}")))?;
+        let script = Script { plant: plant.cloned(), ..Script::default() };
+        Ok(LoopSetup { plan, brief, channels, plant: running, script, expectations: Vec::new() })
+    }
+
+    fn plan_and_brief(&mut self, name: &str, settings: &LoopSettings) -> Result<(LoopPlan, LoopBrief), Invalid> {
+        let LoopSettings { sample_time: Seconds(sample_time), input, output, autotune, .. } = settings;
+        let sample_time = *sample_time;
+        require_within(Some(sample_time), 1e-6, 1e6, "sample_time")?;
+        input.check(Role::Input).map_err(|e| e.under("input"))?;
+        output.check(Role::Output).map_err(|e| e.under("output"))?;
+        let (output_limits, input_limits) = (output.range(), input.limits.map_or(Limits::NONE, Limits::between));
+        require(settings.setpoint.is_none_or(|r| input_limits.contains(r)), "setpoint", "must be inside `input.limits`")?;
+        let mode = settings.mode.unwrap_or(Mode::Auto);
+        require(mode != Mode::Fault, "mode", "must be `auto`, `manual` or `autotune`")?;
+
+        let model = settings.model.as_ref().map(|model| model.build(sample_time)).transpose().map_err(|e| e.under("model"))?;
+        let direction = settings.direction(model.as_ref())?;
+        let law = settings.law.unwrap_or(settings.tuning.default_law());
+        // Gains by hand may be given as sizes; the direction then gives them their sign.
+        let rule_settings = if settings.tuning.gain_sign() == Some(-direction) { settings.tuning.negated() } else { settings.tuning.clone() };
+        let tuning = self.tune(law, &rule_settings, model.as_ref(), sample_time).map_err(|e| e.under("tuning"))?;
+        let relay = autotune.relay_plan(sample_time, output_limits, direction).map_err(|e| e.under("autotune"))?;
+        let no_steps = "a relay test needs `output.range`, or `up` and `down` in `autotune`";
+        require(relay.is_some() || (mode != Mode::Autotune && settings.oscillation != OnOscillation::Autotune), "mode", no_steps)?;
+
+        let margin = input.range().span().map_or(0.0, |span| RANGE_MARGIN * span);
+        let plan = LoopPlan {
+            sample_time,
+            mode,
+            setpoint: settings.setpoint,
+            output_limits,
+            safe_output: output.safe.unwrap_or(output_limits.clamp(0.0)),
+            input_range: Limits { low: input.range().low - margin, high: input.range().high + margin },
+            input_limits,
+            hold_samples: input.hold.map_or(((0.25 / sample_time) as u64).max(3), |hold| (hold.0 / sample_time) as u64),
+            relay,
+            preview: Vec::new(),
+        };
+        let brief = LoopBrief {
+            name: name.into(),
+            input_unit: input.unit.clone().unwrap_or_default(),
+            output_unit: output.unit.clone().unwrap_or_default(),
+            sample_time,
+            output_limits,
+            input_limits,
+            direction,
+            law,
+            settings: rule_settings,
+            tuning,
+            identifier: autotune.identifier().map_err(|e| e.under("autotune"))?,
+            on_oscillation: settings.oscillation,
+        };
+        Ok((plan, brief))
+    }
+
+    /// `None` for a loop that has to be autotuned first.
+    fn tune(&mut self, law: LawKind, settings: &TuningSettings, model: Option<&Model>, sample_time: f64) -> Result<Option<Tuning>, Invalid> {
+        settings.check(law)?;
+        if model.is_none() && !settings.needs_no_model(law) {
+            return Ok(None);
+        }
+        let key = format!("{law} {settings:?} {model:?} {sample_time}");
+        if !self.tunings.contains_key(&key) {
+            self.tunings.insert(key.clone(), Tuning::new(law, settings, model, Conditions::exact(sample_time))?);
+        }
+        Ok(self.tunings.get(&key).cloned())
+    }
+
+    fn channels(&mut self, settings: &LoopSettings) -> Result<Option<(Channel, Channel)>, Invalid> {
+        let mut connect = |role: Role, channel: &ChannelSettings| {
+            let Some(name) = &channel.device else { return Ok(None) };
+            let unknown = || Invalid::new("device", format_args!("there is no device {name:?}; {}", suggest(name, self.device_names.iter().copied())));
+            let device = self.device_names.iter().position(|known| known == name).ok_or_else(unknown)?;
+            self.devices[device].connect(device, role, channel, settings.sample_time.duration()).map(Some)
+        };
+        let input = connect(Role::Input, &settings.input).map_err(|e| e.under("input"))?;
+        let output = connect(Role::Output, &settings.output).map_err(|e| e.under("output"))?;
+        let half = "has no `device`; give one to both `input` and `output`, or to neither";
+        require(input.is_some() == output.is_some(), if input.is_some() { "output" } else { "input" }, half)?;
+        Ok(input.zip(output))
+    }
+}
+
+impl LoopSettings {
+    /// 1 if more output raises the measurement, −1 if it lowers it.
+    fn direction(&self, model: Option<&Model>) -> Result<f64, Invalid> {
+        let stated = self.direction.map(|direction| if direction == Direction::Raises { 1.0 } else { -1.0 });
+        let modelled = model.map(|model| model.gain().signum());
+        let agrees = stated.zip(modelled).is_none_or(|(stated, modelled)| stated == modelled);
+        require(agrees, "direction", "contradicts the sign of the model's gain; mend one of them")?;
+        let by_hand = self.tuning.gain_sign().filter(|_| self.tuning.rule.is_none_or(|rule| rule == Rule::Manual));
+        let direction = stated.or(modelled).or(by_hand).unwrap_or(1.0);
+        let opposed = by_hand == Some(-1.0) && direction > 0.0;
+        require(!opposed, "tuning.kp", "is negative, but more output raises the measurement, so the loop would run away")?;
+        Ok(direction)
+    }
+}

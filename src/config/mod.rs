@@ -1,0 +1,165 @@
+//! Configuration: files and the environment in, a checked [`Config`] out. No device is touched.
+
+mod layers;
+mod loops;
+mod text;
+
+pub use loops::LoopSetup;
+
+use crate::io::{DevicePlan, DeviceSettings, PlantSettings};
+use crate::rt::RuntimeSettings;
+use crate::scenario::{EventSettings, ExpectSettings, Expectation, ScenarioSettings};
+use crate::settings::{Invalid, from_table, require, require_positive, suggest};
+use crate::supervisor::Request;
+use layers::Layers;
+use loops::LoopSettings;
+use serde::Deserialize;
+use std::collections::BTreeMap;
+use std::path::Path;
+
+const MAX_LOOPS: usize = 20_000;
+const MAX_DEVICES: usize = 256;
+/// Over all loops, models and plants; each sample takes up to 24 bytes.
+const MAX_TOTAL_DELAY_SAMPLES: f64 = 2e8;
+
+/// A configuration that cannot be used: the place, the cause and the cure.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(String);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    #[serde(default)]
+    runtime: RuntimeSettings,
+    #[serde(default)]
+    devices: BTreeMap<String, DeviceSettings>,
+    #[serde(default)]
+    loops: BTreeMap<String, LoopSettings>,
+    #[serde(default)]
+    scenario: ScenarioSettings,
+    #[serde(default)]
+    plants: BTreeMap<String, PlantSettings>,
+    #[serde(default)]
+    events: Vec<EventSettings>,
+    #[serde(default)]
+    expect: Vec<ExpectSettings>,
+}
+
+/// A configuration that has been checked and tuned.
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub(crate) runtime: RuntimeSettings,
+    pub(crate) scenario: ScenarioSettings,
+    pub(crate) devices: Vec<DevicePlan>,
+    /// In the order of their names.
+    pub(crate) loops: Vec<LoopSetup>,
+}
+
+impl Config {
+    /// Layers the files, later over earlier, and then the `DEADTIME_…__…` environment variables.
+    pub fn load(paths: &[impl AsRef<Path>]) -> Result<Self, ConfigError> {
+        let read = |path: &Path| Ok((path.display().to_string(), text::read(path)?));
+        Self::with_environment(paths.iter().map(|path| read(path.as_ref())).collect::<Result<_, _>>()?)
+    }
+
+    /// Layers TOML texts, later over earlier. The environment plays no part.
+    pub fn parse(texts: &[&str]) -> Result<Self, ConfigError> {
+        let named = texts.iter().enumerate().map(|(i, text)| (format!("text {}", i + 1), text.to_string()));
+        Self::from_layers(&Layers::new(named.collect(), Vec::new())?)
+    }
+
+    /// The built-in demonstration.
+    pub(crate) fn demonstration() -> Result<Self, ConfigError> {
+        Self::with_environment(vec![("the demonstration".into(), include_str!("../../config/demo.toml").into())])
+    }
+
+    fn with_environment(files: Vec<(String, String)>) -> Result<Self, ConfigError> {
+        let variables = std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
+        Self::from_layers(&Layers::new(files, variables.collect())?)
+    }
+
+    fn from_layers(layers: &Layers) -> Result<Self, ConfigError> {
+        from_table(layers.merged()?).and_then(Self::assemble).map_err(|invalid| layers.locate(&invalid))
+    }
+
+    /// What is allowed, but will work badly or not at all.
+    pub fn warnings(&self) -> Vec<String> {
+        let of_loops = self.loops.iter().flat_map(|l| l.warnings().into_iter().map(|warning| format!("loop {}: {warning}", l.brief.name)));
+        self.runtime.warnings().into_iter().chain(self.devices.iter().flat_map(DevicePlan::warnings)).chain(of_loops).collect()
+    }
+
+    fn assemble(file: File) -> Result<Self, Invalid> {
+        file.check_extent()?;
+        file.runtime.check().map_err(|e| e.under("runtime"))?;
+        require_positive(file.scenario.duration.map(|d| d.0), "scenario.duration")?;
+        let mut devices: Vec<DevicePlan> = Vec::new();
+        for (name, settings) in &file.devices {
+            let place = format!("devices.{name}");
+            let device = DevicePlan::new(name, settings).map_err(|e| e.under(&place))?;
+            let shared = format_args!("{} is another device's too; make them one device, with a `unit_id` on each channel", device.resource());
+            require(devices.iter().all(|other| other.resource() != device.resource()), &place, shared)?;
+            devices.push(device);
+        }
+        let names: Vec<&str> = file.loops.keys().map(String::as_str).collect();
+        for name in file.plants.keys() {
+            find(&names, Some(name), &format!("plants.{name}"))?;
+        }
+        let mut builder = loops::Builder::new(file.devices.keys().map(String::as_str).collect(), &mut devices, file.scenario.seed.unwrap_or(0));
+        let loops = file.loops.iter().map(|(name, settings)| builder.build(name, settings, file.plants.get(name)));
+        let mut loops = loops.collect::<Result<Vec<_>, _>>()?;
+
+        let mut events: Vec<(usize, &EventSettings)> = file.events.iter().enumerate().collect();
+        events.sort_by(|a, b| a.1.at.0.total_cmp(&b.1.at.0));
+        for (i, event) in events {
+            let mut add = || {
+                let setup = &mut loops[find(&names, event.loop_name.as_ref(), "loop")?];
+                setup.script.add(event, &setup.plan)
+            };
+            add().map_err(|e| e.under(&format!("events[{i}]")))?;
+        }
+        for (i, expect) in file.expect.iter().enumerate() {
+            let mut add = || {
+                let setup = &mut loops[find(&names, expect.loop_name.as_ref(), "loop")?];
+                Expectation::new(expect, setup.plan.sample_time).map(|expectation| setup.expectations.push(expectation))
+            };
+            add().map_err(|e| e.under(&format!("expect[{i}]")))?;
+        }
+        for (setup, _) in loops.iter_mut().zip(file.loops.values()).filter(|(_, settings)| settings.preview) {
+            let steps = setup.script.requests.iter().filter_map(|(at, request)| if let Request::Setpoint(r) = request { Some((*at, *r)) } else { None });
+            setup.plan.preview = steps.collect();
+        }
+        Ok(Self { runtime: file.runtime, scenario: file.scenario, devices, loops })
+    }
+}
+
+impl File {
+    /// Refuses what is too large, before any work is spent on it.
+    fn check_extent(&self) -> Result<(), Invalid> {
+        require(!self.loops.is_empty(), "loops", "there is no loop; add a table such as [loops.oven]")?;
+        require(self.loops.len() <= MAX_LOOPS, "loops", format_args!("there are more than the limit of {MAX_LOOPS}; split them over several daemons"))?;
+        require(self.devices.len() <= MAX_DEVICES, "devices", format_args!("there are more than the limit of {MAX_DEVICES}"))?;
+        for (table, name) in self.loops.keys().map(|name| ("loops", name)).chain(self.devices.keys().map(|name| ("devices", name))) {
+            let plain = (1..=128).contains(&name.len()) && !name.contains(char::is_control);
+            require(plain, table, format_args!("the name {name:?} must be one line of 1 to 128 bytes"))?;
+        }
+        let delay_samples = self.loops.iter().map(|(name, settings)| {
+            let dead_times = [settings.model.as_ref().and_then(|m| m.dead_time), self.plants.get(name).and_then(|p| p.dead_time)];
+            // One that is past its own limit gets its own message.
+            dead_times.into_iter().flatten().map(|dead_time| (dead_time.0 / settings.sample_time.0).min(2e7)).sum::<f64>()
+        });
+        let too_long = format_args!("their dead times add up to more than the limit of {MAX_TOTAL_DELAY_SAMPLES} samples; use longer sample times");
+        require(delay_samples.sum::<f64>() <= MAX_TOTAL_DELAY_SAMPLES, "loops", too_long)
+    }
+}
+
+/// The loop that `key` names among the sorted `names`; with one loop it need name none.
+fn find(names: &[&str], name: Option<&String>, key: &str) -> Result<usize, Invalid> {
+    match name {
+        Some(name) => {
+            let unknown = |_| Invalid::new(key, format_args!("there is no loop {name:?}; {}", suggest(name, names.iter().copied())));
+            names.binary_search(&name.as_str()).map_err(unknown)
+        }
+        None => require(names.len() == 1, key, "is missing; with several loops, say which one this is for").map(|()| 0),
+    }
+}

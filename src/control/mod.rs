@@ -1,0 +1,13 @@
+//! What runs on the control thread: loops with their modes, guards and swaps, and the tick over
+//! all of them. It has no clock and no I/O of its own, and once built it never allocates or frees.
+
+mod control_loop;
+mod guard;
+mod link;
+mod recent;
+mod tick;
+
+pub use control_loop::{ControlLoop, LoopPlan};
+pub use guard::{BadReading, Fault, Reading};
+pub use link::{Command, ControlLink, Mode, Order, Refusal, Reply, Sample, Status, SupervisorLink, Swap, TestEnd, link};
+pub use tick::{Controller, Process, Timed};

@@ -1,0 +1,92 @@
+//! One tick over all loops.
+
+use super::{Command, ControlLink, ControlLoop, Reading, Reply, Sample};
+use ringbuf::traits::{Consumer, Observer, Producer};
+
+/// Orders carried out in one tick at most, which bounds the tick's work.
+const ORDERS_PER_TICK: usize = 16;
+
+/// The plants, as the loops see them.
+pub trait Process {
+    /// Called once a tick, before any loop reads.
+    fn begin(&mut self, tick: u64);
+    /// The measurement of a loop at its sample with that number.
+    fn read(&mut self, loop_index: usize, sample: u64) -> Reading;
+    fn write(&mut self, loop_index: usize, output: f64);
+    /// Called once a tick, after every loop has written.
+    fn finish(&mut self);
+}
+
+/// A command that a scenario gives at a set tick.
+#[derive(Debug)]
+pub struct Timed {
+    pub tick: u64,
+    pub loop_index: usize,
+    pub command: Command,
+}
+
+struct Slot {
+    ticks_per_sample: u64,
+    due: u64,
+    control: ControlLoop,
+}
+
+/// Every loop, and the control thread's end of the rings.
+pub struct Controller {
+    slots: Vec<Slot>,
+    timeline: Vec<Timed>,
+    next_timed: usize,
+    link: ControlLink,
+    /// Samples that found the ring full.
+    pub dropped: u64,
+}
+
+impl Controller {
+    /// Each loop comes with its ticks a sample. `timeline` is in order of time.
+    pub fn new(loops: Vec<(ControlLoop, u64)>, timeline: Vec<Timed>, link: ControlLink) -> Self {
+        let slots = loops.into_iter().map(|(control, ticks_per_sample)| Slot { ticks_per_sample, due: 0, control }).collect();
+        Self { slots, timeline, next_timed: 0, link, dropped: 0 }
+    }
+
+    /// Runs the loops that are due. Ticks only rise, and skip numbers after an overrun.
+    #[inline]
+    pub fn tick(&mut self, tick: u64, process: &mut impl Process) {
+        self.take_orders(tick);
+        process.begin(tick);
+        for (loop_index, slot) in self.slots.iter_mut().enumerate().filter(|(_, slot)| slot.due <= tick) {
+            let missed = if tick == slot.due { 0 } else { (tick - slot.due) / slot.ticks_per_sample };
+            let number = slot.control.samples() + missed;
+            slot.due = (number + 1) * slot.ticks_per_sample;
+            let output = slot.control.sample(process.read(loop_index, number), missed);
+            process.write(loop_index, output);
+            let missed = u32::try_from(missed).unwrap_or(u32::MAX);
+            let sample = Sample { loop_index: loop_index as u32, missed, number, status: slot.control.status() };
+            self.dropped += u64::from(self.link.samples.try_push(sample).is_err());
+        }
+        process.finish();
+    }
+
+    /// The next tick at which a loop samples.
+    pub fn next_due(&self) -> u64 {
+        self.slots.iter().map(|slot| slot.due).min().unwrap_or(u64::MAX)
+    }
+
+    #[inline]
+    fn take_orders(&mut self, tick: u64) {
+        while let Some(timed) = self.timeline.get_mut(self.next_timed).filter(|timed| timed.tick <= tick) {
+            // A scenario's command that is refused, as during a fault, shows in the trace.
+            let _ = self.slots[timed.loop_index].control.obey(&mut timed.command);
+            self.next_timed += 1;
+        }
+        for _ in 0..ORDERS_PER_TICK {
+            // With no room for the reply, the old law would have to be freed here.
+            if self.link.orders.is_empty() || self.link.replies.is_full() {
+                break;
+            }
+            let Some(mut order) = self.link.orders.try_pop() else { break };
+            let control = &mut self.slots[order.loop_index].control;
+            let result = control.obey(&mut order.command);
+            let _ = self.link.replies.try_push(Reply { order, result, samples: control.samples(), status: control.status() });
+        }
+    }
+}

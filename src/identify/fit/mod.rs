@@ -1,0 +1,130 @@
+//! `fit`: output-error least squares over the whole record, transient included.
+
+mod search;
+mod shape;
+mod solver;
+
+pub use solver::least_squares;
+
+use super::record::variance;
+use super::{FitPercent, Identified, NoModel, Quality, Record};
+use crate::model::{Complex, Model};
+use crate::settings::brief;
+use nalgebra::DMatrix;
+use search::Trial;
+use serde::{Deserialize, Serialize};
+use shape::{Data, Upset, pseudo_inverse};
+use std::f64::consts::TAU;
+
+/// The shapes are compared on at most this many points, and the best is refined on more.
+const SEARCH_POINTS: usize = 1000;
+const FINAL_POINTS: usize = 20_000;
+/// The uncertainty of the response at which a test may end, and above which it gives no model.
+const GOOD_ENOUGH: f64 = 0.02;
+const USABLE: f64 = 0.2;
+const MAX_SWITCHES: usize = 17;
+
+/// Standard deviations, in the units and the order of the model's own fields.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Uncertainty {
+    pub gain: f64,
+    pub dead_time: f64,
+    pub lags: Option<Vec<f64>>,
+    pub num: Vec<f64>,
+    pub den: Vec<f64>,
+    /// Of the frequency response around the test's frequency, as a share of it.
+    pub response: f64,
+}
+
+pub struct Fit {
+    pub model: Model,
+    /// Whether the record needs an unsettled start or a load to explain it.
+    pub disturbed: bool,
+    pub rest_measurement: f64,
+    percent: FitPercent,
+    uncertainty: Uncertainty,
+}
+
+/// A model once the record pins it down, or a refusal once more switches will not help.
+pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
+    let last_chance = record.switches.len() >= MAX_SWITCHES;
+    // Later on, a fair model is better than a longer test.
+    let wanted = if last_chance { USABLE } else { GOOD_ENOUGH * (record.switches.len() as f64 / 5.0).powf(1.5) };
+    match Fit::of(record) {
+        Some(fit) if fit.percent.beyond_noise > 85.0 && fit.uncertainty.response < wanted => {
+            let quality = Quality { fit: fit.percent.plain, noise: record.noise(), uncertainty: Some(fit.uncertainty), cycle: None };
+            Ok(Identified { model: fit.model, quality })
+        }
+        _ if !last_chance => Err(NoModel::NotYet),
+        fit => Err(NoModel::Refused(format!(
+            "no model explains the record well enough (the best fits {} %); remove what disturbs the plant, or allow larger steps with `up`, `down` and `max_deviation`",
+            brief(fit.map_or(0.0, |fit| fit.percent.plain.max(0.0)))
+        ))),
+    }
+}
+
+impl Fit {
+    pub fn of(record: &Record) -> Option<Self> {
+        let halves = record.switches.windows(2).rev().take(2).map(|s| s[1] - s[0]);
+        // A lopsided cycle is slow, but its short half still shows how quick the plant is.
+        let unit = 2.0 * halves.min()?.max(1) as f64 * record.sample_time / TAU;
+        let points = SEARCH_POINTS.max((4.0 * record.output.len() as f64 * record.sample_time / unit) as usize).min(FINAL_POINTS);
+        let rough = search::best_shape(&Data { record: record.shortened(points), unit });
+        let data = Data { record: record.shortened(FINAL_POINTS), unit };
+        let trial = search::refine(rough.shape, vec![rough.x], 1, &data);
+        let (weights, residuals) = trial.shape.project(&trial.x, &data);
+        let model = trial.shape.model(&trial.x, &weights, &data).filter(|_| trial.cost.is_finite())?;
+        let signal = variance(&data.record.measurement);
+        Some(Self {
+            percent: FitPercent::new(trial.cost / residuals.len() as f64, signal, data.record.noise()),
+            uncertainty: uncertainty(&trial, &model, &weights, &residuals, &data),
+            disturbed: trial.shape.upset != Upset::None,
+            rest_measurement: weights[0],
+            model,
+        })
+    }
+}
+
+/// The least-squares covariance, carried over to the model's own parameters.
+fn uncertainty(trial: &Trial, model: &Model, weights: &[f64], residuals: &[f64], data: &Data) -> Uncertainty {
+    let Trial { shape, x, .. } = trial;
+    // Weights are varied relative to their size, so that one step suits every parameter.
+    let all: Vec<f64> = x.iter().copied().chain(weights.iter().map(|_| 1.0)).collect();
+    let split = |all: &[f64]| (all[..x.len()].to_vec(), all[x.len()..].iter().zip(weights).map(|(k, w)| k * w).collect::<Vec<_>>());
+    let predict = |all: &[f64]| -> Vec<f64> {
+        let (x, weights) = split(all);
+        (shape.columns(&x, data) * nalgebra::DVector::from_vec(weights)).data.into()
+    };
+    let covariance = pseudo_inverse(&solver::jacobian(&predict, &all, &predict(&all))) * long_run_variance(residuals);
+
+    let describe = |all: &[f64]| -> Vec<f64> {
+        let (x, weights) = split(all);
+        let other = shape.model(&x, &weights, data).unwrap_or_else(|| model.clone());
+        let relative = [0.5, 1.0].map(|factor| {
+            let s = Complex::new(0.0, factor / data.unit);
+            other.delay_free_at(s) / model.delay_free_at(s) * (s * (model.dead_time() - other.dead_time())).exp()
+        });
+        let lags = other.lags().or(model.lags()).unwrap_or_default();
+        let fields = [&[other.gain(), other.dead_time()], other.num(), other.den(), lags].concat();
+        relative.iter().flat_map(|r| [r.re, r.im]).chain(fields).collect()
+    };
+    let slopes: DMatrix<f64> = solver::jacobian(&describe, &all, &describe(&all));
+    let spread = (&slopes * covariance * slopes.transpose()).diagonal().map(|variance| variance.max(0.0).sqrt());
+    let (num, rest) = spread.as_slice()[6..].split_at(model.num().len());
+    let (den, lags) = rest.split_at(model.den().len());
+    Uncertainty {
+        response: spread[0].hypot(spread[1]).max(spread[2].hypot(spread[3])),
+        gain: spread[4],
+        dead_time: spread[5],
+        lags: model.lags().map(|_| lags.to_vec()),
+        num: num.to_vec(),
+        den: den.to_vec(),
+    }
+}
+
+/// The variance of white noise that would mislead a fit as much as these residuals, which may be
+/// correlated: from the means of blocks.
+fn long_run_variance(residuals: &[f64]) -> f64 {
+    let of_blocks = |length: usize| residuals.chunks(length).map(|block| block.iter().sum::<f64>().powi(2)).sum::<f64>() / residuals.len() as f64;
+    of_blocks(1).max(of_blocks(residuals.len().div_ceil(25)))
+}

@@ -1,0 +1,111 @@
+//! Finds the best parameters of each shape, and the simplest shape that explains the record.
+
+use super::shape::{Data, Poles, Shape, Upset};
+use super::solver::least_squares;
+use crate::identify::record::variance;
+
+/// Closer than this share of the signal, a model is as good as exact.
+const EXACT: f64 = 3e-4;
+
+#[derive(Clone, Debug)]
+pub struct Trial {
+    pub shape: Shape,
+    pub x: Vec<f64>,
+    /// The sum of squared residuals.
+    pub cost: f64,
+}
+
+/// The best of `starts`, after refining the `keep` most promising.
+pub fn refine(shape: Shape, starts: Vec<Vec<f64>>, keep: usize, data: &Data) -> Trial {
+    let residuals = |x: &[f64]| shape.project(x, data).1;
+    // With a half-period more of dead time, a model of the wrong sign fits a cycle nearly as well.
+    let trial = |x: Vec<f64>| {
+        let (weights, residuals) = shape.project(&x, data);
+        let cost: f64 = residuals.iter().map(|r| r * r).sum();
+        Trial { shape, x, cost: if weights[1] * data.record.direction > 0.0 && cost.is_finite() { cost } else { f64::INFINITY } }
+    };
+    let mut trials: Vec<Trial> = starts.into_iter().map(trial).collect();
+    trials.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+    let refined = trials.iter().take(keep).map(|start| trial(least_squares(&residuals, &start.x, 8).x));
+    refined.fold(trials[0].clone(), |best, next| if next.cost < best.cost { next } else { best })
+}
+
+pub fn best_shape(data: &Data) -> Trial {
+    let settled = all_shapes(Upset::None, &[], data);
+    let mut trials = settled.clone();
+    // The upsets are tried in full only if they help the shape that is best without them.
+    let plain = simplest(&settled, data).clone();
+    let unsettled = refine(Shape { upset: Upset::UnsettledStart, ..plain.shape }, vec![plain.x.clone()], 1, data);
+    let noise_cost = data.record.noise().powi(2) * data.record.output.len() as f64;
+    if unsettled.cost < 0.85 * plain.cost || plain.cost > 1.6 * noise_cost {
+        trials.extend(all_shapes(Upset::UnsettledStart, &[], data));
+        let length = data.record.sample_time * data.record.output.len() as f64 / data.unit;
+        let seeds = [plain, simplest(&trials, data).clone()].into_iter().chain(trials.iter().filter(|t| t.shape.upset != Upset::None && !t.shape.zero).cloned());
+        let with_load = |seed: Trial| {
+            let starts = (1..16).map(|i| [seed.x.clone(), vec![length * f64::from(i) / 16.0]].concat());
+            refine(Shape { upset: Upset::Load, ..seed.shape }, starts.collect(), 1, data)
+        };
+        let loaded: Vec<Trial> = seeds.map(with_load).collect();
+        let best = simplest(&loaded, data);
+        if best.cost < 0.7 * simplest(&trials, data).cost {
+            trials.extend(all_shapes(Upset::Load, &best.x[best.x.len() - 1..], data));
+        }
+        trials.extend(loaded);
+    }
+    simplest(&trials, data).clone()
+}
+
+/// Every shape under one kind of upset, each started from the simpler ones. `tail` ends each start.
+fn all_shapes(upset: Upset, tail: &[f64], data: &Data) -> Vec<Trial> {
+    let fit = |poles: Poles, zero: bool, starts: Vec<Vec<f64>>, keep: usize| {
+        refine(Shape { poles, zero, upset }, starts.into_iter().map(|x| [x, tail.to_vec()].concat()).collect(), keep, data)
+    };
+    // In units of 1/ω, the dead time of a plant in a relay cycle is between 0 and π.
+    let delays = [0.05, 0.4, 0.9, 1.4, 2.0, 2.6, 3.0];
+    let grid = |lags: &[&[f64]]| -> Vec<Vec<f64>> {
+        delays.iter().flat_map(|&delay| lags.iter().map(move |lags| [delay].into_iter().chain(lags.iter().map(|t| t.ln())).collect())).collect()
+    };
+    let integrator = fit(Poles::Integrator, false, grid(&[&[]]), 1);
+    let lag = fit(Poles::Lag, false, grid(&[&[0.1], &[0.5], &[2.0], &[10.0]]), 1);
+    let integrator_and_lag = fit(Poles::IntegratorAndLag, false, grid(&[&[0.3], &[2.0], &[10.0]]), 1);
+
+    let (delay, log_lag) = (lag.x[0].abs(), lag.x[1]);
+    let split = |share: f64| {
+        let second = (share * delay.min(log_lag.exp())).max(1e-3);
+        vec![delay - 0.8 * second, log_lag, second.ln()]
+    };
+    let slow = vec![integrator_and_lag.x[0], integrator_and_lag.x[1].max(2.0) + 1.0, integrator_and_lag.x[1]];
+    let two_lags = fit(Poles::TwoLags, false, [vec![split(0.15), split(0.5), slow], grid(&[&[3.0, 2.0]])].concat(), 2);
+
+    let [delay, a, b] = [0, 1, 2].map(|i| two_lags.x[i].clamp(-8.0, 12.0));
+    let as_pair = vec![delay, (a + b) / 2.0, (a.exp() + b.exp()).ln()];
+    let pair = fit(Poles::Pair, false, [vec![as_pair.clone()], grid(&[&[1.0, 0.4], &[1.5, 1.5], &[0.6, 0.5]])].concat(), 2);
+
+    // An inverse response first passes for dead time, and a lead for the lack of it.
+    let with_zero = |seed: &Trial, extra: Vec<Vec<f64>>| {
+        let poles = &seed.x[1..=seed.shape.poles.parameters()];
+        let starts = [1.0, 0.6, 0.25, 1.3].map(|share| [&[share * seed.x[0].abs() + 0.01], poles].concat());
+        fit(seed.shape.poles, true, [starts.into(), extra].concat(), 2)
+    };
+    let zeros = [with_zero(&integrator_and_lag, grid(&[&[0.5]])), with_zero(&pair, grid(&[&[1.0, 2.5], &[1.5, 8.0]]))];
+    [integrator, lag, integrator_and_lag, two_lags, pair].into_iter().chain(zeros).collect()
+}
+
+/// By the Bayesian information criterion, with a higher price on upsets, which would otherwise
+/// soak up what a plant of higher order leaves over.
+fn simplest<'a>(trials: &'a [Trial], data: &Data) -> &'a Trial {
+    let count = data.record.output.len() as f64;
+    let floor = EXACT * EXACT * variance(&data.record.measurement) * count;
+    let price = |trial: &Trial| {
+        // Residuals that are not white hold less evidence than their number suggests.
+        let per_parameter = (1.3 * count.ln() / count).max(0.01);
+        let upset = match trial.shape.upset {
+            Upset::None => 0.0,
+            Upset::UnsettledStart => 0.25,
+            Upset::Load => 0.5,
+        };
+        let freedom = 0.5 * f64::from(trial.shape.poles == Poles::Pair) + f64::from(trial.shape.zero);
+        (trial.cost + floor).ln() + per_parameter * (trial.shape.size() as f64 + freedom) + upset
+    };
+    trials.iter().fold(&trials[0], |best, next| if price(next) < price(best) { next } else { best })
+}

@@ -1,0 +1,116 @@
+//! Identification: recorded samples in, a model out. It sees nothing of the plant but the record.
+
+mod a_locus;
+mod biased;
+mod cycle;
+mod fit;
+mod record;
+mod unbiased;
+
+pub use cycle::CycleSummary;
+pub use fit::Uncertainty;
+pub use record::Record;
+
+use crate::model::Model;
+use crate::settings::{brief, named_enum};
+use serde::{Deserialize, Serialize};
+
+named_enum! {
+    pub enum Method {
+        Fit = "fit",
+        Biased = "biased",
+        Unbiased = "unbiased",
+        ALocus = "a-locus",
+    }
+}
+
+/// A method with its options.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Identifier {
+    pub method: Method,
+    /// The lags of an `a-locus` model.
+    pub lags: usize,
+    /// The α of `unbiased`, in 1/s.
+    pub shift: Option<f64>,
+}
+
+/// How well a model is known.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Quality {
+    /// Per cent: 100·(1 − ‖y − ŷ‖/‖y − mean y‖).
+    pub fit: f64,
+    /// The standard deviation of the measurement's noise.
+    pub noise: f64,
+    /// From `fit`.
+    pub uncertainty: Option<Uncertainty>,
+    /// From the methods that use the limit cycle.
+    pub cycle: Option<CycleSummary>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Identified {
+    pub model: Model,
+    pub quality: Quality,
+}
+
+/// Why there is no model.
+#[derive(Clone, Debug, PartialEq)]
+pub enum NoModel {
+    /// More periods may help.
+    NotYet,
+    /// The cause and what to change.
+    Refused(String),
+}
+
+impl Identifier {
+    /// Whether the record is worth a look after that many switches.
+    pub fn looks_at(&self, switches: usize) -> bool {
+        switches >= 5 && switches % 2 == 1
+    }
+
+    /// Identifies the plant from a relay test whose record ends just after a switch.
+    pub fn identify(&self, record: &Record) -> Result<Identified, NoModel> {
+        let record = record.without_wild_readings();
+        if self.method == Method::Fit {
+            return fit::from_relay_test(&record);
+        }
+        let cycle = cycle::Cycle::steady(&record, self.method != Method::Unbiased)?;
+        // The cycle alone cannot show a load or a drift, and either would pass for gain.
+        let whole = fit::Fit::of(&record).ok_or(NoModel::NotYet)?;
+        if whole.disturbed {
+            return Err(NoModel::Refused(format!(
+                "the plant was not at rest at the start, or a load arrived, which `{}` cannot allow for; let it settle, or use method = \"fit\"",
+                self.method
+            )));
+        }
+        let cycle = cycle.about(record.rest_measurement(whole.model.dead_time(), whole.rest_measurement));
+        let (model, shifted_magnitude) = match self.method {
+            Method::Unbiased => unbiased::model(&cycle, self.shift).map(|(model, magnitude)| (model, Some(magnitude)))?,
+            Method::ALocus => (a_locus::model(&cycle, self.lags)?, None),
+            _ => (biased::model(&cycle)?, None),
+        };
+        let fit = cycle.reproduction(&model);
+        if fit.beyond_noise < 60.0 {
+            return Err(NoModel::Refused(format!(
+                "the model ({model}) reproduces only {} % of the record; use method = \"fit\", which has more forms of model",
+                brief(fit.plain.max(0.0))
+            )));
+        }
+        let cycle = Some(CycleSummary { shifted_magnitude, ..cycle.summary() });
+        Ok(Identified { model, quality: Quality { fit: fit.plain, noise: record.noise(), uncertainty: None, cycle } })
+    }
+}
+
+/// A fit in per cent, as it is and as it would be without the noise.
+#[derive(Clone, Copy, Debug)]
+struct FitPercent {
+    plain: f64,
+    beyond_noise: f64,
+}
+
+impl FitPercent {
+    fn new(misfit_variance: f64, signal_variance: f64, noise: f64) -> Self {
+        let percent = |misfit: f64| 100.0 * (1.0 - (misfit.max(0.0) / signal_variance).sqrt());
+        Self { plain: percent(misfit_variance), beyond_noise: percent(misfit_variance - noise * noise) }
+    }
+}

@@ -1,0 +1,109 @@
+//! A record of a test, and the cleaning that comes before any method.
+
+/// Evenly spaced samples. The plant's input is held from each sample to the next.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Record {
+    /// Seconds.
+    pub sample_time: f64,
+    /// The controller's output, which is the plant's input.
+    pub output: Vec<f64>,
+    /// NaN where there was no good reading.
+    pub measurement: Vec<f64>,
+    /// The samples at which the relay switched.
+    pub switches: Vec<usize>,
+    /// 1 if more output raises the measurement, −1 if it lowers it.
+    pub direction: f64,
+}
+
+impl Record {
+    /// The standard deviation of the noise, rounding included.
+    pub fn noise(&self) -> f64 {
+        let bends = self.measurement.windows(3).map(|y| (y[0] - 2.0 * y[1] + y[2]).abs());
+        let mut bends: Vec<f64> = bends.filter(|bend| bend.is_finite()).collect();
+        // The median is blind to the corners of the response; a second difference has variance 6σ².
+        let white = median(&mut bends) / 0.6745 / 6f64.sqrt();
+        white.max(self.quantum() / 12f64.sqrt())
+    }
+
+    /// The sensor's resolution, or 0 if the readings never dwell on a step.
+    fn quantum(&self) -> f64 {
+        let dwells = self.measurement.windows(3).filter(|y| y[1] == y[2] && (y[1] - y[0]).abs() > 0.0);
+        let steps: Vec<f64> = dwells.map(|y| (y[1] - y[0]).abs()).collect();
+        if steps.len() < 3 { 0.0 } else { steps.into_iter().fold(f64::INFINITY, f64::min) }
+    }
+
+    /// The same record with NaN for each reading that stands far out from its neighbours.
+    pub(super) fn without_wild_readings(&self) -> Self {
+        let floor = 6.0 * self.noise();
+        let mut clean = self.clone();
+        for (k, reading) in clean.measurement.iter_mut().enumerate() {
+            let near = &self.measurement[k.saturating_sub(3)..(k + 4).min(self.measurement.len())];
+            let mut near: Vec<f64> = near.iter().copied().filter(|y| y.is_finite()).collect();
+            let middle = median(&mut near);
+            near.iter_mut().for_each(|y| *y = (*y - middle).abs());
+            if (*reading - middle).abs() > floor + 8.0 * median(&mut near) {
+                *reading = f64::NAN;
+            }
+        }
+        clean
+    }
+
+    /// At most `points` samples, each the mean of a block. The switches are left out.
+    pub(super) fn shortened(&self, points: usize) -> Self {
+        let block = self.output.len().div_ceil(points).max(1);
+        let means = |values: &[f64]| values.chunks_exact(block).map(|b| b.iter().sum::<f64>() / block as f64).collect();
+        // A block's mean output starts with the block, so its measurement is centred on that start.
+        let centred = |i: usize| {
+            let (first, last) = ((i * block).saturating_sub(block / 2), i * block + block / 2);
+            let half_weight = |k: usize| block.is_multiple_of(2) && (k == first || k == last);
+            let weighted = (first..=last).map(|k| (self.measurement[k], if half_weight(k) { 0.5 } else { 1.0 }));
+            let (sum, weight) = weighted.filter(|(y, _)| y.is_finite()).fold((0.0, 0.0), |(s, n), (y, w)| (s + w * y, n + w));
+            if weight > 0.7 * (last - first) as f64 { sum / weight } else { f64::NAN }
+        };
+        Self {
+            sample_time: self.sample_time * block as f64,
+            output: means(&self.output),
+            measurement: (0..self.output.len() / block).map(centred).collect(),
+            switches: Vec::new(),
+            direction: self.direction,
+        }
+    }
+
+    /// The measurement before the test moved it. `estimate`, from the whole record, is taken as
+    /// far as the readings before the first response agree with it.
+    pub(super) fn rest_measurement(&self, dead_time: f64, estimate: f64) -> f64 {
+        let first_move = self.output.iter().position(|&u| u != self.output[0]).unwrap_or(1);
+        let quiet = (first_move + (0.5 * dead_time / self.sample_time) as usize).min(self.measurement.len());
+        let (level, doubt) = (mean(&self.measurement[..quiet]), 3.0 * self.noise() / (quiet as f64).sqrt());
+        estimate.max(level - doubt).min(level + doubt)
+    }
+
+    /// The samples in the last whole period.
+    pub fn last_period(&self) -> std::ops::Range<usize> {
+        match *self.switches {
+            [.., start, _, end] => start..end,
+            _ => 0..self.output.len(),
+        }
+    }
+
+    /// The output that holds `setpoint`, from the last period and a static gain.
+    pub fn holding_output(&self, setpoint: f64, static_gain: f64) -> f64 {
+        let period = self.last_period();
+        mean(&self.output[period.clone()]) + (setpoint - mean(&self.measurement[period])) / static_gain
+    }
+}
+
+/// The mean of the values that are not NaN.
+pub(super) fn mean(values: &[f64]) -> f64 {
+    let (sum, count) = values.iter().filter(|v| v.is_finite()).fold((0.0, 0.0), |(sum, n), v| (sum + v, n + 1.0));
+    sum / count
+}
+
+pub(super) fn variance(values: &[f64]) -> f64 {
+    let centre = mean(values);
+    mean(&values.iter().map(|v| (v - centre).powi(2)).collect::<Vec<_>>())
+}
+
+fn median(values: &mut [f64]) -> f64 {
+    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(values.len() / 2, f64::total_cmp).1 }
+}

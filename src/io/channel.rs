@@ -1,0 +1,141 @@
+//! A loop's `input` and `output` tables, and the scaling between a device's numbers and units.
+
+use crate::law::Limits;
+use crate::settings::{Invalid, Seconds, named_enum, require};
+use serde::Deserialize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Input,
+    Output,
+}
+
+named_enum! {
+    /// How a device holds a number.
+    pub enum NumberType {
+        U16 = "u16",
+        I16 = "i16",
+        U32 = "u32",
+        I32 = "i32",
+        F32 = "f32",
+    }
+}
+
+impl NumberType {
+    pub fn bytes(self) -> usize {
+        if matches!(self, Self::U16 | Self::I16) { 2 } else { 4 }
+    }
+
+    pub fn range(self) -> Limits {
+        Limits::between(match self {
+            Self::U16 => [0.0, u16::MAX.into()],
+            Self::I16 => [i16::MIN.into(), i16::MAX.into()],
+            Self::U32 => [0.0, u32::MAX.into()],
+            Self::I32 => [i32::MIN.into(), i32::MAX.into()],
+            Self::F32 => [f32::MIN.into(), f32::MAX.into()],
+        })
+    }
+
+    /// The number in the low bits.
+    pub fn decode(self, bits: u32) -> f64 {
+        match self {
+            Self::U16 => f64::from(bits as u16),
+            Self::I16 => f64::from(bits as i16),
+            Self::U32 => f64::from(bits),
+            Self::I32 => f64::from(bits as i32),
+            Self::F32 => f64::from(f32::from_bits(bits)),
+        }
+    }
+
+    /// The nearest number that the type holds; it never wraps round.
+    pub fn encode(self, value: f64) -> u32 {
+        let value = self.range().clamp(value);
+        if self == Self::F32 { (value as f32).to_bits() } else { value.round() as i64 as u32 }
+    }
+}
+
+named_enum! {
+    /// The order on the wire of a number's bytes, of which `a` is the most significant.
+    pub enum WordOrder {
+        Abcd = "abcd",
+        Cdab = "cdab",
+        Badc = "badc",
+        Dcba = "dcba",
+    }
+}
+
+/// An `input` or `output` table; `docs/configuration.md` says what each key means.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ChannelSettings {
+    pub device: Option<String>,
+    pub channel: Option<String>,
+    pub raw: Option<[f64; 2]>,
+    pub range: Option<[f64; 2]>,
+    pub unit: Option<String>,
+    pub safe: Option<f64>,
+    pub limits: Option<[f64; 2]>,
+    pub hold: Option<Seconds>,
+    #[serde(rename = "type")]
+    pub number_type: Option<NumberType>,
+    pub word_order: Option<WordOrder>,
+    pub unit_id: Option<u8>,
+    pub sentinels: Option<Vec<f64>>,
+}
+
+impl ChannelSettings {
+    /// Everything that does not depend on the kind of device.
+    pub fn check(&self, role: Role) -> Result<(), Invalid> {
+        let input_keys = [("limits", self.limits.is_some()), ("hold", self.hold.is_some()), ("sentinels", self.sentinels.is_some())];
+        for (key, _) in input_keys.into_iter().filter(|key| key.1) {
+            require(role == Role::Input, key, "belongs in `input`; an output is limited by its `range`")?;
+        }
+        require(role == Role::Output || self.safe.is_none(), "safe", "belongs in `output`")?;
+        for (key, ends) in [("range", self.range), ("limits", self.limits)] {
+            require(ends.is_none_or(|[low, high]| low < high), key, "must be [low, high] with low below high; to invert a signal, turn `raw` round")?;
+        }
+        require(self.raw.is_none_or(|[a, b]| a != b), "raw", "needs two different ends")?;
+        require(self.raw.is_none() || self.range.is_some(), "raw", "needs a `range` to map to")?;
+        require(self.safe.is_none_or(|safe| self.range().contains(safe)), "safe", "must be inside `range`")?;
+        require(self.unit.as_ref().is_none_or(|unit| unit.len() <= 32 && !unit.contains(char::is_control)), "unit", "must be one short line")?;
+        require(self.device.is_some() || self.channel.is_none(), "device", "is missing; name the device that has this `channel`")?;
+        require(self.device.is_none() || self.channel.is_some(), "channel", "is missing; name a channel of the device")?;
+        if role == Role::Output && self.device.is_some() {
+            require(self.range.is_some(), "range", "is missing; an output on a device must state it, as in range = [0, 100]")?;
+            require(self.safe.is_some(), "safe", "is missing; an output on a device must state the value that is safe, as in safe = 0")?;
+        }
+        Ok(())
+    }
+
+    pub fn range(&self) -> Limits {
+        self.range.map_or(Limits::NONE, Limits::between)
+    }
+}
+
+/// One input or output of one device.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Channel {
+    pub device: usize,
+    /// Among the device's inputs, or among its outputs.
+    pub index: usize,
+    /// Two raw values, and what they are in the loop's units.
+    pub raw: [f64; 2],
+    pub range: [f64; 2],
+}
+
+impl Channel {
+    #[inline]
+    pub fn to_units(&self, raw: f64) -> f64 {
+        map(raw, self.raw, self.range)
+    }
+
+    #[inline]
+    pub fn to_raw(&self, value: f64) -> f64 {
+        map(value, self.range, self.raw)
+    }
+}
+
+#[inline]
+fn map(value: f64, from: [f64; 2], to: [f64; 2]) -> f64 {
+    to[0] + (value - from[0]) * (to[1] - to[0]) / (from[1] - from[0])
+}

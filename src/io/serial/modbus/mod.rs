@@ -1,0 +1,179 @@
+//! The Modbus RTU client.
+
+mod frame;
+mod point;
+
+use super::{Line, LineSettings, Protocol, Trouble};
+use crate::io::device::Demand;
+use crate::io::{DeviceSettings, Role, clock};
+use crate::settings::{Invalid, require, require_within};
+use frame::{Reply, Request, exception_words};
+use point::Point;
+use std::time::Duration;
+
+/// Registers or bits in one request at most; the protocol allows 123.
+const LONGEST_BLOCK: usize = 120;
+/// A line that babbles is given up on after this many bytes.
+const MOST_BYTES: usize = 2048;
+
+#[derive(Clone, Debug)]
+pub struct Modbus {
+    unit: u8,
+    inputs: Vec<Point>,
+    outputs: Vec<Point>,
+    /// Whether the adapter hands back what is sent, as two-wire ones may. Reads show it.
+    echoes: bool,
+    /// Units that owe a reply to a read, which could pass for the answer to the next one.
+    owing: Vec<u8>,
+}
+
+impl Modbus {
+    pub fn new(settings: &DeviceSettings) -> Result<Self, Invalid> {
+        require_within(settings.unit_id.map(f64::from), 1.0, 247.0, "unit_id")?;
+        Ok(Self { unit: settings.unit_id.unwrap_or(1), inputs: Vec::new(), outputs: Vec::new(), echoes: false, owing: Vec::new() })
+    }
+
+    /// Adds a channel, and returns its raw range if that is fixed.
+    pub fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
+        let point = Point::new(demand, self.unit)?;
+        let fixed = point.is_bit().then_some([0.0, 1.0]);
+        if demand.role == Role::Input {
+            self.inputs.push(point);
+            return Ok(fixed);
+        }
+        let overlaps = |other: &Point| {
+            (other.unit, other.table) == (point.unit, point.table) && usize::from(other.address.max(point.address)) < other.end().min(point.end())
+        };
+        require(!self.outputs.iter().any(overlaps), "channel", "is the output of another loop too; give each its own")?;
+        self.outputs.push(point);
+        Ok(fixed)
+    }
+
+    /// The least time that reading every input and writing every output takes.
+    pub fn wire_time(&self, line: &LineSettings) -> Duration {
+        let (inputs, outputs): (Vec<_>, Vec<_>) = (self.inputs.iter().collect(), self.outputs.iter().collect());
+        let reads = blocks(&inputs).into_iter().map(|block| read_request(&block));
+        let writes = blocks(&outputs).into_iter().map(|block| write_request(&block, |_| 0.0));
+        reads.chain(writes).map(|request| line.time_for(request.frame.len() + request.reply_length()) + 2 * silence(line)).sum()
+    }
+
+    fn transact(&mut self, line: &mut Line, request: &Request) -> Result<Reply, Trouble> {
+        let unit = request.frame[0];
+        line.send(&request.frame, silence(&line.settings))?;
+        let deadline = clock::now() + line.settings.time_for(request.frame.len() + request.reply_length()) + line.settings.timeout;
+        let (mut bytes, mut unexplained) = (Vec::new(), 0);
+        while bytes.len() < MOST_BYTES && line.receive(&mut bytes, deadline)? {
+            let echo = bytes.windows(request.frame.len()).position(|window| window == request.frame);
+            let echo = echo.filter(|_| self.echoes || !request.is_its_own_reply());
+            let rest = &bytes[echo.map_or(0, |start| start + request.frame.len())..];
+            unexplained = rest.len();
+            let reply = request.find_reply(rest);
+            if !request.is_its_own_reply() && (echo.is_some() || reply.is_some()) {
+                self.echoes = echo.is_some();
+            }
+            if let Some(reply) = reply {
+                return Ok(reply);
+            }
+        }
+        Err(Trouble::Exchange(match unexplained {
+            0 => format!("unit {unit} does not answer at {} baud; check `baud`, `parity`, `unit_id` and the wiring", line.settings.baud),
+            _ => format!("unit {unit} answers with damaged frames; check `baud`, `parity` and the line's termination"),
+        }))
+    }
+
+    /// The data of a reply, or its exception in words.
+    fn ask(&mut self, line: &mut Line, request: &Request, first: &Point) -> Result<Vec<u8>, Trouble> {
+        match self.transact(line, request)? {
+            Reply::Data(data) => Ok(data),
+            Reply::Exception(code) => Err(Trouble::Exchange(format!(
+                "unit {} refuses function {} at address {} with exception {code}: {}",
+                first.unit,
+                request.frame[1],
+                first.address,
+                exception_words(code)
+            ))),
+        }
+    }
+
+    fn read_block(&mut self, line: &mut Line, block: &[(usize, &Point)]) -> Result<Vec<u8>, Trouble> {
+        let first = block[0].1;
+        if self.owing.contains(&first.unit) {
+            // A unit answers in order, so once it has answered a request of another shape, be it
+            // with an exception, no older reply is still to come.
+            let count = (block[block.len() - 1].1.end() - usize::from(first.address)) as u16;
+            let other = if first.is_bit() { count + 8 } else if count > 1 { count - 1 } else { 2 };
+            self.transact(line, &Request::read(first.unit, first.table as u8, first.address, other))?;
+            self.owing.retain(|&unit| unit != first.unit);
+        }
+        self.ask(line, &read_request(block), first).inspect_err(|_| self.owing.push(first.unit))
+    }
+}
+
+impl Protocol for Modbus {
+    /// A read shows whether the adapter echoes, which a write cannot.
+    fn greet(&mut self, line: &mut Line) -> Result<(), Trouble> {
+        let Some(point) = self.inputs.first().or(self.outputs.first()).cloned() else { return Ok(()) };
+        match self.transact(line, &read_request(&[(0, &point)])) {
+            Err(Trouble::Exchange(_)) => {
+                self.owing.push(point.unit);
+                Ok(())
+            }
+            result => result.map(drop),
+        }
+    }
+
+    fn read(&mut self, line: &mut Line, inputs: &[usize]) -> Vec<Result<f64, Trouble>> {
+        let points: Vec<Point> = inputs.iter().map(|&input| self.inputs[input].clone()).collect();
+        let mut results = vec![Ok(f64::NAN); inputs.len()];
+        for block in blocks(&points.iter().collect::<Vec<_>>()) {
+            let data = self.read_block(line, &block);
+            for (place, point) in &block {
+                results[*place] = data.as_ref().map(|data| point.decode(data, block[0].1.address)).map_err(Trouble::clone);
+            }
+        }
+        results
+    }
+
+    fn write(&mut self, line: &mut Line, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>> {
+        let points: Vec<Point> = outputs.iter().map(|&(output, _)| self.outputs[output].clone()).collect();
+        let mut results = vec![Ok(()); outputs.len()];
+        for block in blocks(&points.iter().collect::<Vec<_>>()) {
+            let result = self.ask(line, &write_request(&block, |place| outputs[place].1), block[0].1).map(drop);
+            if result.is_ok() {
+                // This reply has another shape than a read's, so it settles the unit's debt too.
+                self.owing.retain(|&unit| unit != block[0].1.unit);
+            }
+            block.iter().for_each(|(place, _)| results[*place] = result.clone());
+        }
+        results
+    }
+}
+
+/// The silence between frames: 3.5 characters, and 1.75 ms above 19200 baud.
+fn silence(line: &LineSettings) -> Duration {
+    (line.time_for(7) / 2).max(Duration::from_micros(1750))
+}
+
+/// Neighbouring points, each with its place in `points`, in groups that one request serves.
+fn blocks<'a>(points: &[&'a Point]) -> Vec<Vec<(usize, &'a Point)>> {
+    let mut sorted: Vec<(usize, &Point)> = points.iter().copied().enumerate().collect();
+    sorted.sort_by_key(|(_, point)| (point.unit, point.table, point.address, point.end()));
+    let neighbours = |(_, a): &(usize, &Point), (_, b): &(usize, &Point)| {
+        (a.unit, a.table) == (b.unit, b.table) && usize::from(b.address) <= a.end() && a.end() <= b.end()
+    };
+    sorted.chunk_by(neighbours).flat_map(|run| run.chunks(LONGEST_BLOCK / 2)).map(<[_]>::to_vec).collect()
+}
+
+fn read_request(block: &[(usize, &Point)]) -> Request {
+    let (first, last) = (block[0].1, block[block.len() - 1].1);
+    Request::read(first.unit, first.table as u8, first.address, (last.end() - usize::from(first.address)) as u16)
+}
+
+fn write_request(block: &[(usize, &Point)], value_at: impl Fn(usize) -> f64) -> Request {
+    let first = block[0].1;
+    if first.is_bit() {
+        Request::write_coils(first.unit, first.address, &block.iter().map(|(place, _)| value_at(*place) >= 0.5).collect::<Vec<_>>())
+    } else {
+        Request::write_registers(first.unit, first.address, &block.iter().flat_map(|(place, point)| point.encode(value_at(*place))).collect::<Vec<_>>())
+    }
+}

@@ -1,0 +1,9 @@
+//! The control thread, its scheduling and its timing.
+
+mod privileges;
+mod thread;
+mod timing;
+
+pub use privileges::{Realtime, RuntimeSettings, lock_memory, port_priority, use_one_arena};
+pub use thread::{ControlThread, Schedule};
+pub use timing::{RuntimeReport, Timing};

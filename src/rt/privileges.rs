@@ -1,0 +1,101 @@
+//! Real-time scheduling, CPU pinning and locked memory, and what to say when they are denied.
+
+use crate::io::Priority;
+use crate::settings::{Invalid, Seconds, named_enum, require_within};
+use nix::sched::{CpuSet, sched_setaffinity};
+use nix::sys::mman::{MlockAllFlags, mlockall};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::unistd::Pid;
+use serde::Deserialize;
+use std::{path::PathBuf, sync::Arc};
+use thread_priority::{RealtimeThreadSchedulePolicy, ThreadPriority, ThreadPriorityValue, ThreadSchedulePolicy};
+
+/// Room for a long test's record and its fit, beyond what is mapped at the start.
+const HEADROOM_BYTES: u64 = 512 << 20;
+
+named_enum! {
+    #[derive(Default)]
+    pub enum Realtime {
+        #[default]
+        Preferred = "preferred",
+        Required = "required",
+        Off = "off",
+    }
+}
+
+/// The `[runtime]` table; `docs/configuration.md` says what each key means.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RuntimeSettings {
+    pub priority: Option<u8>,
+    #[serde(default)]
+    pub realtime: Realtime,
+    pub cpu: Option<usize>,
+    pub spin: Option<Seconds>,
+    pub socket: Option<PathBuf>,
+    pub state_dir: Option<PathBuf>,
+    pub listen: Option<String>,
+}
+
+impl RuntimeSettings {
+    pub fn check(&self) -> Result<(), Invalid> {
+        require_within(self.priority.map(f64::from), 1.0, 99.0, "priority")?;
+        require_within(self.cpu.map(|cpu| cpu as f64), 0.0, CpuSet::count() as f64 - 1.0, "cpu")?;
+        require_within(self.spin.map(|spin| spin.0), 0.0, 0.01, "spin")
+    }
+
+    pub fn priority(&self) -> u8 {
+        self.priority.unwrap_or(80)
+    }
+
+    /// Keys that are set, and that this version accepts without acting on.
+    pub fn warnings(&self) -> Vec<String> {
+        let state = self.state_dir.is_some().then_some("`runtime.state_dir` has no effect: this version saves no state");
+        let listens = self.listen.as_ref().is_some_and(|listen| listen != "off");
+        state.into_iter().chain(listens.then_some("`runtime.listen` has no effect: this version serves no dashboard")).map(String::from).collect()
+    }
+}
+
+/// Puts this thread under SCHED_FIFO. Returns whether it now is.
+pub(super) fn become_fifo(priority: u8) -> bool {
+    let (thread, policy) = (thread_priority::thread_native_id(), ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo));
+    let Ok(priority) = ThreadPriorityValue::try_from(priority) else { return false };
+    let set = thread_priority::set_thread_priority_and_policy(thread, ThreadPriority::Crossplatform(priority), policy);
+    // The crate can report success having set only a nice value.
+    set.is_ok() && thread_priority::thread_schedule_policy_param(thread).is_ok_and(|(now, _)| now == policy)
+}
+
+pub(super) fn pin_to(cpu: usize) -> Result<(), String> {
+    let mut set = CpuSet::new();
+    let pinned = set.set(cpu).and_then(|()| sched_setaffinity(Pid::from_raw(0), &set));
+    pinned.map_err(|error| format!("cannot run on CPU {cpu} ({error}); set `runtime.cpu` to one that `lscpu` lists, counting from 0"))
+}
+
+/// What a device's thread calls to run just below the control thread.
+pub fn port_priority(settings: &RuntimeSettings) -> Priority {
+    let priority = (settings.realtime != Realtime::Off).then(|| (settings.priority() - 1).max(1));
+    Arc::new(move || {
+        // The control thread reports a missing privilege for all.
+        priority.map(become_fifo);
+    })
+}
+
+/// Keeps glibc from mapping 64 MB for each thread, all of which would be locked.
+#[allow(unsafe_code)]
+pub fn use_one_arena() {
+    // SAFETY: mallopt only sets a parameter of the allocator.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
+/// Locks all memory, present and future, if no later allocation can then fail for it.
+pub fn lock_memory() -> bool {
+    let Ok((_, limit)) = getrlimit(Resource::RLIMIT_MEMLOCK) else { return false };
+    let statm = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
+    let mapped = 4096 * statm.split(' ').next().and_then(|pages| pages.parse::<u64>().ok()).unwrap_or(0);
+    // Under a limit of 0, only CAP_IPC_LOCK can lock, and that has no limit at all.
+    let soft = if limit >= mapped + HEADROOM_BYTES { limit } else { 0 };
+    setrlimit(Resource::RLIMIT_MEMLOCK, soft, limit).is_ok() && mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE).is_ok()
+}

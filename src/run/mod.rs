@@ -1,0 +1,73 @@
+//! The two ways to feed the controller and the supervisor: the real clock, or virtual time.
+
+mod daemon;
+mod sim;
+mod witness;
+
+pub use daemon::{Failure, check, run};
+pub use sim::{Row, Simulation};
+pub use witness::Outputs;
+
+use crate::config::{Config, LoopSetup};
+use crate::control::{self, ControlLoop, Controller, Timed};
+use crate::io::{EmbeddedPlant, Wire};
+use crate::settings::Seconds;
+use crate::supervisor::{Request, Supervisor};
+use std::collections::VecDeque;
+use std::time::Duration;
+
+/// The controller and the supervisor of a configuration, joined by their rings.
+struct Parts {
+    controller: Controller,
+    supervisor: Supervisor,
+    /// The scenario's requests that need the supervisor: tick, loop and request, in order of time.
+    retunes: VecDeque<(u64, usize, Request)>,
+}
+
+impl Parts {
+    /// The ring of samples holds `ring` of them.
+    fn new(config: &Config, tick: Duration, ring: usize) -> Self {
+        let (mut loops, mut briefs, mut timeline, mut retunes) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for (loop_index, setup) in config.loops.iter().enumerate() {
+            let ticks = (period(setup).as_nanos() / tick.as_nanos()) as u64;
+            let control = ControlLoop::new(setup.plan.clone(), setup.brief.tuning.as_ref().map(|tuning| tuning.build_law()));
+            briefs.push((setup.brief.clone(), control.status()));
+            loops.push((control, ticks));
+            for (sample, request) in &setup.script.requests {
+                let tick = sample.saturating_mul(ticks);
+                match request.command() {
+                    Some(command) => timeline.push(Timed { tick, loop_index, command }),
+                    None => retunes.push((tick, loop_index, request.clone())),
+                }
+            }
+        }
+        timeline.sort_by_key(|timed| timed.tick);
+        retunes.sort_by_key(|retune| retune.0);
+        let (control_end, supervisor_end) = control::link(ring);
+        Self { controller: Controller::new(loops, timeline, control_end), supervisor: Supervisor::new(briefs, supervisor_end), retunes: retunes.into() }
+    }
+}
+
+fn period(setup: &LoopSetup) -> Duration {
+    Seconds(setup.plan.sample_time).duration()
+}
+
+/// The longest tick of which every sample time is a whole multiple.
+fn common_tick(config: &Config) -> Duration {
+    let gcd = |mut a: u64, mut b: u64| {
+        while b != 0 {
+            (a, b) = (b, a % b);
+        }
+        a
+    };
+    Duration::from_nanos(config.loops.iter().map(|setup| period(setup).as_nanos() as u64).fold(0, gcd))
+}
+
+/// The first tick at or after `duration`.
+fn end_tick(duration: Seconds, tick: Duration) -> u64 {
+    duration.duration().as_nanos().div_ceil(tick.as_nanos()) as u64
+}
+
+fn embedded_plant(setup: &LoopSetup) -> Option<Wire> {
+    Some(Wire::Plant(Box::new(EmbeddedPlant::new(setup.plant.clone()?, setup.script.changes.clone()))))
+}

@@ -1,0 +1,90 @@
+//! A scenario in virtual time, with plants in place of all devices.
+
+use super::witness::{Outputs, Witness};
+use super::{Parts, common_tick, embedded_plant, end_tick};
+use crate::api::Report;
+use crate::config::Config;
+use crate::control::Mode;
+use crate::io::Wiring;
+use crate::rt::RuntimeReport;
+
+/// Over all loops: hours of computing.
+const MAX_SAMPLES: f64 = 1e11;
+
+/// One sample of one loop: a row of the trace.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Row {
+    /// Seconds.
+    pub time: f64,
+    /// The loop's place in the order of the loops' names.
+    pub loop_index: usize,
+    pub setpoint: f64,
+    /// NaN without a good reading.
+    pub measurement: f64,
+    pub output: f64,
+    pub mode: Mode,
+}
+
+/// What `deadtime sim` runs: the daemon's own controller and supervisor, with no clock.
+pub struct Simulation {
+    parts: Parts,
+    wiring: Wiring,
+    witness: Witness,
+    sample_times: Vec<f64>,
+    end: u64,
+}
+
+impl Simulation {
+    /// Fails if the scenario has no duration, or a loop has no plant.
+    pub fn new(config: &Config) -> Result<Self, String> {
+        Self::with_outputs(config, &Outputs::default())
+    }
+
+    pub(crate) fn with_outputs(config: &Config, outputs: &Outputs) -> Result<Self, String> {
+        let duration = config.scenario.duration.ok_or("scenario.duration is missing; add [scenario] with, say, duration = \"10min\"")?;
+        let sample_times: Vec<f64> = config.loops.iter().map(|setup| setup.plan.sample_time).collect();
+        if sample_times.iter().map(|h| duration.0 / h).sum::<f64>() > MAX_SAMPLES {
+            return Err(format!("scenario.duration takes more than the limit of {MAX_SAMPLES:e} samples; shorten it"));
+        }
+        let wires = config.loops.iter().map(|setup| {
+            embedded_plant(setup).ok_or_else(|| format!("the loop {0:?} has no plant to stand in for its devices; add [plants.{0}]", setup.brief.name))
+        });
+        let tick = common_tick(config);
+        Ok(Self {
+            wiring: Wiring { wires: wires.collect::<Result<_, _>>()?, devices: Vec::new() },
+            parts: Parts::new(config, tick, config.loops.len()),
+            witness: Witness::new(config, outputs, duration.0)?,
+            sample_times,
+            end: end_tick(duration, tick),
+        })
+    }
+
+    /// Runs to the end, showing each sample to `on_row`.
+    pub fn run(mut self, mut on_row: impl FnMut(Row)) -> Report {
+        let Parts { controller, supervisor, retunes } = &mut self.parts;
+        let mut cycles = 0;
+        while let tick = controller.next_due()
+            && tick < self.end
+        {
+            while let Some((_, loop_index, request)) = retunes.pop_front_if(|retune| retune.0 <= tick) {
+                supervisor.request(0, loop_index, request);
+            }
+            // Work takes no virtual time.
+            while let Some(job) = supervisor.take_job() {
+                supervisor.finish(job.run());
+            }
+            controller.tick(tick, &mut self.wiring);
+            supervisor.poll(|sample| {
+                self.witness.observe(sample);
+                let (loop_index, status) = (sample.loop_index as usize, sample.status);
+                let time = sample.number as f64 * self.sample_times[loop_index];
+                on_row(Row { time, loop_index, setpoint: status.setpoint, measurement: status.measurement, output: status.output, mode: status.mode });
+            });
+            cycles += 1;
+        }
+        let refusals = supervisor.take_answers().into_iter().filter_map(|(_, answer)| answer.err());
+        self.witness.errors.extend(refusals.map(|refusal| format!("an event was refused: {refusal}")));
+        self.witness.finish(supervisor, RuntimeReport { policy: "virtual".into(), cycles, ..RuntimeReport::default() })
+    }
+}

@@ -1,0 +1,90 @@
+//! Everything that looks at a run's samples: the trace, the plot and the expectations.
+
+use crate::api::Report;
+use crate::config::Config;
+use crate::control::Sample;
+use crate::rt::RuntimeReport;
+use crate::scenario::{self, Expectation, Plot, Trace};
+use crate::supervisor::Supervisor;
+use std::path::{Path, PathBuf};
+
+/// The files that a run writes.
+#[derive(Clone, Debug, Default)]
+pub struct Outputs {
+    pub trace: Option<PathBuf>,
+    pub plot: Option<PathBuf>,
+    pub junit: Option<PathBuf>,
+}
+
+pub struct Witness {
+    outputs: Outputs,
+    trace: Option<Trace>,
+    plot: Option<Plot>,
+    /// By loop.
+    expectations: Vec<Vec<Expectation>>,
+    pub errors: Vec<String>,
+}
+
+impl Witness {
+    /// Creates the files now, so that a bad path is known before the run.
+    pub fn new(config: &Config, outputs: &Outputs, duration: f64) -> Result<Self, String> {
+        let briefs = || config.loops.iter().map(|setup| &setup.brief);
+        let trace = outputs.trace.as_ref().map(|path| {
+            Trace::create(path, briefs().map(|brief| (brief.name.clone(), brief.sample_time))).map_err(|error| unwritable(path, error))
+        });
+        for path in [&outputs.plot, &outputs.junit].into_iter().flatten() {
+            std::fs::write(path, "").map_err(|error| unwritable(path, error))?;
+        }
+        let panels = briefs().map(|brief| (brief.name.clone(), brief.sample_time, [brief.input_unit.clone(), brief.output_unit.clone()]));
+        Ok(Self {
+            outputs: outputs.clone(),
+            trace: trace.transpose()?,
+            plot: outputs.plot.as_ref().map(|_| Plot::new(duration, panels)),
+            expectations: config.loops.iter().map(|setup| setup.expectations.clone()).collect(),
+            errors: Vec::new(),
+        })
+    }
+
+    #[inline]
+    pub fn observe(&mut self, sample: &Sample) {
+        self.trace.iter_mut().for_each(|trace| trace.write(sample));
+        self.plot.iter_mut().for_each(|plot| plot.observe(sample));
+        self.expectations[sample.loop_index as usize].iter_mut().for_each(|expectation| expectation.observe(sample));
+    }
+
+    /// Brings the trace on disk up to date. A trace that cannot be written is given up.
+    pub fn flush(&mut self) {
+        if let (Some(Err(error)), Some(path)) = (self.trace.as_mut().map(Trace::flush), &self.outputs.trace) {
+            let problem = unwritable(path, error);
+            tracing::warn!("{problem}");
+            self.errors.push(problem);
+            self.trace = None;
+        }
+    }
+
+    /// The report so far, which judges no expectation.
+    pub fn report(&self, supervisor: &Supervisor, runtime: RuntimeReport) -> Report {
+        Report { passed: self.errors.is_empty(), runtime, loops: supervisor.reports(), expectations: Vec::new(), errors: self.errors.clone() }
+    }
+
+    /// Judges the expectations, and writes the files.
+    pub fn finish(mut self, supervisor: &Supervisor, runtime: RuntimeReport) -> Report {
+        self.flush();
+        let mut report = self.report(supervisor, runtime);
+        for ((name, of_loop), expectations) in report.loops.iter().zip(self.expectations) {
+            report.expectations.extend(expectations.into_iter().map(|e| e.verdict(name, of_loop, report.runtime.overruns)));
+        }
+        let plot = self.outputs.plot.zip(self.plot).map(|(path, plot)| (path, plot.svg().map_err(|error| error.to_string())));
+        let junit = self.outputs.junit.map(|path| (path, scenario::junit(&report.expectations)));
+        for (path, text) in plot.into_iter().chain(junit) {
+            let written = text.and_then(|text| std::fs::write(&path, text).map_err(|error| error.to_string()));
+            report.errors.extend(written.err().map(|error| unwritable(&path, error)));
+        }
+        report.passed = report.errors.is_empty() && report.expectations.iter().all(|verdict| verdict.passed);
+        report
+    }
+}
+
+fn unwritable(path: &Path, error: impl std::fmt::Display) -> String {
+    format!("cannot write {}: {error}; check that its folder exists and has room", path.display())
+}

@@ -1,0 +1,107 @@
+//! `[[events]]`, turned into commands for a loop and changes to its plant.
+
+use super::sample_at;
+use crate::control::{LoopPlan, Mode};
+use crate::io::PlantSettings;
+use crate::model::ModelSettings;
+use crate::settings::{Invalid, Seconds, named_enum, require, require_within};
+use crate::supervisor::Request;
+use deadtime_hil::{Change, Dynamics, PlantFault};
+use serde::Deserialize;
+
+named_enum! {
+    pub enum FaultKind {
+        SensorNan = "sensor-nan",
+        SensorStuck = "sensor-stuck",
+        SensorDetached = "sensor-detached",
+        ActuatorDead = "actuator-dead",
+    }
+}
+
+/// One `[[events]]` table; `docs/scenarios.md` says what each key means.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct EventSettings {
+    pub at: Seconds,
+    #[serde(rename = "loop")]
+    pub loop_name: Option<String>,
+    pub setpoint: Option<f64>,
+    pub mode: Option<Mode>,
+    pub output: Option<f64>,
+    pub ksp: Option<f64>,
+    pub tune: Option<toml::Table>,
+    pub reset: Option<bool>,
+    pub load: Option<f64>,
+    pub offset: Option<f64>,
+    pub noise: Option<f64>,
+    pub plant: Option<ModelSettings>,
+    pub fault: Option<FaultKind>,
+    pub duration: Option<Seconds>,
+}
+
+/// What is to happen to one loop and its plant, each with the number of its sample.
+#[derive(Clone, Debug, Default)]
+pub struct Script {
+    pub requests: Vec<(u64, Request)>,
+    pub changes: Vec<(u64, Change)>,
+    /// The plant as the events so far have left it.
+    pub plant: Option<PlantSettings>,
+}
+
+impl Script {
+    /// Events must be added in order of time.
+    pub fn add(&mut self, event: &EventSettings, plan: &LoopPlan) -> Result<(), Invalid> {
+        require(event.setpoint.is_none_or(|r| plan.input_limits.contains(r)), "setpoint", "must be inside `input.limits`")?;
+        require(event.output.is_none_or(|u| plan.output_limits.contains(u)), "output", "must be inside `output.range`")?;
+        require(event.mode != Some(Mode::Fault), "mode", "must be `auto`, `manual` or `autotune`; for a fault use `fault`")?;
+        let can_test = event.mode != Some(Mode::Autotune) || plan.relay.is_some();
+        require(can_test, "mode", "a relay test needs `output.range`, or `up` and `down` in `autotune`")?;
+        require(event.duration.is_none() || event.fault.is_some(), "duration", "is only for a `fault`")?;
+        require_within(event.ksp, 0.0, 1.0, "ksp")?;
+        require_within(event.noise, 0.0, 1e30, "noise")?;
+
+        let mut tune = event.tune.clone();
+        if let Some(ksp) = event.ksp {
+            tune.get_or_insert_default().insert("ksp".into(), ksp.into());
+        }
+        // The mode comes last, so that a test starts from this event's output and setpoint.
+        let requests = [
+            event.reset.filter(|&reset| reset).map(|_| Request::Reset),
+            event.setpoint.map(Request::Setpoint),
+            event.output.map(Request::Output),
+            tune.map(Request::Tune),
+            event.mode.map(Request::Mode),
+        ];
+        let at = sample_at(event.at.0, plan.sample_time);
+        let before = self.requests.len() + self.changes.len();
+        self.requests.extend(requests.into_iter().flatten().map(|request| (at, request)));
+        self.add_changes(event, at, plan.sample_time)?;
+        require(self.requests.len() + self.changes.len() > before, "", "does nothing; add a key such as `setpoint` or `load`")
+    }
+
+    fn add_changes(&mut self, event: &EventSettings, at: u64, sample_time: f64) -> Result<(), Invalid> {
+        let before = self.changes.len();
+        let simple = [event.load.map(Change::Load), event.offset.map(Change::Offset), event.noise.map(Change::Noise)];
+        self.changes.extend(simple.into_iter().flatten().map(|change| (at, change)));
+        if let (Some(change), Some(plant)) = (&event.plant, &mut self.plant) {
+            let mut dynamics = || {
+                *plant = plant.changed(change)?;
+                Dynamics::new(&plant.spec()?.transfer, sample_time).map_err(|error| Invalid::new("", error))
+            };
+            self.changes.push((at, Change::Dynamics(dynamics().map_err(|invalid| invalid.under("plant"))?)));
+        }
+        if let Some(kind) = event.fault {
+            let fault = match kind {
+                FaultKind::SensorNan => PlantFault::SensorNan,
+                FaultKind::SensorStuck => PlantFault::SensorStuck,
+                FaultKind::SensorDetached => PlantFault::SensorDetached,
+                FaultKind::ActuatorDead => PlantFault::ActuatorDead,
+            };
+            self.changes.push((at, Change::FaultBegins(fault)));
+            let end = event.duration.map(|duration| sample_at(event.at.0 + duration.0, sample_time).max(at + 1));
+            self.changes.extend(end.map(|end| (end, Change::FaultEnds(fault))));
+        }
+        let needs_plant = self.changes.len() > before || event.plant.is_some();
+        require(self.plant.is_some() || !needs_plant, "", "acts on a plant, and this loop has none; add a [plants] table with the loop's name")
+    }
+}

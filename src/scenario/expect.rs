@@ -1,0 +1,182 @@
+//! `[[expect]]`: figures measured on a run as it goes, against their bounds.
+
+use super::sample_at;
+use crate::control::{Mode, Sample};
+use crate::settings::{Invalid, Seconds, brief, named_enum, require, require_positive};
+use crate::supervisor::LoopReport;
+use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
+use serde::{Deserialize, Serialize};
+
+named_enum! {
+    pub enum Metric {
+        Iae = "iae",
+        Ise = "ise",
+        Overshoot = "overshoot",
+        SettlingTime = "settling_time",
+        PeakDeviation = "peak_deviation",
+        OutputTravel = "output_travel",
+        Output = "output",
+        Measurement = "measurement",
+        Mode = "mode",
+        Fault = "fault",
+        Autotune = "autotune",
+        ModelGain = "model_gain",
+        ModelLag = "model_lag",
+        ModelDeadTime = "model_dead_time",
+        Overruns = "overruns",
+    }
+}
+
+/// One `[[expect]]` table; `docs/scenarios.md` says what each key means.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ExpectSettings {
+    pub metric: Metric,
+    #[serde(rename = "loop")]
+    pub loop_name: Option<String>,
+    pub from: Option<Seconds>,
+    pub to: Option<Seconds>,
+    pub min: Option<f64>,
+    pub max: Option<f64>,
+    pub is: Option<String>,
+    pub band: Option<f64>,
+}
+
+/// An expectation, and how it came out.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Verdict {
+    #[serde(rename = "loop")]
+    pub loop_name: String,
+    pub metric: Metric,
+    /// The stretch of time, in words.
+    pub when: String,
+    pub expected: String,
+    pub measured: String,
+    /// The measured figure, for a metric that is one number.
+    pub value: Option<f64>,
+    pub passed: bool,
+}
+
+/// An expectation with its running figure.
+#[derive(Clone, Debug)]
+pub struct Expectation {
+    settings: ExpectSettings,
+    sample_time: f64,
+    samples: std::ops::Range<u64>,
+    seen: u64,
+    /// The lowest and highest value, or twice the one figure.
+    figure: (f64, f64),
+    /// The error at the first sample, which is the step that overshoot and settling refer to.
+    step: f64,
+    last_output: f64,
+    /// The first mode or fault that differs from `is`, or else the last.
+    words: String,
+}
+
+impl Expectation {
+    pub fn new(settings: &ExpectSettings, sample_time: f64) -> Result<Self, Invalid> {
+        let ExpectSettings { metric, from, to, min, max, is, band, .. } = settings;
+        if matches!(metric, Metric::Mode | Metric::Fault | Metric::Autotune) {
+            require(is.is_some() && min.or(*max).is_none(), "is", format_args!("`{metric}` takes `is`, and neither `min` nor `max`"))?;
+        } else {
+            require(is.is_none() && min.or(*max).is_some(), "max", format_args!("`{metric}` takes `min` or `max`, and not `is`"))?;
+        }
+        require(min.zip(*max).is_none_or(|(min, max)| min <= max), "min", "must not be above `max`")?;
+        require(to.is_none_or(|to| to > from.unwrap_or_default()), "to", "must be after `from`")?;
+        require(band.is_none() || *metric == Metric::SettlingTime, "band", "is only for `settling_time`")?;
+        require_positive(*band, "band")?;
+        let samples = from.map_or(0, |t| sample_at(t.0, sample_time))..to.map_or(u64::MAX, |t| sample_at(t.0, sample_time));
+        Ok(Self { settings: settings.clone(), sample_time, samples, seen: 0, figure: (0.0, 0.0), step: 0.0, last_output: 0.0, words: String::new() })
+    }
+
+    pub fn observe(&mut self, sample: &Sample) {
+        if !self.samples.contains(&sample.number) {
+            return;
+        }
+        let status = &sample.status;
+        let error = status.setpoint - status.measurement;
+        let first = self.seen == 0;
+        if first {
+            (self.step, self.last_output) = (error, status.output);
+        }
+        self.seen += 1;
+        let (time, so_far) = (self.sample_time * (1.0 + f64::from(sample.missed)), self.figure.1);
+        let known = |value: f64| if value.is_nan() { 0.0 } else { value };
+        let figure = match self.settings.metric {
+            Metric::Iae => so_far + known(error.abs()) * time,
+            Metric::Ise => so_far + known(error * error) * time,
+            Metric::Overshoot => so_far.max(-100.0 * error / self.step),
+            Metric::PeakDeviation => so_far.max(error.abs()),
+            Metric::OutputTravel => so_far + (status.output - std::mem::replace(&mut self.last_output, status.output)).abs(),
+            Metric::SettlingTime if error.abs() <= self.settings.band.unwrap_or(0.02 * self.step.abs()) => so_far,
+            Metric::SettlingTime => (sample.number + 1 - self.samples.start) as f64 * self.sample_time,
+            metric @ (Metric::Output | Metric::Measurement) => {
+                let value = if metric == Metric::Output { status.output } else { status.measurement };
+                self.figure = if first { (value, value) } else { (self.figure.0.min(value), so_far.max(value)) };
+                return;
+            }
+            Metric::Mode if first || self.words_match() => return self.words = status.mode.to_string(),
+            Metric::Fault if first || self.words_match() => {
+                return self.words = status.fault.filter(|_| status.mode == Mode::Fault).map_or("none".into(), |fault| fault.to_string());
+            }
+            _ => return,
+        };
+        self.figure = (figure, figure);
+    }
+
+    /// A fault's reason need only contain the expected words.
+    fn words_match(&self) -> bool {
+        let is = self.settings.is.as_deref().unwrap_or_default();
+        self.words == is || (self.settings.metric == Metric::Fault && self.words != "none" && self.words.contains(is))
+    }
+
+    pub fn verdict(mut self, loop_name: &str, report: &LoopReport, overruns: u64) -> Verdict {
+        let of_model = |figure: fn(&crate::model::Model) -> f64| report.model.as_ref().map_or(f64::NAN, figure);
+        let at_end = match self.settings.metric {
+            Metric::ModelGain => Some(of_model(|model| model.gain())),
+            Metric::ModelLag => Some(of_model(|model| model.lag_sum())),
+            Metric::ModelDeadTime => Some(of_model(|model| model.dead_time())),
+            Metric::Overruns => Some(overruns as f64),
+            _ => None,
+        };
+        if self.settings.metric == Metric::Autotune {
+            self.words = report.autotune.status.to_string();
+        }
+        let (low, high) = at_end.map_or(self.figure, |figure| (figure, figure));
+        let ExpectSettings { metric, from, to, min, max, ref is, .. } = self.settings;
+        let (expected, measured, passed) = match is {
+            Some(is) => (is.clone(), self.words.clone(), self.words_match()),
+            None => (
+                match (min, max) {
+                    (Some(min), Some(max)) => format!("{min} to {max}"),
+                    (Some(min), None) => format!("at least {min}"),
+                    (None, max) => format!("at most {}", max.unwrap_or_default()),
+                },
+                if low < high { format!("{} to {}", brief(low), brief(high)) } else { brief(high) },
+                low >= min.unwrap_or(f64::MIN) && high <= max.unwrap_or(f64::MAX),
+            ),
+        };
+        Verdict {
+            loop_name: loop_name.into(),
+            metric,
+            when: format!("{} s to {}", from.unwrap_or_default().0, to.map_or("the end".into(), |to| format!("{} s", to.0))),
+            expected,
+            measured: if self.seen == 0 { "no samples in that time".into() } else { measured },
+            value: (is.is_none() && low == high && high.is_finite()).then_some(high),
+            passed: passed && self.seen > 0,
+        }
+    }
+}
+
+/// A JUnit report with one case for each verdict.
+pub fn junit(verdicts: &[Verdict]) -> Result<String, String> {
+    let mut suite = TestSuite::new("deadtime");
+    for Verdict { loop_name, metric, when, expected, measured, passed, .. } in verdicts {
+        let mut status = if *passed { TestCaseStatus::success() } else { TestCaseStatus::non_success(NonSuccessKind::Failure) };
+        status.set_message(format!("expected {expected}, measured {measured}"));
+        let mut case = TestCase::new(format!("{metric}, {when}"), status);
+        case.set_classname(loop_name.as_str());
+        suite.add_test_case(case);
+    }
+    Report::new("deadtime").add_test_suite(suite).to_string().map_err(|error| error.to_string())
+}

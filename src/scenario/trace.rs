@@ -1,0 +1,34 @@
+//! `--trace`: one CSV row for each loop and sample.
+
+use crate::control::Sample;
+use std::{fs::File, io, path::Path};
+
+pub struct Trace {
+    writer: csv::Writer<File>,
+    /// Each loop's name and sample time.
+    loops: Vec<(String, f64)>,
+    /// The first failure; after it nothing more is written.
+    failure: Option<csv::Error>,
+}
+
+impl Trace {
+    pub fn create(path: &Path, loops: impl Iterator<Item = (String, f64)>) -> io::Result<Self> {
+        let mut writer = csv::Writer::from_path(path)?;
+        writer.write_record(["time", "loop", "setpoint", "measurement", "output", "mode"])?;
+        // A spreadsheet would run a name that starts like a formula.
+        let as_text = |name: String| if name.starts_with(['=', '+', '-', '@']) { format!("'{name}") } else { name };
+        Ok(Self { writer, loops: loops.map(|(name, sample_time)| (as_text(name), sample_time)).collect(), failure: None })
+    }
+
+    pub fn write(&mut self, Sample { loop_index, number, status, .. }: &Sample) {
+        let (name, sample_time) = &self.loops[*loop_index as usize];
+        let row = (*number as f64 * sample_time, name, status.setpoint, status.measurement, status.output, status.mode);
+        if self.failure.is_none() {
+            self.failure = self.writer.serialize(row).err();
+        }
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.failure.as_ref().map_or_else(|| self.writer.flush(), |failure| Err(io::Error::other(failure.to_string())))
+    }
+}

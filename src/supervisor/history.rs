@@ -1,0 +1,54 @@
+//! A loop's recent past, from which a new law fills its models and its delay line.
+
+use crate::control::Sample;
+use crate::law::Law;
+use std::collections::VecDeque;
+
+#[derive(Debug)]
+pub struct History {
+    /// Measurement and output, with no gaps; the measurement is NaN where there was none.
+    samples: VecDeque<(f64, f64)>,
+    capacity: usize,
+    /// The number of the sample that is due next.
+    pub next: u64,
+}
+
+impl History {
+    pub fn new(delay_samples: u64) -> Self {
+        let mut history = Self { samples: VecDeque::new(), capacity: 0, next: 0 };
+        history.suit(delay_samples);
+        history
+    }
+
+    /// Keeps enough for a law with that dead time to forget how it was started.
+    pub fn suit(&mut self, delay_samples: u64) {
+        self.capacity = (8 * delay_samples as usize).clamp(256, 2_000_000);
+    }
+
+    #[inline]
+    pub fn push(&mut self, sample: &Sample) {
+        if sample.number > self.next {
+            let held = self.samples.back().map_or(sample.status.output, |last| last.1);
+            let gap = (sample.number - self.next).min(self.capacity as u64);
+            self.samples.extend((0..gap).map(|_| (f64::NAN, held)));
+        }
+        while self.samples.len() >= self.capacity {
+            self.samples.pop_front();
+        }
+        self.samples.push_back((sample.status.measurement, sample.status.output));
+        self.next = sample.number + 1;
+    }
+
+    pub fn samples(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.samples.iter().copied()
+    }
+}
+
+/// Runs a law over past measurements and outputs. Returns whether there was a measurement to start from.
+pub fn prime(law: &mut Law, setpoint: f64, past: impl Iterator<Item = (f64, f64)>) -> bool {
+    let mut past = past.skip_while(|(measurement, _)| measurement.is_nan()).peekable();
+    let Some(&(measurement, output)) = past.peek() else { return false };
+    law.rest(measurement, output);
+    past.for_each(|(measurement, output)| law.replay(setpoint, measurement, output));
+    true
+}

@@ -1,0 +1,57 @@
+//! Work that takes too long for the supervisor's own thread.
+
+use super::supervised::Cause;
+use crate::identify::{Identified, Identifier, NoModel, Record};
+use crate::law::LawKind;
+use crate::model::Model;
+use crate::tuning::{Conditions, Tuning, TuningSettings};
+
+/// The RMS that the sensor's noise may have in the output, as a share of the output's range.
+const OUTPUT_NOISE: f64 = 0.05;
+
+/// A fit or a tuning, to be run on any thread.
+pub struct Job {
+    pub(super) loop_index: usize,
+    pub(super) task: Task,
+}
+
+pub struct Finished {
+    pub(super) loop_index: usize,
+    pub(super) outcome: Outcome,
+}
+
+pub(super) enum Task {
+    Autotune { test: u16, record: Record, identifier: Identifier, law: LawKind, settings: TuningSettings, output_span: Option<f64> },
+    Retune { cause: Cause, law: LawKind, settings: TuningSettings, model: Option<Model>, conditions: Conditions },
+}
+
+pub(super) enum Outcome {
+    Autotuned { test: u16, result: Result<(Identified, Tuning), NoModel> },
+    Retuned { cause: Cause, result: Result<Tuning, String> },
+}
+
+impl Job {
+    pub fn run(self) -> Finished {
+        let outcome = match self.task {
+            Task::Autotune { test, record, identifier, law, settings, output_span } => {
+                let result = identifier.identify(&record).and_then(|identified| {
+                    let conditions = Conditions {
+                        sample_time: record.sample_time,
+                        uncertainty: identified.quality.uncertainty.as_ref().map_or(0.02, |u| u.response),
+                        max_noise_gain: output_span.map_or(f64::INFINITY, |span| OUTPUT_NOISE * span / identified.quality.noise),
+                    };
+                    match Tuning::new(law, &settings, Some(&identified.model), conditions) {
+                        Ok(tuning) => Ok((identified, tuning)),
+                        Err(invalid) => Err(NoModel::Refused(format!("the test found {}, but {}", identified.model, invalid.under("tuning")))),
+                    }
+                });
+                Outcome::Autotuned { test, result }
+            }
+            Task::Retune { cause, law, settings, model, conditions } => {
+                let result = Tuning::new(law, &settings, model.as_ref(), conditions).map_err(|invalid| invalid.to_string());
+                Outcome::Retuned { cause, result }
+            }
+        };
+        Finished { loop_index: self.loop_index, outcome }
+    }
+}

@@ -1,0 +1,153 @@
+//! The supervisor: autotuning, retuning and the oscillation watch, fed by the control thread's
+//! samples. It has no clock and no thread of its own, and hands slow work out as [`Job`]s.
+
+mod autotune;
+mod history;
+mod job;
+mod oscillation;
+mod report;
+mod retune;
+mod supervised;
+mod watch;
+
+pub use autotune::AutotuneSettings;
+pub use job::{Finished, Job};
+pub use report::{AutotuneStatus, LoopReport};
+pub use supervised::LoopBrief;
+pub use watch::OnOscillation;
+
+use crate::control::{Command, Mode, Order, Sample, Status, SupervisorLink};
+use ringbuf::traits::{Consumer, Observer, Producer};
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, VecDeque};
+use supervised::{Action, Purpose, Supervised};
+
+/// What a user can ask of a loop.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Request {
+    Setpoint(f64),
+    Mode(Mode),
+    Output(f64),
+    Reset,
+    /// Keys of `tuning`, `law`, or a model's `gain`, `lags` and `dead_time`.
+    Tune(toml::Table),
+    Rollback,
+}
+
+impl Request {
+    /// The command that does it, unless the supervisor has to prepare a swap.
+    pub fn command(&self) -> Option<Command> {
+        match *self {
+            Self::Setpoint(value) => Some(Command::Setpoint(value)),
+            Self::Mode(mode) => Some(Command::Mode(mode)),
+            Self::Output(value) => Some(Command::Output(value)),
+            Self::Reset => Some(Command::Reset),
+            Self::Tune(_) | Self::Rollback => None,
+        }
+    }
+}
+
+/// Pairs an answer with its request.
+pub type Ticket = u64;
+/// What was done, or why not, in words.
+pub type Answer = Result<String, String>;
+
+pub struct Supervisor {
+    loops: Vec<Supervised>,
+    link: SupervisorLink,
+    unsent: VecDeque<Order>,
+    /// Why each order that has no reply yet was given, oldest first.
+    awaited: VecDeque<Purpose>,
+    jobs: Vec<Job>,
+    answers: Vec<(Ticket, Answer)>,
+}
+
+impl Supervisor {
+    /// Each loop comes with its status before the first sample.
+    pub fn new(loops: Vec<(LoopBrief, Status)>, link: SupervisorLink) -> Self {
+        let loops = loops.into_iter().map(|(brief, status)| Supervised::new(brief, status)).collect();
+        Self { loops, link, unsent: VecDeque::new(), awaited: VecDeque::new(), jobs: Vec::new(), answers: Vec::new() }
+    }
+
+    /// Takes in what the control thread has sent, showing each sample to `observer`.
+    #[inline]
+    pub fn poll(&mut self, mut observer: impl FnMut(&Sample)) {
+        // Counted first, so that every sample from before these replies is seen before them.
+        let replies = self.link.replies.occupied_len();
+        for _ in 0..self.link.samples.occupied_len() {
+            let Some(sample) = self.link.samples.try_pop() else { break };
+            observer(&sample);
+            let index = sample.loop_index as usize;
+            self.loops[index].observe(&sample);
+            self.carry_out(index);
+        }
+        for _ in 0..replies {
+            let (Some(reply), Some(purpose)) = (self.link.replies.try_pop(), self.awaited.pop_front()) else { break };
+            let index = reply.order.loop_index;
+            self.loops[index].receive(reply, purpose);
+            self.carry_out(index);
+        }
+        self.send();
+    }
+
+    /// The answer comes through [`Supervisor::take_answers`], once the control thread has acted.
+    pub fn request(&mut self, ticket: Ticket, loop_index: usize, request: Request) {
+        let supervised = &mut self.loops[loop_index];
+        match (request.command(), request) {
+            (Some(command), _) => supervised.order(command, Purpose::User(ticket)),
+            (None, Request::Tune(changes)) => supervised.tune(ticket, &changes),
+            (None, _) => supervised.roll_back(ticket),
+        }
+        self.carry_out(loop_index);
+    }
+
+    pub fn take_job(&mut self) -> Option<Job> {
+        self.jobs.pop()
+    }
+
+    pub fn finish(&mut self, finished: Finished) {
+        let index = finished.loop_index;
+        self.loops[index].conclude(finished.outcome);
+        self.carry_out(index);
+    }
+
+    pub fn take_answers(&mut self) -> Vec<(Ticket, Answer)> {
+        std::mem::take(&mut self.answers)
+    }
+
+    /// The loop with that name, or words on which there are.
+    pub fn find(&self, name: &str) -> Result<usize, String> {
+        let names = || self.loops.iter().map(|l| l.brief.name.as_str());
+        names().position(|n| n == name).ok_or_else(|| format!("there is no loop {name:?}; {}", crate::settings::suggest(name, names())))
+    }
+
+    pub fn reports(&self) -> BTreeMap<String, LoopReport> {
+        self.loops.iter().map(|l| (l.brief.name.clone(), l.report())).collect()
+    }
+
+    #[inline]
+    fn carry_out(&mut self, loop_index: usize) {
+        if self.loops[loop_index].actions.is_empty() {
+            return;
+        }
+        for action in std::mem::take(&mut self.loops[loop_index].actions) {
+            match action {
+                Action::Order(command, purpose) => {
+                    self.unsent.push_back(Order { loop_index, command });
+                    self.awaited.push_back(purpose);
+                }
+                Action::Compute(task) => self.jobs.insert(0, Job { loop_index, task }),
+                Action::Answer(ticket, answer) => self.answers.push((ticket, answer)),
+            }
+        }
+        self.send();
+    }
+
+    #[inline]
+    fn send(&mut self) {
+        while !self.unsent.is_empty() && !self.link.orders.is_full() {
+            self.link.orders.push_iter(self.unsent.pop_front().into_iter());
+        }
+    }
+}

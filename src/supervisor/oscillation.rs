@@ -1,0 +1,156 @@
+//! Tells a sustained or growing oscillation from noise and from a transient that dies away.
+
+use std::collections::VecDeque;
+
+/// Periods that must agree, and the fewest samples that they must span.
+const PERIODS: usize = 4;
+const FEWEST_SAMPLES: u64 = 48;
+const LOBES_KEPT: usize = 48;
+/// The noise is averaged over about this many samples.
+const NOISE_MEMORY: f64 = 128.0;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Oscillation {
+    /// Samples.
+    pub period: f64,
+    pub amplitude: f64,
+    /// The last period's amplitude over the first's.
+    pub growth: f64,
+    /// The output's range over these periods.
+    pub output: (f64, f64),
+}
+
+/// A stretch in which the error keeps its sign.
+#[derive(Clone, Copy, Debug)]
+struct Lobe {
+    samples: u64,
+    peak: f64,
+    output: (f64, f64),
+}
+
+const NO_LOBE: Lobe = Lobe { samples: 0, peak: 0.0, output: (f64::INFINITY, f64::NEG_INFINITY) };
+
+/// The noise on a measurement, blind to any one sine in it, however fast.
+#[derive(Clone, Debug, Default)]
+struct Noise {
+    last: Option<f64>,
+    steps: [f64; 2],
+    /// Running means of a², a·b and b², where b is a step and a the sum of its two neighbours.
+    /// For a sine, a is a fixed multiple of b.
+    moments: [f64; 3],
+    count: f64,
+    smallest_step: Option<f64>,
+    dwells: bool,
+}
+
+impl Noise {
+    #[inline]
+    fn push(&mut self, measurement: f64) {
+        let step = measurement - self.last.replace(measurement).unwrap_or(measurement);
+        let (a, b) = (step + self.steps[0], self.steps[1]);
+        self.steps = [b, step];
+        self.count = (self.count + 1.0).min(NOISE_MEMORY);
+        for (mean, product) in self.moments.iter_mut().zip([a * a, a * b, b * b]) {
+            // The tiny term keeps the means clear of slow subnormal numbers.
+            *mean += (product + 1e-100 - *mean) / self.count;
+        }
+        self.dwells |= step == 0.0 && b != 0.0;
+        if step != 0.0 && self.smallest_step.is_none_or(|smallest| step.abs() < smallest) {
+            self.smallest_step = Some(step.abs());
+        }
+    }
+
+    /// An error that neither noise nor the flicker of a digit reaches.
+    #[inline]
+    fn threshold(&self) -> f64 {
+        let [aa, ab, bb] = self.moments;
+        let deviation = ((aa - ab * ab / bb).max(0.0) / 2.0).sqrt();
+        (3.5 * deviation).max(if self.dwells { 1.5 * self.smallest_step.unwrap_or(0.0) } else { 0.0 })
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Detector {
+    noise: Noise,
+    side: f64,
+    lobe: Lobe,
+    /// Oldest first.
+    lobes: VecDeque<Lobe>,
+}
+
+impl Detector {
+    pub fn new() -> Self {
+        Self { noise: Noise::default(), side: 0.0, lobe: NO_LOBE, lobes: VecDeque::new() }
+    }
+
+    /// Forgets the lobes, as after a setpoint step, but not the noise.
+    pub fn restart(&mut self) {
+        (self.side, self.lobe) = (0.0, NO_LOBE);
+        self.lobes.clear();
+    }
+
+    #[inline]
+    pub fn push(&mut self, setpoint: f64, measurement: f64, output: f64) -> Option<Oscillation> {
+        self.noise.push(measurement);
+        let error = setpoint - measurement;
+        let Lobe { samples, peak, output: (low, high) } = self.lobe;
+        self.lobe = Lobe { samples: samples + 1, peak: peak.max(self.side * error), output: (low.min(output), high.max(output)) };
+        if error * self.side > 0.0 {
+            return None;
+        }
+        let threshold = self.noise.threshold().max(1e-7 * setpoint.abs()).max(1e-12);
+        if error.abs() <= threshold {
+            return None;
+        }
+        let ended = std::mem::replace(&mut self.lobe, Lobe { peak: error.abs(), ..NO_LOBE });
+        if std::mem::replace(&mut self.side, error.signum()) == 0.0 {
+            return None;
+        }
+        if self.lobes.len() == LOBES_KEPT {
+            self.lobes.pop_front();
+        }
+        self.lobes.push_back(ended);
+        let lobes = self.lobes.make_contiguous();
+        let found = regular(lobes, threshold).or_else(|| escalating(lobes, threshold));
+        found.inspect(|_| self.restart())
+    }
+}
+
+fn summary(lobes: &[Lobe]) -> Oscillation {
+    let swing = |period: &[Lobe]| (period[0].peak + period[1].peak) / 2.0;
+    let amplitude = swing(&lobes[lobes.len() - 2..]);
+    Oscillation {
+        period: 2.0 * samples(lobes) as f64 / lobes.len() as f64,
+        amplitude,
+        growth: amplitude / swing(lobes),
+        output: lobes.iter().fold(NO_LOBE.output, |(low, high), lobe| (low.min(lobe.output.0), high.max(lobe.output.1))),
+    }
+}
+
+fn samples(lobes: &[Lobe]) -> u64 {
+    lobes.iter().map(|lobe| lobe.samples).sum()
+}
+
+/// Periods of even length, clear of the noise, that hardly decay.
+fn regular(lobes: &[Lobe], threshold: f64) -> Option<Oscillation> {
+    // The oldest lobe holds whatever set the loop off.
+    let lengths = (2 * PERIODS..lobes.len()).step_by(2);
+    let last = lengths.map(|count| &lobes[lobes.len() - count..]).find(|last| samples(last) >= FEWEST_SAMPLES)?;
+    let found = summary(last);
+    let even = last.chunks(2).all(|period| (samples(period) as f64 - found.period).abs() <= 0.15 * found.period + 1.0);
+    let highest = last.iter().map(|lobe| lobe.peak).fold(0.0, f64::max);
+    let lasting = found.growth > 0.8 && found.amplitude > 0.5 * highest;
+    (even && lasting && found.amplitude > 2.0 * threshold).then_some(found)
+}
+
+/// Several unstable modes beat, so the periods are uneven; but the swing doubles again and again,
+/// or stays far above the noise for a long time.
+fn escalating(lobes: &[Lobe], threshold: f64) -> Option<Oscillation> {
+    let peaks = |lobes: &[Lobe]| -> Vec<f64> { lobes.chunks(lobes.len() / 3).map(|part| part.iter().map(|l| l.peak).fold(0.0, f64::max)).collect() };
+    let last = &lobes[lobes.len().checked_sub(18)?..];
+    let doubling = peaks(last).windows(2).all(|pair| pair[1] > 2.0 * pair[0] && pair[0] > threshold);
+    let mean_length = samples(lobes) / lobes.len() as u64;
+    let unbroken = lobes.len() == LOBES_KEPT && lobes.iter().all(|lobe| lobe.samples <= 2 * mean_length + 1);
+    let persistent = unbroken && peaks(lobes).windows(2).all(|pair| pair[1] > 0.95 * pair[0] && pair[0] > 5.0 * threshold);
+    (doubling || persistent).then(|| summary(last))
+}

@@ -1,0 +1,60 @@
+//! A loop as the JSON shows it.
+
+use crate::control::Mode;
+use crate::identify::Quality;
+use crate::law::{Gains, LawKind};
+use crate::model::Model;
+use crate::settings::named_enum;
+use crate::tuning::{Robustness, Rule};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LoopReport {
+    pub mode: Mode,
+    pub law: LawKind,
+    pub rule: Rule,
+    /// Seconds.
+    pub sample_time: f64,
+    pub setpoint: Option<f64>,
+    /// `None` without a good reading.
+    pub measurement: Option<f64>,
+    pub output: f64,
+    pub input_unit: String,
+    pub output_unit: String,
+    pub fault: Option<String>,
+    /// When the fault began, in seconds from the start.
+    pub fault_time: Option<f64>,
+    /// What the oscillation watch has to say.
+    pub alarm: Option<String>,
+    /// Rungs of the detuning ladder that the watch has gone down.
+    pub detuned: u32,
+    pub warnings: Vec<String>,
+    pub model: Option<Model>,
+    pub gains: Option<Gains>,
+    pub robustness: Option<Robustness>,
+    pub autotune: AutotuneReport,
+}
+
+named_enum! {
+    #[derive(Default)]
+    pub enum AutotuneStatus {
+        #[default]
+        Idle = "idle",
+        Running = "running",
+        Done = "done",
+        Failed = "failed",
+    }
+}
+
+/// The latest relay test.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct AutotuneReport {
+    pub status: AutotuneStatus,
+    /// Seconds, so far or in all.
+    pub duration: Option<f64>,
+    /// Why it failed.
+    pub reason: Option<String>,
+    pub switches: u8,
+    #[serde(flatten)]
+    pub quality: Option<Quality>,
+}

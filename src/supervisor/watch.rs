@@ -1,0 +1,128 @@
+//! The oscillation watch: what to do about a loop that oscillates.
+
+use super::oscillation::{Detector, Oscillation};
+use crate::control::{Mode, Status};
+use crate::law::Limits;
+use crate::settings::{brief, named_enum};
+use crate::tuning::{Tuning, TuningSettings};
+
+/// After this many periods with no sign of it, an oscillation is over.
+const QUIET_PERIODS: f64 = 30.0;
+
+named_enum! {
+    #[derive(Default)]
+    pub enum OnOscillation {
+        /// Step down the ladder, and ask for an autotune at the bottom.
+        #[default]
+        Detune = "detune",
+        /// The same, and start the autotune.
+        Autotune = "autotune",
+        Alarm = "alarm",
+        Off = "off",
+    }
+}
+
+/// What the watch wants done, with its reason in words.
+pub enum Advice {
+    Detune(TuningSettings, String),
+    Restore(Box<Tuning>, String),
+    Autotune(String),
+    Alarm(String),
+    /// The oscillation is over.
+    Quiet,
+}
+
+/// One spell of oscillation.
+struct Episode {
+    first: Oscillation,
+    /// The tuning before this spell's first step down.
+    original: Option<Box<Tuning>>,
+    /// Sightings at the bottom of the ladder.
+    at_bottom: u32,
+    /// Set once the cause is known to lie outside the loop.
+    outside: bool,
+    quiet_samples: f64,
+}
+
+pub struct Watch {
+    policy: OnOscillation,
+    output_limits: Limits,
+    detector: Detector,
+    setpoint: f64,
+    episode: Option<Episode>,
+}
+
+impl Watch {
+    pub fn new(policy: OnOscillation, output_limits: Limits) -> Self {
+        Self { policy, output_limits, detector: Detector::new(), setpoint: f64::NAN, episode: None }
+    }
+
+    /// After a swap only what follows counts. A tuning that a user chose also ends the spell.
+    pub fn swapped(&mut self, by_watch: bool) {
+        self.detector.restart();
+        if !by_watch {
+            self.episode = None;
+        }
+    }
+
+    #[inline]
+    pub fn observe(&mut self, status: &Status, tuning: &Tuning) -> Option<Advice> {
+        if self.policy == OnOscillation::Off || status.measurement.is_nan() {
+            return None;
+        }
+        if status.mode != Mode::Auto || std::mem::replace(&mut self.setpoint, status.setpoint) != status.setpoint {
+            self.detector.restart();
+        }
+        let seen = self.detector.push(status.setpoint, status.measurement, status.output);
+        // An output that hunts by a digit or two is not worth detuning for.
+        let least = self.output_limits.span().map_or(0.0, |span| 0.01 * span);
+        if let Some(seen) = seen.filter(|seen| seen.output.1 - seen.output.0 > least) {
+            return self.judge(seen, tuning);
+        }
+        let episode = self.episode.as_mut()?;
+        episode.quiet_samples += 1.0;
+        self.episode.take_if(|episode| episode.quiet_samples > QUIET_PERIODS * episode.first.period).map(|_| Advice::Quiet)
+    }
+
+    #[cold]
+    fn judge(&mut self, seen: Oscillation, tuning: &Tuning) -> Option<Advice> {
+        let what = format!(
+            "the loop oscillates by ±{} with a period of {} s",
+            brief(seen.amplitude),
+            brief(seen.period * tuning.conditions.sample_time)
+        );
+        let period_within = |first: &Oscillation, share: f64| (seen.period - first.period).abs() <= share * first.period + 0.25;
+        self.episode.take_if(|episode| episode.outside && !period_within(&episode.first, 0.15));
+        let is_new = self.episode.is_none();
+        let episode = self.episode.get_or_insert(Episode { first: seen, original: None, at_bottom: 0, outside: false, quiet_samples: 0.0 });
+        episode.quiet_samples = 0.0;
+        let gentler = tuning.gentler();
+        if episode.outside {
+            return None;
+        } else if self.policy == OnOscillation::Alarm || tuning.rule() == crate::tuning::Rule::Manual {
+            return is_new.then(|| Advice::Alarm(format!("{what}; lower the gains, or autotune it with a rule")));
+        }
+
+        // A loop's own oscillation changes with its tuning, and grows unless a limit holds it.
+        let unlimited = seen.output.0 > self.output_limits.low || seen.output.1 < self.output_limits.high;
+        let steady = |o: &Oscillation| (0.8..1.25).contains(&o.growth);
+        let forced = match gentler {
+            Some(_) => steady(&episode.first) && period_within(&episode.first, 0.02) && self.output_limits.low < seen.output.0 && seen.output.1 < self.output_limits.high,
+            None => unlimited && period_within(&episode.first, 0.06),
+        };
+        if let Some(original) = episode.original.take_if(|_| forced && steady(&seen)) {
+            episode.outside = true;
+            let words = format!("{what}, and detuning did not help, so the cause is outside the loop: look for a periodic load; the tuning is restored");
+            return Some(Advice::Restore(original, words));
+        }
+        if let Some(settings) = gentler {
+            episode.original.get_or_insert_with(|| Box::new(tuning.clone()));
+            return Some(Advice::Detune(settings, what));
+        }
+        episode.at_bottom += 1;
+        let words = format!("{what}, even with the gentlest tuning; the plant has changed, and needs a new autotune");
+        // The first sighting after a swap may be bent by it, unless it clearly grows.
+        let certain = if seen.growth > 2.0 { episode.at_bottom <= 2 } else { episode.at_bottom == 2 };
+        certain.then(|| if self.policy == OnOscillation::Autotune { Advice::Autotune(words) } else { Advice::Alarm(words) })
+    }
+}
