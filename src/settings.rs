@@ -82,7 +82,10 @@ fn in_plain_words(message: &str) -> String {
             other => other,
         };
         let found = found.trim_start_matches("invalid type: ").trim_start_matches("invalid value: ");
-        format!("found {}; write {expected}", found.replace("invalid length", "a list of length").replace("unit variant", "another type"))
+        format!(
+            "found {}; write {expected}",
+            found.replace("invalid length", "a list of length").replace("unit variant", "another type")
+        )
     } else {
         message.into()
     }
@@ -198,7 +201,9 @@ mod tests {
 
     #[test]
     fn times_take_units() {
-        for (text, seconds) in [("10ms", 0.01), ("2min", 120.0), ("1.5h", 5400.0), ("100us", 1e-4), ("100 µs", 1e-4), ("0.5", 0.5)] {
+        for (text, seconds) in
+            [("10ms", 0.01), ("2min", 120.0), ("1.5h", 5400.0), ("100us", 1e-4), ("100 µs", 1e-4), ("0.5", 0.5)]
+        {
             assert_eq!(text.parse(), Ok(Seconds(seconds)), "{text}");
         }
         for text in ["", "-1", "nan", "inf", "ten", "5 parsecs"] {

@@ -89,7 +89,8 @@ fn sensitivity(plant: &Plant, model: &Transfer, gains: &Value) -> (f64, f64) {
     while omega < PI / h {
         let derivative = (1.0 - Complex::cis(-omega * h)) / h;
         let pid = kp + ki / derivative + kd * derivative / (1.0 + filter * derivative);
-        let predictor = model.sampled_at(omega, (1.0 - ksp) * model.dead_time, h) - model.sampled_at(omega, model.dead_time, h);
+        let predictor =
+            model.sampled_at(omega, (1.0 - ksp) * model.dead_time, h) - model.sampled_at(omega, model.dead_time, h);
         let controller = pid / (1.0 + pid * predictor);
         let sensitivity = 1.0 / (1.0 + controller * plant.transfer.sampled_at(omega, plant.transfer.dead_time, h));
         let step = (0.03 * omega).min(0.6 / plant.ultimate_period);

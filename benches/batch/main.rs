@@ -56,7 +56,8 @@ fn in_parallel<T: Send>(plants: &[Plant], work: impl Fn(usize, &Plant) -> T + Sy
         let work = &work;
         let spawn = |(n, part): (usize, &'_ [Plant])| {
             let part = part.to_vec();
-            scope.spawn(move || part.iter().enumerate().map(|(i, plant)| work(n * share + i, plant)).collect::<Vec<T>>())
+            scope
+                .spawn(move || part.iter().enumerate().map(|(i, plant)| work(n * share + i, plant)).collect::<Vec<T>>())
         };
         let threads: Vec<_> = plants.chunks(share).enumerate().map(spawn).collect();
         threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
@@ -107,12 +108,20 @@ fn summarise(cases: &[Case], plants: usize) -> bool {
     let load = all(|c| c.ours.figures.load_iae / c.best_pid.load_iae);
     let length = all(|c| c.ours.test_length);
     let met = [
-        figure("plants not tuned or not stable", (plants - cases.iter().filter(|c| c.ours.figures.stable).count()) as f64, 0.0),
+        figure(
+            "plants not tuned or not stable",
+            (plants - cases.iter().filter(|c| c.ours.figures.stable).count()) as f64,
+            0.0,
+        ),
         figure("Ms, median", median(&ms), 1.62),
         figure("Ms, worst", worst(&ms), 1.75),
         figure("load IAE / best PID, geometric mean", geometric_mean(&load), 0.9),
         figure("load IAE / best PID, worst", worst(&load), 1.25),
-        figure("setpoint IAE / best PID, geometric mean", geometric_mean(&all(|c| c.ours.figures.setpoint_iae / c.best_pid.setpoint_iae)), 0.8),
+        figure(
+            "setpoint IAE / best PID, geometric mean",
+            geometric_mean(&all(|c| c.ours.figures.setpoint_iae / c.best_pid.setpoint_iae)),
+            0.8,
+        ),
         figure("overshoot in per cent, worst", 100.0 * worst(&all(|c| c.ours.figures.overshoot)), 10.0),
         figure("noise gain / best PID, worst", worst(&all(|c| c.ours.figures.noise_gain / c.best_pid.noise_gain)), 1.6),
         figure("test in ultimate periods, median", median(&length), 4.5),
@@ -126,12 +135,16 @@ fn summarise(cases: &[Case], plants: usize) -> bool {
 /// Generated plants have no published rival, so the one that stands in must be as good.
 fn check_stand_in(plants: &[Plant]) -> bool {
     let ratios = in_parallel(plants, |_, plant| judge::best_pid(plant).load_iae / plant.best_pid.unwrap().load_iae);
-    figure("stand-in best PID / published, geometric mean", geometric_mean(&ratios), 1.01) & figure("stand-in best PID / published, worst", worst(&ratios), 1.05)
+    figure("stand-in best PID / published, geometric mean", geometric_mean(&ratios), 1.01)
+        & figure("stand-in best PID / published, worst", worst(&ratios), 1.05)
 }
 
 fn print_rivals(plants: &[Plant]) {
-    for (name, rival) in [("best PID", (|p| p.best_pid) as fn(&Plant) -> Option<Figures>), ("Ziegler-Nichols", |p| p.ziegler_nichols)] {
-        let stable: Vec<(Figures, Figures)> = plants.iter().filter_map(|p| rival(p).filter(|r| r.stable).zip(p.best_pid)).collect();
+    for (name, rival) in
+        [("best PID", (|p| p.best_pid) as fn(&Plant) -> Option<Figures>), ("Ziegler-Nichols", |p| p.ziegler_nichols)]
+    {
+        let stable: Vec<(Figures, Figures)> =
+            plants.iter().filter_map(|p| rival(p).filter(|r| r.stable).zip(p.best_pid)).collect();
         let all = |of: fn(&(Figures, Figures)) -> f64| stable.iter().map(of).collect::<Vec<_>>();
         println!(
             "  {name}: stable on {}; there Ms {:.2} (worst {:.2}), load {:.2}, setpoint {:.2}, overshoot {:.0} %, noise {:.2}",

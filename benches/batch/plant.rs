@@ -15,7 +15,8 @@ pub struct Transfer {
 impl Transfer {
     /// The response at `omega`, with `delay` in place of the dead time.
     fn at(&self, omega: f64, delay: f64) -> Complex<f64> {
-        let value = |poly: &[f64]| poly.iter().fold(Complex::ZERO, |sum, c| sum * Complex::new(0.0, omega) + c);
+        let value =
+            |poly: &[f64]| poly.iter().fold(Complex::new(0.0, 0.0), |sum, c| sum * Complex::new(0.0, omega) + c);
         value(&self.num) / value(&self.den) * Complex::cis(-omega * delay)
     }
 
@@ -66,11 +67,12 @@ pub fn generated(count: usize, seed: u64) -> Vec<Plant> {
     let mut between = |low: f64, high: f64| low * (high / low).powf(random.random::<f64>());
     let mut plant = |i: usize| {
         let (gain, scale) = (between(0.03, 30.0), between(0.1, 10_800.0));
-        let (lag, short, shorter) = ([scale, 1.0], [scale * between(0.05, 1.0), 1.0], [scale * between(0.02, 0.5), 1.0]);
-        let (family, zero, factors): (&str, f64, Vec<&[f64]>);
+        let (lag, short, shorter) =
+            ([scale, 1.0], [scale * between(0.05, 1.0), 1.0], [scale * between(0.02, 0.5), 1.0]);
+
         let pair = [scale * scale, scale * between(0.7, 1.8), 1.0];
         let integrator = [scale, 0.0];
-        (family, zero, factors) = match i % 8 {
+        let (family, zero, factors): (&str, f64, Vec<&[f64]>) = match i % 8 {
             0 => ("one lag", 0.0, vec![&lag]),
             1 => ("two lags", 0.0, vec![&lag, &short]),
             2 => ("four lags", 0.0, vec![&lag, &short, &shorter, &shorter]),

@@ -23,7 +23,10 @@ pub type Incoming = (Call, Sender<Response>);
 /// own. A client tries the user's own first.
 pub fn default_socket(for_client: bool) -> PathBuf {
     let user = nix::unistd::geteuid();
-    let own = match std::env::var_os("XDG_RUNTIME_DIR").map(PathBuf::from).filter(|dir| dir.metadata().is_ok_and(|dir| dir.uid() == user.as_raw())) {
+    let own = match std::env::var_os("XDG_RUNTIME_DIR")
+        .map(PathBuf::from)
+        .filter(|dir| dir.metadata().is_ok_and(|dir| dir.uid() == user.as_raw()))
+    {
         Some(dir) => dir.join("deadtime/control.sock"),
         None => std::env::temp_dir().join(format!("deadtime-{user}/control.sock")),
     };
@@ -40,7 +43,9 @@ pub struct Server {
 
 impl Server {
     pub fn bind(path: PathBuf) -> Result<Self, String> {
-        let listener = listen(&path).map_err(|error| format!("cannot serve {}: {error}; set `runtime.socket` to another path", path.display()))?;
+        let listener = listen(&path).map_err(|error| {
+            format!("cannot serve {}: {error}; set `runtime.socket` to another path", path.display())
+        })?;
         let (sender, calls) = bounded(MAX_CLIENTS);
         let accept = move || {
             let sender = Arc::new(sender);
@@ -49,11 +54,18 @@ impl Server {
                 if Arc::strong_count(&sender) <= MAX_CLIENTS {
                     let sender = sender.clone();
                     // A client that is turned away, or goes away, concerns nobody else.
-                    let _ = thread::Builder::new().name("client".into()).stack_size(256 << 10).spawn(move || serve(&stream, &sender));
+                    let _ = thread::Builder::new()
+                        .name("client".into())
+                        .stack_size(256 << 10)
+                        .spawn(move || serve(&stream, &sender));
                 }
             }
         };
-        thread::Builder::new().name("socket".into()).stack_size(128 << 10).spawn(accept).map_err(|error| error.to_string())?;
+        thread::Builder::new()
+            .name("socket".into())
+            .stack_size(128 << 10)
+            .spawn(accept)
+            .map_err(|error| error.to_string())?;
         Ok(Self { path, calls })
     }
 }
@@ -104,7 +116,10 @@ pub fn call(path: &Path, call: &Call) -> Result<Response, String> {
         };
         format!("no daemon answers on {}: {error}; {cure}", path.display())
     })?;
-    let asked = stream.set_read_timeout(Some(DAEMON_PATIENCE)).and_then(|()| send(&stream, call)).and_then(|()| receive(&stream));
+    let asked = stream
+        .set_read_timeout(Some(DAEMON_PATIENCE))
+        .and_then(|()| send(&stream, call))
+        .and_then(|()| receive(&stream));
     asked.map_err(|error| format!("the daemon on {} did not answer: {error}", path.display()))
 }
 

@@ -78,7 +78,10 @@ enum Command {
 }
 
 fn finite(text: &str) -> Result<f64, String> {
-    text.parse().ok().filter(|value: &f64| value.abs() < 1e30).ok_or_else(|| "write a number, with a point for decimals".into())
+    text.parse()
+        .ok()
+        .filter(|value: &f64| value.abs() < 1e30)
+        .ok_or_else(|| "write a number, with a point for decimals".into())
 }
 
 fn assignment(text: &str) -> Result<(String, toml::Value), String> {
@@ -96,7 +99,8 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
     let wait = matches!(arguments.command, Command::Autotune { wait: true, .. });
     let (Which { name }, request) = match arguments.command {
         Command::Status { json } => {
-            return status(&socket).map(|report| if json { print_json(&report) } else { print(tables::report(&report)) });
+            return status(&socket)
+                .map(|report| if json { print_json(&report) } else { print(tables::report(&report)) });
         }
         Command::Setpoint { which, value } => (which, Request::Setpoint(value)),
         Command::Mode { which, mode } => (which, Request::Mode(mode.parse().map_err(Failure::Usage)?)),
@@ -136,7 +140,8 @@ fn wait_for_test(socket: &Path, name: &str) -> Result<(), Failure> {
     // A terminal gets one line that is rewritten, a log one line for each switch.
     let (start, end) = if stderr.is_terminal() { ("\r\x1b[K", "") } else { ("", "\n") };
     loop {
-        let report = status(socket)?.loops.remove(name).ok_or_else(|| Failure::Failed(format!("the loop {name:?} is gone")))?;
+        let report =
+            status(socket)?.loops.remove(name).ok_or_else(|| Failure::Failed(format!("the loop {name:?} is gone")))?;
         let test = &report.autotune;
         if test.status != AutotuneStatus::Running {
             let _ = write!(stderr, "{start}");
@@ -148,7 +153,12 @@ fn wait_for_test(socket: &Path, name: &str) -> Result<(), Failure> {
         }
         if shown_switches.replace(test.switches) != Some(test.switches) || end.is_empty() {
             let (time, measurement) = (test.duration.unwrap_or(0.0), report.measurement.map_or("-".into(), brief));
-            let _ = write!(stderr, "{start}{name}: {time:.0} s, {} switches, measurement {measurement}, output {}{end}", test.switches, brief(report.output));
+            let _ = write!(
+                stderr,
+                "{start}{name}: {time:.0} s, {} switches, measurement {measurement}, output {}{end}",
+                test.switches,
+                brief(report.output)
+            );
         }
         std::thread::sleep(Duration::from_millis(100));
     }

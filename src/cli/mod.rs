@@ -16,7 +16,11 @@ use tracing::{info, level_filters::LevelFilter, warn};
 
 /// A real-time controller for processes with dead time.
 #[derive(Parser)]
-#[command(name = "deadtime", version, after_help = "Exit status: 0 success; 1 the run, an expectation or a request failed; 2 bad arguments or configuration.")]
+#[command(
+    name = "deadtime",
+    version,
+    after_help = "Exit status: 0 success; 1 the run, an expectation or a request failed; 2 bad arguments or configuration."
+)]
 struct Cli {
     /// The least level that is logged: off, error, warn, info or debug
     #[arg(long, global = true, env = "DEADTIME_LOG", default_value = "info", value_name = "LEVEL")]
@@ -91,7 +95,11 @@ pub fn main() -> ExitCode {
     let logs = tracing_subscriber::fmt().with_writer(std::io::stderr).with_max_level(cli.log).with_target(false);
     let logs = logs.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false);
     // Only the daemon lives in real time.
-    if matches!(cli.command, Command::Run { .. }) { logs.init() } else { logs.without_time().init() }
+    if matches!(cli.command, Command::Run { .. }) {
+        logs.init()
+    } else {
+        logs.without_time().init()
+    }
     let (status, words) = match execute(cli.command) {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Failed(words)) => (1, words),
@@ -107,10 +115,13 @@ fn execute(command: Command) -> Result<(), Failure> {
     match command {
         Command::Run { config, duration, trace, json } => {
             let config = if config.is_empty() { demonstration()? } else { load(&config)? };
-            let report = run::run(&config, duration, &Outputs { trace, ..Outputs::default() }).map_err(|failure| match failure {
-                run::Failure::Configuration(words) => Failure::Usage(words),
-                run::Failure::Start(words) => Failure::Failed(words),
-            })?;
+            let report =
+                run::run(&config, duration, &Outputs { trace, ..Outputs::default() }).map_err(
+                    |failure| match failure {
+                        run::Failure::Configuration(words) => Failure::Usage(words),
+                        run::Failure::Start(words) => Failure::Failed(words),
+                    },
+                )?;
             conclude(&report, json)
         }
         Command::Check { config } => {
@@ -120,7 +131,8 @@ fn execute(command: Command) -> Result<(), Failure> {
             Ok(())
         }
         Command::Sim { config, trace, plot, junit, json } => {
-            let simulation = Simulation::with_outputs(&load(&config)?, &Outputs { trace, plot, junit }).map_err(Failure::Usage)?;
+            let simulation =
+                Simulation::with_outputs(&load(&config)?, &Outputs { trace, plot, junit }).map_err(Failure::Usage)?;
             conclude(&simulation.run(|_| ()), json)
         }
         Command::Ctl(arguments) => ctl::execute(arguments),
@@ -133,13 +145,19 @@ fn load(paths: &[PathBuf]) -> Result<Config, ConfigError> {
 }
 
 fn demonstration() -> Result<Config, ConfigError> {
-    info!("no file was given, so this is the demonstration: an emulated oven that starts cold, autotunes itself in about 15 s, and holds 60 °C");
+    info!(
+        "no file was given, so this is the demonstration: an emulated oven that starts cold, autotunes itself in about 15 s, and holds 60 °C"
+    );
     info!("in another terminal try `deadtime ctl status` and `deadtime ctl setpoint oven 80`; Ctrl-C stops it");
     Config::demonstration()
 }
 
 fn conclude(report: &Report, json: bool) -> Result<(), Failure> {
-    if json { print_json(report) } else { print(tables::report(report)) }
+    if json {
+        print_json(report)
+    } else {
+        print(tables::report(report))
+    }
     if report.passed { Ok(()) } else { Err(Failure::Failed(String::new())) }
 }
 

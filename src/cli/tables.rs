@@ -22,17 +22,39 @@ pub fn row<const N: usize>(cells: [&str; N]) -> Vec<String> {
 
 pub fn report(report: &Report) -> String {
     let loops = report.loops.iter().map(|(name, l)| {
-        let value = |value: Option<f64>, unit: &str| value.map_or("-".into(), |value| format!("{} {unit}", brief(value)));
+        let value =
+            |value: Option<f64>, unit: &str| value.map_or("-".into(), |value| format!("{} {unit}", brief(value)));
         let [setpoint, measurement] = [l.setpoint, l.measurement].map(|v| value(v, &l.input_unit));
-        row([name, l.mode.name(), &setpoint, &measurement, &value(Some(l.output), &l.output_unit), l.law.name(), l.autotune.status.name()])
+        row([
+            name,
+            l.mode.name(),
+            &setpoint,
+            &measurement,
+            &value(Some(l.output), &l.output_unit),
+            l.law.name(),
+            l.autotune.status.name(),
+        ])
     });
-    let mut parts = vec![table([row(["LOOP", "MODE", "SETPOINT", "MEASUREMENT", "OUTPUT", "LAW", "AUTOTUNE"])].into_iter().chain(loops))];
-    parts.extend(report.loops.iter().filter_map(|(name, l)| Some(details(l)).filter(|lines| !lines.is_empty()).map(|lines| format!("{name}\n{lines}"))));
+    let mut parts = vec![table(
+        [row(["LOOP", "MODE", "SETPOINT", "MEASUREMENT", "OUTPUT", "LAW", "AUTOTUNE"])].into_iter().chain(loops),
+    )];
+    parts.extend(report.loops.iter().filter_map(|(name, l)| {
+        Some(details(l)).filter(|lines| !lines.is_empty()).map(|lines| format!("{name}\n{lines}"))
+    }));
     if !report.expectations.is_empty() {
         let verdicts = report.expectations.iter().map(|v| {
-            row([if v.passed { "ok" } else { "MISSED" }, &v.loop_name, v.metric.name(), &v.when, &v.expected, &v.measured])
+            row([
+                if v.passed { "ok" } else { "MISSED" },
+                &v.loop_name,
+                v.metric.name(),
+                &v.when,
+                &v.expected,
+                &v.measured,
+            ])
         });
-        parts.push(table([row(["RESULT", "LOOP", "METRIC", "WHEN", "EXPECTED", "MEASURED"])].into_iter().chain(verdicts)));
+        parts.push(table(
+            [row(["RESULT", "LOOP", "METRIC", "WHEN", "EXPECTED", "MEASURED"])].into_iter().chain(verdicts),
+        ));
     }
     parts.extend((report.runtime.policy != "virtual").then(|| runtime(&report.runtime)));
     parts.extend(report.errors.iter().map(|error| format!("error: {error}")));
@@ -46,7 +68,9 @@ pub fn details(l: &LoopReport) -> String {
     let autotune = match test.status {
         AutotuneStatus::Idle => None,
         AutotuneStatus::Running => Some(format!("running for {took} s, {} switches so far", test.switches)),
-        AutotuneStatus::Done => test.quality.as_ref().map(|quality| format!("done in {took} s, fit {:.1} %", quality.fit)),
+        AutotuneStatus::Done => {
+            test.quality.as_ref().map(|quality| format!("done in {took} s, fit {:.1} %", quality.fit))
+        }
         AutotuneStatus::Failed => test.reason.as_ref().map(|reason| format!("failed: {reason}")),
     };
     let lines = [
@@ -71,7 +95,8 @@ pub fn dead_time_margin(robustness: &Robustness) -> String {
 
 fn runtime(r: &RuntimeReport) -> String {
     let policy = if r.policy == "fifo" { format!("SCHED_FIFO {}", r.priority) } else { "no real-time priority".into() };
-    let [wakeup, compute] = [r.wakeup_us, r.compute_us].map(|s| format!("median {:.0} µs, 99 % {:.0} µs, worst {:.0} µs", s.p50, s.p99, s.max));
+    let [wakeup, compute] = [r.wakeup_us, r.compute_us]
+        .map(|s| format!("median {:.0} µs, 99 % {:.0} µs, worst {:.0} µs", s.p50, s.p99, s.max));
     format!(
         "control thread: {policy}, memory {}locked, {} cycles, {} overruns, {} samples dropped\n  wake-up   {wakeup}\n  compute   {compute}",
         if r.memory_locked { "" } else { "not " },
@@ -85,9 +110,20 @@ fn runtime(r: &RuntimeReport) -> String {
 pub fn configuration(config: &Config) -> String {
     let loops = config.loops.iter().map(|setup| {
         let loop_brief = &setup.brief;
-        let gains = loop_brief.tuning.as_ref().map_or("none until it is autotuned".into(), |tuning| tuning.gains.to_string());
+        let gains =
+            loop_brief.tuning.as_ref().map_or("none until it is autotuned".into(), |tuning| tuning.gains.to_string());
         let wired = setup.channels.map_or("its plant", |(input, _)| config.devices[input.device].resource());
-        row([&loop_brief.name, &format!("{} s", brief(loop_brief.sample_time)), wired, setup.plan.mode.name(), loop_brief.law.name(), &gains])
+        row([
+            &loop_brief.name,
+            &format!("{} s", brief(loop_brief.sample_time)),
+            wired,
+            setup.plan.mode.name(),
+            loop_brief.law.name(),
+            &gains,
+        ])
     });
-    format!("{}\n\nThe configuration is valid.", table([row(["LOOP", "SAMPLE TIME", "READS", "STARTS IN", "LAW", "GAINS"])].into_iter().chain(loops)))
+    format!(
+        "{}\n\nThe configuration is valid.",
+        table([row(["LOOP", "SAMPLE TIME", "READS", "STARTS IN", "LAW", "GAINS"])].into_iter().chain(loops))
+    )
 }

@@ -125,17 +125,24 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
     };
     let (model, sample_time) = arguments.model().map_err(usage)?;
     let settings = arguments.settings(&model, sample_time).map_err(usage)?;
-    let design = Design::new(arguments.law.unwrap_or(settings.default_law()), &settings, &model, sample_time).map_err(usage)?;
+    let design =
+        Design::new(arguments.law.unwrap_or(settings.default_law()), &settings, &model, sample_time).map_err(usage)?;
     let others = Rule::ALL.iter().filter(|&&rule| settings.rule.is_none() && rule != design.rule);
     let alternatives: Vec<Design> = others
-        .filter_map(|&rule| Design::new(rule.laws()[0], &TuningSettings { rule: Some(rule), ..Default::default() }, &model, sample_time).ok())
+        .filter_map(|&rule| {
+            Design::new(rule.laws()[0], &TuningSettings { rule: Some(rule), ..Default::default() }, &model, sample_time)
+                .ok()
+        })
         .collect();
     if arguments.json {
         print_json(&Output { model: &model, sample_time, design: &design, alternatives: &alternatives });
     } else {
         print(design.describe(&model, sample_time));
         if !alternatives.is_empty() {
-            print(format!("\nThe rules side by side, the others at their defaults:\n\n{}", compare([&design].into_iter().chain(&alternatives))));
+            print(format!(
+                "\nThe rules side by side, the others at their defaults:\n\n{}",
+                compare([&design].into_iter().chain(&alternatives))
+            ));
         }
     }
     Ok(())
@@ -167,12 +174,34 @@ impl Arguments {
     fn settings(&self, model: &Model, sample_time: f64) -> Result<TuningSettings, Invalid> {
         let Knobs { ms, alpha, lambda, peak, ksp, delta_pi, tolerance, ref horizon, filter, kp, ki, kd } = self.knobs;
         require_positive(peak, "peak")?;
-        let horizon = horizon.as_deref().map(|ends| ends.try_into().map_err(|_| Invalid::new("horizon", "takes two numbers, as in 1,5"))).transpose()?;
+        let horizon = horizon
+            .as_deref()
+            .map(|ends| ends.try_into().map_err(|_| Invalid::new("horizon", "takes two numbers, as in 1,5")))
+            .transpose()?;
         let lambda = lambda.or(peak.map(|peak| lambda_for_peak(model, peak, sample_time).map(Seconds)).transpose()?);
         // A knob that only one rule has names that rule.
-        let implied = [(alpha.is_some(), Rule::Kaya), (lambda.is_some(), Rule::LiuGao), (delta_pi.is_some(), Rule::Hung), (kp.or(ki).is_some(), Rule::Manual)];
+        let implied = [
+            (alpha.is_some(), Rule::Kaya),
+            (lambda.is_some(), Rule::LiuGao),
+            (delta_pi.is_some(), Rule::Hung),
+            (kp.or(ki).is_some(), Rule::Manual),
+        ];
         let rule = self.rule.or(implied.into_iter().find(|knob| knob.0).map(|knob| knob.1));
-        Ok(TuningSettings { rule, ms, alpha, ksp, delta_pi, tolerance, lambda, horizon, filter, kp, ki, kd, ..Default::default() })
+        Ok(TuningSettings {
+            rule,
+            ms,
+            alpha,
+            ksp,
+            delta_pi,
+            tolerance,
+            lambda,
+            horizon,
+            filter,
+            kp,
+            ki,
+            kd,
+            ..Default::default()
+        })
     }
 }
 
@@ -185,7 +214,11 @@ impl Design {
             rule,
             tuning: TuningSettings { rule: Some(rule), ..settings.clone() }.to_table(),
             gains,
-            ideal: if let Gains::Pid(pid) = gains { Some(Ideal { kp: pid.kp, ti: pid.ti(), td: pid.td() }) } else { None },
+            ideal: if let Gains::Pid(pid) = gains {
+                Some(Ideal { kp: pid.kp, ti: pid.ti(), td: pid.td() })
+            } else {
+                None
+            },
             response: Response::of(&gains, model, sample_time),
             warnings: tuning.warnings(),
             robustness: tuning.robustness.ok_or_else(|| Invalid::new("gain", "is needed"))?,
@@ -194,24 +227,58 @@ impl Design {
 
     fn describe(&self, model: &Model, sample_time: f64) -> String {
         let (r, response) = (&self.robustness, &self.response);
-        let or_any = |value: Option<f64>, unit: &str| value.map_or("any".into(), |value| format!("{}{unit}", brief(value)));
-        let bounds = r.additive_bound.iter().map(|[omega, bound]| format!("{} at {} rad/s", brief(*bound), brief(*omega)));
+        let or_any =
+            |value: Option<f64>, unit: &str| value.map_or("any".into(), |value| format!("{}{unit}", brief(value)));
+        let bounds =
+            r.additive_bound.iter().map(|[omega, bound]| format!("{} at {} rad/s", brief(*bound), brief(*omega)));
         let mut lines = vec![
             ("model", format!("{model}; sampled every {} s", brief(sample_time))),
             ("law", format!("{}, tuning = {}", self.law, toml::Value::Table(self.tuning.clone()))),
             ("gains", self.gains.to_string()),
         ];
-        lines.extend(self.ideal.as_ref().map(|i| ("ideal form", format!("Kp {}, Ti {} s, Td {} s, derivative filter Td/10", brief(i.kp), brief(i.ti), brief(i.td)))));
+        lines.extend(self.ideal.as_ref().map(|i| {
+            (
+                "ideal form",
+                format!("Kp {}, Ti {} s, Td {} s, derivative filter Td/10", brief(i.kp), brief(i.ti), brief(i.td)),
+            )
+        }));
         if matches!(self.gains, Gains::Pid(pid) if pid.ksp > 0.0) {
             lines.push(("", "these gains need the predictor; for a controller without one, use --law pid".into()));
         }
         lines.extend([
             ("sensitivity", format!("Ms {:.2}, Mt {:.2}, noise gain {}", r.ms, r.mt, brief(r.noise_gain))),
-            ("margins", format!("gain {}, phase {}, dead time {}", or_any(r.gain_margin, "×"), or_any(r.phase_margin, "°"), dead_time_margin(r))),
+            (
+                "margins",
+                format!(
+                    "gain {}, phase {}, dead time {}",
+                    or_any(r.gain_margin, "×"),
+                    or_any(r.phase_margin, "°"),
+                    dead_time_margin(r)
+                ),
+            ),
             ("Kaya's bound", bounds.collect::<Vec<_>>().join(", ")),
-            ("Liu-Gao test", format!("passes for an error in dead time of {}", or_any(r.liu_gao_delay_bound, " s or less"))),
-            ("setpoint step", format!("IAE {}, overshoot {:.1} %, within 2 % after {} s", brief(response.setpoint_iae), 100.0 * response.overshoot, brief(response.settling_time))),
-            ("unit load", format!("IAE {}, peak {}, within 5 % of that after {} s", brief(response.load_iae), brief(response.load_peak), brief(response.load_recovery_time))),
+            (
+                "Liu-Gao test",
+                format!("passes for an error in dead time of {}", or_any(r.liu_gao_delay_bound, " s or less")),
+            ),
+            (
+                "setpoint step",
+                format!(
+                    "IAE {}, overshoot {:.1} %, within 2 % after {} s",
+                    brief(response.setpoint_iae),
+                    100.0 * response.overshoot,
+                    brief(response.settling_time)
+                ),
+            ),
+            (
+                "unit load",
+                format!(
+                    "IAE {}, peak {}, within 5 % of that after {} s",
+                    brief(response.load_iae),
+                    brief(response.load_peak),
+                    brief(response.load_recovery_time)
+                ),
+            ),
         ]);
         lines.extend(self.warnings.iter().map(|warning| ("warning", warning.clone())));
         table(lines.iter().map(|(label, text)| row([label, text])))
@@ -221,7 +288,20 @@ impl Design {
 fn compare<'a>(designs: impl Iterator<Item = &'a Design>) -> String {
     let rows = designs.map(|Design { rule, law, gains, robustness, response, .. }| {
         let [setpoint, load, peak] = [response.setpoint_iae, response.load_iae, response.load_peak].map(brief);
-        row([rule.name(), law.name(), &format!("{:.2}", robustness.ms), &dead_time_margin(robustness), &setpoint, &load, &peak, &gains.to_string()])
+        row([
+            rule.name(),
+            law.name(),
+            &format!("{:.2}", robustness.ms),
+            &dead_time_margin(robustness),
+            &setpoint,
+            &load,
+            &peak,
+            &gains.to_string(),
+        ])
     });
-    table([row(["RULE", "LAW", "MS", "DEAD TIME", "SETPOINT IAE", "LOAD IAE", "LOAD PEAK", "GAINS"])].into_iter().chain(rows))
+    table(
+        [row(["RULE", "LAW", "MS", "DEAD TIME", "SETPOINT IAE", "LOAD IAE", "LOAD PEAK", "GAINS"])]
+            .into_iter()
+            .chain(rows),
+    )
 }

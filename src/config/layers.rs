@@ -48,7 +48,10 @@ impl Layers {
         let mut keys: Vec<String> = Vec::new();
         for part in path.trim_start_matches('_').split("__").take(8) {
             // Variables are upper case and have no hyphens, whatever a loop's name is.
-            let siblings = self.0.iter().filter_map(|layer| keys.iter().try_fold(&layer.table, |table, key| table.get(key)?.as_table()));
+            let siblings = self
+                .0
+                .iter()
+                .filter_map(|layer| keys.iter().try_fold(&layer.table, |table, key| table.get(key)?.as_table()));
             let known = siblings.flat_map(Table::keys).find(|key| key.replace('-', "_").eq_ignore_ascii_case(part));
             keys.push(known.cloned().unwrap_or_else(|| part.to_lowercase()));
         }
@@ -60,13 +63,20 @@ impl Layers {
     pub fn merged(&self) -> Result<Table, ConfigError> {
         let mut tables: Vec<Table> = Vec::new();
         for layer in &self.0 {
-            layer.table.iter().try_for_each(|(key, value)| check_value(value).map_err(|e| layer.error(&e.under(key))))?;
+            layer
+                .table
+                .iter()
+                .try_for_each(|(key, value)| check_value(value).map_err(|e| layer.error(&e.under(key))))?;
             tables.iter_mut().for_each(|earlier| drop_superseded(earlier, &layer.table));
             tables.push(layer.table.clone());
         }
         // The crate reads a top-level key as a path, so each layer goes under one plain key.
-        let wrapped = tables.into_iter().map(|table| toml::to_string(&Table::from_iter([("all".into(), Value::Table(table))])).unwrap_or_default());
-        let builder = wrapped.fold(config::Config::builder(), |builder, text| builder.add_source(File::from_str(&text, FileFormat::Toml)));
+        let wrapped = tables
+            .into_iter()
+            .map(|table| toml::to_string(&Table::from_iter([("all".into(), Value::Table(table))])).unwrap_or_default());
+        let builder = wrapped.fold(config::Config::builder(), |builder, text| {
+            builder.add_source(File::from_str(&text, FileFormat::Toml))
+        });
         match builder.build().and_then(|merged| merged.get("all")) {
             Err(config::ConfigError::NotFound(_)) => Ok(Table::new()),
             merged => merged.map_err(|error| ConfigError(format!("the files cannot be layered: {error}"))),
@@ -89,13 +99,19 @@ impl Layer {
         loop {
             let child = match value {
                 DeValue::Table(table) => {
-                    let follows = |key: &str| rest.strip_prefix(key).filter(|after| after.is_empty() || after.starts_with(['.', '[']));
-                    let children = table.iter().filter_map(|(key, child)| Some((follows(key.get_ref())?, key.span().start, child)));
+                    let follows = |key: &str| {
+                        rest.strip_prefix(key).filter(|after| after.is_empty() || after.starts_with(['.', '[']))
+                    };
+                    let children = table
+                        .iter()
+                        .filter_map(|(key, child)| Some((follows(key.get_ref())?, key.span().start, child)));
                     children.min_by_key(|child| child.0.len())
                 }
-                DeValue::Array(items) => rest.strip_prefix('[').and_then(|rest| rest.split_once(']')).and_then(|(index, after)| {
-                    items.get(index.parse::<usize>().ok()?).map(|item| (after, item.span().start, item))
-                }),
+                DeValue::Array(items) => {
+                    rest.strip_prefix('[').and_then(|rest| rest.split_once(']')).and_then(|(index, after)| {
+                        items.get(index.parse::<usize>().ok()?).map(|item| (after, item.span().start, item))
+                    })
+                }
                 _ => None,
             };
             let Some((after, start, child)) = child else { return (path.len() - rest.len(), place) };
@@ -120,10 +136,16 @@ impl Layer {
 
 fn check_value(value: &Value) -> Result<(), Invalid> {
     match value {
-        Value::Float(number) if !number.is_finite() => Err(Invalid::new("", format_args!("found {number}; write a finite number"))),
-        Value::Datetime(_) => Err(Invalid::new("", "found a date or a time of day; write seconds, or a unit as in \"2min\"")),
+        Value::Float(number) if !number.is_finite() => {
+            Err(Invalid::new("", format_args!("found {number}; write a finite number")))
+        }
+        Value::Datetime(_) => {
+            Err(Invalid::new("", "found a date or a time of day; write seconds, or a unit as in \"2min\""))
+        }
         Value::Table(table) => table.iter().try_for_each(|(key, value)| check_value(value).map_err(|e| e.under(key))),
-        Value::Array(items) => items.iter().enumerate().try_for_each(|(i, item)| check_value(item).map_err(|e| e.under(&format!("[{i}]")))),
+        Value::Array(items) => {
+            items.iter().enumerate().try_for_each(|(i, item)| check_value(item).map_err(|e| e.under(&format!("[{i}]"))))
+        }
         _ => Ok(()),
     }
 }

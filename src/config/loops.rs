@@ -61,7 +61,11 @@ pub struct LoopSetup {
 impl LoopSetup {
     pub fn warnings(&self) -> Vec<String> {
         let untuned = "it has no model and no gains, so it stays in manual until it is autotuned";
-        let scripted = self.script.requests.iter().any(|(_, request)| *request == crate::supervisor::Request::Mode(Mode::Autotune));
+        let scripted = self
+            .script
+            .requests
+            .iter()
+            .any(|(_, request)| *request == crate::supervisor::Request::Mode(Mode::Autotune));
         match &self.brief.tuning {
             Some(tuning) => tuning.warnings(),
             None => (self.plan.mode == Mode::Auto && !scripted).then(|| untuned.into()).into_iter().collect(),
@@ -82,15 +86,23 @@ impl<'a> Builder<'a> {
         Self { device_names, devices, seed, tunings: HashMap::new() }
     }
 
-    pub fn build(&mut self, name: &str, settings: &LoopSettings, plant: Option<&PlantSettings>) -> Result<LoopSetup, Invalid> {
+    pub fn build(
+        &mut self,
+        name: &str,
+        settings: &LoopSettings,
+        plant: Option<&PlantSettings>,
+    ) -> Result<LoopSetup, Invalid> {
         let in_loop = |invalid: Invalid| invalid.under(&format!("loops.{name}"));
         let (plan, brief) = self.plan_and_brief(name, settings).map_err(in_loop)?;
         let channels = self.channels(settings).map_err(in_loop)?;
-        let unwired = format_args!("has neither a device nor a plant; give `input` and `output` a `device`, or add [plants.{name}]");
+        let unwired = format_args!(
+            "has neither a device nor a plant; give `input` and `output` a `device`, or add [plants.{name}]"
+        );
         require(channels.is_some() || plant.is_some(), "", unwired).map_err(in_loop)?;
         // Each plant has its own noise, which adding another loop does not change.
         let seed = self.seed ^ crc::Crc::<u64>::new(&crc::CRC_64_XZ).checksum(name.as_bytes());
-        let running = plant.map(|plant| Plant::new(&plant.spec()?, plan.sample_time, seed).map_err(|error| Invalid::new("", error)));
+        let running = plant
+            .map(|plant| Plant::new(&plant.spec()?, plan.sample_time, seed).map_err(|error| Invalid::new("", error)));
         let running = running.transpose().map_err(|invalid| invalid.under(&format!("plants.{name}")))?;
         let script = Script { plant: plant.cloned(), ..Script::default() };
         Ok(LoopSetup { plan, brief, channels, plant: running, script, expectations: Vec::new() })
@@ -103,19 +115,32 @@ impl<'a> Builder<'a> {
         input.check(Role::Input).map_err(|e| e.under("input"))?;
         output.check(Role::Output).map_err(|e| e.under("output"))?;
         let (output_limits, input_limits) = (output.range(), input.limits.map_or(Limits::NONE, Limits::between));
-        require(settings.setpoint.is_none_or(|r| input_limits.contains(r)), "setpoint", "must be inside `input.limits`")?;
+        require(
+            settings.setpoint.is_none_or(|r| input_limits.contains(r)),
+            "setpoint",
+            "must be inside `input.limits`",
+        )?;
         let mode = settings.mode.unwrap_or(Mode::Auto);
         require(mode != Mode::Fault, "mode", "must be `auto`, `manual` or `autotune`")?;
 
-        let model = settings.model.as_ref().map(|model| model.build(sample_time)).transpose().map_err(|e| e.under("model"))?;
+        let model =
+            settings.model.as_ref().map(|model| model.build(sample_time)).transpose().map_err(|e| e.under("model"))?;
         let direction = settings.direction(model.as_ref())?;
         let law = settings.law.unwrap_or(settings.tuning.default_law());
         // Gains by hand may be given as sizes; the direction then gives them their sign.
-        let rule_settings = if settings.tuning.gain_sign() == Some(-direction) { settings.tuning.negated() } else { settings.tuning.clone() };
+        let rule_settings = if settings.tuning.gain_sign() == Some(-direction) {
+            settings.tuning.negated()
+        } else {
+            settings.tuning.clone()
+        };
         let tuning = self.tune(law, &rule_settings, model.as_ref(), sample_time).map_err(|e| e.under("tuning"))?;
         let relay = autotune.relay_plan(sample_time, output_limits, direction).map_err(|e| e.under("autotune"))?;
         let no_steps = "a relay test needs `output.range`, or `up` and `down` in `autotune`";
-        require(relay.is_some() || (mode != Mode::Autotune && settings.oscillation != OnOscillation::Autotune), "mode", no_steps)?;
+        require(
+            relay.is_some() || (mode != Mode::Autotune && settings.oscillation != OnOscillation::Autotune),
+            "mode",
+            no_steps,
+        )?;
 
         let margin = input.range().span().map_or(0.0, |span| RANGE_MARGIN * span);
         let plan = LoopPlan {
@@ -148,7 +173,13 @@ impl<'a> Builder<'a> {
     }
 
     /// `None` for a loop that has to be autotuned first.
-    fn tune(&mut self, law: LawKind, settings: &TuningSettings, model: Option<&Model>, sample_time: f64) -> Result<Option<Tuning>, Invalid> {
+    fn tune(
+        &mut self,
+        law: LawKind,
+        settings: &TuningSettings,
+        model: Option<&Model>,
+        sample_time: f64,
+    ) -> Result<Option<Tuning>, Invalid> {
         settings.check(law)?;
         if model.is_none() && !settings.needs_no_model(law) {
             return Ok(None);
@@ -163,7 +194,12 @@ impl<'a> Builder<'a> {
     fn channels(&mut self, settings: &LoopSettings) -> Result<Option<(Channel, Channel)>, Invalid> {
         let mut connect = |role: Role, channel: &ChannelSettings| {
             let Some(name) = &channel.device else { return Ok(None) };
-            let unknown = || Invalid::new("device", format_args!("there is no device {name:?}; {}", suggest(name, self.device_names.iter().copied())));
+            let unknown = || {
+                Invalid::new(
+                    "device",
+                    format_args!("there is no device {name:?}; {}", suggest(name, self.device_names.iter().copied())),
+                )
+            };
             let device = self.device_names.iter().position(|known| known == name).ok_or_else(unknown)?;
             self.devices[device].connect(device, role, channel, settings.sample_time.duration()).map(Some)
         };
@@ -185,7 +221,11 @@ impl LoopSettings {
         let by_hand = self.tuning.gain_sign().filter(|_| self.tuning.rule.is_none_or(|rule| rule == Rule::Manual));
         let direction = stated.or(modelled).or(by_hand).unwrap_or(1.0);
         let opposed = by_hand == Some(-1.0) && direction > 0.0;
-        require(!opposed, "tuning.kp", "is negative, but more output raises the measurement, so the loop would run away")?;
+        require(
+            !opposed,
+            "tuning.kp",
+            "is negative, but more output raises the measurement, so the loop would run away",
+        )?;
         Ok(direction)
     }
 }

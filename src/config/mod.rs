@@ -75,7 +75,8 @@ impl Config {
     }
 
     fn with_environment(files: Vec<(String, String)>) -> Result<Self, ConfigError> {
-        let variables = std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
+        let variables =
+            std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
         Self::from_layers(&Layers::new(files, variables.collect())?)
     }
 
@@ -85,8 +86,16 @@ impl Config {
 
     /// What is allowed, but will work badly or not at all.
     pub fn warnings(&self) -> Vec<String> {
-        let of_loops = self.loops.iter().flat_map(|l| l.warnings().into_iter().map(|warning| format!("loop {}: {warning}", l.brief.name)));
-        self.runtime.warnings().into_iter().chain(self.devices.iter().flat_map(DevicePlan::warnings)).chain(of_loops).collect()
+        let of_loops = self
+            .loops
+            .iter()
+            .flat_map(|l| l.warnings().into_iter().map(|warning| format!("loop {}: {warning}", l.brief.name)));
+        self.runtime
+            .warnings()
+            .into_iter()
+            .chain(self.devices.iter().flat_map(DevicePlan::warnings))
+            .chain(of_loops)
+            .collect()
     }
 
     fn assemble(file: File) -> Result<Self, Invalid> {
@@ -97,7 +106,10 @@ impl Config {
         for (name, settings) in &file.devices {
             let place = format!("devices.{name}");
             let device = DevicePlan::new(name, settings).map_err(|e| e.under(&place))?;
-            let shared = format_args!("{} is another device's too; make them one device, with a `unit_id` on each channel", device.resource());
+            let shared = format_args!(
+                "{} is another device's too; make them one device, with a `unit_id` on each channel",
+                device.resource()
+            );
             require(devices.iter().all(|other| other.resource() != device.resource()), &place, shared)?;
             devices.push(device);
         }
@@ -105,7 +117,11 @@ impl Config {
         for name in file.plants.keys() {
             find(&names, Some(name), &format!("plants.{name}"))?;
         }
-        let mut builder = loops::Builder::new(file.devices.keys().map(String::as_str).collect(), &mut devices, file.scenario.seed.unwrap_or(0));
+        let mut builder = loops::Builder::new(
+            file.devices.keys().map(String::as_str).collect(),
+            &mut devices,
+            file.scenario.seed.unwrap_or(0),
+        );
         let loops = file.loops.iter().map(|(name, settings)| builder.build(name, settings, file.plants.get(name)));
         let mut loops = loops.collect::<Result<Vec<_>, _>>()?;
 
@@ -126,7 +142,10 @@ impl Config {
             add().map_err(|e| e.under(&format!("expect[{i}]")))?;
         }
         for (setup, _) in loops.iter_mut().zip(file.loops.values()).filter(|(_, settings)| settings.preview) {
-            let steps = setup.script.requests.iter().filter_map(|(at, request)| if let Request::Setpoint(r) = request { Some((*at, *r)) } else { None });
+            let steps =
+                setup.script.requests.iter().filter_map(|(at, request)| {
+                    if let Request::Setpoint(r) = request { Some((*at, *r)) } else { None }
+                });
             setup.plan.preview = steps.collect();
         }
         Ok(Self { runtime: file.runtime, scenario: file.scenario, devices, loops })
@@ -137,18 +156,35 @@ impl File {
     /// Refuses what is too large, before any work is spent on it.
     fn check_extent(&self) -> Result<(), Invalid> {
         require(!self.loops.is_empty(), "loops", "there is no loop; add a table such as [loops.oven]")?;
-        require(self.loops.len() <= MAX_LOOPS, "loops", format_args!("there are more than the limit of {MAX_LOOPS}; split them over several daemons"))?;
-        require(self.devices.len() <= MAX_DEVICES, "devices", format_args!("there are more than the limit of {MAX_DEVICES}"))?;
-        for (table, name) in self.loops.keys().map(|name| ("loops", name)).chain(self.devices.keys().map(|name| ("devices", name))) {
+        require(
+            self.loops.len() <= MAX_LOOPS,
+            "loops",
+            format_args!("there are more than the limit of {MAX_LOOPS}; split them over several daemons"),
+        )?;
+        require(
+            self.devices.len() <= MAX_DEVICES,
+            "devices",
+            format_args!("there are more than the limit of {MAX_DEVICES}"),
+        )?;
+        for (table, name) in
+            self.loops.keys().map(|name| ("loops", name)).chain(self.devices.keys().map(|name| ("devices", name)))
+        {
             let plain = (1..=128).contains(&name.len()) && !name.contains(char::is_control);
             require(plain, table, format_args!("the name {name:?} must be one line of 1 to 128 bytes"))?;
         }
         let delay_samples = self.loops.iter().map(|(name, settings)| {
-            let dead_times = [settings.model.as_ref().and_then(|m| m.dead_time), self.plants.get(name).and_then(|p| p.dead_time)];
+            let dead_times =
+                [settings.model.as_ref().and_then(|m| m.dead_time), self.plants.get(name).and_then(|p| p.dead_time)];
             // One that is past its own limit gets its own message.
-            dead_times.into_iter().flatten().map(|dead_time| (dead_time.0 / settings.sample_time.0).min(2e7)).sum::<f64>()
+            dead_times
+                .into_iter()
+                .flatten()
+                .map(|dead_time| (dead_time.0 / settings.sample_time.0).min(2e7))
+                .sum::<f64>()
         });
-        let too_long = format_args!("their dead times add up to more than the limit of {MAX_TOTAL_DELAY_SAMPLES} samples; use longer sample times");
+        let too_long = format_args!(
+            "their dead times add up to more than the limit of {MAX_TOTAL_DELAY_SAMPLES} samples; use longer sample times"
+        );
         require(delay_samples.sum::<f64>() <= MAX_TOTAL_DELAY_SAMPLES, "loops", too_long)
     }
 }
@@ -157,7 +193,9 @@ impl File {
 fn find(names: &[&str], name: Option<&String>, key: &str) -> Result<usize, Invalid> {
     match name {
         Some(name) => {
-            let unknown = |_| Invalid::new(key, format_args!("there is no loop {name:?}; {}", suggest(name, names.iter().copied())));
+            let unknown = |_| {
+                Invalid::new(key, format_args!("there is no loop {name:?}; {}", suggest(name, names.iter().copied())))
+            };
             names.binary_search(&name.as_str()).map_err(unknown)
         }
         None => require(names.len() == 1, key, "is missing; with several loops, say which one this is for").map(|()| 0),

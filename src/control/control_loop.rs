@@ -56,7 +56,16 @@ impl ControlLoop {
         let base_mode = if plan.mode == Mode::Auto && law.is_some() { Mode::Auto } else { Mode::Manual };
         let (setpoint, output) = (plan.setpoint.unwrap_or(f64::NAN), plan.safe_output);
         let mut this = Self {
-            status: Status { setpoint, measurement: f64::NAN, output, mode: base_mode, fault: None, test: 0, switches: 0, test_end: None },
+            status: Status {
+                setpoint,
+                measurement: f64::NAN,
+                output,
+                mode: base_mode,
+                fault: None,
+                test: 0,
+                switches: 0,
+                test_end: None,
+            },
             law,
             guard: Guard::new(plan.input_range, plan.input_limits, plan.hold_samples),
             recent: Recent::new(plan.sample_time),
@@ -117,7 +126,11 @@ impl ControlLoop {
         match (self.status.mode, &mut self.law) {
             (Mode::Auto, Some(law)) if !rejoining => {
                 let output = law.step(setpoint, measurement, self.plan.output_limits);
-                if output.abs() < 1e100 { self.status.output = output } else { self.trip(Fault::Overflow) }
+                if output.abs() < 1e100 {
+                    self.status.output = output
+                } else {
+                    self.trip(Fault::Overflow)
+                }
                 return;
             }
             (Mode::Manual, _) => self.status.output = self.manual_output,
@@ -164,7 +177,9 @@ impl ControlLoop {
         self.recent.skip(missed, self.status.output);
         self.rejoining |= missed > SHORT_GAP;
         match &mut self.law {
-            Some(law) if missed <= law.delay_samples() + LONG_GAP => (0..missed).for_each(|_| law.coast(self.status.output)),
+            Some(law) if missed <= law.delay_samples() + LONG_GAP => {
+                (0..missed).for_each(|_| law.coast(self.status.output))
+            }
             _ => self.needs_rest = true,
         }
     }
@@ -176,7 +191,9 @@ impl ControlLoop {
         let now = self.recent.count;
         let coming = &self.plan.preview[self.plan.preview.partition_point(|step| step.0 <= now)..];
         let (mut in_view, mut level) = (self.status.setpoint, self.status.setpoint);
-        for (share, value) in coming.iter().map(|&(at, value)| (law.share_of_step(at - now), value)).take_while(|step| step.0 > 0.0) {
+        for (share, value) in
+            coming.iter().map(|&(at, value)| (law.share_of_step(at - now), value)).take_while(|step| step.0 > 0.0)
+        {
             in_view += share * (value - level);
             level = value;
         }
@@ -204,7 +221,13 @@ impl ControlLoop {
     }
 
     fn begin_test(&mut self) {
-        self.status = Status { mode: Mode::Autotune, test: self.status.test.wrapping_add(1), switches: 0, test_end: None, ..self.status };
+        self.status = Status {
+            mode: Mode::Autotune,
+            test: self.status.test.wrapping_add(1),
+            switches: 0,
+            test_end: None,
+            ..self.status
+        };
         self.test_pending = true;
     }
 
@@ -280,7 +303,10 @@ impl ControlLoop {
             }
             Command::Reset if self.status.fault.is_some() => {
                 let measurement = self.status.measurement;
-                refuse_if(measurement.is_nan() || self.guard.limit_passed(measurement).is_some(), Refusal::StillFaulted)?;
+                refuse_if(
+                    measurement.is_nan() || self.guard.limit_passed(measurement).is_some(),
+                    Refusal::StillFaulted,
+                )?;
                 self.clear_fault();
             }
             Command::Reset => {}

@@ -119,7 +119,8 @@ pub struct SupervisorLink {
 /// The two ends of the rings, with room for that many samples.
 pub fn link(samples: usize) -> (ControlLink, SupervisorLink) {
     const ORDERS: usize = 256;
-    let (samples, orders, replies) = (HeapRb::new(samples).split(), HeapRb::new(ORDERS).split(), HeapRb::new(ORDERS).split());
+    let (samples, orders, replies) =
+        (HeapRb::new(samples).split(), HeapRb::new(ORDERS).split(), HeapRb::new(ORDERS).split());
     (
         ControlLink { samples: samples.0, orders: orders.1, replies: replies.0 },
         SupervisorLink { samples: samples.1, orders: orders.0, replies: replies.1 },

@@ -9,5 +9,7 @@ mod tick;
 
 pub use control_loop::{ControlLoop, LoopPlan};
 pub use guard::{BadReading, Fault, Reading};
-pub use link::{Command, ControlLink, Mode, Order, Refusal, Reply, Sample, Status, SupervisorLink, Swap, TestEnd, link};
+pub use link::{
+    Command, ControlLink, Mode, Order, Refusal, Reply, Sample, Status, SupervisorLink, Swap, TestEnd, link,
+};
 pub use tick::{Controller, Process, Timed};

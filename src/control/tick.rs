@@ -44,7 +44,8 @@ pub struct Controller {
 impl Controller {
     /// Each loop comes with its ticks a sample. `timeline` is in order of time.
     pub fn new(loops: Vec<(ControlLoop, u64)>, timeline: Vec<Timed>, link: ControlLink) -> Self {
-        let slots = loops.into_iter().map(|(control, ticks_per_sample)| Slot { ticks_per_sample, due: 0, control }).collect();
+        let slots =
+            loops.into_iter().map(|(control, ticks_per_sample)| Slot { ticks_per_sample, due: 0, control }).collect();
         Self { slots, timeline, next_timed: 0, link, dropped: 0 }
     }
 
@@ -86,7 +87,12 @@ impl Controller {
             let Some(mut order) = self.link.orders.try_pop() else { break };
             let control = &mut self.slots[order.loop_index].control;
             let result = control.obey(&mut order.command);
-            let _ = self.link.replies.try_push(Reply { order, result, samples: control.samples(), status: control.status() });
+            let _ = self.link.replies.try_push(Reply {
+                order,
+                result,
+                samples: control.samples(),
+                status: control.status(),
+            });
         }
     }
 }

@@ -53,7 +53,8 @@ pub fn model(cycle: &Cycle, lag_count: usize) -> Result<Model, NoModel> {
     let swing = cycle.summary().maximum - cycle.summary().minimum;
     let reach = ((4.0 * cycle.noise / swing).min(0.06) * times.len() as f64) as usize;
     let features = |period: &[f64]| {
-        let around = |i: usize| (0..=2 * reach).map(|j| period[(i + j + period.len() - reach) % period.len()]).sum::<f64>();
+        let around =
+            |i: usize| (0..=2 * reach).map(|j| period[(i + j + period.len() - reach) % period.len()]).sum::<f64>();
         let smooth: Vec<f64> = (0..period.len()).map(|i| around(i) / (2 * reach + 1) as f64).collect();
         let extreme = |pick: fn(f64, f64) -> f64| smooth.iter().copied().fold(smooth[0], pick);
         [smooth[0], smooth[second_switch], extreme(f64::max), extreme(f64::min)]
@@ -62,7 +63,8 @@ pub fn model(cycle: &Cycle, lag_count: usize) -> Result<Model, NoModel> {
 
     let first = cycle.one_lag(gain, cycle.magnitude_and_lag());
     let unit = 1.0 / cycle.omega();
-    let unpack = |x: &[f64]| (x[1..].iter().map(|x| unit * x.clamp(-9.0, 9.0).exp()).collect::<Vec<_>>(), unit * x[0].abs());
+    let unpack =
+        |x: &[f64]| (x[1..].iter().map(|x| unit * x.clamp(-9.0, 9.0).exp()).collect::<Vec<_>>(), unit * x[0].abs());
     let misses = |x: &[f64]| {
         let (lags, dead_time) = unpack(x);
         let period: Vec<f64> = times.iter().map(|time| gain * square.through(&lags, time - dead_time)).collect();
@@ -71,7 +73,10 @@ pub fn model(cycle: &Cycle, lag_count: usize) -> Result<Model, NoModel> {
     let (lag, delay) = ((first.lag_sum() / unit).max(0.02), first.dead_time() / unit);
     let starts = [0.1, 0.3, 0.6].map(|share: f64| {
         let second = (lag_count == 2).then(|| share * lag.min(delay));
-        [delay - 0.7 * second.unwrap_or(0.0), lag.ln()].into_iter().chain(second.map(|t| t.max(1e-3).ln())).collect::<Vec<_>>()
+        [delay - 0.7 * second.unwrap_or(0.0), lag.ln()]
+            .into_iter()
+            .chain(second.map(|t| t.max(1e-3).ln()))
+            .collect::<Vec<_>>()
     });
     let best = starts.iter().map(|start| least_squares(&misses, start, 60)).min_by(|a, b| a.cost.total_cmp(&b.cost));
     let (lags, dead_time) = unpack(&best.ok_or(NoModel::NotYet)?.x);

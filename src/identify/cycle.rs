@@ -64,11 +64,13 @@ impl Cycle {
         // Noise moves a switch by about the time in which the signal rises by that noise.
         let jitter = 2.0 / length + cycle.noise / swing;
         let agrees = |period: &&&[f64]| {
-            (period.len() as f64 / length - 1.0).abs() < 0.004 + 1.5 * jitter && (mean(period) - mean(newest)).abs() < (0.004 + 2.0 * jitter) * swing
+            (period.len() as f64 / length - 1.0).abs() < 0.004 + 1.5 * jitter
+                && (mean(period) - mean(newest)).abs() < (0.004 + 2.0 * jitter) * swing
         };
         let steady = periods.iter().rev().take_while(agrees).count();
         // The static gain is a ratio of small means, and so suffers most from a shifted switch.
-        let wanted = (jitter / if needs_mean { 0.008 } else { 0.015 }).ceil().clamp(2.0, ENOUGH_PERIODS as f64) as usize;
+        let wanted =
+            (jitter / if needs_mean { 0.008 } else { 0.015 }).ceil().clamp(2.0, ENOUGH_PERIODS as f64) as usize;
         let wanted = if cycle.noise < 0.002 * swing { wanted.min(3) } else { wanted };
         if steady >= wanted {
             cycle.switches.drain(..cycle.switches.len() - 1 - 2 * steady);

@@ -85,7 +85,9 @@ impl Identifier {
         }
         let cycle = cycle.about(record.rest_measurement(whole.model.dead_time(), whole.rest_measurement));
         let (model, shifted_magnitude) = match self.method {
-            Method::Unbiased => unbiased::model(&cycle, self.shift).map(|(model, magnitude)| (model, Some(magnitude)))?,
+            Method::Unbiased => {
+                unbiased::model(&cycle, self.shift).map(|(model, magnitude)| (model, Some(magnitude)))?
+            }
             Method::ALocus => (a_locus::model(&cycle, self.lags)?, None),
             _ => (biased::model(&cycle)?, None),
         };

@@ -57,7 +57,8 @@ impl Record {
             let (first, last) = ((i * block).saturating_sub(block / 2), i * block + block / 2);
             let half_weight = |k: usize| block.is_multiple_of(2) && (k == first || k == last);
             let weighted = (first..=last).map(|k| (self.measurement[k], if half_weight(k) { 0.5 } else { 1.0 }));
-            let (sum, weight) = weighted.filter(|(y, _)| y.is_finite()).fold((0.0, 0.0), |(s, n), (y, w)| (s + w * y, n + w));
+            let (sum, weight) =
+                weighted.filter(|(y, _)| y.is_finite()).fold((0.0, 0.0), |(s, n), (y, w)| (s + w * y, n + w));
             if weight > 0.7 * (last - first) as f64 { sum / weight } else { f64::NAN }
         };
         Self {

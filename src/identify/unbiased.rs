@@ -30,6 +30,11 @@ pub fn model(cycle: &Cycle, shift: Option<f64>) -> Result<(Model, f64), NoModel>
     let nearest = grid.iter().copied().min_by(|a, b| miss(*a).abs().total_cmp(&miss(*b).abs()));
     let solutions = roots.chain(nearest.filter(|&x| miss(x).abs() < 0.01)).map(candidate);
     let best = solutions.map(|model| (cycle.reproduction(&model).plain, model)).max_by(|a, b| a.0.total_cmp(&b.0));
-    let none = || NoModel::Refused("no one-lag model meets the three conditions of `unbiased`; try another `shift`, or method = \"fit\"".into());
+    let none = || {
+        NoModel::Refused(
+            "no one-lag model meets the three conditions of `unbiased`; try another `shift`, or method = \"fit\""
+                .into(),
+        )
+    };
     best.map(|(_, model)| (model, measured)).ok_or_else(none)
 }

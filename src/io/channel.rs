@@ -86,23 +86,48 @@ pub struct ChannelSettings {
 impl ChannelSettings {
     /// Everything that does not depend on the kind of device.
     pub fn check(&self, role: Role) -> Result<(), Invalid> {
-        let input_keys = [("limits", self.limits.is_some()), ("hold", self.hold.is_some()), ("sentinels", self.sentinels.is_some())];
+        let input_keys =
+            [("limits", self.limits.is_some()), ("hold", self.hold.is_some()), ("sentinels", self.sentinels.is_some())];
         for (key, _) in input_keys.into_iter().filter(|key| key.1) {
             require(role == Role::Input, key, "belongs in `input`; an output is limited by its `range`")?;
         }
         require(role == Role::Output || self.safe.is_none(), "safe", "belongs in `output`")?;
         for (key, ends) in [("range", self.range), ("limits", self.limits)] {
-            require(ends.is_none_or(|[low, high]| low < high), key, "must be [low, high] with low below high; to invert a signal, turn `raw` round")?;
+            require(
+                ends.is_none_or(|[low, high]| low < high),
+                key,
+                "must be [low, high] with low below high; to invert a signal, turn `raw` round",
+            )?;
         }
         require(self.raw.is_none_or(|[a, b]| a != b), "raw", "needs two different ends")?;
         require(self.raw.is_none() || self.range.is_some(), "raw", "needs a `range` to map to")?;
         require(self.safe.is_none_or(|safe| self.range().contains(safe)), "safe", "must be inside `range`")?;
-        require(self.unit.as_ref().is_none_or(|unit| unit.len() <= 32 && !unit.contains(char::is_control)), "unit", "must be one short line")?;
-        require(self.device.is_some() || self.channel.is_none(), "device", "is missing; name the device that has this `channel`")?;
-        require(self.device.is_none() || self.channel.is_some(), "channel", "is missing; name a channel of the device")?;
+        require(
+            self.unit.as_ref().is_none_or(|unit| unit.len() <= 32 && !unit.contains(char::is_control)),
+            "unit",
+            "must be one short line",
+        )?;
+        require(
+            self.device.is_some() || self.channel.is_none(),
+            "device",
+            "is missing; name the device that has this `channel`",
+        )?;
+        require(
+            self.device.is_none() || self.channel.is_some(),
+            "channel",
+            "is missing; name a channel of the device",
+        )?;
         if role == Role::Output && self.device.is_some() {
-            require(self.range.is_some(), "range", "is missing; an output on a device must state it, as in range = [0, 100]")?;
-            require(self.safe.is_some(), "safe", "is missing; an output on a device must state the value that is safe, as in safe = 0")?;
+            require(
+                self.range.is_some(),
+                "range",
+                "is missing; an output on a device must state it, as in range = [0, 100]",
+            )?;
+            require(
+                self.safe.is_some(),
+                "safe",
+                "is missing; an output on a device must state the value that is safe, as in safe = 0",
+            )?;
         }
         Ok(())
     }

@@ -76,7 +76,13 @@ impl DevicePlan {
     }
 
     /// Adds a channel. `device` is this device's place among all.
-    pub fn connect(&mut self, device: usize, role: Role, settings: &ChannelSettings, period: Duration) -> Result<Channel, Invalid> {
+    pub fn connect(
+        &mut self,
+        device: usize,
+        role: Role,
+        settings: &ChannelSettings,
+        period: Duration,
+    ) -> Result<Channel, Invalid> {
         let demand = Demand { role, channel: settings.channel.as_deref().unwrap_or_default(), settings, period };
         let scale = |fixed: Option<[f64; 2]>| {
             let range = settings.range.unwrap_or([0.0, 1.0]);

@@ -93,7 +93,8 @@ impl PredictiveGains {
 impl Serialize for PredictiveGains {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self { kp, ki, horizon, filter } = self;
-        serde_json::json!({ "kp": kp, "ki": ki, "kd": 0.0, "ksp": 1.0, "horizon": horizon, "filter": filter }).serialize(serializer)
+        serde_json::json!({ "kp": kp, "ki": ki, "kd": 0.0, "ksp": 1.0, "horizon": horizon, "filter": filter })
+            .serialize(serializer)
     }
 }
 

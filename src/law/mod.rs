@@ -37,7 +37,13 @@ impl Limits {
     /// NaN stays NaN, so that the caller's check sees it.
     #[inline]
     pub fn clamp(self, value: f64) -> f64 {
-        if value < self.low { self.low } else if value > self.high { self.high } else { value }
+        if value < self.low {
+            self.low
+        } else if value > self.high {
+            self.high
+        } else {
+            value
+        }
     }
 
     #[inline]
@@ -80,8 +86,14 @@ impl Law {
                 Kind::Following(Box::new(ModelFollowing::new(gains, *lag, model, sample_time)))
             }
             (Gains::Pid(gains), _) => Kind::SpPid(Box::new(SpPid::new(gains, model, sample_time))),
-            (Gains::Predictive(gains), Some(model)) => Kind::PredictivePi(Box::new(PredictivePi::new(gains, model, sample_time))),
-            (Gains::Predictive(gains), None) => Kind::SpPid(Box::new(SpPid::new(&PidGains::new(gains.kp, gains.ki / sample_time, 0.0, 0.0), None, sample_time))),
+            (Gains::Predictive(gains), Some(model)) => {
+                Kind::PredictivePi(Box::new(PredictivePi::new(gains, model, sample_time)))
+            }
+            (Gains::Predictive(gains), None) => Kind::SpPid(Box::new(SpPid::new(
+                &PidGains::new(gains.kp, gains.ki / sample_time, 0.0, 0.0),
+                None,
+                sample_time,
+            ))),
         })
     }
 

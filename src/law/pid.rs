@@ -30,7 +30,9 @@ impl PidTerms {
     #[inline]
     pub fn response(&self, back: Complex) -> Complex {
         let difference = 1.0 - back;
-        self.proportional + self.integral / difference + self.derivative * difference / (1.0 - self.derivative_pole * back)
+        self.proportional
+            + self.integral / difference
+            + self.derivative * difference / (1.0 - self.derivative_pole * back)
     }
 }
 

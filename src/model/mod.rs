@@ -47,14 +47,26 @@ impl Model {
         let (num, den) = (trim(num), trim(den));
         let lowest = den.iter().rposition(|&c| c != 0.0);
         let lowest = lowest.ok_or_else(|| Invalid::new("den", "needs a coefficient that is not 0"))?;
-        require(num.last().is_some_and(|&c| c != 0.0), "num", "must not end in 0: the plant would have no lasting response")?;
+        require(
+            num.last().is_some_and(|&c| c != 0.0),
+            "num",
+            "must not end in 0: the plant would have no lasting response",
+        )?;
         require(num.len() <= den.len(), "num", "has a higher order than `den`; add a lag")?;
-        require(den.len() <= MAX_ORDER + 1, "den", format_args!("is past the limit of order {MAX_ORDER}; count the shortest lags as dead time"))?;
+        require(
+            den.len() <= MAX_ORDER + 1,
+            "den",
+            format_args!("is past the limit of order {MAX_ORDER}; count the shortest lags as dead time"),
+        )?;
         require(den.len() - lowest <= 2, "den", "has more than one integrator, which no law here can control")?;
         let scaled = |poly: &[f64]| -> Vec<f64> { poly.iter().map(|c| c / den[lowest]).collect() };
         let mut model = Self { num: scaled(&num), den: scaled(&den), dead_time, lags: None };
         let poles = roots(model.stable_den());
-        require(poles.iter().all(|p| p.re < 0.0), "den", "is unstable, and a predictor needs a stable model; check the signs")?;
+        require(
+            poles.iter().all(|p| p.re < 0.0),
+            "den",
+            "is unstable, and a predictor needs a stable model; check the signs",
+        )?;
         if num.len() == 1 && poles.iter().all(|p| p.im.abs() <= 1e-6 * p.re.abs()) {
             let lags: Vec<f64> = poles.iter().map(|p| -1.0 / p.re).collect();
             model.lags = Self::from_lags(1.0, &lags, false, 0.0).lags;
@@ -105,9 +117,14 @@ impl Model {
 
 impl fmt::Display for Model {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let list = |values: &[f64], separator: &str| values.iter().map(|&v| brief(v)).collect::<Vec<_>>().join(separator);
+        let list =
+            |values: &[f64], separator: &str| values.iter().map(|&v| brief(v)).collect::<Vec<_>>().join(separator);
         let (gain, dead_time) = (brief(self.gain()), brief(self.dead_time));
-        if self.integrates() { write!(f, "integrating with gain {gain}/s")? } else { write!(f, "gain {gain}")? }
+        if self.integrates() {
+            write!(f, "integrating with gain {gain}/s")?
+        } else {
+            write!(f, "gain {gain}")?
+        }
         match self.lags() {
             Some([]) => {}
             Some([lag]) => write!(f, ", lag {} s", brief(*lag))?,

@@ -62,7 +62,9 @@ impl Sampled {
         let delay = delay / self.sample_time;
         let samples = (delay + 1e-9).floor();
         let newer = match delay - samples {
-            fraction if fraction > 1e-9 => input_column(&exponential(&self.system, (1.0 - fraction) * self.sample_time)),
+            fraction if fraction > 1e-9 => {
+                input_column(&exponential(&self.system, (1.0 - fraction) * self.sample_time))
+            }
             _ => self.input,
         };
         Tap { samples: samples as usize, newer, older: std::array::from_fn(|i| self.input[i] - newer[i]) }

@@ -23,7 +23,11 @@ impl ModelSettings {
         if self.num.is_none() && self.den.is_none() {
             require(self.gain.is_some(), "gain", format_args!("is missing; {FORMS}"))?;
             let order = self.lag_seconds().len() + usize::from(self.integrator == Some(true));
-            return require(order <= MAX_ORDER, "lags", format_args!("is past the limit of {MAX_ORDER}; count the shortest as dead time"));
+            return require(
+                order <= MAX_ORDER,
+                "lags",
+                format_args!("is past the limit of {MAX_ORDER}; count the shortest as dead time"),
+            );
         }
         let mixed = self.gain.is_some() || self.lags.is_some() || self.integrator.is_some();
         require(!mixed, "num", format_args!("mixes two forms; {FORMS}"))?;
@@ -43,10 +47,23 @@ impl ModelSettings {
         require(dead_time / sample_time <= MAX_DELAY_SAMPLES, "dead_time", too_long)?;
         let model = match (&self.num, &self.den) {
             (Some(num), Some(den)) => Model::from_polynomials(num, den, dead_time)?,
-            _ => Model::from_lags(self.gain.unwrap_or(0.0), &self.lag_seconds(), self.integrator == Some(true), dead_time),
+            _ => Model::from_lags(
+                self.gain.unwrap_or(0.0),
+                &self.lag_seconds(),
+                self.integrator == Some(true),
+                dead_time,
+            ),
         };
-        require((1e-30..=1e30).contains(&model.gain().abs()), "gain", "must be a number other than 0, from 1e-30 to 1e30 in size")?;
-        require(Sampled::new(&model, sample_time).is_finite(), "", "its times are too far from the sample time; check their units")?;
+        require(
+            (1e-30..=1e30).contains(&model.gain().abs()),
+            "gain",
+            "must be a number other than 0, from 1e-30 to 1e30 in size",
+        )?;
+        require(
+            Sampled::new(&model, sample_time).is_finite(),
+            "",
+            "its times are too far from the sample time; check their units",
+        )?;
         Ok(model)
     }
 }

@@ -50,15 +50,21 @@ impl RuntimeSettings {
 
     /// Keys that are set, and that this version accepts without acting on.
     pub fn warnings(&self) -> Vec<String> {
-        let state = self.state_dir.is_some().then_some("`runtime.state_dir` has no effect: this version saves no state");
+        let state =
+            self.state_dir.is_some().then_some("`runtime.state_dir` has no effect: this version saves no state");
         let listens = self.listen.as_ref().is_some_and(|listen| listen != "off");
-        state.into_iter().chain(listens.then_some("`runtime.listen` has no effect: this version serves no dashboard")).map(String::from).collect()
+        state
+            .into_iter()
+            .chain(listens.then_some("`runtime.listen` has no effect: this version serves no dashboard"))
+            .map(String::from)
+            .collect()
     }
 }
 
 /// Puts this thread under SCHED_FIFO. Returns whether it now is.
 pub(super) fn become_fifo(priority: u8) -> bool {
-    let (thread, policy) = (thread_priority::thread_native_id(), ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo));
+    let (thread, policy) =
+        (thread_priority::thread_native_id(), ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo));
     let Ok(priority) = ThreadPriorityValue::try_from(priority) else { return false };
     let set = thread_priority::set_thread_priority_and_policy(thread, ThreadPriority::Crossplatform(priority), policy);
     // The crate can report success having set only a nice value.
@@ -68,7 +74,9 @@ pub(super) fn become_fifo(priority: u8) -> bool {
 pub(super) fn pin_to(cpu: usize) -> Result<(), String> {
     let mut set = CpuSet::new();
     let pinned = set.set(cpu).and_then(|()| sched_setaffinity(Pid::from_raw(0), &set));
-    pinned.map_err(|error| format!("cannot run on CPU {cpu} ({error}); set `runtime.cpu` to one that `lscpu` lists, counting from 0"))
+    pinned.map_err(|error| {
+        format!("cannot run on CPU {cpu} ({error}); set `runtime.cpu` to one that `lscpu` lists, counting from 0")
+    })
 }
 
 /// What a device's thread calls to run just below the control thread.
@@ -97,5 +105,6 @@ pub fn lock_memory() -> bool {
     let mapped = 4096 * statm.split(' ').next().and_then(|pages| pages.parse::<u64>().ok()).unwrap_or(0);
     // Under a limit of 0, only CAP_IPC_LOCK can lock, and that has no limit at all.
     let soft = if limit >= mapped + HEADROOM_BYTES { limit } else { 0 };
-    setrlimit(Resource::RLIMIT_MEMLOCK, soft, limit).is_ok() && mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE).is_ok()
+    setrlimit(Resource::RLIMIT_MEMLOCK, soft, limit).is_ok()
+        && mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE).is_ok()
 }

@@ -32,7 +32,11 @@ pub struct ControlThread {
 
 impl ControlThread {
     /// Starts the thread, which takes its priority and then waits for [`ControlThread::run`].
-    pub fn spawn(settings: &RuntimeSettings, schedule: Schedule, stop: Arc<AtomicBool>) -> Result<(Self, Timing), String> {
+    pub fn spawn(
+        settings: &RuntimeSettings,
+        schedule: Schedule,
+        stop: Arc<AtomicBool>,
+    ) -> Result<(Self, Timing), String> {
         let (mut stopwatch, timing) = Timing::new()?;
         let ((granted_sender, granted), (work, work_receiver)) = (bounded(1), bounded::<(Controller, Wiring)>(1));
         let (settings, stopped) = (settings.clone(), stop.clone());
@@ -40,9 +44,12 @@ impl ControlThread {
             // Without SCHED_FIFO the kernel would otherwise add up to 50 µs to each sleep.
             let _ = nix::sys::prctl::set_timerslack(1);
             let pinned = settings.cpu.map_or(Ok(()), pin_to);
-            let _ = granted_sender.send(pinned.map(|()| settings.realtime != Realtime::Off && become_fifo(settings.priority())));
+            let _ = granted_sender
+                .send(pinned.map(|()| settings.realtime != Realtime::Off && become_fifo(settings.priority())));
             let Ok((mut controller, mut wiring)) = work_receiver.recv() else { return Vec::new() };
-            let ran = catch_unwind(AssertUnwindSafe(|| cycle(&mut controller, &mut wiring, schedule, &stopped, &mut stopwatch)));
+            let ran = catch_unwind(AssertUnwindSafe(|| {
+                cycle(&mut controller, &mut wiring, schedule, &stopped, &mut stopwatch)
+            }));
             let mut problems = wiring.close();
             problems.extend(ran.is_err().then(|| "the control thread panicked".to_string()));
             problems
@@ -67,7 +74,9 @@ impl ControlThread {
         self.stop.store(true, Relaxed);
         self.work = None;
         let joined = self.handle.take().map(JoinHandle::join);
-        joined.map_or_else(Vec::new, |problems| problems.unwrap_or_else(|_| vec!["the control thread panicked while it stopped".into()]))
+        joined.map_or_else(Vec::new, |problems| {
+            problems.unwrap_or_else(|_| vec!["the control thread panicked while it stopped".into()])
+        })
     }
 }
 
@@ -77,7 +86,13 @@ impl Drop for ControlThread {
     }
 }
 
-fn cycle(controller: &mut Controller, wiring: &mut Wiring, schedule: Schedule, stop: &AtomicBool, stopwatch: &mut Stopwatch) {
+fn cycle(
+    controller: &mut Controller,
+    wiring: &mut Wiring,
+    schedule: Schedule,
+    stop: &AtomicBool,
+    stopwatch: &mut Stopwatch,
+) {
     let period = schedule.tick.as_nanos() as u64;
     let epoch = clock::now() + Duration::from_millis(10);
     let tick_at = |time: Duration| time.saturating_sub(epoch).as_nanos() as u64 / period;

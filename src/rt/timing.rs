@@ -73,7 +73,10 @@ impl Timing {
     pub(super) fn new() -> Result<(Stopwatch, Self), String> {
         let (counters, (producer, ring)) = (Arc::<Counters>::default(), HeapRb::new(8192).split());
         let histogram = Histogram::new_with_max(3_600_000_000_000, 2).map_err(|error| error.to_string())?;
-        Ok((Stopwatch { counters: counters.clone(), ring: producer }, Self { counters, ring, histograms: [histogram.clone(), histogram] }))
+        Ok((
+            Stopwatch { counters: counters.clone(), ring: producer },
+            Self { counters, ring, histograms: [histogram.clone(), histogram] },
+        ))
     }
 
     pub fn collect(&mut self) {

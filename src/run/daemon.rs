@@ -47,12 +47,18 @@ pub fn check(config: &Config) -> Result<(), String> {
 fn tick(config: &Config) -> Result<Duration, String> {
     let common = common_tick(config);
     let longest = config.devices.iter().filter_map(|device| device.longest_tick()).fold(LONGEST_TICK, Duration::min);
-    let parts = (common.as_nanos().div_ceil(longest.as_nanos())..).take(100_000).find(|&parts| common.as_nanos().is_multiple_of(parts));
+    let parts = (common.as_nanos().div_ceil(longest.as_nanos())..)
+        .take(100_000)
+        .find(|&parts| common.as_nanos().is_multiple_of(parts));
     let tick = Duration::from_nanos(parts.map_or(1, |parts| common.as_nanos() / parts) as u64);
     if tick < SHORTEST_TICK {
-        return Err(format!("the sample times have no common tick of {SHORTEST_TICK:?} or more; make them whole multiples of one, such as 1 ms"));
+        return Err(format!(
+            "the sample times have no common tick of {SHORTEST_TICK:?} or more; make them whole multiples of one, such as 1 ms"
+        ));
     } else if config.runtime.spin.is_some_and(|spin| spin.duration() > tick.mul_f64(0.9)) {
-        return Err(format!("runtime.spin must be below nine tenths of the tick of {tick:?}, or the control thread would never sleep"));
+        return Err(format!(
+            "runtime.spin must be below nine tenths of the tick of {tick:?}, or the control thread would never sleep"
+        ));
     }
     Ok(tick)
 }
@@ -63,7 +69,8 @@ fn start(config: &Config, schedule: Schedule, witness: Witness) -> Result<Daemon
     let (stop, panicked) = stop_on_signal_or_panic()?;
     let server = Server::bind(settings.socket.clone().unwrap_or_else(|| api::default_socket(false)))?;
     let rate: f64 = config.loops.iter().map(|setup| 1.0 / period(setup).as_secs_f64()).sum();
-    let Parts { controller, supervisor, retunes } = Parts::new(config, schedule.tick, ((RING.0 * rate) as usize + 4 * config.loops.len()).clamp(RING.1, RING.2));
+    let Parts { controller, supervisor, retunes } =
+        Parts::new(config, schedule.tick, ((RING.0 * rate) as usize + 4 * config.loops.len()).clamp(RING.1, RING.2));
     let (jobs, finished) = spawn_worker()?;
     let (mut control, timing) = ControlThread::spawn(settings, schedule, stop)?;
     let granted = RuntimeReport {
@@ -80,13 +87,35 @@ fn start(config: &Config, schedule: Schedule, witness: Witness) -> Result<Daemon
     control.run(controller, wire_up(config)?);
     let loops = config.loops.len();
     let tick_ms = brief(schedule.tick.as_secs_f64() * 1e3);
-    info!("running {loops} loop{} on a tick of {tick_ms} ms; `deadtime ctl` reaches it at {}", if loops == 1 { "" } else { "s" }, server.path.display());
-    Ok(Daemon { control, supervisor, retunes, tick: schedule.tick, timing, granted, witness, server, jobs, finished, panicked, waiting: HashMap::new(), last_ticket: SCENARIO })
+    info!(
+        "running {loops} loop{} on a tick of {tick_ms} ms; `deadtime ctl` reaches it at {}",
+        if loops == 1 { "" } else { "s" },
+        server.path.display()
+    );
+    Ok(Daemon {
+        control,
+        supervisor,
+        retunes,
+        tick: schedule.tick,
+        timing,
+        granted,
+        witness,
+        server,
+        jobs,
+        finished,
+        panicked,
+        waiting: HashMap::new(),
+        last_ticket: SCENARIO,
+    })
 }
 
 fn missing_privileges(granted: &RuntimeReport, priority: u8) -> Option<String> {
-    let needs = [(granted.priority == 0, "SCHED_FIFO", format!("rtprio {priority}")), (!granted.memory_locked, "locked memory", "memlock unlimited".into())];
-    let (what, limits): (Vec<&str>, Vec<String>) = needs.into_iter().filter(|need| need.0).map(|need| (need.1, format!("`USER - {}`", need.2))).unzip();
+    let needs = [
+        (granted.priority == 0, "SCHED_FIFO", format!("rtprio {priority}")),
+        (!granted.memory_locked, "locked memory", "memlock unlimited".into()),
+    ];
+    let (what, limits): (Vec<&str>, Vec<String>) =
+        needs.into_iter().filter(|need| need.0).map(|need| (need.1, format!("`USER - {}`", need.2))).unzip();
     (!what.is_empty()).then(|| {
         format!(
             "this user may not have {}: add {} to /etc/security/limits.conf and log in again, or set LimitRTPRIO and LimitMEMLOCK in a systemd unit",
@@ -101,7 +130,8 @@ fn missing_privileges(granted: &RuntimeReport, priority: u8) -> Option<String> {
 fn stop_on_signal_or_panic() -> Result<(Arc<AtomicBool>, Arc<AtomicBool>), String> {
     let (stop, panicked) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicBool::new(false)));
     for signal in [SIGTERM, SIGINT, SIGHUP, SIGQUIT] {
-        signal_hook::flag::register(signal, stop.clone()).map_err(|error| format!("cannot handle signal {signal}: {error}"))?;
+        signal_hook::flag::register(signal, stop.clone())
+            .map_err(|error| format!("cannot handle signal {signal}: {error}"))?;
     }
     let (flags, print) = ([panicked.clone(), stop.clone()], std::panic::take_hook());
     std::panic::set_hook(Box::new(move |panic| {
@@ -114,12 +144,17 @@ fn stop_on_signal_or_panic() -> Result<(Arc<AtomicBool>, Arc<AtomicBool>), Strin
 fn spawn_worker() -> Result<(Sender<Job>, Receiver<Finished>), String> {
     let ((jobs, queue), (done, finished)) = (unbounded::<Job>(), unbounded());
     let work = move || queue.iter().try_for_each(|job| done.send(job.run()).map_err(drop));
-    std::thread::Builder::new().name("worker".into()).spawn(work).map_err(|error| format!("cannot start the worker thread: {error}"))?;
+    std::thread::Builder::new()
+        .name("worker".into())
+        .spawn(work)
+        .map_err(|error| format!("cannot start the worker thread: {error}"))?;
     Ok((jobs, finished))
 }
 
 fn wire_up(config: &Config) -> Result<Wiring, String> {
-    let wires = config.loops.iter().filter_map(|setup| setup.channels.map(|(input, output)| Wire::Devices { input, output }).or_else(|| embedded_plant(setup)));
+    let wires = config.loops.iter().filter_map(|setup| {
+        setup.channels.map(|(input, output)| Wire::Devices { input, output }).or_else(|| embedded_plant(setup))
+    });
     let mut wiring = Wiring { wires: wires.collect(), devices: Vec::new() };
     let priority = rt::port_priority(&config.runtime);
     for device in &config.devices {
@@ -176,7 +211,8 @@ impl Daemon {
         if problems.is_empty() {
             info!("stopped, with every output at its safe value");
         }
-        problems.extend(self.panicked.load(Relaxed).then(|| "a thread panicked, which is a bug; please report it".into()));
+        problems
+            .extend(self.panicked.load(Relaxed).then(|| "a thread panicked, which is a bug; please report it".into()));
         problems.iter().for_each(|problem| error!("{problem}"));
         self.witness.errors.extend(problems);
         self.witness.finish(&self.supervisor, self.timing.report(&self.granted))
@@ -201,7 +237,9 @@ impl Daemon {
     fn serve(&mut self, (call, client): Incoming) {
         self.poll();
         let response = match call {
-            Call::Status => Response::Status(Box::new(self.witness.report(&self.supervisor, self.timing.report(&self.granted)))),
+            Call::Status => {
+                Response::Status(Box::new(self.witness.report(&self.supervisor, self.timing.report(&self.granted))))
+            }
             Call::Loop { name, request } => match self.supervisor.find(&name) {
                 Err(unknown) => Response::UnknownLoop(unknown),
                 Ok(loop_index) => {

@@ -30,7 +30,8 @@ impl Parts {
         let (mut loops, mut briefs, mut timeline, mut retunes) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for (loop_index, setup) in config.loops.iter().enumerate() {
             let ticks = (period(setup).as_nanos() / tick.as_nanos()) as u64;
-            let control = ControlLoop::new(setup.plan.clone(), setup.brief.tuning.as_ref().map(|tuning| tuning.build_law()));
+            let control =
+                ControlLoop::new(setup.plan.clone(), setup.brief.tuning.as_ref().map(|tuning| tuning.build_law()));
             briefs.push((setup.brief.clone(), control.status()));
             loops.push((control, ticks));
             for (sample, request) in &setup.script.requests {
@@ -44,7 +45,11 @@ impl Parts {
         timeline.sort_by_key(|timed| timed.tick);
         retunes.sort_by_key(|retune| retune.0);
         let (control_end, supervisor_end) = control::link(ring);
-        Self { controller: Controller::new(loops, timeline, control_end), supervisor: Supervisor::new(briefs, supervisor_end), retunes: retunes.into() }
+        Self {
+            controller: Controller::new(loops, timeline, control_end),
+            supervisor: Supervisor::new(briefs, supervisor_end),
+            retunes: retunes.into(),
+        }
     }
 }
 

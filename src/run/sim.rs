@@ -42,13 +42,18 @@ impl Simulation {
     }
 
     pub(crate) fn with_outputs(config: &Config, outputs: &Outputs) -> Result<Self, String> {
-        let duration = config.scenario.duration.ok_or("scenario.duration is missing; add [scenario] with, say, duration = \"10min\"")?;
+        let duration = config
+            .scenario
+            .duration
+            .ok_or("scenario.duration is missing; add [scenario] with, say, duration = \"10min\"")?;
         let sample_times: Vec<f64> = config.loops.iter().map(|setup| setup.plan.sample_time).collect();
         if sample_times.iter().map(|h| duration.0 / h).sum::<f64>() > MAX_SAMPLES {
             return Err(format!("scenario.duration takes more than the limit of {MAX_SAMPLES:e} samples; shorten it"));
         }
         let wires = config.loops.iter().map(|setup| {
-            embedded_plant(setup).ok_or_else(|| format!("the loop {0:?} has no plant to stand in for its devices; add [plants.{0}]", setup.brief.name))
+            embedded_plant(setup).ok_or_else(|| {
+                format!("the loop {0:?} has no plant to stand in for its devices; add [plants.{0}]", setup.brief.name)
+            })
         });
         let tick = common_tick(config);
         Ok(Self {
@@ -79,7 +84,14 @@ impl Simulation {
                 self.witness.observe(sample);
                 let (loop_index, status) = (sample.loop_index as usize, sample.status);
                 let time = sample.number as f64 * self.sample_times[loop_index];
-                on_row(Row { time, loop_index, setpoint: status.setpoint, measurement: status.measurement, output: status.output, mode: status.mode });
+                on_row(Row {
+                    time,
+                    loop_index,
+                    setpoint: status.setpoint,
+                    measurement: status.measurement,
+                    output: status.output,
+                    mode: status.mode,
+                });
             });
             cycles += 1;
         }

@@ -30,12 +30,15 @@ impl Witness {
     pub fn new(config: &Config, outputs: &Outputs, duration: f64) -> Result<Self, String> {
         let briefs = || config.loops.iter().map(|setup| &setup.brief);
         let trace = outputs.trace.as_ref().map(|path| {
-            Trace::create(path, briefs().map(|brief| (brief.name.clone(), brief.sample_time))).map_err(|error| unwritable(path, error))
+            Trace::create(path, briefs().map(|brief| (brief.name.clone(), brief.sample_time)))
+                .map_err(|error| unwritable(path, error))
         });
         for path in [&outputs.plot, &outputs.junit].into_iter().flatten() {
             std::fs::write(path, "").map_err(|error| unwritable(path, error))?;
         }
-        let panels = briefs().map(|brief| (brief.name.clone(), brief.sample_time, [brief.input_unit.clone(), brief.output_unit.clone()]));
+        let panels = briefs().map(|brief| {
+            (brief.name.clone(), brief.sample_time, [brief.input_unit.clone(), brief.output_unit.clone()])
+        });
         Ok(Self {
             outputs: outputs.clone(),
             trace: trace.transpose()?,
@@ -64,7 +67,13 @@ impl Witness {
 
     /// The report so far, which judges no expectation.
     pub fn report(&self, supervisor: &Supervisor, runtime: RuntimeReport) -> Report {
-        Report { passed: self.errors.is_empty(), runtime, loops: supervisor.reports(), expectations: Vec::new(), errors: self.errors.clone() }
+        Report {
+            passed: self.errors.is_empty(),
+            runtime,
+            loops: supervisor.reports(),
+            expectations: Vec::new(),
+            errors: self.errors.clone(),
+        }
     }
 
     /// Judges the expectations, and writes the files.
@@ -72,9 +81,12 @@ impl Witness {
         self.flush();
         let mut report = self.report(supervisor, runtime);
         for ((name, of_loop), expectations) in report.loops.iter().zip(self.expectations) {
-            report.expectations.extend(expectations.into_iter().map(|e| e.verdict(name, of_loop, report.runtime.overruns)));
+            report
+                .expectations
+                .extend(expectations.into_iter().map(|e| e.verdict(name, of_loop, report.runtime.overruns)));
         }
-        let plot = self.outputs.plot.zip(self.plot).map(|(path, plot)| (path, plot.svg().map_err(|error| error.to_string())));
+        let plot =
+            self.outputs.plot.zip(self.plot).map(|(path, plot)| (path, plot.svg().map_err(|error| error.to_string())));
         let junit = self.outputs.junit.map(|path| (path, scenario::junit(&report.expectations)));
         for (path, text) in plot.into_iter().chain(junit) {
             let written = text.and_then(|text| std::fs::write(&path, text).map_err(|error| error.to_string()));

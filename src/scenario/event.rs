@@ -51,9 +51,21 @@ pub struct Script {
 impl Script {
     /// Events must be added in order of time.
     pub fn add(&mut self, event: &EventSettings, plan: &LoopPlan) -> Result<(), Invalid> {
-        require(event.setpoint.is_none_or(|r| plan.input_limits.contains(r)), "setpoint", "must be inside `input.limits`")?;
-        require(event.output.is_none_or(|u| plan.output_limits.contains(u)), "output", "must be inside `output.range`")?;
-        require(event.mode != Some(Mode::Fault), "mode", "must be `auto`, `manual` or `autotune`; for a fault use `fault`")?;
+        require(
+            event.setpoint.is_none_or(|r| plan.input_limits.contains(r)),
+            "setpoint",
+            "must be inside `input.limits`",
+        )?;
+        require(
+            event.output.is_none_or(|u| plan.output_limits.contains(u)),
+            "output",
+            "must be inside `output.range`",
+        )?;
+        require(
+            event.mode != Some(Mode::Fault),
+            "mode",
+            "must be `auto`, `manual` or `autotune`; for a fault use `fault`",
+        )?;
         let can_test = event.mode != Some(Mode::Autotune) || plan.relay.is_some();
         require(can_test, "mode", "a relay test needs `output.range`, or `up` and `down` in `autotune`")?;
         require(event.duration.is_none() || event.fault.is_some(), "duration", "is only for a `fault`")?;
@@ -76,7 +88,11 @@ impl Script {
         let before = self.requests.len() + self.changes.len();
         self.requests.extend(requests.into_iter().flatten().map(|request| (at, request)));
         self.add_changes(event, at, plan.sample_time)?;
-        require(self.requests.len() + self.changes.len() > before, "", "does nothing; add a key such as `setpoint` or `load`")
+        require(
+            self.requests.len() + self.changes.len() > before,
+            "",
+            "does nothing; add a key such as `setpoint` or `load`",
+        )
     }
 
     fn add_changes(&mut self, event: &EventSettings, at: u64, sample_time: f64) -> Result<(), Invalid> {
@@ -102,6 +118,10 @@ impl Script {
             self.changes.extend(end.map(|end| (end, Change::FaultEnds(fault))));
         }
         let needs_plant = self.changes.len() > before || event.plant.is_some();
-        require(self.plant.is_some() || !needs_plant, "", "acts on a plant, and this loop has none; add a [plants] table with the loop's name")
+        require(
+            self.plant.is_some() || !needs_plant,
+            "",
+            "acts on a plant, and this loop has none; add a [plants] table with the loop's name",
+        )
     }
 }

@@ -77,16 +77,34 @@ impl Expectation {
     pub fn new(settings: &ExpectSettings, sample_time: f64) -> Result<Self, Invalid> {
         let ExpectSettings { metric, from, to, min, max, is, band, .. } = settings;
         if matches!(metric, Metric::Mode | Metric::Fault | Metric::Autotune) {
-            require(is.is_some() && min.or(*max).is_none(), "is", format_args!("`{metric}` takes `is`, and neither `min` nor `max`"))?;
+            require(
+                is.is_some() && min.or(*max).is_none(),
+                "is",
+                format_args!("`{metric}` takes `is`, and neither `min` nor `max`"),
+            )?;
         } else {
-            require(is.is_none() && min.or(*max).is_some(), "max", format_args!("`{metric}` takes `min` or `max`, and not `is`"))?;
+            require(
+                is.is_none() && min.or(*max).is_some(),
+                "max",
+                format_args!("`{metric}` takes `min` or `max`, and not `is`"),
+            )?;
         }
         require(min.zip(*max).is_none_or(|(min, max)| min <= max), "min", "must not be above `max`")?;
         require(to.is_none_or(|to| to > from.unwrap_or_default()), "to", "must be after `from`")?;
         require(band.is_none() || *metric == Metric::SettlingTime, "band", "is only for `settling_time`")?;
         require_positive(*band, "band")?;
-        let samples = from.map_or(0, |t| sample_at(t.0, sample_time))..to.map_or(u64::MAX, |t| sample_at(t.0, sample_time));
-        Ok(Self { settings: settings.clone(), sample_time, samples, seen: 0, figure: (0.0, 0.0), step: 0.0, last_output: 0.0, words: String::new() })
+        let samples =
+            from.map_or(0, |t| sample_at(t.0, sample_time))..to.map_or(u64::MAX, |t| sample_at(t.0, sample_time));
+        Ok(Self {
+            settings: settings.clone(),
+            sample_time,
+            samples,
+            seen: 0,
+            figure: (0.0, 0.0),
+            step: 0.0,
+            last_output: 0.0,
+            words: String::new(),
+        })
     }
 
     pub fn observe(&mut self, sample: &Sample) {
@@ -107,7 +125,9 @@ impl Expectation {
             Metric::Ise => so_far + known(error * error) * time,
             Metric::Overshoot => so_far.max(-100.0 * error / self.step),
             Metric::PeakDeviation => so_far.max(error.abs()),
-            Metric::OutputTravel => so_far + (status.output - std::mem::replace(&mut self.last_output, status.output)).abs(),
+            Metric::OutputTravel => {
+                so_far + (status.output - std::mem::replace(&mut self.last_output, status.output)).abs()
+            }
             Metric::SettlingTime if error.abs() <= self.settings.band.unwrap_or(0.02 * self.step.abs()) => so_far,
             Metric::SettlingTime => (sample.number + 1 - self.samples.start) as f64 * self.sample_time,
             metric @ (Metric::Output | Metric::Measurement) => {
@@ -117,7 +137,10 @@ impl Expectation {
             }
             Metric::Mode if first || self.words_match() => return self.words = status.mode.to_string(),
             Metric::Fault if first || self.words_match() => {
-                return self.words = status.fault.filter(|_| status.mode == Mode::Fault).map_or("none".into(), |fault| fault.to_string());
+                return self.words = status
+                    .fault
+                    .filter(|_| status.mode == Mode::Fault)
+                    .map_or("none".into(), |fault| fault.to_string());
             }
             _ => return,
         };
@@ -159,7 +182,11 @@ impl Expectation {
         Verdict {
             loop_name: loop_name.into(),
             metric,
-            when: format!("{} s to {}", from.unwrap_or_default().0, to.map_or("the end".into(), |to| format!("{} s", to.0))),
+            when: format!(
+                "{} s to {}",
+                from.unwrap_or_default().0,
+                to.map_or("the end".into(), |to| format!("{} s", to.0))
+            ),
             expected,
             measured: if self.seen == 0 { "no samples in that time".into() } else { measured },
             value: (is.is_none() && low == high && high.is_finite()).then_some(high),
@@ -172,7 +199,8 @@ impl Expectation {
 pub fn junit(verdicts: &[Verdict]) -> Result<String, String> {
     let mut suite = TestSuite::new("deadtime");
     for Verdict { loop_name, metric, when, expected, measured, passed, .. } in verdicts {
-        let mut status = if *passed { TestCaseStatus::success() } else { TestCaseStatus::non_success(NonSuccessKind::Failure) };
+        let mut status =
+            if *passed { TestCaseStatus::success() } else { TestCaseStatus::non_success(NonSuccessKind::Failure) };
         status.set_message(format!("expected {expected}, measured {measured}"));
         let mut case = TestCase::new(format!("{metric}, {when}"), status);
         case.set_classname(loop_name.as_str());

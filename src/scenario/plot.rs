@@ -8,7 +8,8 @@ use plotters::prelude::*;
 const MOST_LOOPS: usize = 12;
 const COLUMNS: usize = 1000;
 const GREY: RGBColor = RGBColor(130, 130, 130);
-const SERIES: [(&str, RGBColor); 3] = [("setpoint", GREY), ("measurement", RGBColor(0, 90, 160)), ("output", RGBColor(200, 110, 0))];
+const SERIES: [(&str, RGBColor); 3] =
+    [("setpoint", GREY), ("measurement", RGBColor(0, 90, 160)), ("output", RGBColor(200, 110, 0))];
 
 /// The lowest and highest point of each column of the picture, so memory is bounded and no peak is lost.
 #[derive(Clone, Default)]
@@ -46,7 +47,12 @@ pub struct Plot {
 impl Plot {
     /// Each loop comes as its name, its sample time, and the units of its input and output.
     pub fn new(duration: f64, loops: impl Iterator<Item = (String, f64, [String; 2])>) -> Self {
-        let panels = loops.take(MOST_LOOPS).map(|(name, sample_time, units)| Panel { name, sample_time, units, series: Default::default() });
+        let panels = loops.take(MOST_LOOPS).map(|(name, sample_time, units)| Panel {
+            name,
+            sample_time,
+            units,
+            series: Default::default(),
+        });
         Self { duration, panels: panels.collect() }
     }
 
@@ -74,7 +80,12 @@ impl Plot {
         Ok(svg)
     }
 
-    fn draw(&self, area: &DrawingArea<SVGBackend, Shift>, panel: &Panel, which: std::ops::Range<usize>) -> Result<(), Box<dyn std::error::Error>> {
+    fn draw(
+        &self,
+        area: &DrawingArea<SVGBackend, Shift>,
+        panel: &Panel,
+        which: std::ops::Range<usize>,
+    ) -> Result<(), Box<dyn std::error::Error>> {
         let values = panel.series[which.clone()].iter().flat_map(Envelope::points).map(|point| point.1);
         let (low, high) = values.map(|v| (v, v)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((0.0, 1.0));
         let margin = (0.06 * (high - low)).max(1e-6 * high.abs()).max(1e-12);
@@ -85,7 +96,11 @@ impl Plot {
         let (label, unit) = (SERIES[which.end - 1].0, &panel.units[usize::from(is_output)]);
         let number = |value: &f64| crate::settings::brief(*value);
         let mut mesh = chart.configure_mesh();
-        mesh.max_light_lines(0).bold_line_style(RGBColor(230, 230, 230)).axis_style(GREY).y_labels(6).label_style(("sans-serif", 15));
+        mesh.max_light_lines(0)
+            .bold_line_style(RGBColor(230, 230, 230))
+            .axis_style(GREY)
+            .y_labels(6)
+            .label_style(("sans-serif", 15));
         mesh.x_label_formatter(&number).y_label_formatter(&number).x_desc("time (s)");
         mesh.y_desc(if unit.is_empty() { label.into() } else { format!("{label} ({unit})") }).draw()?;
         for i in which {
@@ -94,7 +109,12 @@ impl Plot {
             line.label(name).legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], colour));
         }
         if !is_output {
-            chart.configure_series_labels().position(SeriesLabelPosition::LowerRight).label_font(("sans-serif", 15)).background_style(WHITE.mix(0.8)).draw()?;
+            chart
+                .configure_series_labels()
+                .position(SeriesLabelPosition::LowerRight)
+                .label_font(("sans-serif", 15))
+                .background_style(WHITE.mix(0.8))
+                .draw()?;
         }
         Ok(())
     }

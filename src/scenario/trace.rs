@@ -17,7 +17,11 @@ impl Trace {
         writer.write_record(["time", "loop", "setpoint", "measurement", "output", "mode"])?;
         // A spreadsheet would run a name that starts like a formula.
         let as_text = |name: String| if name.starts_with(['=', '+', '-', '@']) { format!("'{name}") } else { name };
-        Ok(Self { writer, loops: loops.map(|(name, sample_time)| (as_text(name), sample_time)).collect(), failure: None })
+        Ok(Self {
+            writer,
+            loops: loops.map(|(name, sample_time)| (as_text(name), sample_time)).collect(),
+            failure: None,
+        })
     }
 
     pub fn write(&mut self, Sample { loop_index, number, status, .. }: &Sample) {

@@ -39,7 +39,11 @@ impl AutotuneSettings {
     pub fn relay_plan(&self, sample_time: f64, output: Limits, direction: f64) -> Result<Option<RelayPlan>, Invalid> {
         require_within(self.up, 0.0, 1e30, "up")?;
         require_within(self.down, 0.0, 1e30, "down")?;
-        require(self.up.or(self.down).is_none() || self.up.unwrap_or(0.0) + self.down.unwrap_or(0.0) > 0.0, "up", "one of `up` and `down` must be above 0")?;
+        require(
+            self.up.or(self.down).is_none() || self.up.unwrap_or(0.0) + self.down.unwrap_or(0.0) > 0.0,
+            "up",
+            "one of `up` and `down` must be above 0",
+        )?;
         require_within(self.hysteresis, 0.0, 1e30, "hysteresis")?;
         require_positive(self.max_deviation, "max_deviation")?;
         require_positive(self.timeout.map(|t| t.0), "timeout")?;
@@ -83,7 +87,9 @@ impl Recorder {
             let gap = sample.number - self.next;
             let unchanged = held == status.output && record.switches.len() == usize::from(status.switches);
             if gap > u64::from(sample.missed) && !unchanged || gap > MAX_SAMPLES {
-                return Err("samples of the test were lost because this PC was too busy; try again when it is not".into());
+                return Err(
+                    "samples of the test were lost because this PC was too busy; try again when it is not".into()
+                );
             }
             record.output.extend((0..gap).map(|_| held));
             record.measurement.extend((0..gap).map(|_| f64::NAN));

@@ -21,8 +21,21 @@ pub struct Finished {
 }
 
 pub(super) enum Task {
-    Autotune { test: u16, record: Record, identifier: Identifier, law: LawKind, settings: TuningSettings, output_span: Option<f64> },
-    Retune { cause: Cause, law: LawKind, settings: TuningSettings, model: Option<Model>, conditions: Conditions },
+    Autotune {
+        test: u16,
+        record: Record,
+        identifier: Identifier,
+        law: LawKind,
+        settings: TuningSettings,
+        output_span: Option<f64>,
+    },
+    Retune {
+        cause: Cause,
+        law: LawKind,
+        settings: TuningSettings,
+        model: Option<Model>,
+        conditions: Conditions,
+    },
 }
 
 pub(super) enum Outcome {
@@ -38,17 +51,23 @@ impl Job {
                     let conditions = Conditions {
                         sample_time: record.sample_time,
                         uncertainty: identified.quality.uncertainty.as_ref().map_or(0.02, |u| u.response),
-                        max_noise_gain: output_span.map_or(f64::INFINITY, |span| OUTPUT_NOISE * span / identified.quality.noise),
+                        max_noise_gain: output_span
+                            .map_or(f64::INFINITY, |span| OUTPUT_NOISE * span / identified.quality.noise),
                     };
                     match Tuning::new(law, &settings, Some(&identified.model), conditions) {
                         Ok(tuning) => Ok((identified, tuning)),
-                        Err(invalid) => Err(NoModel::Refused(format!("the test found {}, but {}", identified.model, invalid.under("tuning")))),
+                        Err(invalid) => Err(NoModel::Refused(format!(
+                            "the test found {}, but {}",
+                            identified.model,
+                            invalid.under("tuning")
+                        ))),
                     }
                 });
                 Outcome::Autotuned { test, result }
             }
             Task::Retune { cause, law, settings, model, conditions } => {
-                let result = Tuning::new(law, &settings, model.as_ref(), conditions).map_err(|invalid| invalid.to_string());
+                let result =
+                    Tuning::new(law, &settings, model.as_ref(), conditions).map_err(|invalid| invalid.to_string());
                 Outcome::Retuned { cause, result }
             }
         };

@@ -119,7 +119,9 @@ impl Supervisor {
     /// The loop with that name, or words on which there are.
     pub fn find(&self, name: &str) -> Result<usize, String> {
         let names = || self.loops.iter().map(|l| l.brief.name.as_str());
-        names().position(|n| n == name).ok_or_else(|| format!("there is no loop {name:?}; {}", crate::settings::suggest(name, names())))
+        names()
+            .position(|n| n == name)
+            .ok_or_else(|| format!("there is no loop {name:?}; {}", crate::settings::suggest(name, names())))
     }
 
     pub fn reports(&self) -> BTreeMap<String, LoopReport> {

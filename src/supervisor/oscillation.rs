@@ -94,7 +94,11 @@ impl Detector {
         self.noise.push(measurement);
         let error = setpoint - measurement;
         let Lobe { samples, peak, output: (low, high) } = self.lobe;
-        self.lobe = Lobe { samples: samples + 1, peak: peak.max(self.side * error), output: (low.min(output), high.max(output)) };
+        self.lobe = Lobe {
+            samples: samples + 1,
+            peak: peak.max(self.side * error),
+            output: (low.min(output), high.max(output)),
+        };
         if error * self.side > 0.0 {
             return None;
         }
@@ -123,7 +127,9 @@ fn summary(lobes: &[Lobe]) -> Oscillation {
         period: 2.0 * samples(lobes) as f64 / lobes.len() as f64,
         amplitude,
         growth: amplitude / swing(lobes),
-        output: lobes.iter().fold(NO_LOBE.output, |(low, high), lobe| (low.min(lobe.output.0), high.max(lobe.output.1))),
+        output: lobes
+            .iter()
+            .fold(NO_LOBE.output, |(low, high), lobe| (low.min(lobe.output.0), high.max(lobe.output.1))),
     }
 }
 
@@ -146,11 +152,14 @@ fn regular(lobes: &[Lobe], threshold: f64) -> Option<Oscillation> {
 /// Several unstable modes beat, so the periods are uneven; but the swing doubles again and again,
 /// or stays far above the noise for a long time.
 fn escalating(lobes: &[Lobe], threshold: f64) -> Option<Oscillation> {
-    let peaks = |lobes: &[Lobe]| -> Vec<f64> { lobes.chunks(lobes.len() / 3).map(|part| part.iter().map(|l| l.peak).fold(0.0, f64::max)).collect() };
+    let peaks = |lobes: &[Lobe]| -> Vec<f64> {
+        lobes.chunks(lobes.len() / 3).map(|part| part.iter().map(|l| l.peak).fold(0.0, f64::max)).collect()
+    };
     let last = &lobes[lobes.len().checked_sub(18)?..];
     let doubling = peaks(last).windows(2).all(|pair| pair[1] > 2.0 * pair[0] && pair[0] > threshold);
     let mean_length = samples(lobes) / lobes.len() as u64;
     let unbroken = lobes.len() == LOBES_KEPT && lobes.iter().all(|lobe| lobe.samples <= 2 * mean_length + 1);
-    let persistent = unbroken && peaks(lobes).windows(2).all(|pair| pair[1] > 0.95 * pair[0] && pair[0] > 5.0 * threshold);
+    let persistent =
+        unbroken && peaks(lobes).windows(2).all(|pair| pair[1] > 0.95 * pair[0] && pair[0] > 5.0 * threshold);
     (doubling || persistent).then(|| summary(last))
 }

@@ -17,8 +17,12 @@ pub fn amended(
     changes: &Table,
     sample_time: f64,
 ) -> Result<(LawKind, TuningSettings, Option<Model>), Invalid> {
-    let (model_changes, mut changes): (Table, Table) = changes.clone().into_iter().partition(|(key, _)| MODEL_KEYS.contains(&key.as_str()));
-    let new_law = changes.remove("law").map(|name| name.as_str().unwrap_or("").parse().map_err(|e| Invalid::new("law", e))).transpose()?;
+    let (model_changes, mut changes): (Table, Table) =
+        changes.clone().into_iter().partition(|(key, _)| MODEL_KEYS.contains(&key.as_str()));
+    let new_law = changes
+        .remove("law")
+        .map(|name| name.as_str().unwrap_or("").parse().map_err(|e| Invalid::new("law", e)))
+        .transpose()?;
     let named: TuningSettings = from_table(changes.clone())?;
     let rule = settings.rule_for(law);
     let by_hand = named.rule.map_or(named.kp.or(named.ki).or(named.kd).is_some(), |rule| rule == Rule::Manual);
@@ -26,14 +30,20 @@ pub fn amended(
     let mut base = match running {
         _ if changes_family => TuningSettings::default(),
         Some(tuning) if by_hand && rule != Rule::Manual => TuningSettings::manual(&tuning.gains),
-        _ if named.rule.is_some_and(|new| new != rule) || (by_hand && rule != Rule::Manual) => TuningSettings::default(),
+        _ if named.rule.is_some_and(|new| new != rule) || (by_hand && rule != Rule::Manual) => {
+            TuningSettings::default()
+        }
         _ if new_law.is_some_and(|new| !rule.laws().contains(&new)) => TuningSettings::default(),
         _ => settings.clone(),
     };
     if new_law.is_some_and(|new| new != law) {
         base.ksp = None;
     }
-    law = new_law.unwrap_or(if named.rule.is_some_and(|rule| !rule.laws().contains(&law)) { named.default_law() } else { law });
+    law = new_law.unwrap_or(if named.rule.is_some_and(|rule| !rule.laws().contains(&law)) {
+        named.default_law()
+    } else {
+        law
+    });
     let mut table = base.to_table();
     table.extend(changes);
     let settings: TuningSettings = from_table(table)?;

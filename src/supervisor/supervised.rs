@@ -128,7 +128,9 @@ impl Supervised {
         if status.fault != before.fault {
             self.fault_time = status.fault.map(|_| self.time());
             match status.fault {
-                Some(fault) if fault.latches() => error!(r#loop = name, "{fault}; the output is safe until `deadtime ctl reset`"),
+                Some(fault) if fault.latches() => {
+                    error!(r#loop = name, "{fault}; the output is safe until `deadtime ctl reset`")
+                }
                 Some(fault) => error!(r#loop = name, "{fault}; the output is safe until that ends"),
                 None => info!(r#loop = name, "the fault is over, and the mode is {}", status.mode),
             }
@@ -147,7 +149,8 @@ impl Supervised {
         info!(r#loop = self.brief.name, "autotuning with method {}", self.brief.identifier.method);
         self.recorder = Some(Recorder::new(self.brief.sample_time, self.brief.direction));
         self.test_began = self.history.next.saturating_sub(1);
-        self.autotune = AutotuneReport { status: AutotuneStatus::Running, duration: Some(0.0), ..AutotuneReport::default() };
+        self.autotune =
+            AutotuneReport { status: AutotuneStatus::Running, duration: Some(0.0), ..AutotuneReport::default() };
     }
 
     fn follow_test(&mut self, sample: &Sample) {
@@ -199,7 +202,9 @@ impl Supervised {
             Advice::Alarm(words) => self.raise(words),
             Advice::Quiet => {
                 info!(r#loop = self.brief.name, "the oscillation is over");
-                self.alarm = (self.detuned > 0).then(|| "the loop oscillated, and is quiet since it was detuned; autotune it to get its speed back".into());
+                self.alarm = (self.detuned > 0).then(|| {
+                    "the loop oscillated, and is quiet since it was detuned; autotune it to get its speed back".into()
+                });
             }
         }
     }
@@ -210,7 +215,8 @@ impl Supervised {
     }
 
     fn compute(&mut self, cause: Cause, law: LawKind, settings: TuningSettings, model: Option<crate::model::Model>) {
-        let conditions = self.brief.tuning.as_ref().map_or(Conditions::exact(self.brief.sample_time), |tuning| tuning.conditions);
+        let conditions =
+            self.brief.tuning.as_ref().map_or(Conditions::exact(self.brief.sample_time), |tuning| tuning.conditions);
         self.busy = true;
         self.actions.push(Action::Compute(Task::Retune { cause, law, settings, model, conditions }));
     }
@@ -226,11 +232,15 @@ impl Supervised {
     pub fn tune(&mut self, ticket: Ticket, changes: &toml::Table) {
         let LoopBrief { law, settings, tuning, sample_time, direction, .. } = &self.brief;
         let settings = tuning.as_ref().map_or(settings, |tuning| &tuning.settings);
-        let amended = self.ready_for_user().and_then(|()| retune::amended(*law, settings, tuning.as_ref(), changes, *sample_time).map_err(|e| e.to_string()));
+        let amended = self.ready_for_user().and_then(|()| {
+            retune::amended(*law, settings, tuning.as_ref(), changes, *sample_time).map_err(|e| e.to_string())
+        });
         let result = amended.and_then(|(law, settings, model)| {
             let sign = model.as_ref().map(|model| model.gain().signum()).or(settings.gain_sign());
             if sign.is_some_and(|sign| sign != *direction) {
-                return Err("that gain has the wrong sign for this loop's `direction`, so the loop would run away".into());
+                return Err(
+                    "that gain has the wrong sign for this loop's `direction`, so the loop would run away".into()
+                );
             }
             Ok((law, settings, model))
         });
@@ -241,7 +251,10 @@ impl Supervised {
     }
 
     pub fn roll_back(&mut self, ticket: Ticket) {
-        match self.ready_for_user().and_then(|()| self.earlier.last().cloned().ok_or_else(|| "there is no earlier tuning".into())) {
+        match self
+            .ready_for_user()
+            .and_then(|()| self.earlier.last().cloned().ok_or_else(|| "there is no earlier tuning".into()))
+        {
             Ok(tuning) => self.swap_in(tuning, Cause::Rollback(ticket)),
             Err(problem) => self.actions.push(Action::Answer(ticket, Err(problem))),
         }
@@ -251,7 +264,9 @@ impl Supervised {
         self.busy = false;
         match outcome {
             Outcome::Autotuned { test, .. } if !self.is_testing(test) => {}
-            Outcome::Autotuned { test, result: Ok((identified, tuning)) } => self.swap_in(tuning, Cause::Autotune(test, identified.quality)),
+            Outcome::Autotuned { test, result: Ok((identified, tuning)) } => {
+                self.swap_in(tuning, Cause::Autotune(test, identified.quality))
+            }
             Outcome::Autotuned { result: Err(NoModel::NotYet), .. } => {}
             Outcome::Autotuned { result: Err(NoModel::Refused(reason)), .. } => self.give_up(reason),
             Outcome::Retuned { cause, result: Ok(tuning) } => self.swap_in(tuning, cause),
@@ -264,8 +279,10 @@ impl Supervised {
         let (mut law, setpoint) = (tuning.build_law(), self.status.setpoint);
         let (primed, ends_test) = match (&cause, &self.recorder, &tuning.model) {
             (Cause::Autotune(test, _), Some(Recorder { record, .. }), Some(model)) => {
-                let primed = prime(&mut law, setpoint, record.measurement.iter().copied().zip(record.output.iter().copied()));
-                let holding = record.holding_output(setpoint, if model.integrates() { f64::INFINITY } else { model.gain() });
+                let primed =
+                    prime(&mut law, setpoint, record.measurement.iter().copied().zip(record.output.iter().copied()));
+                let holding =
+                    record.holding_output(setpoint, if model.integrates() { f64::INFINITY } else { model.gain() });
                 law.settle_on(self.brief.output_limits.clamp(holding), record.last_period().len() as f64 / 8.0);
                 (primed, Some(*test))
             }
@@ -284,7 +301,8 @@ impl Supervised {
         match (purpose, reply.result) {
             (Purpose::Supervisor, _) => {}
             (Purpose::User(ticket), result) => {
-                let answer = result.map(|()| describe(command, &reply.status)).map_err(|refusal| self.explain(refusal, command));
+                let answer =
+                    result.map(|()| describe(command, &reply.status)).map_err(|refusal| self.explain(refusal, command));
                 answer.iter().for_each(|done| info!(r#loop = self.brief.name, "{done}"));
                 self.actions.push(Action::Answer(ticket, answer));
             }
@@ -298,7 +316,9 @@ impl Supervised {
         self.busy = false;
         match cause {
             Cause::User(ticket) | Cause::Rollback(ticket) => self.actions.push(Action::Answer(ticket, Err(problem))),
-            Cause::Detune(words) => self.raise(format!("{words}, and cannot be detuned ({problem}); it needs a new autotune")),
+            Cause::Detune(words) => {
+                self.raise(format!("{words}, and cannot be detuned ({problem}); it needs a new autotune"))
+            }
             Cause::Autotune(..) | Cause::Restore(_) => {}
         }
     }
@@ -332,7 +352,8 @@ impl Supervised {
                 info!(r#loop = self.brief.name, "autotuned in {took} s: {found} (fit {:.1} %)", quality.fit);
                 info!(r#loop = self.brief.name, "now running {runs}");
                 if self.is_testing(test) {
-                    (self.autotune.status, self.autotune.quality, self.recorder) = (AutotuneStatus::Done, Some(quality), None);
+                    (self.autotune.status, self.autotune.quality, self.recorder) =
+                        (AutotuneStatus::Done, Some(quality), None);
                 }
             }
             Cause::Detune(words) => {
@@ -347,7 +368,9 @@ impl Supervised {
     }
 
     fn explain(&self, refusal: Refusal, command: &Command) -> String {
-        let within = |what: &str, limits: Limits| format!("the {what} must be a number from {} to {}", brief(limits.low), brief(limits.high));
+        let within = |what: &str, limits: Limits| {
+            format!("the {what} must be a number from {} to {}", brief(limits.low), brief(limits.high))
+        };
         match (refusal, command) {
             (Refusal::NoLaw, _) => "the loop has no model and no gains yet; autotune it first".into(),
             (Refusal::NoRelaySteps, _) => "a relay test needs `output.range`, or `up` and `down` in `autotune`".into(),
@@ -358,7 +381,9 @@ impl Supervised {
                 let fault = self.status.fault.map_or("the loop has a fault".into(), |fault| fault.to_string());
                 format!("{fault}; once that is over, `reset` the loop")
             }
-            (Refusal::Testing | Refusal::TestOver | Refusal::Behind, _) => "the loop is being autotuned; wait, or end the test by changing the mode".into(),
+            (Refusal::Testing | Refusal::TestOver | Refusal::Behind, _) => {
+                "the loop is being autotuned; wait, or end the test by changing the mode".into()
+            }
         }
     }
 

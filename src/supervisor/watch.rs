@@ -81,7 +81,9 @@ impl Watch {
         }
         let episode = self.episode.as_mut()?;
         episode.quiet_samples += 1.0;
-        self.episode.take_if(|episode| episode.quiet_samples > QUIET_PERIODS * episode.first.period).map(|_| Advice::Quiet)
+        self.episode
+            .take_if(|episode| episode.quiet_samples > QUIET_PERIODS * episode.first.period)
+            .map(|_| Advice::Quiet)
     }
 
     #[cold]
@@ -91,10 +93,17 @@ impl Watch {
             brief(seen.amplitude),
             brief(seen.period * tuning.conditions.sample_time)
         );
-        let period_within = |first: &Oscillation, share: f64| (seen.period - first.period).abs() <= share * first.period + 0.25;
+        let period_within =
+            |first: &Oscillation, share: f64| (seen.period - first.period).abs() <= share * first.period + 0.25;
         self.episode.take_if(|episode| episode.outside && !period_within(&episode.first, 0.15));
         let is_new = self.episode.is_none();
-        let episode = self.episode.get_or_insert(Episode { first: seen, original: None, at_bottom: 0, outside: false, quiet_samples: 0.0 });
+        let episode = self.episode.get_or_insert(Episode {
+            first: seen,
+            original: None,
+            at_bottom: 0,
+            outside: false,
+            quiet_samples: 0.0,
+        });
         episode.quiet_samples = 0.0;
         let gentler = tuning.gentler();
         if episode.outside {
@@ -107,12 +116,19 @@ impl Watch {
         let unlimited = seen.output.0 > self.output_limits.low || seen.output.1 < self.output_limits.high;
         let steady = |o: &Oscillation| (0.8..1.25).contains(&o.growth);
         let forced = match gentler {
-            Some(_) => steady(&episode.first) && period_within(&episode.first, 0.02) && self.output_limits.low < seen.output.0 && seen.output.1 < self.output_limits.high,
+            Some(_) => {
+                steady(&episode.first)
+                    && period_within(&episode.first, 0.02)
+                    && self.output_limits.low < seen.output.0
+                    && seen.output.1 < self.output_limits.high
+            }
             None => unlimited && period_within(&episode.first, 0.06),
         };
         if let Some(original) = episode.original.take_if(|_| forced && steady(&seen)) {
             episode.outside = true;
-            let words = format!("{what}, and detuning did not help, so the cause is outside the loop: look for a periodic load; the tuning is restored");
+            let words = format!(
+                "{what}, and detuning did not help, so the cause is outside the loop: look for a periodic load; the tuning is restored"
+            );
             return Some(Advice::Restore(original, words));
         }
         if let Some(settings) = gentler {
@@ -123,6 +139,8 @@ impl Watch {
         let words = format!("{what}, even with the gentlest tuning; the plant has changed, and needs a new autotune");
         // The first sighting after a swap may be bent by it, unless it clearly grows.
         let certain = if seen.growth > 2.0 { episode.at_bottom <= 2 } else { episode.at_bottom == 2 };
-        certain.then(|| if self.policy == OnOscillation::Autotune { Advice::Autotune(words) } else { Advice::Alarm(words) })
+        certain.then(|| {
+            if self.policy == OnOscillation::Autotune { Advice::Autotune(words) } else { Advice::Alarm(words) }
+        })
     }
 }

@@ -19,7 +19,8 @@ struct Design {
 }
 
 pub fn gains(model: &Model, settings: &TuningSettings, improved: bool) -> Result<PidGains, Invalid> {
-    let (dead_time, lag) = dead_time_and_lag(&model.reduced(1), if improved { Rule::HungImproved } else { Rule::Hung })?;
+    let (dead_time, lag) =
+        dead_time_and_lag(&model.reduced(1), if improved { Rule::HungImproved } else { Rule::Hung })?;
     let design = Design { lag: lag / dead_time, delta_pi: settings.delta_pi.unwrap_or(DELTA_PI), improved };
     let tolerance = settings.tolerance.unwrap_or(TOLERANCE);
     let (switch, delta) = match (improved, design.delta_pi, tolerance) {
@@ -65,8 +66,10 @@ impl Design {
         let integral_time = self.integral_time(ksp);
         let open = |s: Complex| (integral_time * s + 1.0) / (lambda * s * (self.lag * s + 1.0));
         // The loop cannot cross over where the open part is below a third.
-        let grid = std::iter::successors(Some(0.01 / lambda.max(1.0)), |omega| Some(omega + f64::min(0.05 * omega, 0.05)));
-        let grid: Vec<f64> = grid.take_while(|&omega| open(Complex::new(0.0, omega)).norm() > 0.3).take(20_000).collect();
+        let grid =
+            std::iter::successors(Some(0.01 / lambda.max(1.0)), |omega| Some(omega + f64::min(0.05 * omega, 0.05)));
+        let grid: Vec<f64> =
+            grid.take_while(|&omega| open(Complex::new(0.0, omega)).norm() > 0.3).take(20_000).collect();
         let loop_gain = |&omega: &f64| {
             let (open, delay) = (open(Complex::new(0.0, omega)), Complex::cis(-omega));
             open * delay / (1.0 + open * (Complex::cis(-omega * (1.0 - ksp)) - delay))

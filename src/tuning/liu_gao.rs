@@ -46,7 +46,10 @@ pub fn lambda_for_peak(model: &Model, peak: f64, sample_time: f64) -> Result<f64
     }
     match peak_at(long) {
         Some(reached) if (reached / peak - 1.0).abs() < 0.005 => Ok(long),
-        Some(reached) => Err(Invalid::new("peak", format_args!("is out of this rule's reach on this model; the nearest is {}", brief(reached)))),
+        Some(reached) => Err(Invalid::new(
+            "peak",
+            format_args!("is out of this rule's reach on this model; the nearest is {}", brief(reached)),
+        )),
         None => Err(Invalid::new("peak", "`liu-gao` has no stable tuning for this model; use `optimal`")),
     }
 }

@@ -58,7 +58,8 @@ impl Robustness {
             [grid[i], (1.0 / control[i]).min(f64::MAX)]
         };
         // |T|·|e^(−jωΔ) − 1| = 2·|T|·|sin(ωΔ/2)| first reaches 1 at this Δ.
-        let small_gain = grid.iter().zip(&complementary).filter(|(_, t)| **t > 0.5).map(|(omega, t)| 2.0 * (0.5 / t).asin() / omega);
+        let small_gain =
+            grid.iter().zip(&complementary).filter(|(_, t)| **t > 0.5).map(|(omega, t)| 2.0 * (0.5 / t).asin() / omega);
         let integrators = usize::from(integral_gain(gains) != 0.0) + usize::from(plant.integrates());
         Self {
             stable: encircles_nothing(&closed, integrators),
@@ -66,7 +67,10 @@ impl Robustness {
             mt: complementary.iter().copied().fold(0.0, f64::max),
             gain_margin: finite(gain_margin(&open)),
             phase_margin: finite(delay.phase.to_degrees()),
-            dead_time_margin: [Some(-(delay.shorter / plant.dead_time()).min(1.0)), finite(delay.longer / plant.dead_time())],
+            dead_time_margin: [
+                Some(-(delay.shorter / plant.dead_time()).min(1.0)),
+                finite(delay.longer / plant.dead_time()),
+            ],
             delay_margin: finite(delay.longer),
             noise_gain: root_mean_square(&grid, control.iter().map(|c| c * c)),
             additive_bound: [0.1, 0.3, 1.0, 3.0, 10.0].map(bound_at).into(),
@@ -102,7 +106,8 @@ fn law_response(gains: &Gains, model: &Model, sample_time: f64, grid: &[f64]) ->
     match gains {
         Gains::Pid(pid) => {
             let spectrum = Spectrum::new(&model.for_predictor(), sample_time, grid);
-            let (near, far) = (spectrum.delayed((1.0 - pid.ksp) * model.dead_time()), spectrum.delayed(model.dead_time()));
+            let (near, far) =
+                (spectrum.delayed((1.0 - pid.ksp) * model.dead_time()), spectrum.delayed(model.dead_time()));
             let terms = PidTerms::new(pid, sample_time);
             let controller = spectrum.back.iter().map(|&back| terms.response(back));
             controller.zip(near.iter().zip(&far)).map(|(c, (near, far))| (1.0 + c * (near - far), c)).collect()

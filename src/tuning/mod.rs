@@ -51,15 +51,28 @@ pub struct Tuning {
 
 impl Tuning {
     /// Applies the rule in `settings`. An error's key is one of `settings`.
-    pub fn new(law: LawKind, settings: &TuningSettings, model: Option<&Model>, conditions: Conditions) -> Result<Self, Invalid> {
+    pub fn new(
+        law: LawKind,
+        settings: &TuningSettings,
+        model: Option<&Model>,
+        conditions: Conditions,
+    ) -> Result<Self, Invalid> {
         settings.check(law)?;
         let h = conditions.sample_time;
         let gains = match (settings.rule_for(law), model) {
             (Rule::Manual, _) => settings.manual_gains(law, model)?,
-            (rule, None) => return Err(Invalid::new("rule", format_args!("`{rule}` needs a model; give `model`, or autotune the loop"))),
+            (rule, None) => {
+                return Err(Invalid::new(
+                    "rule",
+                    format_args!("`{rule}` needs a model; give `model`, or autotune the loop"),
+                ));
+            }
             (Rule::Optimal, Some(model)) => Gains::Pid(optimal::gains(model, law, settings, conditions)?),
             (rule, Some(model)) if model.integrates() => {
-                return Err(Invalid::new("rule", format_args!("`{rule}` is not made for a plant that integrates; use `optimal` with `sp-pid`")));
+                return Err(Invalid::new(
+                    "rule",
+                    format_args!("`{rule}` is not made for a plant that integrates; use `optimal` with `sp-pid`"),
+                ));
             }
             (Rule::Kaya, Some(model)) => Gains::Pid(kaya::gains(model, settings)?),
             (Rule::Hung, Some(model)) => Gains::Pid(hung::gains(model, settings, false)?),
@@ -69,7 +82,9 @@ impl Tuning {
         };
         let gains = settings.with_weights(gains);
         let robustness = model.map(|model| Robustness::of(&gains, model, model, h));
-        let unstable = format_args!("the tuning ({gains}) is unstable on its own model; choose a gentler one, or a shorter `sample_time`");
+        let unstable = format_args!(
+            "the tuning ({gains}) is unstable on its own model; choose a gentler one, or a shorter `sample_time`"
+        );
         require(robustness.as_ref().is_none_or(|r| r.stable), "", unstable)?;
         Ok(Self { law, settings: settings.clone(), model: model.cloned(), conditions, gains, robustness })
     }

@@ -24,7 +24,8 @@ pub struct Response {
 impl Response {
     pub fn of(gains: &Gains, model: &Model, sample_time: f64) -> Self {
         let settle = |setpoint: f64, load: f64| {
-            let window = (8.0 * std::f64::consts::TAU / model.ultimate_frequency(sample_time) / sample_time) as usize + 50;
+            let window =
+                (8.0 * std::f64::consts::TAU / model.ultimate_frequency(sample_time) / sample_time) as usize + 50;
             let mut errors = closed_loop_errors(gains, model, model, sample_time, setpoint, load);
             let mut record: Vec<f64> = errors.by_ref().take(window.min(MAX_SAMPLES)).collect();
             while record.len() < MAX_SAMPLES && peak(&record[record.len() / 2..]) > 1e-4 * peak(&record) {
@@ -33,7 +34,9 @@ impl Response {
             record
         };
         let iae = |errors: &[f64]| errors.iter().map(|e| e.abs()).sum::<f64>() * sample_time;
-        let time_to = |errors: &[f64], band: f64| errors.iter().rposition(|e| e.abs() > band).map_or(0, |k| k + 1) as f64 * sample_time;
+        let time_to = |errors: &[f64], band: f64| {
+            errors.iter().rposition(|e| e.abs() > band).map_or(0, |k| k + 1) as f64 * sample_time
+        };
         let (setpoint, load) = (settle(1.0, 0.0), settle(0.0, 1.0));
         Self {
             setpoint_iae: iae(&setpoint),

@@ -110,12 +110,19 @@ impl TuningSettings {
     /// Everything that can be checked without a model.
     pub fn check(&self, law: LawKind) -> Result<(), Invalid> {
         let rule = self.rule_for(law);
-        let wrong_law = format_args!("`{rule}` was not made for the law `{law}`; set law = \"{}\", or choose another rule", rule.laws()[0]);
+        let wrong_law = format_args!(
+            "`{rule}` was not made for the law `{law}`; set law = \"{}\", or choose another rule",
+            rule.laws()[0]
+        );
         require(rule.laws().contains(&law), "rule", wrong_law)?;
         let knobs = rule.knobs(law);
         for key in self.to_table().keys() {
             let known = key == "rule" || knobs.contains(&key.as_str());
-            require(known, key, format_args!("means nothing to the rule `{rule}`, which takes `{}`", knobs.join("`, `")))?;
+            require(
+                known,
+                key,
+                format_args!("means nothing to the rule `{rule}`, which takes `{}`", knobs.join("`, `")),
+            )?;
         }
         require_within(self.ms, 1.05, 4.0, "ms")?;
         require_within(self.alpha, 0.001, 1000.0, "alpha")?;
@@ -128,18 +135,31 @@ impl TuningSettings {
         require_within(self.b, 0.0, 1.0, "b")?;
         require_within(self.c, 0.0, 1.0, "c")?;
         let [near, far] = self.horizon();
-        require(near < far && far <= MAX_HORIZON, "horizon", format_args!("must be [first, last] with first < last <= {MAX_HORIZON}"))?;
+        require(
+            near < far && far <= MAX_HORIZON,
+            "horizon",
+            format_args!("must be [first, last] with first < last <= {MAX_HORIZON}"),
+        )?;
         if let (Some(fixed), Some(ksp)) = (law.fixed_ksp(), self.ksp) {
-            require(ksp == fixed, "ksp", format_args!("the law `{law}` fixes it at {fixed}; use law = \"sp-pid\" to vary it"))?;
+            require(
+                ksp == fixed,
+                "ksp",
+                format_args!("the law `{law}` fixes it at {fixed}; use law = \"sp-pid\" to vary it"),
+            )?;
         }
         if rule == Rule::Manual {
             let gains = [("kp", self.kp), ("ki", self.ki), ("kd", self.kd)];
-            let sign = self.gain_sign().ok_or_else(|| Invalid::new("kp", "`manual` needs `kp` or `ki`, other than 0"))?;
+            let sign =
+                self.gain_sign().ok_or_else(|| Invalid::new("kp", "`manual` needs `kp` or `ki`, other than 0"))?;
             for (key, gain) in gains {
                 require_within(gain, -1e30, 1e30, key)?;
                 require(gain.is_none_or(|g| g * sign >= 0.0), key, "must have the same sign as the other gains")?;
             }
-            require(self.kd.unwrap_or(0.0) == 0.0 || self.kp.unwrap_or(0.0) != 0.0, "kd", "needs `kp`, which sets its filter")?;
+            require(
+                self.kd.unwrap_or(0.0) == 0.0 || self.kp.unwrap_or(0.0) != 0.0,
+                "kd",
+                "needs `kp`, which sets its filter",
+            )?;
         }
         Ok(())
     }
@@ -157,7 +177,9 @@ impl TuningSettings {
 
     /// Whether these settings give gains with no model at all.
     pub fn needs_no_model(&self, law: LawKind) -> bool {
-        self.rule_for(law) == Rule::Manual && law.fixed_ksp().or(self.ksp).unwrap_or(0.0) == 0.0 && self.setpoint_lag.is_none()
+        self.rule_for(law) == Rule::Manual
+            && law.fixed_ksp().or(self.ksp).unwrap_or(0.0) == 0.0
+            && self.setpoint_lag.is_none()
     }
 
     pub(super) fn horizon(&self) -> [u32; 2] {
@@ -165,17 +187,31 @@ impl TuningSettings {
     }
 
     pub(super) fn manual_gains(&self, law: LawKind, model: Option<&Model>) -> Result<Gains, Invalid> {
-        let no_model = "these gains need a model to predict with; give `model`, autotune the loop, or use law = \"pid\"";
+        let no_model =
+            "these gains need a model to predict with; give `model`, autotune the loop, or use law = \"pid\"";
         require(model.is_some() || self.needs_no_model(law), "rule", no_model)?;
         let [kp, ki, kd] = [self.kp, self.ki, self.kd].map(|gain| gain.unwrap_or(0.0));
         let opposed = model.is_some_and(|model| Some(model.gain().signum()) != self.gain_sign());
         require(!opposed, "kp", "the gains must have the sign of the model's gain, or the loop would run away")?;
         if law == LawKind::PredictivePi {
-            require(!model.is_some_and(Model::integrates), "rule", "`predictive-pi` cannot control a plant that integrates; use `sp-pid`")?;
-            return Ok(Gains::Predictive(PredictiveGains { kp, ki, horizon: self.horizon(), filter: self.filter.unwrap_or(0.0) }));
+            require(
+                !model.is_some_and(Model::integrates),
+                "rule",
+                "`predictive-pi` cannot control a plant that integrates; use `sp-pid`",
+            )?;
+            return Ok(Gains::Predictive(PredictiveGains {
+                kp,
+                ki,
+                horizon: self.horizon(),
+                filter: self.filter.unwrap_or(0.0),
+            }));
         }
         let ksp = law.fixed_ksp().or(self.ksp).unwrap_or(f64::from(model.is_some()));
-        Ok(Gains::Pid(PidGains { c: 0.0, setpoint_lag: self.setpoint_lag.map(|l| l.0), ..PidGains::new(kp, ki, kd, ksp) }))
+        Ok(Gains::Pid(PidGains {
+            c: 0.0,
+            setpoint_lag: self.setpoint_lag.map(|l| l.0),
+            ..PidGains::new(kp, ki, kd, ksp)
+        }))
     }
 
     pub(super) fn with_weights(&self, gains: Gains) -> Gains {

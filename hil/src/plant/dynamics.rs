@@ -88,9 +88,8 @@ impl Dynamics {
             0 => 1.0 / step,
             poles => (den[lowest] / den[order]).abs().powf(1.0 / poles as f64),
         };
-        let scaled = |poly: &[f64], i: usize| {
-            poly.get(i).unwrap_or(&0.0) / den[order] * rate.powi(i as i32 - order as i32)
-        };
+        let scaled =
+            |poly: &[f64], i: usize| poly.get(i).unwrap_or(&0.0) / den[order] * rate.powi(i as i32 - order as i32);
         let drive = if scaled(&num, 0) == 0.0 { 1.0 } else { scaled(&num, 0) };
         let direct = scaled(&num, order);
 

@@ -202,7 +202,9 @@ mod tests {
     fn step_responses_match_their_closed_forms() {
         assert_step_response(Transfer::from_lags(-3.0, &[2.0], false, 0.537), |t| -3.0 * (1.0 - (-t / 2.0).exp()));
         assert_step_response(Transfer::from_lags(1.0, &[1.0, 1.0], false, 1.25), |t| 1.0 - (1.0 + t) * (-t).exp());
-        assert_step_response(Transfer::from_lags(2.0, &[0.5], true, 0.33), |t| 2.0 * (t - 0.5 * (1.0 - (-2.0 * t).exp())));
+        assert_step_response(Transfer::from_lags(2.0, &[0.5], true, 0.33), |t| {
+            2.0 * (t - 0.5 * (1.0 - (-2.0 * t).exp()))
+        });
         assert_step_response(Transfer::from_lags(2.0, &[], true, 0.0), |t| 2.0 * t);
         assert_step_response(Transfer::from_lags(2.0, &[], false, 0.25), |_| 2.0);
         let transfer = |num: &[f64], den: &[f64]| Transfer { num: num.into(), den: den.into(), dead_time: 0.05 };

@@ -52,7 +52,12 @@ pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
     let wanted = if last_chance { USABLE } else { GOOD_ENOUGH * (record.switches.len() as f64 / 5.0).powf(1.5) };
     match Fit::of(record) {
         Some(fit) if fit.percent.beyond_noise > 85.0 && fit.uncertainty.response < wanted => {
-            let quality = Quality { fit: fit.percent.plain, noise: record.noise(), uncertainty: Some(fit.uncertainty), cycle: None };
+            let quality = Quality {
+                fit: fit.percent.plain,
+                noise: record.noise(),
+                uncertainty: Some(fit.uncertainty),
+                cycle: None,
+            };
             Ok(Identified { model: fit.model, quality })
         }
         _ if !last_chance => Err(NoModel::NotYet),
@@ -68,7 +73,9 @@ impl Fit {
         let halves = record.switches.windows(2).rev().take(2).map(|s| s[1] - s[0]);
         // A lopsided cycle is slow, but its short half still shows how quick the plant is.
         let unit = 2.0 * halves.min()?.max(1) as f64 * record.sample_time / TAU;
-        let points = SEARCH_POINTS.max((4.0 * record.output.len() as f64 * record.sample_time / unit) as usize).min(FINAL_POINTS);
+        let points = SEARCH_POINTS
+            .max((4.0 * record.output.len() as f64 * record.sample_time / unit) as usize)
+            .min(FINAL_POINTS);
         let rough = search::best_shape(&Data { record: record.shortened(points), unit });
         let data = Data { record: record.shortened(FINAL_POINTS), unit };
         let trial = search::refine(rough.shape, vec![rough.x], 1, &data);
@@ -90,7 +97,9 @@ fn uncertainty(trial: &Trial, model: &Model, weights: &[f64], residuals: &[f64],
     let Trial { shape, x, .. } = trial;
     // Weights are varied relative to their size, so that one step suits every parameter.
     let all: Vec<f64> = x.iter().copied().chain(weights.iter().map(|_| 1.0)).collect();
-    let split = |all: &[f64]| (all[..x.len()].to_vec(), all[x.len()..].iter().zip(weights).map(|(k, w)| k * w).collect::<Vec<_>>());
+    let split = |all: &[f64]| {
+        (all[..x.len()].to_vec(), all[x.len()..].iter().zip(weights).map(|(k, w)| k * w).collect::<Vec<_>>())
+    };
     let predict = |all: &[f64]| -> Vec<f64> {
         let (x, weights) = split(all);
         (shape.columns(&x, data) * nalgebra::DVector::from_vec(weights)).data.into()
@@ -125,6 +134,8 @@ fn uncertainty(trial: &Trial, model: &Model, weights: &[f64], residuals: &[f64],
 /// The variance of white noise that would mislead a fit as much as these residuals, which may be
 /// correlated: from the means of blocks.
 fn long_run_variance(residuals: &[f64]) -> f64 {
-    let of_blocks = |length: usize| residuals.chunks(length).map(|block| block.iter().sum::<f64>().powi(2)).sum::<f64>() / residuals.len() as f64;
+    let of_blocks = |length: usize| {
+        residuals.chunks(length).map(|block| block.iter().sum::<f64>().powi(2)).sum::<f64>() / residuals.len() as f64
+    };
     of_blocks(1).max(of_blocks(residuals.len().div_ceil(25)))
 }

@@ -22,7 +22,11 @@ pub fn refine(shape: Shape, starts: Vec<Vec<f64>>, keep: usize, data: &Data) -> 
     let trial = |x: Vec<f64>| {
         let (weights, residuals) = shape.project(&x, data);
         let cost: f64 = residuals.iter().map(|r| r * r).sum();
-        Trial { shape, x, cost: if weights[1] * data.record.direction > 0.0 && cost.is_finite() { cost } else { f64::INFINITY } }
+        Trial {
+            shape,
+            x,
+            cost: if weights[1] * data.record.direction > 0.0 && cost.is_finite() { cost } else { f64::INFINITY },
+        }
     };
     let mut trials: Vec<Trial> = starts.into_iter().map(trial).collect();
     trials.sort_by(|a, b| a.cost.total_cmp(&b.cost));
@@ -40,7 +44,9 @@ pub fn best_shape(data: &Data) -> Trial {
     if unsettled.cost < 0.85 * plain.cost || plain.cost > 1.6 * noise_cost {
         trials.extend(all_shapes(Upset::UnsettledStart, &[], data));
         let length = data.record.sample_time * data.record.output.len() as f64 / data.unit;
-        let seeds = [plain, simplest(&trials, data).clone()].into_iter().chain(trials.iter().filter(|t| t.shape.upset != Upset::None && !t.shape.zero).cloned());
+        let seeds = [plain, simplest(&trials, data).clone()]
+            .into_iter()
+            .chain(trials.iter().filter(|t| t.shape.upset != Upset::None && !t.shape.zero).cloned());
         let with_load = |seed: Trial| {
             let starts = (1..16).map(|i| [seed.x.clone(), vec![length * f64::from(i) / 16.0]].concat());
             refine(Shape { upset: Upset::Load, ..seed.shape }, starts.collect(), 1, data)
@@ -58,12 +64,22 @@ pub fn best_shape(data: &Data) -> Trial {
 /// Every shape under one kind of upset, each started from the simpler ones. `tail` ends each start.
 fn all_shapes(upset: Upset, tail: &[f64], data: &Data) -> Vec<Trial> {
     let fit = |poles: Poles, zero: bool, starts: Vec<Vec<f64>>, keep: usize| {
-        refine(Shape { poles, zero, upset }, starts.into_iter().map(|x| [x, tail.to_vec()].concat()).collect(), keep, data)
+        refine(
+            Shape { poles, zero, upset },
+            starts.into_iter().map(|x| [x, tail.to_vec()].concat()).collect(),
+            keep,
+            data,
+        )
     };
     // In units of 1/ω, the dead time of a plant in a relay cycle is between 0 and π.
     let delays = [0.05, 0.4, 0.9, 1.4, 2.0, 2.6, 3.0];
     let grid = |lags: &[&[f64]]| -> Vec<Vec<f64>> {
-        delays.iter().flat_map(|&delay| lags.iter().map(move |lags| [delay].into_iter().chain(lags.iter().map(|t| t.ln())).collect())).collect()
+        delays
+            .iter()
+            .flat_map(|&delay| {
+                lags.iter().map(move |lags| [delay].into_iter().chain(lags.iter().map(|t| t.ln())).collect())
+            })
+            .collect()
     };
     let integrator = fit(Poles::Integrator, false, grid(&[&[]]), 1);
     let lag = fit(Poles::Lag, false, grid(&[&[0.1], &[0.5], &[2.0], &[10.0]]), 1);
@@ -79,7 +95,8 @@ fn all_shapes(upset: Upset, tail: &[f64], data: &Data) -> Vec<Trial> {
 
     let [delay, a, b] = [0, 1, 2].map(|i| two_lags.x[i].clamp(-8.0, 12.0));
     let as_pair = vec![delay, (a + b) / 2.0, (a.exp() + b.exp()).ln()];
-    let pair = fit(Poles::Pair, false, [vec![as_pair.clone()], grid(&[&[1.0, 0.4], &[1.5, 1.5], &[0.6, 0.5]])].concat(), 2);
+    let pair =
+        fit(Poles::Pair, false, [vec![as_pair.clone()], grid(&[&[1.0, 0.4], &[1.5, 1.5], &[0.6, 0.5]])].concat(), 2);
 
     // An inverse response first passes for dead time, and a lead for the lack of it.
     let with_zero = |seed: &Trial, extra: Vec<Vec<f64>>| {

@@ -75,7 +75,8 @@ impl Shape {
             Poles::Lag => lags(&[time(1)], false),
             Poles::IntegratorAndLag => lags(&[time(1)], true),
             Poles::TwoLags => lags(&[time(1), time(2)], false),
-            Poles::Pair => Model::from_polynomials(&[1.0], &[time(1).powi(2), time(2), 1.0], dead_time).unwrap_or_else(|_| lags(&[time(1); 2], false)),
+            Poles::Pair => Model::from_polynomials(&[1.0], &[time(1).powi(2), time(2), 1.0], dead_time)
+                .unwrap_or_else(|_| lags(&[time(1); 2], false)),
         }
     }
 
@@ -85,7 +86,12 @@ impl Shape {
         match poles.lags() {
             _ if !weights[1].is_normal() => None,
             Some(lags) if !self.zero => Some(Model::from_lags(weights[1], lags, poles.integrates(), poles.dead_time())),
-            _ => Model::from_polynomials(&[if self.zero { weights[2] } else { 0.0 }, weights[1]], poles.den(), poles.dead_time()).ok(),
+            _ => Model::from_polynomials(
+                &[if self.zero { weights[2] } else { 0.0 }, weights[1]],
+                poles.den(),
+                poles.dead_time(),
+            )
+            .ok(),
         }
     }
 
@@ -130,7 +136,10 @@ impl Shape {
     /// The best weights at `x`, and what they leave unexplained.
     pub fn project(self, x: &[f64], data: &Data) -> (Vec<f64>, Vec<f64>) {
         let columns = self.columns(x, data);
-        let target = DVector::from_iterator(columns.nrows(), data.record.measurement.iter().map(|&y| if y.is_nan() { 0.0 } else { y }));
+        let target = DVector::from_iterator(
+            columns.nrows(),
+            data.record.measurement.iter().map(|&y| if y.is_nan() { 0.0 } else { y }),
+        );
         let weights = pseudo_inverse(&columns) * columns.tr_mul(&target);
         let residuals = target - columns * &weights;
         (weights.data.into(), residuals.data.into())

@@ -28,7 +28,10 @@ pub fn jacobian(function: Residuals, x: &[f64], at_x: &[f64]) -> DMatrix<f64> {
     for (j, mut column) in matrix.column_iter_mut().enumerate() {
         let mut moved = x.to_vec();
         moved[j] += STEP;
-        column.iter_mut().zip(function(&moved).iter().zip(at_x)).for_each(|(slope, (after, before))| *slope = (after - before) / STEP);
+        column
+            .iter_mut()
+            .zip(function(&moved).iter().zip(at_x))
+            .for_each(|(slope, (after, before))| *slope = (after - before) / STEP);
     }
     matrix
 }
@@ -58,6 +61,7 @@ impl LeastSquaresProblem<f64, Dyn, Dyn> for Problem<'_> {
     }
 
     fn jacobian(&self) -> Option<DMatrix<f64>> {
-        Some(jacobian(self.residuals, self.x.as_slice(), self.at_x.as_slice())).filter(|j| j.iter().all(|v| v.is_finite()))
+        Some(jacobian(self.residuals, self.x.as_slice(), self.at_x.as_slice()))
+            .filter(|j| j.iter().all(|v| v.is_finite()))
     }
 }

@@ -66,9 +66,15 @@ impl Line {
         let port = serialport::new(&settings.port, settings.baud).parity(parity).stop_bits(stop_bits).open_native();
         let port = port.map_err(|error| {
             let cure = match error.kind() {
-                serialport::ErrorKind::Io(ErrorKind::NotFound) => "plug the device in, or look for its name in /dev/serial/by-id",
-                serialport::ErrorKind::Io(ErrorKind::PermissionDenied) => "add this user to the dialout group, and log in again",
-                serialport::ErrorKind::NoDevice => "if it is busy, stop the program that has it, which may be ModemManager or brltty",
+                serialport::ErrorKind::Io(ErrorKind::NotFound) => {
+                    "plug the device in, or look for its name in /dev/serial/by-id"
+                }
+                serialport::ErrorKind::Io(ErrorKind::PermissionDenied) => {
+                    "add this user to the dialout group, and log in again"
+                }
+                serialport::ErrorKind::NoDevice => {
+                    "if it is busy, stop the program that has it, which may be ModemManager or brltty"
+                }
                 _ => "check that it is a serial port, and that no other program has it",
             };
             Trouble::Port(format!("cannot open {}: {error}; {cure}", settings.port))

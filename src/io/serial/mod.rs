@@ -6,8 +6,8 @@ mod port;
 
 pub use line::Parity;
 
-use super::device::{Demand, Device, DeviceSettings, Priority};
 use super::Role;
+use super::device::{Demand, Device, DeviceSettings, Priority};
 use crate::settings::{Invalid, brief};
 use line::{Line, LineSettings};
 use modbus::Modbus;
@@ -61,7 +61,11 @@ impl SerialPlan {
 
     /// Returns the channel's number, and its raw range if the device fixes one.
     /// `safe` gives the raw safe value for such a range.
-    pub fn connect(&mut self, demand: &Demand, safe: impl Fn(Option<[f64; 2]>) -> f64) -> Result<(usize, Option<[f64; 2]>), Invalid> {
+    pub fn connect(
+        &mut self,
+        demand: &Demand,
+        safe: impl Fn(Option<[f64; 2]>) -> f64,
+    ) -> Result<(usize, Option<[f64; 2]>), Invalid> {
         let fixed = self.protocol.connect(demand)?;
         let periods = if demand.role == Role::Input { &mut self.input_periods } else { &mut self.output_periods };
         periods.push(demand.period);

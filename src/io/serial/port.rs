@@ -58,7 +58,11 @@ impl Port {
         let line = Line::open(&plan.line).map_err(|trouble| format!("device {name}: {trouble}"))?;
         let shared = Arc::new(Shared {
             inputs: plan.input_periods.iter().map(|_| Input::default()).collect(),
-            outputs: plan.safe_outputs.iter().map(|safe| Output { bits: safe.to_bits().into(), unsent: true.into(), lost: false.into() }).collect(),
+            outputs: plan
+                .safe_outputs
+                .iter()
+                .map(|safe| Output { bits: safe.to_bits().into(), unsent: true.into(), lost: false.into() })
+                .collect(),
             epoch: AtomicU64::new(0),
             closing: AtomicBool::new(false),
         });
@@ -73,7 +77,8 @@ impl Port {
             failing: false,
             logged_at: None,
         };
-        let ((ready_sender, ready), (closed_sender, closed), priority) = (bounded::<()>(0), bounded(1), priority.clone());
+        let ((ready_sender, ready), (closed_sender, closed), priority) =
+            (bounded::<()>(0), bounded(1), priority.clone());
         let serve = move || {
             priority();
             // The panic hook stops the daemon; this thread still owes the plant its safe outputs.
@@ -86,7 +91,8 @@ impl Port {
             let _ = closed_sender.send(worker.go_safe());
         };
         let thread = thread::Builder::new().name("port".into()).stack_size(256 << 10).spawn(serve);
-        let thread = thread.map_err(|error| format!("device {name}: cannot start its thread: {error}"))?.thread().clone();
+        let thread =
+            thread.map_err(|error| format!("device {name}: cannot start its thread: {error}"))?.thread().clone();
         let exchanges = (shared.inputs.len() + (SAFE_ATTEMPTS as usize + 1) * (shared.outputs.len() + 1)) as u32;
         let patience = (2 * plan.line.timeout * exchanges).clamp(Duration::from_secs(1), Duration::from_secs(10));
         let _ = ready.recv_timeout(patience);
@@ -129,7 +135,8 @@ impl Device for Port {
     }
 
     fn close(self: Box<Self>) -> Result<(), String> {
-        let result = self.closed.recv_timeout(self.patience).unwrap_or_else(|_| Err(Trouble::Port("the port hangs".into())));
+        let result =
+            self.closed.recv_timeout(self.patience).unwrap_or_else(|_| Err(Trouble::Port("the port hangs".into())));
         result.map_err(|trouble| format!("device {}: its outputs may not be safe: {trouble}", self.name))
     }
 }
@@ -156,7 +163,8 @@ impl Worker {
             let lead = self.poll_time + self.poll_time / 4 + Duration::from_millis(1);
             let (mut due, mut wake) = (Vec::new(), now + REOPEN_EVERY);
             for (input, period) in self.plan.input_periods.iter().enumerate().filter(|_| !epoch.is_zero()) {
-                let samples = (now.max(self.polled_for[input]) + *period).saturating_sub(epoch).as_nanos() / period.as_nanos();
+                let samples =
+                    (now.max(self.polled_for[input]) + *period).saturating_sub(epoch).as_nanos() / period.as_nanos();
                 let deadline = epoch + Duration::from_nanos((samples * period.as_nanos()) as u64);
                 let start = deadline.saturating_sub(lead.min(*period));
                 if start <= now {
@@ -165,7 +173,11 @@ impl Worker {
                 }
                 wake = wake.min(start);
             }
-            if due.is_empty() { thread::park_timeout(wake - now) } else { self.poll(&due) }
+            if due.is_empty() {
+                thread::park_timeout(wake - now)
+            } else {
+                self.poll(&due)
+            }
             if self.line.is_none() && !self.shared.closing.load(SeqCst) {
                 thread::sleep(REOPEN_EVERY);
             }
@@ -173,7 +185,11 @@ impl Worker {
     }
 
     /// Runs an exchange of `count` results, opening the port first if need be.
-    fn exchange<T>(&mut self, count: usize, run: impl FnOnce(&mut dyn Protocol, &mut Line) -> Vec<Result<T, Trouble>>) -> Vec<Result<T, Trouble>> {
+    fn exchange<T>(
+        &mut self,
+        count: usize,
+        run: impl FnOnce(&mut dyn Protocol, &mut Line) -> Vec<Result<T, Trouble>>,
+    ) -> Vec<Result<T, Trouble>> {
         let opened = self.line.take().map_or_else(|| Line::open(&self.plan.line), Ok).and_then(|line| {
             let line = self.line.insert(line);
             if !self.greeted {
@@ -216,7 +232,8 @@ impl Worker {
             self.poll_time = took.max(self.poll_time - self.poll_time / 16);
         }
         let well = |shared: &Shared| {
-            shared.inputs.iter().all(|input| input.good_until.load(SeqCst) > 0) && shared.outputs.iter().all(|output| !output.lost.load(SeqCst))
+            shared.inputs.iter().all(|input| input.good_until.load(SeqCst) > 0)
+                && shared.outputs.iter().all(|output| !output.lost.load(SeqCst))
         };
         if self.failing && well(&self.shared) {
             info!(device = self.plan.name, "answers again");
@@ -226,7 +243,8 @@ impl Worker {
 
     fn write_outputs(&mut self) {
         let unsent = self.shared.outputs.iter().enumerate().filter(|(_, output)| output.unsent.swap(false, SeqCst));
-        let values: Vec<(usize, f64)> = unsent.map(|(index, output)| (index, f64::from_bits(output.bits.load(SeqCst)))).collect();
+        let values: Vec<(usize, f64)> =
+            unsent.map(|(index, output)| (index, f64::from_bits(output.bits.load(SeqCst)))).collect();
         if values.is_empty() {
             return;
         }
@@ -241,7 +259,8 @@ impl Worker {
         // Even a device that did not answer its greeting may hear this.
         self.greeted = true;
         let values: Vec<(usize, f64)> = self.plan.safe_outputs.iter().copied().enumerate().collect();
-        let mut attempt = || self.exchange(values.len(), |protocol, line| protocol.write(line, &values)).into_iter().collect();
+        let mut attempt =
+            || self.exchange(values.len(), |protocol, line| protocol.write(line, &values)).into_iter().collect();
         (1..SAFE_ATTEMPTS).fold(attempt(), |result: Result<(), Trouble>, _| result.or_else(|_| attempt()))
     }
 }

@@ -212,7 +212,11 @@ impl Relay {
             let way = (self.setpoint - self.sensor.start).abs();
             let too_far = way > 10.0 * self.sensor.threshold() && -gained > way && waited > 2 * self.delay + 60;
             let too_long = trend.later < floor && waited > (8 * self.delay).max(self.plan.no_response / 2);
-            return if stalled || too_far || too_long { Err(RelayFailure::WrongDirection(measurement)) } else { Ok(()) };
+            return if stalled || too_far || too_long {
+                Err(RelayFailure::WrongDirection(measurement))
+            } else {
+                Ok(())
+            };
         }
         let can_push = self.adapts() && self.limits.clamp(self.level + self.side * self.first_step) != self.level;
         let leaving = trend.later < -floor;
@@ -229,7 +233,8 @@ impl Relay {
             // The output that would arrive within a few delays, at a speed that can still be stopped.
             let in_sight = gained.max(0.0) + 5.0 * delay * trend.speed().max(0.0);
             let to_arrive = (gained.max(0.0) + trend.distance) / in_sight;
-            let stoppable = self.plan.max_deviation.map_or(f64::INFINITY, |most| 0.4 * most / delay - trend.speed()) / self.authority;
+            let stoppable = self.plan.max_deviation.map_or(f64::INFINITY, |most| 0.4 * most / delay - trend.speed())
+                / self.authority;
             let more = (step * (1.1 * to_arrive - 1.0).min(1.0)).min(stoppable);
             if stalled || (to_arrive > 1.0 && more > 0.1 * self.first_step) {
                 self.push_by(more.max(0.3 * self.first_step));
@@ -252,7 +257,8 @@ impl Relay {
         if self.switches > 1 {
             self.delay = self.delay.max(self.half.peak_at);
             if self.half.samples < 6 {
-                self.widened = (1.5 * self.half.peak).min(self.plan.max_deviation.map_or(f64::INFINITY, |most| most / 4.0));
+                self.widened =
+                    (1.5 * self.half.peak).min(self.plan.max_deviation.map_or(f64::INFINITY, |most| most / 4.0));
             }
         }
         std::mem::swap(&mut self.level, &mut self.other_level);
@@ -263,12 +269,19 @@ impl Relay {
 
     /// After a whole period, sizes the levels for a swing that is clear of the noise and no larger.
     fn rescale(&mut self) {
-        let holding = (self.half.output_sum + self.last_half.output_sum) / (self.half.samples + self.last_half.samples) as f64;
+        let holding =
+            (self.half.output_sum + self.last_half.output_sum) / (self.half.samples + self.last_half.samples) as f64;
         let swing = self.half.peak.max(self.last_half.peak);
         let noise = self.sensor.noise.max(0.3 * self.sensor.quantum());
         let allowed = self.plan.max_deviation.map_or(f64::INFINITY, |most| 0.55 * most / swing);
         let wide = (self.level - self.other_level).abs() > 3.0 * self.first_step && swing > 80.0 * noise;
-        let factor = if swing < 25.0 * noise { 2.0 } else if wide { 0.6 } else { 1.0 };
+        let factor = if swing < 25.0 * noise {
+            2.0
+        } else if wide {
+            0.6
+        } else {
+            1.0
+        };
         for level in [&mut self.level, &mut self.other_level] {
             *level = self.limits.clamp(holding + f64::min(factor, allowed.max(0.5)) * (*level - holding));
         }

@@ -44,7 +44,12 @@ impl Progress {
         let blocks = self.full / 4;
         let quarter = (blocks as u64 * self.block_length) as f64;
         let mean = |back: usize| self.sums[self.full - back * blocks..][..blocks].iter().sum::<f64>() / quarter;
-        (blocks >= 2).then(|| Trend { earlier: mean(3) - mean(2), later: mean(2) - mean(1), distance: mean(1), quarter })
+        (blocks >= 2).then(|| Trend {
+            earlier: mean(3) - mean(2),
+            later: mean(2) - mean(1),
+            distance: mean(1),
+            quarter,
+        })
     }
 }
 

@@ -18,7 +18,15 @@ pub struct Sensor {
 
 impl Sensor {
     pub fn new() -> Self {
-        Self { heard: [0.0; LISTEN_SAMPLES], count: 0, recent: [0.0; 2], smallest_step: f64::INFINITY, repeats: false, noise: 0.0, start: 0.0 }
+        Self {
+            heard: [0.0; LISTEN_SAMPLES],
+            count: 0,
+            recent: [0.0; 2],
+            smallest_step: f64::INFINITY,
+            repeats: false,
+            noise: 0.0,
+            start: 0.0,
+        }
     }
 
     /// The median of the last three readings, which one wild reading cannot move.

@@ -23,7 +23,12 @@ struct Candidate {
     score: Score,
 }
 
-pub fn gains(model: &Model, law: LawKind, settings: &TuningSettings, conditions: Conditions) -> Result<PidGains, Invalid> {
+pub fn gains(
+    model: &Model,
+    law: LawKind,
+    settings: &TuningSettings,
+    conditions: Conditions,
+) -> Result<PidGains, Invalid> {
     let (ms, tolerance) = (settings.ms.unwrap_or(DEFAULT_MS), settings.tolerance.unwrap_or(DEFAULT_TOLERANCE));
     let mut problem = Problem::new(model, ms, tolerance, conditions);
     let none = || Invalid::new("ms", "no gains meet it on this model; raise it, lower `tolerance`, or let Ksp be free");
@@ -112,12 +117,22 @@ fn descend(problem: &Problem, start: Candidate, free_ksp: bool, radius: f64) -> 
     };
     let cost = |x: &[f64], _: &mut ()| (score(x).load_iae / start.score.load_iae).ln().min(3.0);
     let score = &score;
-    let constraints: Vec<_> = (0..CONSTRAINTS).map(|i| move |x: &[f64], _: &mut ()| score(x).slack[i].max(-3.0)).collect();
+    let constraints: Vec<_> =
+        (0..CONSTRAINTS).map(|i| move |x: &[f64], _: &mut ()| score(x).slack[i].max(-3.0)).collect();
     let mut bounds = vec![(-6.0, 6.0); 3];
     bounds.extend(free_ksp.then(|| (-6.0, 0.01 - from.ksp.ln())));
     let tolerances = StopTols { xtol_abs: vec![2e-3; bounds.len()], ..StopTols::default() };
     // However the run ends, the best feasible point that it saw is the result.
-    let _ = cobyla::minimize(cost, &vec![0.0; bounds.len()], &bounds, &constraints, (), 120, RhoBeg::All(radius), Some(tolerances));
+    let _ = cobyla::minimize(
+        cost,
+        &vec![0.0; bounds.len()],
+        &bounds,
+        &constraints,
+        (),
+        120,
+        RhoBeg::All(radius),
+        Some(tolerances),
+    );
     best.into_inner()
 }
 

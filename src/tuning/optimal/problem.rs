@@ -127,7 +127,8 @@ impl<'a> Problem<'a> {
         let step = self.simulation_step();
         let samples = (6.0 * self.period() / step) as usize + 30;
         let errors = closed_loop_errors(&Gains::Pid(*gains), self.model, self.model, step, 0.0, 1.0).take(samples);
-        let (absolute, signed) = errors.fold((0.0, 0.0), |(absolute, signed), e| (absolute + e.abs() * step, signed - e * step));
+        let (absolute, signed) =
+            errors.fold((0.0, 0.0), |(absolute, signed), e| (absolute + e.abs() * step, signed - e * step));
         // The slow tail does not change sign, and the integral of the whole error is known.
         let predicted = gains.ksp * self.model.dead_time();
         let whole = 1.0 / gains.ki + if predicted > 0.0 { predicted * self.model.for_predictor().gain() } else { 0.0 };

@@ -30,7 +30,8 @@ impl Request {
         if let [on] = *states {
             return Self::write(unit, 5, address, if on { 0xFF00 } else { 0 }, &[]);
         }
-        let packed: Vec<u8> = states.chunks(8).map(|byte| byte.iter().rev().fold(0, |bits, &on| bits << 1 | u8::from(on))).collect();
+        let packed: Vec<u8> =
+            states.chunks(8).map(|byte| byte.iter().rev().fold(0, |bits, &on| bits << 1 | u8::from(on))).collect();
         Self::write(unit, 15, address, states.len() as u16, &packed)
     }
 

@@ -30,7 +30,13 @@ pub struct Modbus {
 impl Modbus {
     pub fn new(settings: &DeviceSettings) -> Result<Self, Invalid> {
         require_within(settings.unit_id.map(f64::from), 1.0, 247.0, "unit_id")?;
-        Ok(Self { unit: settings.unit_id.unwrap_or(1), inputs: Vec::new(), outputs: Vec::new(), echoes: false, owing: Vec::new() })
+        Ok(Self {
+            unit: settings.unit_id.unwrap_or(1),
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+            echoes: false,
+            owing: Vec::new(),
+        })
     }
 
     /// Adds a channel, and returns its raw range if that is fixed.
@@ -42,7 +48,8 @@ impl Modbus {
             return Ok(fixed);
         }
         let overlaps = |other: &Point| {
-            (other.unit, other.table) == (point.unit, point.table) && usize::from(other.address.max(point.address)) < other.end().min(point.end())
+            (other.unit, other.table) == (point.unit, point.table)
+                && usize::from(other.address.max(point.address)) < other.end().min(point.end())
         };
         require(!self.outputs.iter().any(overlaps), "channel", "is the output of another loop too; give each its own")?;
         self.outputs.push(point);
@@ -54,13 +61,17 @@ impl Modbus {
         let (inputs, outputs): (Vec<_>, Vec<_>) = (self.inputs.iter().collect(), self.outputs.iter().collect());
         let reads = blocks(&inputs).into_iter().map(|block| read_request(&block));
         let writes = blocks(&outputs).into_iter().map(|block| write_request(&block, |_| 0.0));
-        reads.chain(writes).map(|request| line.time_for(request.frame.len() + request.reply_length()) + 2 * silence(line)).sum()
+        reads
+            .chain(writes)
+            .map(|request| line.time_for(request.frame.len() + request.reply_length()) + 2 * silence(line))
+            .sum()
     }
 
     fn transact(&mut self, line: &mut Line, request: &Request) -> Result<Reply, Trouble> {
         let unit = request.frame[0];
         line.send(&request.frame, silence(&line.settings))?;
-        let deadline = clock::now() + line.settings.time_for(request.frame.len() + request.reply_length()) + line.settings.timeout;
+        let deadline =
+            clock::now() + line.settings.time_for(request.frame.len() + request.reply_length()) + line.settings.timeout;
         let (mut bytes, mut unexplained) = (Vec::new(), 0);
         while bytes.len() < MOST_BYTES && line.receive(&mut bytes, deadline)? {
             let echo = bytes.windows(request.frame.len()).position(|window| window == request.frame);
@@ -76,7 +87,10 @@ impl Modbus {
             }
         }
         Err(Trouble::Exchange(match unexplained {
-            0 => format!("unit {unit} does not answer at {} baud; check `baud`, `parity`, `unit_id` and the wiring", line.settings.baud),
+            0 => format!(
+                "unit {unit} does not answer at {} baud; check `baud`, `parity`, `unit_id` and the wiring",
+                line.settings.baud
+            ),
             _ => format!("unit {unit} answers with damaged frames; check `baud`, `parity` and the line's termination"),
         }))
     }
@@ -101,7 +115,13 @@ impl Modbus {
             // A unit answers in order, so once it has answered a request of another shape, be it
             // with an exception, no older reply is still to come.
             let count = (block[block.len() - 1].1.end() - usize::from(first.address)) as u16;
-            let other = if first.is_bit() { count + 8 } else if count > 1 { count - 1 } else { 2 };
+            let other = if first.is_bit() {
+                count + 8
+            } else if count > 1 {
+                count - 1
+            } else {
+                2
+            };
             self.transact(line, &Request::read(first.unit, first.table as u8, first.address, other))?;
             self.owing.retain(|&unit| unit != first.unit);
         }
@@ -128,7 +148,8 @@ impl Protocol for Modbus {
         for block in blocks(&points.iter().collect::<Vec<_>>()) {
             let data = self.read_block(line, &block);
             for (place, point) in &block {
-                results[*place] = data.as_ref().map(|data| point.decode(data, block[0].1.address)).map_err(Trouble::clone);
+                results[*place] =
+                    data.as_ref().map(|data| point.decode(data, block[0].1.address)).map_err(Trouble::clone);
             }
         }
         results
@@ -172,8 +193,16 @@ fn read_request(block: &[(usize, &Point)]) -> Request {
 fn write_request(block: &[(usize, &Point)], value_at: impl Fn(usize) -> f64) -> Request {
     let first = block[0].1;
     if first.is_bit() {
-        Request::write_coils(first.unit, first.address, &block.iter().map(|(place, _)| value_at(*place) >= 0.5).collect::<Vec<_>>())
+        Request::write_coils(
+            first.unit,
+            first.address,
+            &block.iter().map(|(place, _)| value_at(*place) >= 0.5).collect::<Vec<_>>(),
+        )
     } else {
-        Request::write_registers(first.unit, first.address, &block.iter().flat_map(|(place, point)| point.encode(value_at(*place))).collect::<Vec<_>>())
+        Request::write_registers(
+            first.unit,
+            first.address,
+            &block.iter().flat_map(|(place, point)| point.encode(value_at(*place))).collect::<Vec<_>>(),
+        )
     }
 }

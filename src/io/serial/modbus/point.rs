@@ -42,16 +42,28 @@ impl Point {
             unit: settings.unit_id.unwrap_or(default_unit),
             table,
             address: address.parse().map_err(|_| Invalid::new("channel", forms))?,
-            number_type: settings.number_type.unwrap_or(if ends[0].min(ends[1]) < 0.0 { NumberType::I16 } else { NumberType::U16 }),
+            number_type: settings.number_type.unwrap_or(if ends[0].min(ends[1]) < 0.0 {
+                NumberType::I16
+            } else {
+                NumberType::U16
+            }),
             order: settings.word_order.unwrap_or(WordOrder::Abcd),
             sentinels: settings.sentinels.clone().unwrap_or_default(),
         };
         require(point.end() <= 0x1_0000, "channel", "runs past the last register")?;
         let writable = matches!(table, Table::Coil | Table::Holding);
-        require(demand.role == Role::Input || writable, "channel", "cannot be written; an output is `holding:N` or `coil:N`")?;
+        require(
+            demand.role == Role::Input || writable,
+            "channel",
+            "cannot be written; an output is `holding:N` or `coil:N`",
+        )?;
         if !point.is_bit() {
             let unscaled = settings.range.is_some() && settings.raw.is_none() && point.number_type != NumberType::F32;
-            require(!unscaled, "raw", "is missing; give the register's values at the two ends of `range`, as in raw = [0, 10000]")?;
+            require(
+                !unscaled,
+                "raw",
+                "is missing; give the register's values at the two ends of `range`, as in raw = [0, 10000]",
+            )?;
             let fits = ends.iter().all(|&end| point.number_type.range().contains(end));
             require(fits, "raw", format_args!("does not fit the type {}; set `type`", point.number_type))?;
         }
@@ -75,7 +87,9 @@ impl Point {
         }
         let bytes = self.reordered(data[2 * offset..][..self.number_type.bytes()].to_vec());
         let value = self.number_type.decode(bytes.iter().fold(0, |bits, &byte| bits << 8 | u32::from(byte)));
-        let is_sentinel = |&sentinel: &f64| sentinel == value || (self.number_type == NumberType::F32 && sentinel as f32 == value as f32);
+        let is_sentinel = |&sentinel: &f64| {
+            sentinel == value || (self.number_type == NumberType::F32 && sentinel as f32 == value as f32)
+        };
         if self.sentinels.iter().any(is_sentinel) { f64::INFINITY } else { value }
     }
 
@@ -105,14 +119,28 @@ mod tests {
         // 123456.0 is 0x47F12000 in IEEE 754.
         let wire = [[0x47, 0xF1, 0x20, 0], [0x20, 0, 0x47, 0xF1], [0xF1, 0x47, 0, 0x20], [0, 0x20, 0xF1, 0x47]];
         for (&order, wire) in WordOrder::ALL.iter().zip(wire) {
-            let point = Point { unit: 1, table: Table::Holding, address: 0, number_type: NumberType::F32, order, sentinels: vec![] };
+            let point = Point {
+                unit: 1,
+                table: Table::Holding,
+                address: 0,
+                number_type: NumberType::F32,
+                order,
+                sentinels: vec![],
+            };
             assert_eq!((point.encode(123_456.0), point.decode(&wire, 0)), (wire.to_vec(), 123_456.0));
         }
     }
 
     #[test]
     fn an_output_saturates_and_a_sentinel_is_no_reading() {
-        let point = Point { unit: 1, table: Table::Holding, address: 1, number_type: NumberType::I16, order: WordOrder::Abcd, sentinels: vec![-32768.0] };
+        let point = Point {
+            unit: 1,
+            table: Table::Holding,
+            address: 1,
+            number_type: NumberType::I16,
+            order: WordOrder::Abcd,
+            sentinels: vec![-32768.0],
+        };
         assert_eq!((point.encode(40_000.0), point.encode(-1.6)), (vec![0x7F, 0xFF], vec![0xFF, 0xFE]));
         assert_eq!((point.decode(&[0, 0, 0xFF, 0xFE], 0), point.decode(&[0x80, 0], 1)), (-2.0, f64::INFINITY));
     }
