@@ -43,6 +43,8 @@ pub struct Quality {
     pub noise: f64,
     /// From `fit`.
     pub uncertainty: Option<Uncertainty>,
+    /// From `fit`, for a plant of higher order: a model of three poles, against which the tuning is checked too.
+    pub detailed_model: Option<Model>,
     /// From the methods that use the limit cycle.
     pub cycle: Option<CycleSummary>,
 }
@@ -99,7 +101,10 @@ impl Identifier {
             )));
         }
         let cycle = Some(CycleSummary { shifted_magnitude, ..cycle.summary() });
-        Ok(Identified { model, quality: Quality { fit: fit.plain, noise: record.noise(), uncertainty: None, cycle } })
+        Ok(Identified {
+            model,
+            quality: Quality { fit: fit.plain, noise: record.noise(), uncertainty: None, detailed_model: None, cycle },
+        })
     }
 }
 

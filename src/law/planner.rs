@@ -37,7 +37,7 @@ impl Planner {
         };
         let sampled = Sampled::new(&poles, sample_time);
         let filter = sampled.filter();
-        let position_scale = filter.output_of(&std::array::from_fn(|i| f64::from(i == 0)));
+        let position_scale = filter.state_scale();
         // A lead in the plant is cancelled by a lag in the plan, or the measurement would overshoot.
         let slow_lag = lag.max(model.lead());
         let (speed_scale, coasting_approach, last_lag) = match *poles.den() {

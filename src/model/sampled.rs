@@ -18,7 +18,7 @@ pub struct Sampled {
     pub(super) transition: DMatrix<f64>,
     input: Vector,
     pub(super) output: Vector,
-    /// The second state is the slope of the first, divided by this.
+    /// Each state is the slope of the one before, divided by this.
     pub rate: f64,
 }
 
@@ -105,20 +105,14 @@ pub struct Filter {
 impl Filter {
     #[inline]
     pub fn output(&self) -> f64 {
-        self.output_of(&self.state)
-    }
-
-    /// The output that goes with a state, or with a tap's weights.
-    #[inline]
-    pub fn output_of(&self, state: &Vector) -> f64 {
+        let state = &self.state;
         let first = self.output[0] * state[0] + self.output[1] * state[1];
         (2..self.size).fold(first, |sum, i| sum + self.output[i] * state[i])
     }
 
-    /// For a second-order model with no zero: the output's slope, divided by [`Sampled::rate`].
-    #[inline]
-    pub fn slope_over_rate(&self) -> f64 {
-        self.output[0] * self.state[1]
+    /// For a model with no zero: the output per unit of the first state.
+    pub fn state_scale(&self) -> f64 {
+        self.output[0]
     }
 
     /// One sample on; `input(i)` is what the taps add to state i.

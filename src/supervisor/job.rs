@@ -50,6 +50,7 @@ impl Job {
                 let result = identifier.identify(&record).and_then(|identified| {
                     let conditions = Conditions {
                         sample_time: record.sample_time,
+                        detailed_model: identified.quality.detailed_model.clone(),
                         uncertainty: identified.quality.uncertainty.as_ref().map_or(0.02, |u| u.response),
                         max_noise_gain: output_span
                             .map_or(f64::INFINITY, |span| OUTPUT_NOISE * span / identified.quality.noise),

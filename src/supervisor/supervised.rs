@@ -215,8 +215,9 @@ impl Supervised {
     }
 
     fn compute(&mut self, cause: Cause, law: LawKind, settings: TuningSettings, model: Option<crate::model::Model>) {
-        let conditions =
-            self.brief.tuning.as_ref().map_or(Conditions::exact(self.brief.sample_time), |tuning| tuning.conditions);
+        // What a test found out about its own model says nothing of another.
+        let running = self.brief.tuning.as_ref().filter(|tuning| tuning.model == model);
+        let conditions = running.map_or(Conditions::exact(self.brief.sample_time), |tuning| tuning.conditions.clone());
         self.busy = true;
         self.actions.push(Action::Compute(Task::Retune { cause, law, settings, model, conditions }));
     }

@@ -19,7 +19,7 @@ use crate::model::Model;
 use crate::settings::{Invalid, brief, require};
 
 /// What a rule knows of the loop besides its model.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Conditions {
     /// Seconds.
     pub sample_time: f64,
@@ -28,12 +28,14 @@ pub struct Conditions {
     pub uncertainty: f64,
     /// The largest RMS output per RMS measurement noise that the actuator should see.
     pub max_noise_gain: f64,
+    /// A closer description of the plant than the model is.
+    pub detailed_model: Option<Model>,
 }
 
 impl Conditions {
     /// For a model that is taken as exact, with a sensor of unknown noise.
     pub fn exact(sample_time: f64) -> Self {
-        Self { sample_time, uncertainty: 0.0, max_noise_gain: f64::INFINITY }
+        Self { sample_time, uncertainty: 0.0, max_noise_gain: f64::INFINITY, detailed_model: None }
     }
 }
 
@@ -67,7 +69,7 @@ impl Tuning {
                     format_args!("`{rule}` needs a model; give `model`, or autotune the loop"),
                 ));
             }
-            (Rule::Optimal, Some(model)) => Gains::Pid(optimal::gains(model, law, settings, conditions)?),
+            (Rule::Optimal, Some(model)) => Gains::Pid(optimal::gains(model, law, settings, &conditions)?),
             (rule, Some(model)) if model.integrates() => {
                 return Err(Invalid::new(
                     "rule",

@@ -41,6 +41,7 @@ pub struct Fit {
     /// Whether the record needs an unsettled start or a load to explain it.
     pub disturbed: bool,
     pub rest_measurement: f64,
+    detailed_model: Option<Model>,
     percent: FitPercent,
     uncertainty: Uncertainty,
 }
@@ -56,6 +57,7 @@ pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
                 fit: fit.percent.plain,
                 noise: record.noise(),
                 uncertainty: Some(fit.uncertainty),
+                detailed_model: fit.detailed_model,
                 cycle: None,
             };
             Ok(Identified { model: fit.model, quality })
@@ -76,17 +78,31 @@ impl Fit {
         let points = SEARCH_POINTS
             .max((4.0 * record.output.len() as f64 * record.sample_time / unit) as usize)
             .min(FINAL_POINTS);
-        let rough = search::best_shape(&Data { record: record.shortened(points), unit });
-        let data = Data { record: record.shortened(FINAL_POINTS), unit };
-        let trial = search::refine(rough.shape, vec![rough.x], 1, &data);
-        let (weights, residuals) = trial.shape.project(&trial.x, &data);
-        let model = trial.shape.model(&trial.x, &weights, &data).filter(|_| trial.cost.is_finite())?;
-        let signal = variance(&data.record.measurement);
+        let (simple, detailed) = search::best_shapes(&Data::new(record.shortened(points), unit));
+        let data = Data::new(record.shortened(FINAL_POINTS), unit);
+        let mut fit = Self::finished(simple, &data)?;
+        if let Some(detailed) = detailed.and_then(|trial| Self::finished(trial, &data)) {
+            // What the simple model leaves over is then known, and no longer uncertain.
+            fit.uncertainty.response = detailed.uncertainty.response;
+            fit.detailed_model = Some(detailed.model);
+        }
+        Some(fit)
+    }
+
+    fn finished(rough: Trial, data: &Data) -> Option<Self> {
+        let trial = search::refine(rough.shape, vec![rough.x], 1, data);
+        let (weights, residuals) = trial.shape.project(&trial.x, data);
+        let model = trial.shape.model(&trial.x, &weights, data).filter(|_| trial.cost.is_finite())?;
         Some(Self {
-            percent: FitPercent::new(trial.cost / residuals.len() as f64, signal, data.record.noise()),
-            uncertainty: uncertainty(&trial, &model, &weights, &residuals, &data),
+            percent: FitPercent::new(
+                trial.cost / residuals.len() as f64,
+                variance(&data.record.measurement),
+                data.noise,
+            ),
+            uncertainty: uncertainty(&trial, &model, &weights, &residuals, data),
             disturbed: trial.shape.upset != Upset::None,
             rest_measurement: weights[0],
+            detailed_model: None,
             model,
         })
     }

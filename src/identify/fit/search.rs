@@ -7,6 +7,9 @@ use crate::identify::record::variance;
 /// Closer than this share of the signal, a model is as good as exact.
 const EXACT: f64 = 3e-4;
 
+/// A model of two poles may stand for one of three if it is this close.
+const CLOSE: f64 = 0.06;
+
 #[derive(Clone, Debug)]
 pub struct Trial {
     pub shape: Shape,
@@ -34,31 +37,38 @@ pub fn refine(shape: Shape, starts: Vec<Vec<f64>>, keep: usize, data: &Data) -> 
     refined.fold(trials[0].clone(), |best, next| if next.cost < best.cost { next } else { best })
 }
 
-pub fn best_shape(data: &Data) -> Trial {
-    let settled = all_shapes(Upset::None, &[], data);
-    let mut trials = settled.clone();
+/// The model to control with, and a third-order one if that explains the record better.
+pub fn best_shapes(data: &Data) -> (Trial, Option<Trial>) {
+    let mut trials = all_shapes(Upset::None, &[], data);
     // The upsets are tried in full only if they help the shape that is best without them.
-    let plain = simplest(&settled, data).clone();
+    let plain = simplest(&trials, data).clone();
     let unsettled = refine(Shape { upset: Upset::UnsettledStart, ..plain.shape }, vec![plain.x.clone()], 1, data);
-    let noise_cost = data.record.noise().powi(2) * data.record.output.len() as f64;
-    if unsettled.cost < 0.85 * plain.cost || plain.cost > 1.6 * noise_cost {
+    if unsettled.cost < 0.85 * plain.cost || plain.cost > 1.6 * data.noise_cost() {
         trials.extend(all_shapes(Upset::UnsettledStart, &[], data));
         let length = data.record.sample_time * data.record.output.len() as f64 / data.unit;
-        let seeds = [plain, simplest(&trials, data).clone()]
-            .into_iter()
-            .chain(trials.iter().filter(|t| t.shape.upset != Upset::None && !t.shape.zero).cloned());
-        let with_load = |seed: Trial| {
+        let simple =
+            trials.iter().filter(|t| t.shape.upset != Upset::None && !t.shape.zero && t.shape.poles.order() < 3);
+        let with_load = |seed: &Trial| {
             let starts = (1..16).map(|i| [seed.x.clone(), vec![length * f64::from(i) / 16.0]].concat());
             refine(Shape { upset: Upset::Load, ..seed.shape }, starts.collect(), 1, data)
         };
-        let loaded: Vec<Trial> = seeds.map(with_load).collect();
+        let loaded: Vec<Trial> = [&plain, simplest(&trials, data)].into_iter().chain(simple).map(with_load).collect();
         let best = simplest(&loaded, data);
         if best.cost < 0.7 * simplest(&trials, data).cost {
             trials.extend(all_shapes(Upset::Load, &best.x[best.x.len() - 1..], data));
         }
         trials.extend(loaded);
     }
-    simplest(&trials, data).clone()
+    let best = simplest(&trials, data).clone();
+    // With two poles the rest of the lag counts as dead time, which the predictor can take out.
+    trials.retain(|trial| trial.shape.upset == best.shape.upset && trial.shape.poles.order() < 3);
+    let signal = variance(&data.record.measurement) * data.record.output.len() as f64;
+    match (!trials.is_empty()).then(|| simplest(&trials, data)) {
+        Some(simple) if best.shape.poles.order() == 3 && simple.cost - best.cost < CLOSE * CLOSE * signal => {
+            (simple.clone(), Some(best))
+        }
+        _ => (best, None),
+    }
 }
 
 /// Every shape under one kind of upset, each started from the simpler ones. `tail` ends each start.
@@ -105,7 +115,24 @@ fn all_shapes(upset: Upset, tail: &[f64], data: &Data) -> Vec<Trial> {
         fit(seed.shape.poles, true, [starts.into(), extra].concat(), 2)
     };
     let zeros = [with_zero(&integrator_and_lag, grid(&[&[0.5]])), with_zero(&pair, grid(&[&[1.0, 2.5], &[1.5, 8.0]]))];
-    [integrator, lag, integrator_and_lag, two_lags, pair].into_iter().chain(zeros).collect()
+    let split_off = |seed: &Trial, share: f64| {
+        let lag = (share * seed.x[0].abs()).max(0.02);
+        vec![(seed.x[0].abs() - lag).abs(), seed.x[1] - 0.1, seed.x[2] - 0.1, lag.ln()]
+    };
+    // The pair may be the slow part of the plant, or the fast part.
+    let fast_pair = |time: f64| vec![0.3 * delay.abs(), time.ln(), (1.6 * time).ln(), a.max(b)];
+    let mut third_order = Vec::new();
+    if pair.cost.min(two_lags.cost).min(zeros[1].cost) > 1.1 * data.noise_cost() {
+        let starts = vec![split_off(&pair, 0.5), split_off(&pair, 0.8), fast_pair(0.4), fast_pair(0.8)];
+        let plain = fit(Poles::PairAndLag, false, starts, 2);
+        if plain.cost > 1.1 * data.noise_cost() {
+            let from_second_order =
+                fit(Poles::PairAndLag, true, vec![split_off(&zeros[1], 0.3), split_off(&zeros[1], 0.1)], 1);
+            third_order.extend([with_zero(&plain, Vec::new()), from_second_order]);
+        }
+        third_order.push(plain);
+    }
+    [integrator, lag, integrator_and_lag, two_lags, pair].into_iter().chain(zeros).chain(third_order).collect()
 }
 
 /// By the Bayesian information criterion, with a higher price on upsets, which would otherwise

@@ -15,6 +15,8 @@ pub enum Poles {
     TwoLags,
     /// Two poles with any damping.
     Pair,
+    /// Three poles, which tell a plant of higher order from an upset.
+    PairAndLag,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +40,18 @@ pub struct Shape {
 pub struct Data {
     pub record: Record,
     pub unit: f64,
+    pub noise: f64,
+}
+
+impl Data {
+    pub fn new(record: Record, unit: f64) -> Self {
+        Self { noise: record.noise(), record, unit }
+    }
+
+    /// The sum of squares that the noise alone leaves.
+    pub fn noise_cost(&self) -> f64 {
+        self.noise * self.noise * self.record.output.len() as f64
+    }
 }
 
 impl Poles {
@@ -46,11 +60,12 @@ impl Poles {
             Self::Integrator => 0,
             Self::Lag | Self::IntegratorAndLag => 1,
             Self::TwoLags | Self::Pair => 2,
+            Self::PairAndLag => 3,
         }
     }
 
-    fn order(self) -> usize {
-        if matches!(self, Self::Integrator | Self::Lag) { 1 } else { 2 }
+    pub fn order(self) -> usize {
+        self.parameters() + usize::from(matches!(self, Self::Integrator | Self::IntegratorAndLag))
     }
 }
 
@@ -75,8 +90,13 @@ impl Shape {
             Poles::Lag => lags(&[time(1)], false),
             Poles::IntegratorAndLag => lags(&[time(1)], true),
             Poles::TwoLags => lags(&[time(1), time(2)], false),
-            Poles::Pair => Model::from_polynomials(&[1.0], &[time(1).powi(2), time(2), 1.0], dead_time)
-                .unwrap_or_else(|_| lags(&[time(1); 2], false)),
+            Poles::Pair | Poles::PairAndLag => {
+                let (square, sum) = (time(1).powi(2), time(2));
+                let lag = if self.poles == Poles::Pair { 0.0 } else { time(3) };
+                let den = [square * lag, square + sum * lag, sum + lag, 1.0];
+                Model::from_polynomials(&[1.0], &den, dead_time)
+                    .unwrap_or_else(|_| lags(&vec![time(1); self.poles.order()], false))
+            }
         }
     }
 
@@ -102,29 +122,27 @@ impl Shape {
         let model = self.all_pole(x, data);
         let sampled = Sampled::new(&model, *sample_time);
         let mut columns = vec![1.0; input.len()];
-        let mut respond = |delay: f64, input: &dyn Fn(usize) -> f64, with_slope: bool| {
+        // Adds the response to a delayed input, and its first `count - 1` derivatives.
+        let mut respond = |delay: f64, input: &dyn Fn(usize) -> f64, count: usize| {
             let (tap, mut filter) = (sampled.tap(delay), sampled.filter());
-            let start = columns.len();
-            columns.resize(start + measurement.len() * (1 + usize::from(with_slope)), 0.0);
-            let (values, slopes) = columns[start..].split_at_mut(measurement.len());
+            let (start, length) = (columns.len(), measurement.len());
+            columns.resize(start + count * length, 0.0);
+            let scales = [1.0, sampled.rate, sampled.rate * sampled.rate].map(|scale| scale * filter.state_scale());
             let mut older = 0.0;
-            for k in tap.samples..measurement.len() {
-                values[k] = filter.output();
-                if with_slope {
-                    slopes[k] = filter.slope_over_rate() * sampled.rate;
-                }
+            for k in tap.samples..length {
+                (0..count).for_each(|i| columns[start + i * length + k] = scales[i] * filter.state[i]);
                 let newer = input(k - tap.samples);
                 filter.advance(|i| tap.newer[i] * newer + tap.older[i] * older);
                 older = newer;
             }
         };
-        respond(model.dead_time(), &|k| input[k] - input[0], self.zero);
+        respond(model.dead_time(), &|k| input[k] - input[0], 1 + usize::from(self.zero));
         if self.upset != Upset::None {
-            // With the constant, a step response and its slope span every free response.
-            respond(0.0, &|_| 1.0, self.poles.order() == 2);
+            // With the constant, a step response and its derivatives span every free response.
+            respond(0.0, &|_| 1.0, self.poles.order());
         }
         if self.upset == Upset::Load {
-            respond(data.unit * x[x.len() - 1].abs(), &|_| 1.0, false);
+            respond(data.unit * x[x.len() - 1].abs(), &|_| 1.0, 1);
         }
         let mut columns = DMatrix::from_vec(input.len(), columns.len() / input.len(), columns);
         for (k, _) in measurement.iter().enumerate().filter(|(_, y)| y.is_nan()) {

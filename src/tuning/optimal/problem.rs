@@ -9,6 +9,8 @@ use std::f64::consts::{PI, TAU};
 const DENSE_POINTS: usize = 900;
 /// How close the Nyquist curve may come to −1 at the tolerated error in dead time.
 const CLEARANCE: f64 = 0.1;
+/// An uncertainty that moves Ms by less than a hundredth.
+const NEGLIGIBLE_DOUBT: f64 = 0.005;
 /// Peaks are bounded band by band, so that the optimiser sees each as its own smooth constraint.
 const BANDS: usize = 3;
 pub const CONSTRAINTS: usize = BANDS + 3;
@@ -23,12 +25,15 @@ pub struct Score {
 
 impl Score {
     pub fn feasible(&self) -> bool {
-        self.load_iae.is_finite() && self.slack.iter().all(|&slack| slack > -5e-4)
+        self.load_iae.is_finite() && self.slack.iter().all(|&slack| slack >= 0.0)
     }
 }
 
 struct Frequency {
     plant: Complex,
+    /// The model's own response, which differs if there is a detailed model of the plant.
+    model: Complex,
+
     /// The predictor's model with its whole dead time.
     far: Complex,
     /// The radius of the plant's uncertainty, as a share of its response.
@@ -40,6 +45,8 @@ struct Frequency {
 
 pub struct Problem<'a> {
     pub model: &'a Model,
+    /// The closest description of the plant.
+    pub plant: &'a Model,
     pub ms: f64,
     pub max_noise_gain: f64,
     /// The frequency, in rad/s, around which the loop works.
@@ -51,7 +58,7 @@ pub struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    pub fn new(model: &'a Model, ms: f64, tolerance: f64, conditions: Conditions) -> Self {
+    pub fn new(model: &'a Model, ms: f64, tolerance: f64, conditions: &'a Conditions) -> Self {
         let h = conditions.sample_time;
         let mut omega = model.ultimate_frequency(h);
         // With a noisy sensor the loop cannot use frequencies at which the plant hardly responds.
@@ -61,21 +68,33 @@ impl<'a> Problem<'a> {
         }
         let grid = frequency_grid(omega / 60.0, 1.05, h, model.dead_time(), DENSE_POINTS);
         let predictor = Spectrum::new(&model.for_predictor(), h, &grid);
-        let plant = Spectrum::new(model, h, &grid).delayed(model.dead_time());
+        let plant = conditions.detailed_model.as_ref().unwrap_or(model);
+        let [of_plant, of_model] = [plant, model].map(|m| Spectrum::new(m, h, &grid).delayed(m.dead_time()));
         let far = predictor.delayed(model.dead_time());
         let point = |(i, &frequency): (usize, &f64)| {
             let ratio = frequency / omega;
             Frequency {
-                plant: plant[i],
+                plant: of_plant[i],
+                model: of_model[i],
                 far: far[i],
                 // A relay test says least about the frequencies far above its own.
-                doubt: (conditions.uncertainty * ratio.max(1.0).powf(1.5)).min(0.7),
+                doubt: (1.5 * (conditions.uncertainty - NEGLIGIBLE_DOUBT) * ratio.max(1.0)).clamp(0.0, 0.7),
                 swing: Complex::cis((tolerance * model.dead_time() * frequency).min(PI)),
                 band: usize::from(ratio > 0.65) + usize::from(ratio > 2.0),
             }
         };
         let points = grid.iter().enumerate().map(point).collect();
-        Self { model, ms, max_noise_gain: conditions.max_noise_gain, omega, sample_time: h, grid, predictor, points }
+        Self {
+            model,
+            plant,
+            ms,
+            max_noise_gain: conditions.max_noise_gain,
+            omega,
+            sample_time: h,
+            grid,
+            predictor,
+            points,
+        }
     }
 
     /// Seconds; what the ultimate period is to a loop that noise does not limit.
@@ -88,7 +107,8 @@ impl<'a> Problem<'a> {
         self.sample_time.max(self.period() / 250.0)
     }
 
-    pub fn score(&self, gains: &PidGains) -> Score {
+    /// The IAE is computed only if no constraint is missed by more than `hope`.
+    pub fn score(&self, gains: &PidGains, hope: f64) -> Score {
         let terms = PidTerms::new(gains, self.sample_time);
         let near = (gains.ksp > 0.0).then(|| self.predictor.delayed((1.0 - gains.ksp) * self.model.dead_time()));
         // The inverses of the peaks, which stay smooth where a peak grows without bound.
@@ -105,8 +125,13 @@ impl<'a> Problem<'a> {
             }
             let size = open.norm_sqr().sqrt();
             let distance = (1.0 + open).norm_sqr().sqrt();
+            let on_model = if point.model == point.plant {
+                distance
+            } else {
+                (1.0 + controller * point.model / own).norm_sqr().sqrt()
+            };
             let band = &mut return_difference[point.band];
-            *band = f64::min(*band, distance - point.doubt * size);
+            *band = f64::min(*band, on_model.min(distance - point.doubt * size));
             inverse_mt = f64::min(inverse_mt, (distance - point.doubt) / size);
             clearance = f64::min(clearance, distance_to_arc(open, size, point.swing));
             noise
@@ -119,14 +144,16 @@ impl<'a> Problem<'a> {
             clearance - CLEARANCE,
             (self.max_noise_gain / noise_gain).ln().min(3.0),
         ]);
-        Score { load_iae: self.load_iae(gains), noise_gain, slack }
+
+        let hopeless = slack.iter().any(|&slack| slack < -hope);
+        Score { load_iae: if hopeless { f64::INFINITY } else { self.load_iae(gains) }, noise_gain, slack }
     }
 
     /// Infinite for an unstable loop.
     fn load_iae(&self, gains: &PidGains) -> f64 {
         let step = self.simulation_step();
         let samples = (6.0 * self.period() / step) as usize + 30;
-        let errors = closed_loop_errors(&Gains::Pid(*gains), self.model, self.model, step, 0.0, 1.0).take(samples);
+        let errors = closed_loop_errors(&Gains::Pid(*gains), self.model, self.plant, step, 0.0, 1.0).take(samples);
         let (absolute, signed) =
             errors.fold((0.0, 0.0), |(absolute, signed), e| (absolute + e.abs() * step, signed - e * step));
         // The slow tail does not change sign, and the integral of the whole error is known.
