@@ -3,6 +3,7 @@
 //! Nothing here shares model or protocol code with the controller: a plant that used the
 //! controller's discretisation would agree with its mistakes.
 
+pub mod ethercat;
 mod plant;
 
 pub use plant::{Change, Dynamics, Plant, PlantError, PlantFault, PlantSpec, Transfer};

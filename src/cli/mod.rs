@@ -1,6 +1,7 @@
 //! The command line. Results go to stdout, logs and progress to stderr.
 
 mod ctl;
+mod scan;
 mod tables;
 mod tune;
 
@@ -71,6 +72,21 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Serve the configured EtherCAT terminals and their plants to another program
+    Emulate {
+        /// TOML files, later ones layered over earlier
+        #[arg(required = true)]
+        config: Vec<PathBuf>,
+        /// Stop after this long, as in 30 or 2min
+        #[arg(long, value_name = "T")]
+        duration: Option<Seconds>,
+    },
+    /// List an EtherCAT segment, and print configuration to paste; this resets the terminals
+    Scan {
+        /// The network interface that leads to the coupler
+        #[arg(long, value_name = "NAME")]
+        interface: String,
+    },
     /// Give gains, margins and responses for a known model
     Tune(Box<tune::Arguments>),
 }
@@ -86,6 +102,15 @@ enum Failure {
 impl From<ConfigError> for Failure {
     fn from(error: ConfigError) -> Self {
         Self::Usage(error.to_string())
+    }
+}
+
+impl From<run::Failure> for Failure {
+    fn from(failure: run::Failure) -> Self {
+        match failure {
+            run::Failure::Configuration(words) => Self::Usage(words),
+            run::Failure::Start(words) => Self::Failed(words),
+        }
     }
 }
 
@@ -115,13 +140,7 @@ fn execute(command: Command) -> Result<(), Failure> {
     match command {
         Command::Run { config, duration, trace, json } => {
             let config = if config.is_empty() { demonstration()? } else { load(&config)? };
-            let report =
-                run::run(&config, duration, &Outputs { trace, ..Outputs::default() }).map_err(
-                    |failure| match failure {
-                        run::Failure::Configuration(words) => Failure::Usage(words),
-                        run::Failure::Start(words) => Failure::Failed(words),
-                    },
-                )?;
+            let report = run::run(&config, duration, &Outputs { trace, ..Outputs::default() })?;
             conclude(&report, json)
         }
         Command::Check { config } => {
@@ -135,6 +154,8 @@ fn execute(command: Command) -> Result<(), Failure> {
                 Simulation::with_outputs(&load(&config)?, &Outputs { trace, plot, junit }).map_err(Failure::Usage)?;
             conclude(&simulation.run(|_| ()), json)
         }
+        Command::Emulate { config, duration } => Ok(run::emulate(&Config::load(&config)?, duration)?),
+        Command::Scan { interface } => scan::execute(&interface),
         Command::Ctl(arguments) => ctl::execute(arguments),
         Command::Tune(arguments) => tune::execute(&arguments),
     }

@@ -1,9 +1,10 @@
 //! The device trait, and the way from a `[devices.NAME]` table to an open device.
 
+use super::ethercat::{self, EtherCatPlan, SdoWrite};
 use super::serial::{Parity, SerialPlan};
 use super::{Channel, ChannelSettings, Role};
 use crate::control::Reading;
-use crate::settings::{Invalid, Seconds, named_enum};
+use crate::settings::{Invalid, Seconds, named_enum, require};
 use serde::Deserialize;
 use std::{sync::Arc, time::Duration};
 
@@ -32,6 +33,7 @@ pub type Priority = Arc<dyn Fn() + Send + Sync>;
 named_enum! {
     pub enum DeviceKind {
         ModbusRtu = "modbus-rtu",
+        EtherCat = "ethercat",
     }
 }
 
@@ -47,6 +49,36 @@ pub struct DeviceSettings {
     #[serde(alias = "unit")]
     pub unit_id: Option<u8>,
     pub timeout: Option<Seconds>,
+    pub interface: Option<String>,
+    pub terminals: Option<Vec<String>>,
+    pub sdo: Option<Vec<SdoWrite>>,
+    pub watchdog: Option<Seconds>,
+    pub distributed_clocks: Option<bool>,
+}
+
+impl DeviceSettings {
+    /// Refuses a key that belongs to another kind of device.
+    fn check_keys(&self) -> Result<(), Invalid> {
+        let foreign = match self.kind {
+            DeviceKind::EtherCat => [
+                ("port", self.port.is_some()),
+                ("baud", self.baud.is_some()),
+                ("parity", self.parity.is_some()),
+                ("stop_bits", self.stop_bits.is_some()),
+                ("unit_id", self.unit_id.is_some()),
+            ],
+            DeviceKind::ModbusRtu => [
+                ("interface", self.interface.is_some()),
+                ("terminals", self.terminals.is_some()),
+                ("sdo", self.sdo.is_some()),
+                ("watchdog", self.watchdog.is_some()),
+                ("distributed_clocks", self.distributed_clocks.is_some()),
+            ],
+        };
+        foreign.into_iter().try_for_each(|(key, set)| {
+            require(!set, key, format_args!("means nothing to a device of the kind `{}`; leave it out", self.kind))
+        })
+    }
 }
 
 /// What a loop needs of a channel.
@@ -61,17 +93,23 @@ pub struct Demand<'a> {
 #[derive(Clone, Debug)]
 pub enum DevicePlan {
     Serial(SerialPlan),
+    EtherCat(EtherCatPlan),
 }
 
 impl DevicePlan {
     pub fn new(name: &str, settings: &DeviceSettings) -> Result<Self, Invalid> {
-        SerialPlan::new(name, settings).map(Self::Serial)
+        settings.check_keys()?;
+        match settings.kind {
+            DeviceKind::ModbusRtu => SerialPlan::new(name, settings).map(Self::Serial),
+            DeviceKind::EtherCat => EtherCatPlan::new(name, settings).map(Self::EtherCat),
+        }
     }
 
     /// The port or interface, which no other device may have.
     pub fn resource(&self) -> &str {
         match self {
             Self::Serial(plan) => plan.port(),
+            Self::EtherCat(plan) => &plan.interface,
         }
     }
 
@@ -86,10 +124,12 @@ impl DevicePlan {
         let demand = Demand { role, channel: settings.channel.as_deref().unwrap_or_default(), settings, period };
         let scale = |fixed: Option<[f64; 2]>| {
             let range = settings.range.unwrap_or([0.0, 1.0]);
-            Channel { device, index: 0, raw: settings.range.and(settings.raw.or(fixed)).unwrap_or(range), range }
+            Channel { device, index: 0, raw: settings.raw.or(fixed).unwrap_or(range), range }
         };
+        let safe = |fixed| scale(fixed).to_raw(settings.safe.unwrap_or(0.0));
         let (index, fixed) = match self {
-            Self::Serial(plan) => plan.connect(&demand, |fixed| scale(fixed).to_raw(settings.safe.unwrap_or(0.0)))?,
+            Self::Serial(plan) => plan.connect(&demand, safe)?,
+            Self::EtherCat(plan) => plan.connect(&demand, safe)?,
         };
         Ok(Channel { index, ..scale(fixed) })
     }
@@ -98,6 +138,7 @@ impl DevicePlan {
     pub fn longest_tick(&self) -> Option<Duration> {
         match self {
             Self::Serial(_) => None,
+            Self::EtherCat(plan) => Some(plan.longest_tick()),
         }
     }
 
@@ -105,13 +146,15 @@ impl DevicePlan {
     pub fn warnings(&self) -> Vec<String> {
         match self {
             Self::Serial(plan) => plan.warnings(),
+            Self::EtherCat(plan) => plan.warnings(),
         }
     }
 
     /// Opens the device and writes its safe outputs. The error has the cause and the cure.
-    pub fn open(&self, priority: &Priority) -> Result<Box<dyn Device>, String> {
+    pub fn open(&self, tick: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
         match self {
             Self::Serial(plan) => plan.open(priority),
+            Self::EtherCat(plan) => ethercat::open(plan, tick, priority),
         }
     }
 }

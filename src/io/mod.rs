@@ -4,11 +4,13 @@ mod channel;
 pub mod clock;
 mod device;
 mod embedded;
+pub mod ethercat;
 mod serial;
 
 pub use channel::{Channel, ChannelSettings, Role};
 pub use device::{Device, DevicePlan, DeviceSettings, Priority};
 pub use embedded::{EmbeddedPlant, PlantSettings};
+pub use ethercat::EtherCatPlan;
 
 use crate::control::{BadReading, Process, Reading};
 

@@ -94,7 +94,9 @@ fn cycle(
     stopwatch: &mut Stopwatch,
 ) {
     let period = schedule.tick.as_nanos() as u64;
-    let epoch = clock::now() + Duration::from_millis(10);
+    // A whole multiple of the tick, so that a bus can put its own pulses between the ticks.
+    let epoch =
+        Duration::from_nanos(((clock::now() + Duration::from_millis(10)).as_nanos() as u64).next_multiple_of(period));
     let tick_at = |time: Duration| time.saturating_sub(epoch).as_nanos() as u64 / period;
     wiring.devices.iter_mut().for_each(|device| device.start(epoch));
     let mut next = 0;

@@ -84,7 +84,7 @@ fn start(config: &Config, schedule: Schedule, witness: Witness) -> Result<Daemon
         (Some(missing), Realtime::Preferred) => warn!("{missing}; going on, with less even timing"),
         _ => {}
     }
-    control.run(controller, wire_up(config)?);
+    control.run(controller, wire_up(config, schedule.tick)?);
     let loops = config.loops.len();
     let tick_ms = brief(schedule.tick.as_secs_f64() * 1e3);
     info!(
@@ -151,14 +151,14 @@ fn spawn_worker() -> Result<(Sender<Job>, Receiver<Finished>), String> {
     Ok((jobs, finished))
 }
 
-fn wire_up(config: &Config) -> Result<Wiring, String> {
+fn wire_up(config: &Config, tick: Duration) -> Result<Wiring, String> {
     let wires = config.loops.iter().filter_map(|setup| {
         setup.channels.map(|(input, output)| Wire::Devices { input, output }).or_else(|| embedded_plant(setup))
     });
     let mut wiring = Wiring { wires: wires.collect(), devices: Vec::new() };
     let priority = rt::port_priority(&config.runtime);
     for device in &config.devices {
-        wiring.devices.push(device.open(&priority)?);
+        wiring.devices.push(device.open(tick, &priority)?);
     }
     Ok(wiring)
 }

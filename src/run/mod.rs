@@ -1,10 +1,12 @@
 //! The two ways to feed the controller and the supervisor: the real clock, or virtual time.
 
 mod daemon;
+mod emulate;
 mod sim;
 mod witness;
 
 pub use daemon::{Failure, check, run};
+pub use emulate::emulate;
 pub use sim::{Row, Simulation};
 pub use witness::Outputs;
 

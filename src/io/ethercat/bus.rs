@@ -1,0 +1,181 @@
+//! A segment with its process image: the exchange of each cycle, and the changes of state.
+
+use super::bring_up::{self, AL_CONTROL, AL_STATUS, Group, Mapping, SYSTEM_TIME};
+use super::link::{Link, LinkError, MAX_IMAGE};
+use super::plan::EtherCatPlan;
+use super::socket;
+use crate::control::Reading;
+use crate::io::clock;
+use ethercrab::{Command, MainDevice};
+use futures_lite::future::zip;
+use std::time::Duration;
+
+pub const INIT: u16 = 1;
+const PRE_OP: u16 = 2;
+const SAFE_OP: u16 = 4;
+const OP: u16 = 8;
+/// The state and its error flag, in AL status.
+const STATE_BITS: u16 = 0x1F;
+const ERROR: u16 = 0x10;
+/// How long a terminal may take to change its state, by the protocol's default.
+const STATE_PATIENCE: Duration = Duration::from_secs(10);
+pub const SETUP_PATIENCE: Duration = Duration::from_secs(120);
+/// For a frame, off the control thread.
+const FRAME_PATIENCE: Duration = Duration::from_millis(250);
+
+/// Why an exchange brought no fresh inputs.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Miss {
+    #[error(transparent)]
+    Link(#[from] LinkError),
+    #[error("not every terminal answers")]
+    Count,
+    /// The states of all terminals, or-ed together.
+    #[error("a terminal has left OP")]
+    State(u16),
+}
+
+pub struct Bus {
+    link: Link,
+    main: MainDevice<'static>,
+    terminals: u16,
+    mapping: Mapping,
+    image: [u8; MAX_IMAGE],
+    /// Why the control thread gave it up.
+    pub lost: Option<Miss>,
+}
+
+impl Bus {
+    pub fn open(plan: &EtherCatPlan) -> Result<Self, String> {
+        let (link, main) = Link::new(socket::open(&plan.interface)?, plan.distributed_clocks)?;
+        Ok(Self {
+            link,
+            main,
+            terminals: plan.terminals.len() as u16,
+            mapping: Mapping::default(),
+            image: [0; MAX_IMAGE],
+            lost: None,
+        })
+    }
+
+    /// Takes the segment from any state to OP, with safe outputs.
+    pub fn bring_up(&mut self, plan: &EtherCatPlan, tick: Duration) -> Result<(), String> {
+        // An interface that went away and came back needs a new socket.
+        self.link.socket = socket::open(&plan.interface)?;
+        let main = &self.main;
+        let set_up = async {
+            let group = bring_up::discover(main).await?;
+            bring_up::configure(main, &group, plan, tick).await.map(|mapping| (group, mapping))
+        };
+        let (group, mapping) =
+            self.link.run(set_up, clock::now() + SETUP_PATIENCE).map_err(|error| error.to_string())??;
+        (self.mapping, self.image, self.lost) = (mapping, [0; MAX_IMAGE], None);
+        self.set_safe(plan);
+        for (state, name) in [(SAFE_OP, "SAFE-OP"), (OP, "OP")] {
+            if let Err(miss) = self.enter(state, tick) {
+                return Err(self.laggard(&group, state).map_or_else(
+                    || format!("the segment does not reach {name}: {miss}"),
+                    |who| format!("{who}, and does not reach {name}"),
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Many terminals change state only while process data flows, so this keeps cycling.
+    fn enter(&mut self, state: u16, tick: Duration) -> Result<(), Miss> {
+        self.request(state)?;
+        let deadline = clock::now() + STATE_PATIENCE;
+        loop {
+            match self.exchange_in(state, clock::now() + FRAME_PATIENCE) {
+                Err(Miss::State(states)) if states & ERROR == 0 && clock::now() < deadline => std::thread::sleep(tick),
+                result => return result,
+            }
+        }
+    }
+
+    fn request(&mut self, state: u16) -> Result<(), LinkError> {
+        let request = Command::bwr(AL_CONTROL).ignore_wkc().send(&self.main, state);
+        self.link.run(request, clock::now() + FRAME_PATIENCE)?.map_err(|_| LinkError::Timeout)
+    }
+
+    /// The first terminal that is not in `state`, with its reason.
+    fn laggard(&mut self, group: &Group, state: u16) -> Option<String> {
+        group.iter(&self.main).enumerate().find_map(|(position, terminal)| {
+            let read = Command::fprd(terminal.configured_address(), AL_STATUS).receive::<[u8; 6]>(&self.main);
+            let [status, _, _, _, low, high] = self.link.run(read, clock::now() + FRAME_PATIENCE).ok()?.ok()?;
+            let code = ethercrab::AlStatusCode::from(u16::from_le_bytes([low, high]));
+            (u16::from(status) & STATE_BITS != state)
+                .then(|| format!("position {position} ({}) reports \"{code}\"", bring_up::name(&terminal)))
+        })
+    }
+
+    /// Sends the outputs and takes the inputs. They are fresh only if this succeeds.
+    pub fn exchange(&mut self, deadline: Duration) -> Result<(), Miss> {
+        self.exchange_in(OP, deadline)
+    }
+
+    fn exchange_in(&mut self, state: u16, deadline: Duration) -> Result<(), Miss> {
+        if let Some(reference) = self.mapping.clock {
+            self.link.post(Command::fpwr(reference, SYSTEM_TIME).send(&self.main, clock::now().as_nanos() as u32));
+            self.link.post(Command::frmw(reference, SYSTEM_TIME).receive::<u64>(&self.main));
+        }
+        let Mapping { bytes, input_bytes, working_counter, .. } = self.mapping;
+        let data = Command::lrw(0).with_wkc(working_counter).send_receive_slice(&self.main, &self.image[..bytes]);
+        // ethercrab's own check of the states passes with a terminal cut off, so all are counted.
+        let states = Command::brd(AL_STATUS).with_wkc(self.terminals).receive::<u16>(&self.main);
+        let (data, states) = self.link.run(zip(data, states), deadline)?;
+        let states = states.map_err(|_| Miss::Count)? & STATE_BITS;
+        if states != state {
+            return Err(Miss::State(states));
+        }
+        match data {
+            Ok(data) if data.len() == bytes => self.image[..input_bytes].copy_from_slice(&data[..input_bytes]),
+            // In SAFE-OP, outputs may not count yet.
+            _ if state == SAFE_OP => {}
+            _ => return Err(Miss::Count),
+        }
+        Ok(())
+    }
+
+    /// Sends the outputs now, and waits for nothing.
+    pub fn post_outputs(&mut self) {
+        self.link.post(Command::lrw(0).send(&self.main, &self.image[..self.mapping.bytes]));
+    }
+
+    pub fn input(&self, input: usize) -> Reading {
+        self.mapping.inputs[input].read(&self.image)
+    }
+
+    pub fn set_output(&mut self, output: usize, raw: f64) {
+        self.mapping.outputs[output].write(&mut self.image, raw);
+    }
+
+    pub fn set_safe(&mut self, plan: &EtherCatPlan) {
+        self.mapping
+            .outputs
+            .iter()
+            .zip(&plan.outputs)
+            .for_each(|(field, output)| field.write(&mut self.image, output.safe));
+    }
+
+    /// When a frame last came back, however late.
+    pub fn last_heard(&self) -> Duration {
+        self.link.last_heard
+    }
+
+    /// Writes the safe outputs, then goes down state by state.
+    pub fn step_down(&mut self, plan: &EtherCatPlan) -> Result<(), Miss> {
+        self.set_safe(plan);
+        let written = (0..3)
+            .map(|_| self.exchange(clock::now() + FRAME_PATIENCE))
+            .find(Result::is_ok)
+            .unwrap_or(Err(Miss::Count));
+        for state in [SAFE_OP, PRE_OP, INIT] {
+            // A terminal's own processor needs a moment to act on what came before.
+            std::thread::sleep(Duration::from_millis(5));
+            self.request(state)?;
+        }
+        written
+    }
+}

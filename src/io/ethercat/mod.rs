@@ -1,0 +1,240 @@
+//! EtherCAT, exchanged inside the control thread's cycle.
+//!
+//! Bringing a segment up allocates and takes long, so a keeper thread does it. The [`Bus`] passes
+//! between the two threads through rings, and only the one that holds it sends frames.
+
+mod bring_up;
+mod bus;
+mod layout;
+mod link;
+mod plan;
+mod profile;
+mod scan;
+mod socket;
+
+pub use plan::{EtherCatPlan, SdoWrite};
+pub use profile::{Kind, Profile};
+pub use scan::{Found, scan};
+
+use super::{Device, Priority, clock};
+use crate::control::{BadReading, Reading};
+use bus::{Bus, Miss};
+use crossbeam_channel::{Receiver, bounded};
+use ringbuf::traits::{Consumer, Producer, Split};
+use ringbuf::{HeapCons, HeapProd, HeapRb};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::{thread, time::Duration};
+use tracing::{info, warn};
+
+/// Replies in a row with a wrong count that are ridden out.
+const MISCOUNTS: u32 = 3;
+const RETRY_EVERY: Duration = Duration::from_millis(100);
+const CLOSE_PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Default)]
+struct Flags {
+    started: AtomicBool,
+    closing: AtomicBool,
+}
+
+/// The control thread's side.
+struct Segment {
+    plan: EtherCatPlan,
+    /// How long the control thread waits for its frame.
+    timeout: Duration,
+    bus: Option<Box<Bus>>,
+    from_keeper: HeapCons<Box<Bus>>,
+    to_keeper: HeapProd<Box<Bus>>,
+    flags: Arc<Flags>,
+    closed: Receiver<Result<(), String>>,
+    fresh: bool,
+    miscounts: u32,
+    /// The loops' latest outputs, which a bus that comes back must carry from its first frame.
+    outputs: Vec<f64>,
+    changed: bool,
+}
+
+/// Returns once the segment is in OP, with safe outputs.
+pub fn open(plan: &EtherCatPlan, tick: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
+    let ((to_control, from_keeper), (to_keeper, from_control)) = (HeapRb::new(1).split(), HeapRb::new(1).split());
+    let ((ready_sender, ready), (closed_sender, closed)) = (bounded(1), bounded(1));
+    let flags = Arc::<Flags>::default();
+    let mut keeper = Keeper { plan: plan.clone(), tick, flags: flags.clone(), to_control, from_control, bus: None };
+    let priority = priority.clone();
+    let keep = move || {
+        priority();
+        let started = socket::claim(&keeper.plan.interface).and_then(|claim| {
+            keeper.bus.insert(Box::new(Bus::open(&keeper.plan)?)).bring_up(&keeper.plan, tick).map(|()| claim)
+        });
+        let _ = ready_sender.send(started.as_ref().map(drop).map_err(String::clone));
+        if started.is_ok() {
+            // The panic hook stops the daemon; this thread still steps the bus down.
+            let _ = catch_unwind(AssertUnwindSafe(|| keeper.serve()));
+            let _ = closed_sender.send(keeper.close());
+        }
+    };
+    let spawned = thread::Builder::new()
+        .name("ethercat".into())
+        .stack_size(4 << 20)
+        .spawn(keep)
+        .map_err(|error| error.to_string());
+    spawned
+        .and_then(|_| ready.recv().map_err(|error| error.to_string())?)
+        .map_err(|problem| format!("device {}: {problem}", plan.name))?;
+    Ok(Box::new(Segment {
+        plan: plan.clone(),
+        timeout: plan.timeout.unwrap_or(tick / 2),
+        bus: None,
+        from_keeper,
+        to_keeper,
+        flags,
+        closed,
+        fresh: false,
+        miscounts: 0,
+        outputs: plan.outputs.iter().map(|output| output.safe).collect(),
+        changed: false,
+    }))
+}
+
+impl Segment {
+    fn hand_back(&mut self) {
+        // There is one bus and the ring holds one, so nothing is dropped here.
+        self.to_keeper.push_iter(self.bus.take().into_iter());
+    }
+}
+
+impl Device for Segment {
+    fn start(&mut self, _epoch: Duration) {
+        self.flags.started.store(true, SeqCst);
+    }
+
+    fn begin(&mut self, _tick: u64) {
+        if let Some(mut bus) = self.from_keeper.try_pop() {
+            self.outputs.iter().enumerate().for_each(|(output, &raw)| bus.set_output(output, raw));
+            self.bus = Some(bus);
+        }
+        self.fresh = false;
+        let Some(bus) = &mut self.bus else { return };
+        let now = clock::now();
+        let result = bus.exchange(now + self.timeout);
+        self.fresh = result.is_ok();
+        self.miscounts = if result == Err(Miss::Count) { self.miscounts + 1 } else { 0 };
+        bus.lost = result.err().filter(|miss| match miss {
+            Miss::State(_) => true,
+            Miss::Count => self.miscounts > MISCOUNTS,
+            Miss::Link(_) => now > bus.last_heard() + self.plan.watchdog,
+        });
+        if bus.lost.is_some() {
+            self.hand_back();
+        }
+    }
+
+    fn read(&mut self, input: usize) -> Reading {
+        let raw = self.bus.as_ref().filter(|_| self.fresh).ok_or(BadReading::Stale)?.input(input)?;
+        if self.plan.inputs[input].sentinels.contains(&raw) { Err(BadReading::OutOfRange) } else { Ok(raw) }
+    }
+
+    fn takes_output(&self, _output: usize) -> bool {
+        self.fresh
+    }
+
+    fn write(&mut self, output: usize, raw: f64) {
+        self.changed |= std::mem::replace(&mut self.outputs[output], raw) != raw;
+        self.bus.iter_mut().for_each(|bus| bus.set_output(output, raw));
+    }
+
+    fn finish(&mut self) {
+        // Left for the next exchange, a new output would be a whole tick late.
+        if let (true, Some(bus)) = (std::mem::take(&mut self.changed), &mut self.bus) {
+            bus.post_outputs();
+        }
+    }
+
+    fn begin_closing(&mut self) {
+        self.flags.closing.store(true, SeqCst);
+        self.hand_back();
+    }
+
+    fn close(mut self: Box<Self>) -> Result<(), String> {
+        let deadline = clock::now() + CLOSE_PATIENCE;
+        let result = loop {
+            // The keeper may have sent the bus over just as the stop came.
+            self.to_keeper.push_iter(self.from_keeper.pop_iter());
+            match self.closed.recv_timeout(Duration::from_millis(5)) {
+                Ok(result) => break result,
+                Err(_) if clock::now() > deadline => break Err("the segment is not up".into()),
+                Err(error) if error.is_disconnected() => break Err("its thread has ended".into()),
+                Err(_) => {}
+            }
+        };
+        result.map_err(|problem| {
+            format!(
+                "device {}: the safe outputs were not confirmed, and are left to the terminals' watchdogs: {problem}",
+                self.plan.name
+            )
+        })
+    }
+}
+
+/// Holds the bus whenever it is not in OP.
+struct Keeper {
+    plan: EtherCatPlan,
+    tick: Duration,
+    flags: Arc<Flags>,
+    to_control: HeapProd<Box<Bus>>,
+    from_control: HeapCons<Box<Bus>>,
+    bus: Option<Box<Bus>>,
+}
+
+impl Keeper {
+    fn serve(&mut self) {
+        let name = &self.plan.name;
+        let mut last_problem = String::new();
+        while !self.flags.closing.load(SeqCst) {
+            if let Some(mut bus) = self.from_control.try_pop() {
+                bus.lost.inspect(|miss| warn!(device = name, "{miss}; the segment will be brought up again"));
+                bus.set_safe(&self.plan);
+                bus.post_outputs();
+                self.bus = Some(bus);
+                continue;
+            }
+            match &mut self.bus {
+                Some(bus) if bus.lost.is_some() => match bus.bring_up(&self.plan, self.tick) {
+                    Ok(()) => {
+                        info!(device = name, "the segment is in OP again");
+                        last_problem.clear();
+                    }
+                    Err(problem) => {
+                        if problem != last_problem {
+                            warn!(device = name, "{problem}");
+                        }
+                        (last_problem, bus.lost) = (problem, Some(Miss::Count));
+                        thread::sleep(RETRY_EVERY);
+                    }
+                },
+                // Other devices may still be opening, and the watchdog must not trip meanwhile.
+                Some(bus) if !self.flags.started.load(SeqCst) => {
+                    let _ = bus.exchange(clock::now() + self.tick);
+                    thread::sleep(Duration::from_millis(1));
+                }
+                _ => {
+                    self.to_control.push_iter(self.bus.take().into_iter());
+                    thread::sleep(Duration::from_millis(5));
+                }
+            }
+        }
+    }
+
+    fn close(&mut self) -> Result<(), String> {
+        let deadline = clock::now() + CLOSE_PATIENCE;
+        while clock::now() < deadline {
+            if let Some(mut bus) = self.bus.take().or_else(|| self.from_control.try_pop()) {
+                return bus.step_down(&self.plan).map_err(|miss| miss.to_string());
+            }
+            thread::sleep(Duration::from_millis(1));
+        }
+        Err("the control thread kept the bus".into())
+    }
+}

@@ -1,0 +1,231 @@
+//! An EtherCAT device's settings and channels, checked before the bus is touched.
+
+use super::profile::{Address, Kind, Profile};
+use crate::io::channel::NumberType;
+use crate::io::device::Demand;
+use crate::io::{DeviceSettings, Role};
+use crate::settings::{Invalid, named_enum, require, require_within};
+use serde::Deserialize;
+use std::time::Duration;
+
+pub const MAX_TERMINALS: usize = 128;
+const FULL_SCALE: f64 = 32767.0;
+
+named_enum! {
+    pub enum SdoType {
+        U8 = "u8",
+        I8 = "i8",
+        U16 = "u16",
+        I16 = "i16",
+        U32 = "u32",
+        I32 = "i32",
+        F32 = "f32",
+    }
+}
+
+/// A CoE object that is written each time the segment is brought up.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SdoWrite {
+    pub terminal: usize,
+    pub index: u16,
+    pub subindex: u8,
+    #[serde(rename = "type")]
+    pub value_type: SdoType,
+    pub value: f64,
+}
+
+impl SdoWrite {
+    /// The value as on the wire, if its type holds it.
+    pub fn bytes(&self) -> Option<Vec<u8>> {
+        let (size, signed) = match self.value_type {
+            SdoType::F32 => return Some((self.value as f32).to_le_bytes().into()),
+            SdoType::U8 => (1, false),
+            SdoType::I8 => (1, true),
+            SdoType::U16 => (2, false),
+            SdoType::I16 => (2, true),
+            SdoType::U32 => (4, false),
+            SdoType::I32 => (4, true),
+        };
+        let (whole, count) = (self.value as i64, 1 << (8 * size));
+        let range = if signed { -count / 2..count / 2 } else { 0..count };
+        (whole as f64 == self.value && range.contains(&whole)).then(|| whole.to_le_bytes()[..size].into())
+    }
+}
+
+/// A channel that a loop uses.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Use {
+    pub terminal: usize,
+    pub address: Address,
+    pub number_type: Option<NumberType>,
+    /// An input's raw values that mean a broken sensor.
+    pub sentinels: Vec<f64>,
+    /// An output's raw safe value.
+    pub safe: f64,
+}
+
+#[derive(Clone, Debug)]
+pub struct EtherCatPlan {
+    pub(super) name: String,
+    pub interface: String,
+    pub terminals: Vec<String>,
+    pub(super) sdo: Vec<SdoWrite>,
+    pub(super) watchdog: Duration,
+    pub(super) timeout: Option<Duration>,
+    pub(super) distributed_clocks: bool,
+    pub(super) inputs: Vec<Use>,
+    pub(super) outputs: Vec<Use>,
+}
+
+impl EtherCatPlan {
+    pub fn new(name: &str, settings: &DeviceSettings) -> Result<Self, Invalid> {
+        let (interface, terminals) =
+            (settings.interface.clone().unwrap_or_default(), settings.terminals.clone().unwrap_or_default());
+        require(
+            !interface.is_empty(),
+            "interface",
+            "is missing; name the network interface, as in interface = \"enp2s0\"",
+        )?;
+        let listed = format_args!(
+            "must list 1 to {MAX_TERMINALS} terminals in wiring order; `deadtime scan --interface {interface}` prints them"
+        );
+        require((1..=MAX_TERMINALS).contains(&terminals.len()), "terminals", listed)?;
+        require_within(settings.watchdog.map(|t| t.0), 0.01, 6.5, "watchdog")?;
+        require_within(settings.timeout.map(|t| t.0), 1e-5, 0.1, "timeout")?;
+        let sdo = settings.sdo.clone().unwrap_or_default();
+        for (i, write) in sdo.iter().enumerate() {
+            require(
+                write.terminal < terminals.len(),
+                &format!("sdo[{i}].terminal"),
+                "must be a position in `terminals`, from 0",
+            )?;
+            require(
+                write.bytes().is_some(),
+                &format!("sdo[{i}].value"),
+                format_args!("does not fit the type {}", write.value_type),
+            )?;
+        }
+        Ok(Self {
+            name: name.into(),
+            interface,
+            terminals,
+            sdo,
+            watchdog: settings.watchdog.map_or(Duration::from_millis(100), |t| t.duration()),
+            timeout: settings.timeout.map(|t| t.duration()),
+            distributed_clocks: settings.distributed_clocks == Some(true),
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+        })
+    }
+
+    /// Returns the channel's number, and its raw range if the terminal fixes one.
+    /// `safe` gives the raw safe value for such a range.
+    pub fn connect(
+        &mut self,
+        demand: &Demand,
+        safe: impl Fn(Option<[f64; 2]>) -> f64,
+    ) -> Result<(usize, Option<[f64; 2]>), Invalid> {
+        let settings = demand.settings;
+        require(settings.word_order.is_none(), "word_order", "is only for Modbus")?;
+        require(settings.unit_id.is_none(), "unit_id", "is only for Modbus")?;
+        let (terminal, address) =
+            self.parse(demand.channel, demand.role).map_err(|problem| Invalid::new("channel", problem))?;
+        let kind = if let Address::Channel(profile, _) = address { Some(profile.kind) } else { None };
+        require(kind.is_none() || settings.number_type.is_none(), "type", "is fixed by the terminal; leave it out")?;
+        let fixed = match (kind, address) {
+            (Some(Kind::AnalogInput | Kind::AnalogOutput), _) => Some([0.0, FULL_SCALE]),
+            (Some(Kind::Temperature), _) => Some(settings.range.unwrap_or([0.0, 1.0]).map(|celsius| 10.0 * celsius)),
+            (Some(_), _) | (_, Address::Bit(_)) => Some([0.0, 1.0]),
+            _ => None,
+        };
+        let scaled = fixed.is_some()
+            || settings.raw.is_some()
+            || settings.range.is_none()
+            || settings.number_type == Some(NumberType::F32);
+        require(scaled, "raw", "is missing; give the device's values at the two ends of `range`")?;
+        let fits = kind.is_none()
+            || settings.raw.is_none_or(|raw| raw.iter().all(|&end| NumberType::I16.range().contains(end)));
+        require(fits, "raw", "must be from -32768 to 32767 on this terminal")?;
+        let channel = Use {
+            terminal,
+            address,
+            number_type: settings.number_type,
+            sentinels: settings.sentinels.clone().unwrap_or_default(),
+            safe: safe(fixed),
+        };
+        if demand.role == Role::Output {
+            let off = "must switch the output off, since that is what a digital terminal does when the daemon dies; wire the plant so that off is safe";
+            require(kind != Some(Kind::DigitalOutput) || channel.safe < 0.5, "safe", off)?;
+            let taken = self.outputs.iter().any(|other| (other.terminal, other.address) == (terminal, address));
+            require(!taken, "channel", "is the output of another loop too; give each its own")?;
+        }
+        let channels = if demand.role == Role::Input { &mut self.inputs } else { &mut self.outputs };
+        channels.push(channel);
+        Ok((channels.len() - 1, fixed))
+    }
+
+    fn parse(&self, text: &str, role: Role) -> Result<(usize, Address), String> {
+        let forms = || {
+            "must be POSITION:CHANNEL as in \"1:2\", a PDO entry as in \"1:0x6000:11\", or an offset as in \"1:byte:2\" or \"1:bit:5\"".to_string()
+        };
+        let number = |text: &str| text.parse::<u16>().map(usize::from).map_err(|_| forms());
+        let parts: Vec<&str> = text.split(':').collect();
+        let terminal = number(parts[0])?;
+        let name = self.terminals.get(terminal).ok_or_else(|| {
+            format!("there is no position {terminal}; `terminals` has 0 to {}", self.terminals.len() - 1)
+        })?;
+        let address = match parts[1..] {
+            ["byte", byte] => Address::Byte(number(byte)?),
+            ["bit", bit] => Address::Bit(number(bit)?),
+            [index, subindex] => Address::Entry {
+                index: index.strip_prefix("0x").and_then(|hex| u16::from_str_radix(hex, 16).ok()).ok_or_else(forms)?,
+                subindex: u8::from_str_radix(subindex.trim_start_matches("0x"), 16).map_err(|_| forms())?,
+            },
+            [channel] => {
+                let unknown = || {
+                    format!(
+                        "position {terminal} is {name}, whose channels are not known by number; positions count from 0, and other devices are reached by PDO entry, as in \"{terminal}:0x6000:11\""
+                    )
+                };
+                let profile = Profile::of(name).ok_or_else(unknown)?;
+                if profile.role() != role {
+                    return Err(format!(
+                        "position {terminal} is {name}, which is of the kind {}; positions count from 0",
+                        profile.kind
+                    ));
+                }
+                let channel = number(channel)?.checked_sub(1).filter(|&channel| channel < profile.channels);
+                Address::Channel(
+                    profile,
+                    channel.ok_or_else(|| format!("{name} has the channels 1 to {}", profile.channels))?,
+                )
+            }
+            _ => return Err(forms()),
+        };
+        Ok((terminal, address))
+    }
+
+    /// The position of a channel's terminal and its number there from 1, if it is named that way.
+    pub fn numbered(&self, role: Role, index: usize) -> Option<(usize, usize)> {
+        let channel = &(if role == Role::Input { &self.inputs } else { &self.outputs })[index];
+        if let Address::Channel(_, number) = channel.address { Some((channel.terminal, number + 1)) } else { None }
+    }
+
+    /// The bus cycles this often at least, so that a few lost frames do not trip the watchdog.
+    pub fn longest_tick(&self) -> Duration {
+        (self.watchdog / 10).min(Duration::from_millis(10))
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let unknown =
+            self.outputs.iter().filter(|output| !matches!(output.address, Address::Channel(..)) && output.safe != 0.0);
+        let warn = |output: &Use| {
+            format!(
+                "device {}: if the daemon dies, position {} goes to its own fallback value, not to `safe`; set that with `sdo`",
+                self.name, output.terminal
+            )
+        };
+        unknown.map(warn).collect()
+    }
+}
