@@ -5,7 +5,7 @@ use crate::control::{LoopPlan, Mode};
 use crate::io::PlantSettings;
 use crate::model::ModelSettings;
 use crate::settings::{Invalid, Seconds, named_enum, require, require_within};
-use crate::supervisor::Request;
+use crate::supervisor::{Changes, Request};
 use deadtime_hil::{Change, Dynamics, PlantFault};
 use serde::Deserialize;
 
@@ -71,6 +71,7 @@ impl Script {
         require(event.duration.is_none() || event.fault.is_some(), "duration", "is only for a `fault`")?;
         require_within(event.ksp, 0.0, 1.0, "ksp")?;
         require_within(event.noise, 0.0, 1e30, "noise")?;
+        event.tune.as_ref().map(Changes::read).transpose().map_err(|invalid| invalid.under("tune"))?;
 
         let mut tune = event.tune.clone();
         if let Some(ksp) = event.ksp {

@@ -13,6 +13,7 @@ mod watch;
 pub use autotune::AutotuneSettings;
 pub use job::{Finished, Job};
 pub use report::{AutotuneStatus, LoopReport};
+pub use retune::Changes;
 pub use supervised::LoopBrief;
 pub use watch::OnOscillation;
 

@@ -8,6 +8,24 @@ use toml::Table;
 
 const MODEL_KEYS: [&str; 6] = ["gain", "lags", "integrator", "num", "den", "dead_time"];
 
+/// The keys of a retune, by what they change.
+pub struct Changes {
+    law: Option<LawKind>,
+    tuning: TuningSettings,
+    model: ModelSettings,
+}
+
+impl Changes {
+    /// Refuses an unknown key or a wrong type, which needs no running loop.
+    pub fn read(changes: &Table) -> Result<Self, Invalid> {
+        let (model, mut tuning): (Table, Table) =
+            changes.clone().into_iter().partition(|(key, _)| MODEL_KEYS.contains(&key.as_str()));
+        let law = tuning.remove("law").map(|name| name.as_str().unwrap_or("").parse());
+        let law = law.transpose().map_err(|problem: String| Invalid::new("law", problem))?;
+        Ok(Self { law, tuning: from_table(tuning)?, model: from_table(model)? })
+    }
+}
+
 /// The law, settings and model after `changes`. Keys that are not named stay as they are, but a
 /// new rule or law starts from its own defaults, and a gain set by hand from the running gains.
 pub fn amended(
@@ -17,13 +35,7 @@ pub fn amended(
     changes: &Table,
     sample_time: f64,
 ) -> Result<(LawKind, TuningSettings, Option<Model>), Invalid> {
-    let (model_changes, mut changes): (Table, Table) =
-        changes.clone().into_iter().partition(|(key, _)| MODEL_KEYS.contains(&key.as_str()));
-    let new_law = changes
-        .remove("law")
-        .map(|name| name.as_str().unwrap_or("").parse().map_err(|e| Invalid::new("law", e)))
-        .transpose()?;
-    let named: TuningSettings = from_table(changes.clone())?;
+    let Changes { law: new_law, tuning: named, model: model_changes } = Changes::read(changes)?;
     let rule = settings.rule_for(law);
     let by_hand = named.rule.map_or(named.kp.or(named.ki).or(named.kd).is_some(), |rule| rule == Rule::Manual);
     let changes_family = new_law.is_some_and(|new| (new == LawKind::PredictivePi) != (law == LawKind::PredictivePi));
@@ -45,15 +57,15 @@ pub fn amended(
         law
     });
     let mut table = base.to_table();
-    table.extend(changes);
+    table.extend(named.to_table());
     let settings: TuningSettings = from_table(table)?;
     settings.check(law)?;
 
     let model = running.and_then(|tuning| tuning.model.clone());
-    if model_changes.is_empty() {
+    if model_changes == ModelSettings::default() {
         return Ok((law, settings, model));
     }
-    Ok((law, settings, Some(amended_model(model.as_ref(), from_table(model_changes)?).build(sample_time)?)))
+    Ok((law, settings, Some(amended_model(model.as_ref(), model_changes).build(sample_time)?)))
 }
 
 fn amended_model(model: Option<&Model>, mut named: ModelSettings) -> ModelSettings {
