@@ -74,11 +74,6 @@ impl Controller {
 
     #[inline]
     fn take_orders(&mut self, tick: u64) {
-        while let Some(timed) = self.timeline.get_mut(self.next_timed).filter(|timed| timed.tick <= tick) {
-            // A scenario's command that is refused, as during a fault, shows in the trace.
-            let _ = self.slots[timed.loop_index].control.obey(&mut timed.command);
-            self.next_timed += 1;
-        }
         for _ in 0..ORDERS_PER_TICK {
             // With no room for the reply, the old law would have to be freed here.
             if self.link.orders.is_empty() || self.link.replies.is_full() {
@@ -93,6 +88,12 @@ impl Controller {
                 samples: control.samples(),
                 status: control.status(),
             });
+        }
+        // After the orders, so that an event's change of mode finds the law that the same event tuned.
+        while let Some(timed) = self.timeline.get_mut(self.next_timed).filter(|timed| timed.tick <= tick) {
+            // A scenario's command that is refused, as during a fault, shows in the trace.
+            let _ = self.slots[timed.loop_index].control.obey(&mut timed.command);
+            self.next_timed += 1;
         }
     }
 }
