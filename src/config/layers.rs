@@ -28,8 +28,10 @@ impl Layers {
         for (name, text) in files {
             let mut layer = Layer { name, text, is_file: true, table: Table::new() };
             layer.table = layer.text.parse().map_err(|error: toml::de::Error| {
-                let problem = format!("this is not TOML: {}", error.message().trim_end().replace('\n', "; "));
-                layer.error_at(error.span().map_or(0, |span| span.start), &problem)
+                let place = error.span().map_or(0, |span| span.start);
+                let cause = look_alike(&layer.text, place);
+                let cause = cause.unwrap_or_else(|| error.message().trim_end().replace('\n', "; "));
+                layer.error_at(place, &format!("this is not TOML: {cause}"))
             })?;
             layers.0.push(layer);
         }
@@ -132,6 +134,20 @@ impl Layer {
         let line: String = line.chars().take(160).map(|c| if c.is_control() { ' ' } else { c }).collect();
         ConfigError(format!("{}:{}: {problem}\n{:>5} | {line}", self.name, number + 1, number + 1))
     }
+}
+
+/// Names a character at `place` that web pages and word processors put for a plain one.
+fn look_alike(text: &str, place: usize) -> Option<String> {
+    let token = text.get(place..)?.split([' ', '\n']).next()?;
+    token.chars().find_map(|found| {
+        let plain = match found {
+            '\u{a0}' | '\u{202f}' | '\u{3000}' => "space",
+            '“' | '”' | '„' | '‘' | '’' => "quote",
+            '−' | '–' => "minus",
+            _ => return None,
+        };
+        Some(format!("U+{:04X} only looks like a {plain}; type a plain one", u32::from(found)))
+    })
 }
 
 fn check_value(value: &Value) -> Result<(), Invalid> {
