@@ -33,10 +33,14 @@ pub enum Failure {
 /// Runs until `duration` is over or a signal comes, and leaves every output safe.
 pub fn run(config: &Config, duration: Option<Seconds>, outputs: &Outputs) -> Result<Report, Failure> {
     let tick = tick(config).map_err(Failure::Configuration)?;
+    rt::use_one_arena();
+    // The socket comes first, so that a second daemon does not empty the first one's trace.
+    let socket = config.runtime.socket.clone().unwrap_or_else(|| api::default_socket(false));
+    let server = Server::bind(socket).map_err(Failure::Start)?;
     let witness = Witness::new(config, outputs, 0.0).map_err(Failure::Configuration)?;
     let spin = config.runtime.spin.unwrap_or_default().duration();
     let schedule = Schedule { tick, spin, end: duration.map_or(u64::MAX, |duration| end_tick(duration, tick)) };
-    start(config, schedule, witness).map(Daemon::supervise).map_err(Failure::Start)
+    start(config, schedule, server, witness).map(Daemon::supervise).map_err(Failure::Start)
 }
 
 /// Refuses a configuration that can be simulated but not run in real time.
@@ -63,11 +67,9 @@ fn tick(config: &Config) -> Result<Duration, String> {
     Ok(tick)
 }
 
-fn start(config: &Config, schedule: Schedule, witness: Witness) -> Result<Daemon, String> {
+fn start(config: &Config, schedule: Schedule, server: Server, witness: Witness) -> Result<Daemon, String> {
     let settings = &config.runtime;
-    rt::use_one_arena();
     let (stop, panicked) = stop_on_signal_or_panic()?;
-    let server = Server::bind(settings.socket.clone().unwrap_or_else(|| api::default_socket(false)))?;
     let rate: f64 = config.loops.iter().map(|setup| 1.0 / period(setup).as_secs_f64()).sum();
     let Parts { controller, supervisor, retunes } =
         Parts::new(config, schedule.tick, ((RING.0 * rate) as usize + 4 * config.loops.len()).clamp(RING.1, RING.2));
@@ -151,7 +153,7 @@ fn spawn_worker() -> Result<(Sender<Job>, Receiver<Finished>), String> {
     Ok((jobs, finished))
 }
 
-fn wire_up(config: &Config) -> Result<Wiring, String> {
+pub(super) fn wire_up(config: &Config) -> Result<Wiring, String> {
     let wires = config.loops.iter().filter_map(|setup| {
         setup.channels.map(|(input, output)| Wire::Devices { input, output }).or_else(|| embedded_plant(setup))
     });
