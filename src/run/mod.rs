@@ -2,6 +2,8 @@
 
 mod daemon;
 mod sim;
+#[cfg(test)]
+mod tests;
 mod witness;
 
 pub use daemon::{Failure, check, run};

@@ -1,0 +1,140 @@
+//! The control thread neither allocates nor frees.
+
+use super::modbus_mock::{FULL, Mock};
+use super::{OVEN, TICK, start, wait_until};
+use crate::config::Config;
+use crate::control::{BadReading, Mode, Reading};
+use crate::io::Device;
+use crate::run::{Parts, daemon::wire_up};
+use crate::supervisor::{AutotuneStatus, Request, Supervisor};
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::Duration;
+
+thread_local! {
+    /// This thread's allocations and frees.
+    static CALLS: Cell<u64> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+// SAFETY: every call is passed on to the system's allocator unchanged.
+#[allow(unsafe_code)]
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        CALLS.set(CALLS.get() + 1);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        CALLS.set(CALLS.get() + 1);
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+/// A device with no channels, which counts the control thread's calls from its start to its stop.
+struct Probe {
+    calls: Arc<AtomicU64>,
+    each_tick: fn(),
+}
+
+impl Device for Probe {
+    fn start(&mut self, _: Duration) {
+        CALLS.set(0);
+    }
+    fn read(&mut self, _: usize) -> Reading {
+        Err(BadReading::Stale)
+    }
+    fn takes_output(&self, _: usize) -> bool {
+        false
+    }
+    fn write(&mut self, _: usize, _: f64) {}
+    fn finish(&mut self) {
+        (self.each_tick)();
+    }
+    fn begin_closing(&mut self) {
+        self.calls.store(CALLS.get(), SeqCst);
+    }
+    fn close(self: Box<Self>) -> Result<(), String> {
+        Ok(())
+    }
+}
+
+/// The control thread's allocations and frees while `drive` supervises it.
+fn calls_during(texts: &[&str], each_tick: fn(), drive: impl FnOnce(&mut Supervisor)) -> u64 {
+    let (config, calls) = (Config::parse(texts).unwrap(), Arc::new(AtomicU64::new(u64::MAX)));
+    let Parts { controller, mut supervisor, .. } = Parts::new(&config, TICK, 1 << 17);
+    let mut wiring = wire_up(&config).unwrap();
+    wiring.devices.push(Box::new(Probe { calls: calls.clone(), each_tick }));
+    let (mut control, _) = start(&config, controller, wiring);
+    drive(&mut supervisor);
+    assert_eq!(control.stop(), [""; 0]);
+    calls.load(SeqCst)
+}
+
+#[track_caller]
+fn supervise_until(supervisor: &mut Supervisor, what: &str, mut done: impl FnMut(&mut Supervisor) -> bool) {
+    wait_until(what, || {
+        let finished = supervisor.take_job().map(|job| job.run());
+        supervisor.poll(|_| ());
+        finished.into_iter().for_each(|finished| supervisor.finish(finished));
+        done(supervisor)
+    });
+}
+
+fn ask(supervisor: &mut Supervisor, request: Request) {
+    supervisor.request(1, 0, request);
+    supervise_until(supervisor, "an answer", |s| s.take_answers().pop().map(|(_, answer)| answer.unwrap()).is_some());
+}
+
+#[test]
+fn none_while_running_autotuning_and_swapping() {
+    let events = r#"events = [
+        { at = 0.1, fault = "sensor-nan", duration = 0.4 },
+        { at = 0.2, setpoint = 50, load = 1, plant = { dead_time = 0.15 } },
+    ]"#;
+    let calls = calls_during(
+        &[OVEN, events],
+        || (),
+        |supervisor| {
+            let mut looks = 0;
+            supervise_until(supervisor, "the loop to settle after the events", |s| {
+                let near = s.reports()["oven"].measurement.is_some_and(|y| (y - 50.0).abs() < 0.1);
+                looks = if near { looks + 1 } else { 0 };
+                looks == 200
+            });
+            ask(supervisor, Request::Mode(Mode::Autotune));
+            supervise_until(supervisor, "the test", |s| s.reports()["oven"].autotune.status != AutotuneStatus::Running);
+            assert_eq!(supervisor.reports()["oven"].autotune.reason, None);
+            for changes in ["rule = 'kaya'", "law = 'predictive-pi'", "law = 'pid'", "dead_time = 0.2"] {
+                ask(supervisor, Request::Tune(changes.parse().unwrap()));
+            }
+            for request in [Request::Rollback, Request::Output(3.0), Request::Mode(Mode::Auto), Request::Reset] {
+                ask(supervisor, request);
+            }
+        },
+    );
+    assert_eq!(calls, 0);
+}
+
+#[test]
+fn none_on_a_serial_device() {
+    let device = Mock::start();
+    let drive = |supervisor: &mut Supervisor| {
+        supervise_until(supervisor, "full output", |_| device.holding() == FULL);
+        device.refuse_reads(true);
+        supervise_until(supervisor, "a fault", |s| s.reports()["oven"].mode == Mode::Fault);
+    };
+    assert_eq!(calls_during(&[&device.config(), "runtime.realtime = 'off'"], || (), drive), 0);
+}
+
+#[test]
+fn the_counter_sees_one_that_is_planted() {
+    let allocate = || drop(std::hint::black_box(Box::new(1)));
+    assert!(calls_during(&[OVEN], allocate, |supervisor| ask(supervisor, Request::Reset)) >= 2);
+}

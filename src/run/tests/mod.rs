@@ -1,0 +1,59 @@
+//! The real control thread, seen from inside the process.
+
+mod allocation;
+#[path = "../../../tests/common/modbus_mock.rs"]
+mod modbus_mock;
+mod panics;
+
+use super::Parts;
+use crate::config::Config;
+use crate::control::Controller;
+use crate::io::Wiring;
+use crate::rt::{ControlThread, RuntimeReport, Schedule, Timing};
+use std::time::{Duration, Instant};
+
+const TICK: Duration = Duration::from_millis(2);
+
+const OVEN: &str = r#"
+runtime.realtime = "off"
+plants.oven = { gain = 2, lags = [0.2], dead_time = 0.1, noise = 0.01 }
+loops.oven = { sample_time = "2ms", setpoint = 40, output.range = [0, 100], tuning = { kp = 0.2, ki = 1.5 } }
+"#;
+
+#[track_caller]
+fn wait_until(what: &str, mut done: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !done() {
+        assert!(began.elapsed() < Duration::from_secs(180), "gave up waiting for {what}");
+        std::thread::sleep(TICK);
+    }
+}
+
+fn start(config: &Config, controller: Controller, wiring: Wiring) -> (ControlThread, Timing) {
+    let schedule = Schedule { tick: TICK, end: u64::MAX, spin: Duration::ZERO };
+    let (mut control, timing) = ControlThread::spawn(&config.runtime, schedule, Default::default()).unwrap();
+    control.run(controller, wiring);
+    (control, timing)
+}
+
+#[test]
+fn a_stalled_supervisor_costs_samples_but_no_cycle() {
+    const RING: u64 = 16;
+    let config = Config::parse(&[OVEN]).unwrap();
+    let Parts { controller, mut supervisor, .. } = Parts::new(&config, TICK, RING as usize);
+    let (mut control, timing) = start(&config, controller, super::daemon::wire_up(&config).unwrap());
+    let counts = || timing.report(&RuntimeReport::default());
+    wait_until("cycles with no supervisor", || counts().cycles >= 2000);
+
+    let mut seen = Vec::new();
+    wait_until("fresh samples", || {
+        supervisor.poll(|sample| seen.push(*sample));
+        seen.len() as u64 > RING
+    });
+    control.stop();
+    supervisor.poll(|sample| seen.push(*sample));
+    assert!(counts().dropped_samples >= 2000 - RING);
+    assert_eq!(counts().cycles, counts().dropped_samples + seen.len() as u64);
+    let after_the_stall = seen[RING as usize].status.measurement;
+    assert!((after_the_stall - 40.0).abs() < 1.0, "the loop did not settle unsupervised: {after_the_stall}");
+}
