@@ -1,0 +1,28 @@
+//! The daemon against programs that share no code with it.
+//!
+//! `PEER_PYTHON=/path/to/venv/bin/python cargo test --test peers -- --ignored`
+
+#[path = "../common/mod.rs"]
+mod common;
+#[path = "../common/daemon.rs"]
+mod daemon;
+
+mod modbus;
+
+use std::process::{Child, Command};
+
+/// A script of this folder, under the Python that has the peers' packages.
+fn python(script: &str) -> Command {
+    let mut command = Command::new(std::env::var_os("PEER_PYTHON").expect("PEER_PYTHON must name a Python"));
+    command.arg(format!("{}/tests/peers/{script}", env!("CARGO_MANIFEST_DIR")));
+    command
+}
+
+/// A process that ends with its test.
+struct Peer(Child);
+
+impl Drop for Peer {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
