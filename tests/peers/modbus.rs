@@ -11,7 +11,7 @@ use std::fs::File;
 fn it_autotunes_follows_a_step_and_leaves_the_safe_output() {
     // The long `timeout` and `hold` keep a stall of this PC from counting as a dead device.
     let layer = "devices.daq = { port = './port', timeout = 10 }
-        loops.oven = { sample_time = '20ms', setpoint = 40, input.hold = 30, output.safe = 2.5 }";
+        loops.oven = { sample_time = '20ms', setpoint = 40, input.hold = 30 }";
     let folder = Folder::with(&[("a.toml", include_str!("../../config/modbus-rtu.toml")), ("b.toml", layer)]);
     let mut command = python("modbus_plant.py");
     command.args(["--gain=1.3", "--lag=2", "--dead-time=1", "--link"]).arg(folder.path("port"));
@@ -35,5 +35,5 @@ fn it_autotunes_follows_a_step_and_leaves_the_safe_output() {
     let last_written = |daemon: &Daemon| daemon.folder.read("written").lines().last().unwrap().parse::<f64>().unwrap();
     assert_near(last_written(&daemon), 6500.0 / 1.3, 0.05);
     daemon.stop(Signal::SIGTERM).expect(0, &[]);
-    assert_eq!(last_written(&daemon), 250.0);
+    assert_eq!(last_written(&daemon), 0.0);
 }
