@@ -140,7 +140,7 @@ impl Supervisor {
                     self.unsent.push_back(Order { loop_index, command });
                     self.awaited.push_back(purpose);
                 }
-                Action::Compute(task) => self.jobs.insert(0, Job { loop_index, task }),
+                Action::Compute(task) => self.jobs.insert(0, Job { loop_index, task: *task }),
                 Action::Answer(ticket, answer) => self.answers.push((ticket, answer)),
             }
         }

@@ -40,7 +40,7 @@ pub struct LoopBrief {
 pub enum Cause {
     User(Ticket),
     Rollback(Ticket),
-    Autotune(u16, Quality),
+    Autotune(u16, Box<Quality>),
     Detune(String),
     Restore(String),
 }
@@ -54,7 +54,7 @@ pub enum Purpose {
 
 pub enum Action {
     Order(Command, Purpose),
-    Compute(Task),
+    Compute(Box<Task>),
     Answer(Ticket, Answer),
 }
 
@@ -163,14 +163,14 @@ impl Supervised {
         let switches = recorder.record.switches.len();
         if !self.busy && switches > recorder.examined && self.brief.identifier.looks_at(switches) {
             (self.busy, recorder.examined) = (true, switches);
-            self.actions.push(Action::Compute(Task::Autotune {
+            self.actions.push(Action::Compute(Box::new(Task::Autotune {
                 test: sample.status.test,
                 record: recorder.record.clone(),
                 identifier: self.brief.identifier,
                 law: self.brief.law,
                 settings: self.brief.settings.clone(),
                 output_span: self.brief.output_limits.span(),
-            }));
+            })));
         }
     }
 
@@ -218,7 +218,7 @@ impl Supervised {
         let conditions =
             self.brief.tuning.as_ref().map_or(Conditions::exact(self.brief.sample_time), |tuning| tuning.conditions);
         self.busy = true;
-        self.actions.push(Action::Compute(Task::Retune { cause, law, settings, model, conditions }));
+        self.actions.push(Action::Compute(Box::new(Task::Retune { cause, law, settings, model, conditions })));
     }
 
     fn ready_for_user(&self) -> Result<(), String> {
@@ -265,7 +265,7 @@ impl Supervised {
         match outcome {
             Outcome::Autotuned { test, .. } if !self.is_testing(test) => {}
             Outcome::Autotuned { test, result: Ok((identified, tuning)) } => {
-                self.swap_in(tuning, Cause::Autotune(test, identified.quality))
+                self.swap_in(tuning, Cause::Autotune(test, Box::new(identified.quality)))
             }
             Outcome::Autotuned { result: Err(NoModel::NotYet), .. } => {}
             Outcome::Autotuned { result: Err(NoModel::Refused(reason)), .. } => self.give_up(reason),
@@ -353,7 +353,7 @@ impl Supervised {
                 info!(r#loop = self.brief.name, "now running {runs}");
                 if self.is_testing(test) {
                     (self.autotune.status, self.autotune.quality, self.recorder) =
-                        (AutotuneStatus::Done, Some(quality), None);
+                        (AutotuneStatus::Done, Some(*quality), None);
                 }
             }
             Cause::Detune(words) => {
