@@ -3,6 +3,8 @@
 mod daemon;
 mod emulate;
 mod sim;
+#[cfg(test)]
+mod tests;
 mod witness;
 
 pub use daemon::{Failure, check, run};
