@@ -23,12 +23,12 @@ pub fn gains(model: &Model, settings: &TuningSettings, improved: bool) -> Result
         dead_time_and_lag(&model.reduced(1), if improved { Rule::HungImproved } else { Rule::Hung })?;
     let design = Design { lag: lag / dead_time, delta_pi: settings.delta_pi.unwrap_or(DELTA_PI), improved };
     let tolerance = settings.tolerance.unwrap_or(TOLERANCE);
-    let (switch, delta) = match (improved, design.delta_pi, tolerance) {
-        (false, DELTA_PI, TOLERANCE) => PUBLISHED,
-        _ => design.solve(tolerance)?,
-    };
     let ksp = settings.ksp.unwrap_or(1.0);
-    let ki = 1.0 / (model.gain() * design.lambda(ksp, switch, delta) * dead_time);
+    let lambda = match (improved, design.delta_pi, tolerance) {
+        (false, DELTA_PI, TOLERANCE) => design.lambda(ksp, PUBLISHED),
+        _ => design.lengthened(ksp, design.lambda(ksp, design.solve(tolerance)?), tolerance),
+    };
+    let ki = 1.0 / (model.gain() * lambda * dead_time);
     Ok(PidGains::new(ki * design.integral_time(ksp) * dead_time, ki, 0.0, ksp))
 }
 
@@ -41,7 +41,7 @@ pub fn step_down(settings: &mut TuningSettings, model: &Model) -> Option<()> {
 }
 
 impl Design {
-    fn lambda(&self, ksp: f64, switch: f64, delta: f64) -> f64 {
+    fn lambda(&self, ksp: f64, (switch, delta): (f64, f64)) -> f64 {
         self.delta_pi * (1.0 - ksp) + delta * (ksp - switch).max(0.0) / (1.0 - switch)
     }
 
@@ -49,16 +49,25 @@ impl Design {
         self.lag + if self.improved { (1.0 - ksp) / 2.0 } else { 0.0 }
     }
 
-    /// Ksw and δ for which every Ksp tolerates that rise in dead time.
+    /// Ksw, past which the PI's own λ no longer tolerates that rise in dead time, and δ, the λ with
+    /// which a Smith predictor just does.
     fn solve(&self, tolerance: f64) -> Result<(f64, f64), Invalid> {
         let too_much = "is more than even the PI end tolerates; lower it, or raise `delta_pi`";
         require(self.tolerated_rise(0.0, self.delta_pi) > tolerance, "tolerance", too_much)?;
         let delta = boundary(10.0, 1e-3, |lambda| self.tolerated_rise(1.0, lambda) >= tolerance);
-        let holds = |switch: f64| {
-            let mut settings = (0..20).map(|i| switch + (1.0 - switch) * f64::from(i) / 20.0);
-            settings.all(|ksp| self.tolerated_rise(ksp, self.lambda(ksp, switch, delta)) >= tolerance - 0.002)
+        let holds = |ksp: f64| self.tolerated_rise(ksp, self.delta_pi * (1.0 - ksp)) >= tolerance;
+        let first_miss = (1..50).map(|i| f64::from(i) / 50.0).find(|&ksp| !holds(ksp)).unwrap_or(0.999);
+        Ok((boundary(first_miss - 0.02, first_miss, holds), delta))
+    }
+
+    /// The straight line from Ksw to δ can dip below the tolerance. The margin also has cliffs,
+    /// where a new crossover appears, and sampling would push a λ at the edge over one.
+    fn lengthened(&self, ksp: f64, lambda: f64, tolerance: f64) -> f64 {
+        let safe = |&lambda: &f64| {
+            self.tolerated_rise(ksp, lambda) >= tolerance - 0.002
+                && self.tolerated_rise(ksp, 0.97 * lambda) >= 0.9 * tolerance
         };
-        Ok((boundary(0.0, 0.999, holds), delta))
+        (0..500).map(|i| lambda * 1.01f64.powi(i)).find(safe).unwrap_or(lambda)
     }
 
     /// The relative rise in dead time at which the continuous loop loses stability.
