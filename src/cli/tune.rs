@@ -97,7 +97,8 @@ struct Design {
     /// Kp, Ti and Td of the ideal form.
     ideal: Option<Ideal>,
     robustness: Robustness,
-    response: Response,
+    /// `None` if the loop is unstable.
+    response: Option<Response>,
     warnings: Vec<String>,
 }
 
@@ -174,6 +175,8 @@ impl Arguments {
     fn settings(&self, model: &Model, sample_time: f64) -> Result<TuningSettings, Invalid> {
         let Knobs { ms, alpha, lambda, peak, ksp, delta_pi, tolerance, ref horizon, filter, kp, ki, kd } = self.knobs;
         require_positive(peak, "peak")?;
+        let takes_peak = self.rule.is_none_or(|rule| rule == Rule::LiuGao);
+        require(peak.is_none() || takes_peak, "peak", "is only for the rule `liu-gao`")?;
         let horizon = horizon
             .as_deref()
             .map(|ends| ends.try_into().map_err(|_| Invalid::new("horizon", "takes two numbers, as in 1,5")))
@@ -207,7 +210,10 @@ impl Arguments {
 
 impl Design {
     fn new(law: LawKind, settings: &TuningSettings, model: &Model, sample_time: f64) -> Result<Self, Invalid> {
-        let tuning = Tuning::new(law, settings, Some(model), Conditions::exact(sample_time))?;
+        // Liu and Gao's own example is unstable on its one-lag model, and stable on its plant.
+        let apply = if settings.lambda.is_some() { Tuning::on_paper } else { Tuning::new };
+        let tuning = apply(law, settings, Some(model), Conditions::exact(sample_time))?;
+        let stable = tuning.robustness.as_ref().is_some_and(|r| r.stable);
         let (gains, rule) = (tuning.gains, tuning.rule());
         Ok(Self {
             law,
@@ -219,14 +225,14 @@ impl Design {
             } else {
                 None
             },
-            response: Response::of(&gains, model, sample_time),
+            response: stable.then(|| Response::of(&gains, model, sample_time)),
             warnings: tuning.warnings(),
             robustness: tuning.robustness.ok_or_else(|| Invalid::new("gain", "is needed"))?,
         })
     }
 
     fn describe(&self, model: &Model, sample_time: f64) -> String {
-        let (r, response) = (&self.robustness, &self.response);
+        let r = &self.robustness;
         let or_any =
             |value: Option<f64>, unit: &str| value.map_or("any".into(), |value| format!("{}{unit}", brief(value)));
         let bounds =
@@ -261,25 +267,29 @@ impl Design {
                 "Liu-Gao test",
                 format!("passes for an error in dead time of {}", or_any(r.liu_gao_delay_bound, " s or less")),
             ),
-            (
-                "setpoint step",
-                format!(
-                    "IAE {}, overshoot {:.1} %, within 2 % after {} s",
-                    brief(response.setpoint_iae),
-                    100.0 * response.overshoot,
-                    brief(response.settling_time)
-                ),
-            ),
-            (
-                "unit load",
-                format!(
-                    "IAE {}, peak {}, within 5 % of that after {} s",
-                    brief(response.load_iae),
-                    brief(response.load_peak),
-                    brief(response.load_recovery_time)
-                ),
-            ),
         ]);
+        if let Some(response) = &self.response {
+            lines.extend([
+                (
+                    "setpoint step",
+                    format!(
+                        "IAE {}, overshoot {:.1} %, within 2 % after {} s",
+                        brief(response.setpoint_iae),
+                        100.0 * response.overshoot,
+                        brief(response.settling_time)
+                    ),
+                ),
+                (
+                    "unit load",
+                    format!(
+                        "IAE {}, peak {}, within 5 % of that after {} s",
+                        brief(response.load_iae),
+                        brief(response.load_peak),
+                        brief(response.load_recovery_time)
+                    ),
+                ),
+            ]);
+        }
         lines.extend(self.warnings.iter().map(|warning| ("warning", warning.clone())));
         table(lines.iter().map(|(label, text)| row([label, text])))
     }
@@ -287,7 +297,8 @@ impl Design {
 
 fn compare<'a>(designs: impl Iterator<Item = &'a Design>) -> String {
     let rows = designs.map(|Design { rule, law, gains, robustness, response, .. }| {
-        let [setpoint, load, peak] = [response.setpoint_iae, response.load_iae, response.load_peak].map(brief);
+        let [setpoint, load, peak] =
+            response.map(|r| [r.setpoint_iae, r.load_iae, r.load_peak].map(brief)).unwrap_or_default();
         row([
             rule.name(),
             law.name(),

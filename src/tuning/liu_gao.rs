@@ -27,9 +27,16 @@ pub fn gains(model: &Model, lambda: Option<f64>) -> Result<PidGains, Invalid> {
 pub fn step_down(settings: &mut TuningSettings, model: &Model) -> Option<()> {
     let reduced = model.reduced(1);
     let lambda = settings.lambda.map_or(reduced.lag_sum(), |l| l.0);
-    let last = (1.5 * reduced.lag_sum()).max(reduced.dead_time());
-    let next = (2.0 * lambda).min(last);
-    (lambda < last && gains(model, Some(next)).is_ok()).then(|| settings.lambda = Some(Seconds(next)))
+    let last = longest_lambda(model);
+    (lambda < last).then(|| settings.lambda = Some(Seconds((2.0 * lambda).min(last))))
+}
+
+/// Much past the plant's own times, the series gives no PID.
+fn longest_lambda(model: &Model) -> f64 {
+    let reduced = model.reduced(1);
+    let least = 1.5 * reduced.lag_sum();
+    let longer = [1.5, 1.0].map(|factor| factor * reduced.dead_time());
+    longer.into_iter().find(|&lambda| lambda > least && gains(model, Some(lambda)).is_ok()).unwrap_or(least)
 }
 
 /// The λ at which a unit load at the input moves the measurement by `peak` at most.
@@ -39,7 +46,7 @@ pub fn lambda_for_peak(model: &Model, peak: f64, sample_time: f64) -> Result<f64
         let stable = Robustness::of(&gains, model, model, sample_time).stable;
         stable.then(|| Response::of(&gains, model, sample_time).load_peak)
     };
-    let (mut short, mut long) = (0.001 * model.reduced(1).lag_sum(), 1.5 * model.reduced(1).lag_sum());
+    let (mut short, mut long) = (0.001 * model.reduced(1).lag_sum(), longest_lambda(model));
     for _ in 0..24 {
         let middle = (short * long).sqrt();
         if peak_at(middle).is_some_and(|p| p > peak) { long = middle } else { short = middle }

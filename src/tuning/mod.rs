@@ -37,7 +37,7 @@ impl Conditions {
     }
 }
 
-/// A law and its gains, with all that they were derived from. It is stable on its own model.
+/// A law and its gains, with all that they were derived from. [`Tuning::new`] gives only stable ones.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Tuning {
     pub law: LawKind,
@@ -52,6 +52,22 @@ pub struct Tuning {
 impl Tuning {
     /// Applies the rule in `settings`. An error's key is one of `settings`.
     pub fn new(
+        law: LawKind,
+        settings: &TuningSettings,
+        model: Option<&Model>,
+        conditions: Conditions,
+    ) -> Result<Self, Invalid> {
+        let tuning = Self::on_paper(law, settings, model, conditions)?;
+        let unstable = format_args!(
+            "the tuning ({}) is unstable on its own model; choose a gentler one, or a shorter `sample_time`",
+            tuning.gains
+        );
+        require(tuning.robustness.as_ref().is_none_or(|r| r.stable), "", unstable)?;
+        Ok(tuning)
+    }
+
+    /// The same, whether stable or not: to be shown, never to be run.
+    pub fn on_paper(
         law: LawKind,
         settings: &TuningSettings,
         model: Option<&Model>,
@@ -82,10 +98,6 @@ impl Tuning {
         };
         let gains = settings.with_weights(gains);
         let robustness = model.map(|model| Robustness::of(&gains, model, model, h));
-        let unstable = format_args!(
-            "the tuning ({gains}) is unstable on its own model; choose a gentler one, or a shorter `sample_time`"
-        );
-        require(robustness.as_ref().is_none_or(|r| r.stable), "", unstable)?;
         Ok(Self { law, settings: settings.clone(), model: model.cloned(), conditions, gains, robustness })
     }
 
@@ -129,7 +141,9 @@ impl Tuning {
                 brief(h)
             ));
         }
-        if robustness.ms > 2.5 {
+        if !robustness.stable {
+            warnings.push("these gains are unstable on this model, so a loop that has the model refuses them".into());
+        } else if robustness.ms > 2.5 {
             warnings.push(format!("Ms is {}, so the loop will ring; 1.4 to 2 is usual", brief(robustness.ms)));
         }
         warnings
