@@ -58,14 +58,18 @@ impl Cycle {
             response: filled.collect(),
             switches: record.switches[(record.switches.len() + 1) % 2..].to_vec(),
         };
-        let periods: Vec<&[f64]> = cycle.switches.windows(3).step_by(2).map(|s| &cycle.response[s[0]..s[2]]).collect();
-        let newest = periods.last().ok_or(NoModel::NotYet)?;
-        let (length, swing) = (newest.len() as f64, variance(newest).sqrt());
+        let periods: Vec<&[usize]> = cycle.switches.windows(3).step_by(2).collect();
+        let newest = *periods.last().ok_or(NoModel::NotYet)?;
+        let response = |period: &[usize]| &cycle.response[period[0]..period[2]];
+        let duty = |period: &[usize]| (period[1] - period[0]) as f64 / (period[2] - period[0]) as f64;
+        let (length, swing) = (response(newest).len() as f64, variance(response(newest)).sqrt());
         // Noise moves a switch by about the time in which the signal rises by that noise.
         let jitter = 2.0 / length + cycle.noise / swing;
-        let agrees = |period: &&&[f64]| {
-            (period.len() as f64 / length - 1.0).abs() < 0.004 + 1.5 * jitter
-                && (mean(period) - mean(newest)).abs() < (0.004 + 2.0 * jitter) * swing
+        // A load that has only just arrived shows first in the duty, on which the static gain hangs.
+        let agrees = |period: &&&[usize]| {
+            (response(period).len() as f64 / length - 1.0).abs() < 0.004 + 1.5 * jitter
+                && (mean(response(period)) - mean(response(newest))).abs() < (0.004 + 2.0 * jitter) * swing
+                && (!needs_mean || (duty(period) - duty(newest)).abs() < 0.0002 + jitter)
         };
         let steady = periods.iter().rev().take_while(agrees).count();
         // The static gain is a ratio of small means, and so suffers most from a shifted switch.
@@ -135,15 +139,30 @@ impl Cycle {
         Model::from_lags(gain, &[lag_times_omega / self.omega()], false, dead_time)
     }
 
-    /// How well the model, from rest and with the recorded input, gives the recorded response.
-    pub fn reproduction(&self, model: &Model) -> FitPercent {
+    /// The same test, with the response that a model gives from rest to the recorded input.
+    pub fn as_given_by(&self, model: &Model) -> Self {
         let mut running = DelayedModel::new(model, self.sample_time);
-        let misfit = self.input.iter().zip(&self.response).map(|(&u, y)| {
-            let error = y - running.output();
+        let response = self.input.iter().map(|&u| {
+            let y = running.output();
             running.advance(u);
-            error * error
+            y
         });
+        Self { response: response.collect(), input: self.input.clone(), switches: self.switches.clone(), ..*self }
+    }
+
+    /// How well the model gives the recorded response.
+    pub fn reproduction(&self, model: &Model) -> FitPercent {
+        let misfit = self.as_given_by(model).response.into_iter().zip(&self.response).map(|(m, y)| (y - m).powi(2));
         FitPercent::new(mean(&misfit.collect::<Vec<_>>()), variance(&self.response), self.noise)
+    }
+
+    /// Whether the response lies to one side of the model's by far more than the two differ in
+    /// shape. A model of too low an order leaves both kinds of misfit, and a load only the first.
+    pub fn is_offset_from(&self, model: &Model) -> bool {
+        let misfit: Vec<f64> = self.response.iter().zip(self.as_given_by(model).response).map(|(y, m)| y - m).collect();
+        let periods = || self.switches.windows(3).step_by(2).map(|s| &misfit[s[0]..s[2]]);
+        let offset = periods().map(|period| mean(period).powi(2)).fold(0.0, f64::max);
+        periods().any(|period| offset > 9.0 * (variance(period) - self.noise * self.noise))
     }
 
     /// The mean samples and input of the half that starts each period (0), or of the other (1).

@@ -75,22 +75,21 @@ impl Identifier {
             return fit::from_relay_test(&record);
         }
         let cycle = cycle::Cycle::steady(&record, self.method != Method::Unbiased)?;
-        // The cycle alone cannot show a load or a drift, and either would pass for gain.
         let whole = fit::Fit::of(&record).ok_or(NoModel::NotYet)?;
-        if whole.disturbed {
+        let cycle = cycle.about(record.rest_measurement(whole.model.dead_time(), whole.rest_measurement));
+        let found = self.model_of(&cycle);
+        // The cycle alone cannot show a load or a drift, and either would pass for gain. One that
+        // the whole record hints at matters if the method finds another model without it.
+        let unmoved = |(model, _): &(Model, _)| {
+            self.model_of(&cycle.as_given_by(&whole.model)).is_ok_and(|(undisturbed, _)| alike(model, &undisturbed))
+        };
+        if whole.disturbed && cycle.is_offset_from(&whole.model) && !found.as_ref().is_ok_and(unmoved) {
             return Err(NoModel::Refused(format!(
                 "the plant was not at rest at the start, or a load arrived, which `{}` cannot allow for; let it settle, or use method = \"fit\"",
                 self.method
             )));
         }
-        let cycle = cycle.about(record.rest_measurement(whole.model.dead_time(), whole.rest_measurement));
-        let (model, shifted_magnitude) = match self.method {
-            Method::Unbiased => {
-                unbiased::model(&cycle, self.shift).map(|(model, magnitude)| (model, Some(magnitude)))?
-            }
-            Method::ALocus => (a_locus::model(&cycle, self.lags)?, None),
-            _ => (biased::model(&cycle)?, None),
-        };
+        let (model, shifted_magnitude) = found?;
         let fit = cycle.reproduction(&model);
         if fit.beyond_noise < 60.0 {
             return Err(NoModel::Refused(format!(
@@ -101,6 +100,21 @@ impl Identifier {
         let cycle = Some(CycleSummary { shifted_magnitude, ..cycle.summary() });
         Ok(Identified { model, quality: Quality { fit: fit.plain, noise: record.noise(), uncertainty: None, cycle } })
     }
+
+    /// The model by a limit-cycle method, with |G(α + jω)| if the method measures it.
+    fn model_of(&self, cycle: &cycle::Cycle) -> Result<(Model, Option<f64>), NoModel> {
+        match self.method {
+            Method::Unbiased => unbiased::model(cycle, self.shift).map(|(model, magnitude)| (model, Some(magnitude))),
+            Method::ALocus => Ok((a_locus::model(cycle, self.lags)?, None)),
+            _ => Ok((biased::model(cycle)?, None)),
+        }
+    }
+}
+
+/// Whether two models agree to 3 % in their gains and in their total of lags and dead time.
+fn alike(a: &Model, b: &Model) -> bool {
+    let time = |model: &Model| model.lag_sum() + model.dead_time();
+    [a.gain() / b.gain(), time(a) / time(b)].iter().all(|ratio| (ratio - 1.0).abs() < 0.03)
 }
 
 /// A fit in per cent, as it is and as it would be without the noise.
