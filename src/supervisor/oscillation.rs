@@ -20,6 +20,12 @@ pub struct Oscillation {
     pub output: (f64, f64),
 }
 
+impl Oscillation {
+    pub fn is_steady(&self) -> bool {
+        (0.8..1.25).contains(&self.growth)
+    }
+}
+
 /// A stretch in which the error keeps its sign.
 #[derive(Clone, Copy, Debug)]
 struct Lobe {
@@ -39,8 +45,6 @@ struct Noise {
     /// For a sine, a is a fixed multiple of b.
     moments: [f64; 3],
     count: f64,
-    smallest_step: Option<f64>,
-    dwells: bool,
 }
 
 impl Noise {
@@ -54,23 +58,60 @@ impl Noise {
             // The tiny term keeps the means clear of slow subnormal numbers.
             *mean += (product + 1e-100 - *mean) / self.count;
         }
-        self.dwells |= step == 0.0 && b != 0.0;
-        if step != 0.0 && self.smallest_step.is_none_or(|smallest| step.abs() < smallest) {
-            self.smallest_step = Some(step.abs());
-        }
     }
 
-    /// An error that neither noise nor the flicker of a digit reaches.
+    /// An error that noise does not reach.
     #[inline]
     fn threshold(&self) -> f64 {
         let [aa, ab, bb] = self.moments;
-        let deviation = ((aa - ab * ab / bb).max(0.0) / 2.0).sqrt();
-        (3.5 * deviation).max(if self.dwells { 1.5 * self.smallest_step.unwrap_or(0.0) } else { 0.0 })
+        3.5 * ((aa - ab * ab / bb).max(0.0) / 2.0).sqrt()
     }
 }
 
+/// Looks at the error as it is, and at its means over blocks, in which a slow oscillation stands
+/// out from noise that would hide it sample by sample.
 #[derive(Clone, Debug)]
 pub struct Detector {
+    scales: [Scale; 3],
+    last: Option<f64>,
+    /// The sensor's resolution, if its readings ever dwell.
+    smallest_step: f64,
+    dwells: bool,
+}
+
+impl Detector {
+    pub fn new() -> Self {
+        Self { scales: [1, 4, 16].map(Scale::new), last: None, smallest_step: f64::INFINITY, dwells: false }
+    }
+
+    /// Forgets the lobes, as after a setpoint step, but not the noise.
+    pub fn restart(&mut self) {
+        self.scales.iter_mut().for_each(Scale::restart);
+    }
+
+    /// An oscillation that is `known` is followed closer to the noise than a new one is believed.
+    #[inline]
+    pub fn push(&mut self, setpoint: f64, measurement: f64, output: f64, known: bool) -> Option<Oscillation> {
+        match self.last.replace(measurement).map(|last| (measurement - last).abs()) {
+            Some(0.0) => self.dwells |= self.smallest_step.is_finite(),
+            Some(step) => self.smallest_step = self.smallest_step.min(step),
+            None => {}
+        }
+        let flicker = if self.dwells { 1.5 * self.smallest_step } else { 0.0 };
+        let floor = flicker.max(1e-7 * setpoint.abs()).max(1e-12);
+        let clearance = if known { 1.3 } else { 2.0 };
+        let found =
+            self.scales.iter_mut().find_map(|scale| scale.push(setpoint, measurement, output, floor, clearance));
+        found.inspect(|_| self.restart())
+    }
+}
+
+/// The lobes of the error's means over blocks of one length.
+#[derive(Clone, Debug)]
+struct Scale {
+    block: u32,
+    filled: u32,
+    sum: f64,
     noise: Noise,
     side: f64,
     lobe: Lobe,
@@ -78,31 +119,40 @@ pub struct Detector {
     lobes: VecDeque<Lobe>,
 }
 
-impl Detector {
-    pub fn new() -> Self {
-        Self { noise: Noise::default(), side: 0.0, lobe: NO_LOBE, lobes: VecDeque::new() }
+impl Scale {
+    fn new(block: u32) -> Self {
+        Self { block, filled: 0, sum: 0.0, noise: Noise::default(), side: 0.0, lobe: NO_LOBE, lobes: VecDeque::new() }
     }
 
-    /// Forgets the lobes, as after a setpoint step, but not the noise.
-    pub fn restart(&mut self) {
+    fn restart(&mut self) {
         (self.side, self.lobe) = (0.0, NO_LOBE);
         self.lobes.clear();
     }
 
+    /// No error below `floor` counts, and a swing must be `clearance` times the threshold.
     #[inline]
-    pub fn push(&mut self, setpoint: f64, measurement: f64, output: f64) -> Option<Oscillation> {
-        self.noise.push(measurement);
-        let error = setpoint - measurement;
-        let Lobe { samples, peak, output: (low, high) } = self.lobe;
-        self.lobe = Lobe {
-            samples: samples + 1,
-            peak: peak.max(self.side * error),
-            output: (low.min(output), high.max(output)),
-        };
-        if error * self.side > 0.0 {
+    fn push(
+        &mut self,
+        setpoint: f64,
+        measurement: f64,
+        output: f64,
+        floor: f64,
+        clearance: f64,
+    ) -> Option<Oscillation> {
+        self.lobe.output = (self.lobe.output.0.min(output), self.lobe.output.1.max(output));
+        (self.sum, self.filled) = (self.sum + measurement, self.filled + 1);
+        if self.filled < self.block {
             return None;
         }
-        let threshold = self.noise.threshold().max(1e-7 * setpoint.abs()).max(1e-12);
+        let mean = std::mem::take(&mut self.sum) / f64::from(std::mem::take(&mut self.filled));
+        self.noise.push(mean);
+        let error = setpoint - mean;
+        self.lobe.samples += 1;
+        self.lobe.peak = self.lobe.peak.max(self.side * error);
+        if error * self.side > 0.0 || error.abs() <= floor {
+            return None;
+        }
+        let threshold = self.noise.threshold().max(floor);
         if error.abs() <= threshold {
             return None;
         }
@@ -115,16 +165,18 @@ impl Detector {
         }
         self.lobes.push_back(ended);
         let lobes = self.lobes.make_contiguous();
-        let found = regular(lobes, threshold).or_else(|| escalating(lobes, threshold));
-        found.inspect(|_| self.restart())
+        let found = regular(lobes, clearance * threshold).or_else(|| escalating(lobes, threshold))?;
+        Some(Oscillation { period: found.period * f64::from(self.block), ..found })
     }
 }
 
 fn summary(lobes: &[Lobe]) -> Oscillation {
     let swing = |period: &[Lobe]| (period[0].peak + period[1].peak) / 2.0;
     let amplitude = swing(&lobes[lobes.len() - 2..]);
+    // What set the loop off still bends the first period.
+    let later = &lobes[2..];
     Oscillation {
-        period: 2.0 * samples(lobes) as f64 / lobes.len() as f64,
+        period: 2.0 * samples(later) as f64 / later.len() as f64,
         amplitude,
         growth: amplitude / swing(lobes),
         output: lobes
@@ -137,8 +189,8 @@ fn samples(lobes: &[Lobe]) -> u64 {
     lobes.iter().map(|lobe| lobe.samples).sum()
 }
 
-/// Periods of even length, clear of the noise, that hardly decay.
-fn regular(lobes: &[Lobe], threshold: f64) -> Option<Oscillation> {
+/// Periods of even length that swing by more than `least`, and hardly decay.
+fn regular(lobes: &[Lobe], least: f64) -> Option<Oscillation> {
     // The oldest lobe holds whatever set the loop off.
     let lengths = (2 * PERIODS..lobes.len()).step_by(2);
     let last = lengths.map(|count| &lobes[lobes.len() - count..]).find(|last| samples(last) >= FEWEST_SAMPLES)?;
@@ -146,7 +198,7 @@ fn regular(lobes: &[Lobe], threshold: f64) -> Option<Oscillation> {
     let even = last.chunks(2).all(|period| (samples(period) as f64 - found.period).abs() <= 0.15 * found.period + 1.0);
     let highest = last.iter().map(|lobe| lobe.peak).fold(0.0, f64::max);
     let lasting = found.growth > 0.8 && found.amplitude > 0.5 * highest;
-    (even && lasting && found.amplitude > 2.0 * threshold).then_some(found)
+    (even && lasting && found.amplitude > least).then_some(found)
 }
 
 /// Several unstable modes beat, so the periods are uneven; but the swing doubles again and again,

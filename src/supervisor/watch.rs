@@ -8,6 +8,8 @@ use crate::tuning::{Tuning, TuningSettings};
 
 /// After this many periods with no sign of it, an oscillation is over.
 const QUIET_PERIODS: f64 = 30.0;
+/// The autotunes that one spell of oscillation may start.
+const MAX_TESTS: u32 = 4;
 
 named_enum! {
     #[derive(Default)]
@@ -41,7 +43,12 @@ struct Episode {
     at_bottom: u32,
     /// Set once the cause is known to lie outside the loop.
     outside: bool,
-    quiet_samples: f64,
+    /// Whether it grew even after a step down, which no outside cause makes it do.
+    grew: bool,
+    /// Samples without a sighting after which it is over.
+    samples_left: f64,
+    /// The output at which an autotune is to start, and the reason.
+    test_from: Option<(f64, String)>,
 }
 
 pub struct Watch {
@@ -49,12 +56,13 @@ pub struct Watch {
     output_limits: Limits,
     detector: Detector,
     setpoint: f64,
+    output: f64,
     episode: Option<Episode>,
 }
 
 impl Watch {
     pub fn new(policy: OnOscillation, output_limits: Limits) -> Self {
-        Self { policy, output_limits, detector: Detector::new(), setpoint: f64::NAN, episode: None }
+        Self { policy, output_limits, detector: Detector::new(), setpoint: f64::NAN, output: f64::NAN, episode: None }
     }
 
     /// After a swap only what follows counts. A tuning that a user chose also ends the spell.
@@ -73,17 +81,31 @@ impl Watch {
         if status.mode != Mode::Auto || std::mem::replace(&mut self.setpoint, status.setpoint) != status.setpoint {
             self.detector.restart();
         }
-        let seen = self.detector.push(status.setpoint, status.measurement, status.output);
+        let last_output = std::mem::replace(&mut self.output, status.output);
+        // Detuning may shrink what a periodic load does, which must not pass for a cure.
+        let known = self.episode.as_ref().is_some_and(|episode| self.may_be_forced(&episode.first));
+        let seen = self.detector.push(status.setpoint, status.measurement, status.output, known);
         // An output that hunts by a digit or two is not worth detuning for.
-        let least = self.output_limits.span().map_or(0.0, |span| 0.01 * span);
+        let least = self.output_limits.span().filter(|_| !known).map_or(0.0, |span| 0.01 * span);
         if let Some(seen) = seen.filter(|seen| seen.output.1 - seen.output.0 > least) {
             return self.judge(seen, tuning);
         }
-        let episode = self.episode.as_mut()?;
-        episode.quiet_samples += 1.0;
-        self.episode
-            .take_if(|episode| episode.quiet_samples > QUIET_PERIODS * episode.first.period)
-            .map(|_| Advice::Quiet)
+        // An open loop is quiet whatever its tuning.
+        let episode = self.episode.as_mut().filter(|_| status.mode == Mode::Auto)?;
+        // In the middle of its swing the output is near the one that holds the setpoint, and the
+        // measurement is about to turn the way that the relay will push it.
+        let crosses = |(middle, _): &mut (f64, String)| (last_output < *middle) != (status.output < *middle);
+        if let Some((_, words)) = episode.test_from.take_if(crosses) {
+            return Some(Advice::Autotune(words));
+        }
+        episode.samples_left -= 1.0;
+        self.episode.take_if(|episode| episode.samples_left < 0.0).map(|_| Advice::Quiet)
+    }
+
+    /// A loop's own oscillation grows unless a limit holds it.
+    fn may_be_forced(&self, seen: &Oscillation) -> bool {
+        let unlimited = self.output_limits.low < seen.output.0 && seen.output.1 < self.output_limits.high;
+        unlimited && seen.is_steady()
     }
 
     #[cold]
@@ -95,16 +117,21 @@ impl Watch {
         );
         let period_within =
             |first: &Oscillation, share: f64| (seen.period - first.period).abs() <= share * first.period + 0.25;
-        self.episode.take_if(|episode| episode.outside && !period_within(&episode.first, 0.15));
-        let is_new = self.episode.is_none();
+        // A known outside cause must not hide a new oscillation, even one of the same period.
+        let same = |first: &Oscillation| period_within(first, 0.15) && seen.amplitude < 2.0 * first.amplitude;
+        self.episode.take_if(|episode| episode.outside && !same(&episode.first));
+        let (is_new, may_be_forced) = (self.episode.is_none(), self.may_be_forced(&seen));
         let episode = self.episode.get_or_insert(Episode {
             first: seen,
             original: None,
             at_bottom: 0,
             outside: false,
-            quiet_samples: 0.0,
+            grew: false,
+            samples_left: 0.0,
+            test_from: None,
         });
-        episode.quiet_samples = 0.0;
+        episode.samples_left = QUIET_PERIODS * seen.period.max(episode.first.period);
+        episode.grew |= !is_new && seen.growth > 2.0;
         let gentler = tuning.gentler();
         if episode.outside {
             return None;
@@ -112,19 +139,12 @@ impl Watch {
             return is_new.then(|| Advice::Alarm(format!("{what}; lower the gains, or autotune it with a rule")));
         }
 
-        // A loop's own oscillation changes with its tuning, and grows unless a limit holds it.
-        let unlimited = seen.output.0 > self.output_limits.low || seen.output.1 < self.output_limits.high;
-        let steady = |o: &Oscillation| (0.8..1.25).contains(&o.growth);
-        let forced = match gentler {
-            Some(_) => {
-                steady(&episode.first)
-                    && period_within(&episode.first, 0.02)
-                    && self.output_limits.low < seen.output.0
-                    && seen.output.1 < self.output_limits.high
-            }
-            None => unlimited && period_within(&episode.first, 0.06),
+        // A loop's own oscillation changes with its tuning.
+        let unchanged = match gentler {
+            Some(_) => episode.first.is_steady() && period_within(&episode.first, 0.02),
+            None => period_within(&episode.first, 0.06),
         };
-        if let Some(original) = episode.original.take_if(|_| forced && steady(&seen)) {
+        if let Some(original) = episode.original.take_if(|_| may_be_forced && unchanged && !episode.grew) {
             episode.outside = true;
             let words = format!(
                 "{what}, and detuning did not help, so the cause is outside the loop: look for a periodic load; the tuning is restored"
@@ -139,8 +159,13 @@ impl Watch {
         let words = format!("{what}, even with the gentlest tuning; the plant has changed, and needs a new autotune");
         // The first sighting after a swap may be bent by it, unless it clearly grows.
         let certain = if seen.growth > 2.0 { episode.at_bottom <= 2 } else { episode.at_bottom == 2 };
-        certain.then(|| {
-            if self.policy == OnOscillation::Autotune { Advice::Autotune(words) } else { Advice::Alarm(words) }
-        })
+        if self.policy != OnOscillation::Autotune {
+            return certain.then_some(Advice::Alarm(words));
+        }
+        // A test that starts from a swinging plant can fail, so it gets more than one try.
+        if certain || (2..2 + MAX_TESTS).contains(&episode.at_bottom) {
+            episode.test_from = Some(((seen.output.0 + seen.output.1) / 2.0, words));
+        }
+        None
     }
 }
