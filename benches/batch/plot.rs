@@ -15,7 +15,8 @@ pub fn draw(cases: &[Case], path: &str) -> Result<(), Box<dyn std::error::Error>
     let mut mesh = chart.configure_mesh();
     mesh.max_light_lines(0).bold_line_style(RGBColor(230, 230, 230)).label_style(("sans-serif", 15));
     mesh.x_desc("Ms on the true plant (left is more robust)").y_desc("load IAE / best PID (lower is better)").draw()?;
-    let series: [(&str, RGBColor, fn(&Case) -> Option<Figures>); 3] = [
+    type Pick = fn(&Case) -> Option<Figures>;
+    let series: [(&str, RGBColor, Pick); 3] = [
         ("Ziegler-Nichols (unstable or off the chart on some)", RGBColor(200, 110, 0), |case| {
             case.plant.ziegler_nichols
         }),

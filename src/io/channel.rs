@@ -150,12 +150,12 @@ pub struct Channel {
 
 impl Channel {
     #[inline]
-    pub fn to_units(&self, raw: f64) -> f64 {
+    pub fn to_units(self, raw: f64) -> f64 {
         map(raw, self.raw, self.range)
     }
 
     #[inline]
-    pub fn to_raw(&self, value: f64) -> f64 {
+    pub fn to_raw(self, value: f64) -> f64 {
         map(value, self.range, self.raw)
     }
 }

@@ -192,7 +192,7 @@ impl Supervised {
         match advice {
             Advice::Detune(settings, words) => {
                 let model = self.brief.tuning.as_ref().and_then(|tuning| tuning.model.clone());
-                self.compute(Cause::Detune(words), self.brief.law, settings, model);
+                self.compute(Cause::Detune(words), self.brief.law, *settings, model);
             }
             Advice::Restore(tuning, words) => self.swap_in(*tuning, Cause::Restore(words)),
             Advice::Autotune(words) => {

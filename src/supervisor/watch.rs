@@ -26,7 +26,7 @@ named_enum! {
 
 /// What the watch wants done, with its reason in words.
 pub enum Advice {
-    Detune(TuningSettings, String),
+    Detune(Box<TuningSettings>, String),
     Restore(Box<Tuning>, String),
     Autotune(String),
     Alarm(String),
@@ -153,7 +153,7 @@ impl Watch {
         }
         if let Some(settings) = gentler {
             episode.original.get_or_insert_with(|| Box::new(tuning.clone()));
-            return Some(Advice::Detune(settings, what));
+            return Some(Advice::Detune(Box::new(settings), what));
         }
         episode.at_bottom += 1;
         let words = format!("{what}, even with the gentlest tuning; the plant has changed, and needs a new autotune");

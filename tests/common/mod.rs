@@ -50,5 +50,9 @@ pub fn deadtime() -> Command {
 /// Asserts that `value` is within `share` of `expected`.
 #[track_caller]
 pub fn assert_near(value: f64, expected: f64, share: f64) {
-    assert!((value - expected).abs() <= share * expected.abs(), "{value} is not within {} % of {expected}", 100.0 * share);
+    assert!(
+        (value - expected).abs() <= share * expected.abs(),
+        "{value} is not within {} % of {expected}",
+        100.0 * share
+    );
 }

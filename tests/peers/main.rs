@@ -7,6 +7,7 @@ mod common;
 #[path = "../common/daemon.rs"]
 mod daemon;
 
+mod ethercat;
 mod modbus;
 
 use std::process::{Child, Command};

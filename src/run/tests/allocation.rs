@@ -1,6 +1,7 @@
 //! The control thread neither allocates nor frees.
 
 use super::modbus_mock::{FULL, Mock};
+use super::segment::{Rig, TERMINALS};
 use super::{OVEN, TICK, start, wait_until};
 use crate::config::Config;
 use crate::control::{BadReading, Mode, Reading};
@@ -131,6 +132,22 @@ fn none_on_a_serial_device() {
         supervise_until(supervisor, "a fault", |s| s.reports()["oven"].mode == Mode::Fault);
     };
     assert_eq!(calls_during(&[&device.config(), "runtime.realtime = 'off'"], || (), drive), 0);
+}
+
+#[test]
+fn none_on_ethercat_even_as_the_segment_is_lost_and_comes_back() {
+    let rig = Rig::start(&TERMINALS);
+    let drive = |supervisor: &mut Supervisor| {
+        for (connected, mode) in [(3, Mode::Auto), (2, Mode::Fault), (3, Mode::Auto)] {
+            rig.bench().segment.connected = connected;
+            supervise_until(supervisor, "the mode", |s| {
+                let oven = &s.reports()["oven"];
+                oven.mode == mode && (mode == Mode::Fault || oven.measurement > Some(50.0))
+            });
+        }
+    };
+    let layer = "runtime.realtime = 'off'\nloops.oven.sample_time = '2ms'\ndevices.bus.distributed_clocks = true";
+    assert_eq!(calls_during(&[&rig.config(), layer], || (), drive), 0);
 }
 
 #[test]

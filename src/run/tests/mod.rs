@@ -4,6 +4,8 @@ mod allocation;
 #[path = "../../../tests/common/modbus_mock.rs"]
 mod modbus_mock;
 mod panics;
+#[path = "../../../tests/common/segment.rs"]
+mod segment;
 
 use super::Parts;
 use crate::config::Config;

@@ -187,7 +187,7 @@ fn with_setpoint_lag(problem: &Problem, gains: PidGains, uncertainty: f64) -> Pi
         errors.take(samples).fold(0.0, |most, e| f64::max(most, -e))
     };
     let shortest = (0.08 * problem.period()).max(1.5 * problem.sample_time);
-    let lags = (0..10).map(|i| shortest * 1.25f64.powi(i));
+    let mut lags = (0..10).map(|i| shortest * 1.25f64.powi(i));
     let found = lags.clone().find(|&lag| overshoot(lag, problem.plant) < 0.02 && overshoot(lag, &later) < 0.04);
-    with_lag(found.or(lags.last()).unwrap_or(shortest))
+    with_lag(found.or(lags.next_back()).unwrap_or(shortest))
 }
