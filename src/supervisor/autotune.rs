@@ -126,6 +126,10 @@ pub fn reason(end: TestEnd, setpoint: f64) -> Option<String> {
         TestEnd::Relay(RelayFailure::OutOfReach(reached)) => {
             format!("the setpoint {setpoint} is out of reach: with the output at its limit the measurement reached {}; choose a setpoint inside that", brief(reached))
         }
+        TestEnd::Relay(RelayFailure::NoReturn(reached)) => format!(
+            "the measurement crossed the setpoint {setpoint}, but with the output at its limit it did not come back from {}; check the sensor and the actuator, and choose a setpoint that an output inside the range holds",
+            brief(reached)
+        ),
         TestEnd::Relay(RelayFailure::StepsTooSmall(reached)) => format!(
             "the relay's steps do not carry the measurement across the setpoint {setpoint} and the hysteresis: it reached {}; raise `up` and `down`, or leave them out, or start nearer the holding output",
             brief(reached)

@@ -3,17 +3,22 @@
 //! It first listens to the sensor. Unless its steps are given, it then feels its way to the
 //! setpoint with a growing output, and fits its two levels around the output that holds it.
 
+mod approach;
 mod progress;
 mod sensor;
+mod sketch;
 
 use super::Limits;
+use approach::{Approach, Goal};
 use progress::{Progress, Trend};
 use sensor::Sensor;
 
 /// The step down as a share of the step up. The asymmetry is what shows the static gain.
 const ASYMMETRY: f64 = 0.6;
 /// The first step as a share of the output range, without and with a `max_deviation`.
-const FIRST_STEP: [f64; 2] = [0.15, 0.03];
+const FIRST_STEP: [f64; 2] = [0.1, 0.005];
+/// The swing that the relay aims for, in standard deviations of the noise.
+const CLEAR_SWING: f64 = 40.0;
 /// Ends a test whose supervisor never answers.
 const MAX_SWITCHES: u32 = 80;
 
@@ -41,6 +46,8 @@ pub enum RelayFailure {
     WrongDirection(f64),
     /// The output is at its limit.
     OutOfReach(f64),
+    /// The setpoint was crossed, but the output at its limit does not bring the measurement back.
+    NoReturn(f64),
     /// The steps that were given do not cross the setpoint.
     StepsTooSmall(f64),
     Deviation(f64),
@@ -52,6 +59,8 @@ pub enum RelayFailure {
 struct Half {
     samples: u64,
     output_sum: f64,
+    /// What was last added to the level because the switch did not come.
+    push: f64,
     /// The greatest distance from the setpoint, and when it came.
     peak: f64,
     peak_at: u64,
@@ -75,9 +84,7 @@ pub struct Relay {
     widened: f64,
     /// Samples from a step until the measurement shows it; 0 until it has moved.
     delay: u64,
-    /// The greatest speed seen on the way to the setpoint, per unit of output.
-    authority: f64,
-    speed: f64,
+    approach: Approach,
     half: Half,
     last_half: Half,
     progress: Progress,
@@ -100,8 +107,7 @@ impl Relay {
             first_step: limits.span().unwrap_or(0.0) * FIRST_STEP[usize::from(plan.max_deviation.is_some())],
             widened: 0.0,
             delay: 0,
-            authority: 0.0,
-            speed: 0.0,
+            approach: Approach::new(),
             half: Half::default(),
             last_half: Half::default(),
             progress: Progress::new(),
@@ -132,6 +138,9 @@ impl Relay {
         } else if let Some(trend) = self.progress.push(distance) {
             self.judge(trend, measurement)?;
         }
+        if self.adapts() && self.switches == 0 {
+            self.steer(measurement);
+        }
         if self.side * error > self.half.peak {
             (self.half.peak, self.half.peak_at) = (self.side * error, self.half.samples);
         }
@@ -150,8 +159,12 @@ impl Relay {
         self.plan.up.is_none() && self.plan.down.is_none()
     }
 
+    fn share_down(&self) -> f64 {
+        if self.plan.symmetric { 1.0 } else { ASYMMETRY }
+    }
+
     fn begin(&mut self) {
-        let share = if self.plan.symmetric { 1.0 } else { ASYMMETRY };
+        let share = self.share_down();
         let up = self.plan.up.or(self.plan.down.map(|down| down / share)).unwrap_or(self.first_step);
         let down = self.plan.down.unwrap_or(share * up);
         let (high, low) = (self.limits.clamp(self.start_output + up), self.limits.clamp(self.start_output - down));
@@ -173,14 +186,44 @@ impl Relay {
         }
     }
 
-    /// Nothing has moved yet: doubles the step now and then, and gives up in the end.
-    fn await_response(&mut self) -> Result<(), RelayFailure> {
-        if self.samples >= self.plan.no_response {
-            return Err(if self.level == self.start_output { RelayFailure::NoRoom } else { RelayFailure::NoResponse });
+    /// How far the measurement has come from its start, the way that the output is pushing it.
+    fn gained(&self, measurement: f64) -> f64 {
+        self.side * self.plan.direction * (measurement - self.sensor.start)
+    }
+
+    fn goal(&self) -> Goal {
+        let way = self.gained(self.setpoint);
+        let allowed = self.plan.max_deviation.map_or(f64::INFINITY, |most| 0.5 * most - 0.8 * self.hysteresis());
+        let ends = [self.limits.low, self.limits.high].map(|limit| self.side * (limit - self.start_output));
+        Goal {
+            way,
+            swing: (CLEAR_SWING * self.sensor.blur()).max(0.02 * way).min(allowed).max(self.hysteresis()),
+            room: [ends[0].min(ends[1]), ends[0].max(ends[1])],
+            drifting: self.sensor.drift != 0.0,
         }
-        let doublings = (1.0 / FIRST_STEP[usize::from(self.plan.max_deviation.is_some())]).log2().ceil() as u64;
-        if self.adapts() && self.samples.is_multiple_of((self.plan.no_response / (doublings + 1)).max(1)) {
-            self.push_by(self.level - self.start_output);
+    }
+
+    fn steer(&mut self, measurement: f64) {
+        let (output, gained) = (self.side * (self.level - self.start_output), self.gained(measurement));
+        let next = self.approach.steer(output, gained, 2.0 * self.sensor.threshold(), &self.goal());
+        if let Some(sketch) = self.approach.sketch {
+            self.level = self.limits.clamp(self.start_output + self.side * next);
+            self.delay = sketch.delay.ceil() as u64;
+        }
+    }
+
+    /// Nothing has moved yet: raises the step now and then, and gives up in the end.
+    fn await_response(&mut self) -> Result<(), RelayFailure> {
+        let (waited, patience) = (self.half.samples, self.plan.no_response);
+        if self.level == self.start_output && waited >= patience / 4 {
+            return Err(RelayFailure::NoRoom);
+        } else if self.samples >= patience {
+            return Err(RelayFailure::NoResponse);
+        }
+        // A dead time looks the same, so the step grows only after a quarter of the wait.
+        let eighth = (patience / 8).max(1);
+        if self.adapts() && waited > eighth && waited.is_multiple_of(eighth) {
+            self.push_by(1.2 * (self.level - self.start_output));
         }
         Ok(())
     }
@@ -194,63 +237,71 @@ impl Relay {
     fn judge(&mut self, trend: Trend, measurement: f64) -> Result<(), RelayFailure> {
         let floor = 4.0 * self.sensor.noise / trend.quarter.sqrt() + 0.25 * self.sensor.quantum();
         let waited = self.progress.samples;
-        let step = (self.level - self.start_output).abs();
         let approaching = self.switches == 0;
-        let gained = self.side * self.plan.direction * (measurement - self.sensor.start);
-        let wrong_way = approaching && gained < -self.sensor.threshold();
-        if approaching && trend.later > floor && step > 0.0 {
-            self.speed = trend.speed();
-            self.authority = self.authority.max(self.speed / step);
-        }
+        let step = self.level - self.start_output;
         // A turn looks like a stall for a moment, so a stall has to last.
         let stalls = waited > 3 * self.delay && trend.stalls(floor);
         self.stalled_since = if stalls { self.stalled_since.or(Some(waited)) } else { None };
         let stalled = self.stalled_since.is_some_and(|since| waited > 20 + since + since / 2);
+        let leaving = trend.later < -floor;
+        let can_push = self.adapts() && self.limits.clamp(self.level + self.side * self.first_step) != self.level;
 
-        if wrong_way {
+        let lost = -self.gained(measurement);
+        if approaching && lost > self.sensor.threshold() && self.approach.sketch.is_none() {
+            // A drift that was there before the step says nothing of the direction, unless the step sped it up.
+            let drift = -self.side * self.plan.direction * self.sensor.drift;
+            if can_push && drift > 0.0 && -trend.speed() < 2.0 * drift {
+                if trend.later < floor && waited > self.plan.no_response / 16 {
+                    self.push_by(step);
+                }
+                return Ok(());
+            }
             // An inverse response turns back, and is small beside the way to a distant setpoint.
             let way = (self.setpoint - self.sensor.start).abs();
-            let too_far = way > 10.0 * self.sensor.threshold() && -gained > way && waited > 2 * self.delay + 60;
+            let too_far = way > 10.0 * self.sensor.threshold() && lost > way && waited > 2 * self.delay + 60;
             let too_long = trend.later < floor && waited > (8 * self.delay).max(self.plan.no_response / 2);
-            return if stalled || too_far || too_long {
-                Err(RelayFailure::WrongDirection(measurement))
-            } else {
-                Ok(())
-            };
+            let wrong = stalled || too_far || too_long;
+            return if wrong { Err(RelayFailure::WrongDirection(measurement)) } else { Ok(()) };
         }
-        let can_push = self.adapts() && self.limits.clamp(self.level + self.side * self.first_step) != self.level;
-        let leaving = trend.later < -floor;
+        if stalled && self.widened > 0.0 && self.hysteresis() == self.widened {
+            self.widened /= 2.0;
+            return Ok(());
+        }
         if !can_push {
-            let lost = stalled || (leaving && waited > self.plan.no_response.max(20 * self.last_half.samples));
-            return match (lost, self.adapts()) {
-                (false, _) => Ok(()),
-                (true, true) => Err(RelayFailure::OutOfReach(measurement)),
-                (true, false) => Err(RelayFailure::StepsTooSmall(measurement)),
+            let gone = leaving && waited > self.plan.no_response.max(20 * self.last_half.samples);
+            return match (stalled || gone, self.adapts(), approaching) {
+                (false, ..) => Ok(()),
+                (true, true, true) => Err(RelayFailure::OutOfReach(measurement)),
+                (true, true, false) => Err(RelayFailure::NoReturn(measurement)),
+                (true, false, _) => Err(RelayFailure::StepsTooSmall(measurement)),
             };
         }
-        let delay = self.delay as f64;
-        if approaching && (stalled || waited > 2 * self.delay) {
-            // The output that would arrive within a few delays, at a speed that can still be stopped.
-            let in_sight = gained.max(0.0) + 5.0 * delay * trend.speed().max(0.0);
-            let to_arrive = (gained.max(0.0) + trend.distance) / in_sight;
-            let stoppable = self.plan.max_deviation.map_or(f64::INFINITY, |most| 0.4 * most / delay - trend.speed())
-                / self.authority;
-            let more = (step * (1.1 * to_arrive - 1.0).min(1.0)).min(stoppable);
-            if stalled || (to_arrive > 1.0 && more > 0.1 * self.first_step) {
-                self.push_by(more.max(0.3 * self.first_step));
+        if !approaching {
+            let escapes = leaving && trend.later <= 0.8 * trend.earlier && waited > 3 * self.delay;
+            let creeps = waited > 8 * self.delay && trend.distance > 2.0 * trend.later;
+            if stalls || escapes || creeps {
+                // The holding output is about here, or further on; so both levels move.
+                let gap = (self.level - self.other_level).abs();
+                let more = if escapes { gap } else { (0.5 * gap).max(2.0 * self.half.push) };
+                (self.other_level, self.half.push) = (self.limits.clamp(self.level - self.side * 0.6 * gap), more);
+                self.push_by(more);
             }
-        } else if stalls || (leaving && trend.later <= trend.earlier && waited > 3 * self.delay) {
-            self.push_by((0.5 * (self.level - self.other_level).abs()).max(0.3 * self.first_step));
+        } else if self.approach.sketch.is_some() {
+            // The approach is steering, and only a stall at the limit counts.
+            self.push_by(0.0);
+        } else if waited > 2 * self.delay {
+            self.push_by(step.abs().max(self.first_step));
         }
         Ok(())
     }
 
     fn switch(&mut self) {
         self.switches += 1;
-        if self.adapts() && self.switches == 1 && self.authority > 0.0 {
-            // What was still speed at the setpoint is output beyond the holding one.
-            let back = 2.0 * self.speed / self.authority + ASYMMETRY * self.first_step;
-            self.other_level = Limits::between([self.level, self.other_level]).clamp(self.level - self.side * back);
+        if self.switches == 1
+            && let Some((holding, step)) = self.approach.levels(&self.goal())
+        {
+            let level = |step: f64| self.limits.clamp(self.start_output + self.side * (holding + step));
+            (self.level, self.other_level) = (level(step), level(-self.share_down() * step));
         } else if self.adapts() && self.switches >= 3 && self.switches % 2 == 1 {
             self.rescale();
         }
@@ -272,11 +323,11 @@ impl Relay {
         let holding =
             (self.half.output_sum + self.last_half.output_sum) / (self.half.samples + self.last_half.samples) as f64;
         let swing = self.half.peak.max(self.last_half.peak);
-        let noise = self.sensor.noise.max(0.3 * self.sensor.quantum());
+        let noise = self.sensor.blur();
         let allowed = self.plan.max_deviation.map_or(f64::INFINITY, |most| 0.55 * most / swing);
-        let wide = (self.level - self.other_level).abs() > 3.0 * self.first_step && swing > 80.0 * noise;
-        let factor = if swing < 25.0 * noise {
-            2.0
+        let wide = (self.level - self.other_level).abs() > 0.4 * self.limits.span().unwrap_or(0.0) && swing > 4.0 * CLEAR_SWING * noise;
+        let factor = if swing < 0.6 * CLEAR_SWING * noise {
+            (CLEAR_SWING * noise / swing).min(3.0)
         } else if wide {
             0.6
         } else {

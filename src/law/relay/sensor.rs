@@ -14,6 +14,8 @@ pub struct Sensor {
     pub noise: f64,
     /// The measurement while listening.
     pub start: f64,
+    /// Its change a sample while listening; 0 unless that is beyond doubt.
+    pub drift: f64,
 }
 
 impl Sensor {
@@ -26,6 +28,7 @@ impl Sensor {
             repeats: false,
             noise: 0.0,
             start: 0.0,
+            drift: 0.0,
         }
     }
 
@@ -54,6 +57,11 @@ impl Sensor {
         if self.repeats { self.smallest_step } else { 0.0 }
     }
 
+    /// The standard deviation of the noise or of the rounding, whichever is greater.
+    pub fn blur(&self) -> f64 {
+        self.noise.max(0.3 * self.quantum())
+    }
+
     /// A change that is more than noise or the flicker of one digit.
     pub fn threshold(&self) -> f64 {
         (5.0 * self.noise).max(1.5 * self.smallest_step)
@@ -68,6 +76,13 @@ impl Sensor {
         let variance = kept.iter().map(|step| (step - mean).powi(2)).sum::<f64>() / kept.len() as f64;
         // A difference has twice the variance, of which the trimming leaves about three quarters.
         self.noise = (variance / 1.5).sqrt();
+        let [early, late] = [0, LISTEN_SAMPLES - 7].map(|first| {
+            let mut few: [f64; 7] = std::array::from_fn(|i| self.heard[first + i]);
+            *few.select_nth_unstable_by(3, f64::total_cmp).1
+        });
+        if (late - early).abs() > (3.0 * self.noise).max(1.5 * self.smallest_step) {
+            self.drift = (late - early) / (LISTEN_SAMPLES - 7) as f64;
+        }
         self.heard.sort_unstable_by(f64::total_cmp);
         self.start = self.heard[LISTEN_SAMPLES / 2];
     }
