@@ -19,6 +19,7 @@ pub struct Goal {
     pub swing: f64,
     /// The output's limits, behind and ahead.
     pub room: [f64; 2],
+    /// Whether the measurement was moving before the test began.
     pub drifting: bool,
 }
 
@@ -26,6 +27,7 @@ pub struct Goal {
 pub struct Approach {
     trail: Trail,
     pub sketch: Option<Sketch>,
+    /// Where a drift away from the setpoint turned.
     lowest: f64,
 }
 
@@ -40,13 +42,13 @@ impl Approach {
             self.lowest = self.lowest.min(measurement);
         }
         if self.trail.push(output, measurement) && measurement - self.lowest > clear {
-            self.sketch = self.trail.sketch(goal.drifting).or(self.sketch);
+            self.sketch = self.trail.sketch().or(self.sketch);
         }
         let (Some(sketch), Some((holding, step))) = (self.sketch, self.levels(goal)) else { return output };
-        let seen = self.trail.output_ago(2.0 * sketch.delay);
+        let seen = self.trail.output_ago(2.5 * sketch.delay);
         // What is sent cannot be called back for a dead time, so each move stops short of the sketch's word.
         let base = (holding + step).min(seen + 0.75 * (holding + step - seen));
-        let wanted = base + 0.8 * sketch.critical_gain() * (goal.way - measurement);
+        let wanted = base + 0.6 * sketch.critical_gain() * (goal.way - measurement);
         wanted.min(output.max(GROWTH * seen))
     }
 

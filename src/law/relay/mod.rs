@@ -205,7 +205,7 @@ impl Relay {
 
     fn steer(&mut self, measurement: f64) {
         let (output, gained) = (self.side * (self.level - self.start_output), self.gained(measurement));
-        let next = self.approach.steer(output, gained, 2.0 * self.sensor.threshold(), &self.goal());
+        let next = self.approach.steer(output, gained, 3.0 * self.sensor.threshold(), &self.goal());
         if let Some(sketch) = self.approach.sketch {
             self.level = self.limits.clamp(self.start_output + self.side * next);
             self.delay = sketch.delay.ceil() as u64;
@@ -248,16 +248,16 @@ impl Relay {
 
         let lost = -self.gained(measurement);
         if approaching && lost > self.sensor.threshold() && self.approach.sketch.is_none() {
-            // A drift that was there before the step says nothing of the direction, unless the step sped it up.
+            let way = (self.setpoint - self.sensor.start).abs();
+            // A drift that was there before the step says nothing of the direction, until it goes far and fast.
             let drift = -self.side * self.plan.direction * self.sensor.drift;
-            if can_push && drift > 0.0 && -trend.speed() < 2.0 * drift {
+            if can_push && drift > 0.0 && (lost < way || -trend.speed() < 2.0 * drift) {
                 if trend.later < floor && waited > self.plan.no_response / 16 {
                     self.push_by(step);
                 }
                 return Ok(());
             }
             // An inverse response turns back, and is small beside the way to a distant setpoint.
-            let way = (self.setpoint - self.sensor.start).abs();
             let too_far = way > 10.0 * self.sensor.threshold() && lost > way && waited > 2 * self.delay + 60;
             let too_long = trend.later < floor && waited > (8 * self.delay).max(self.plan.no_response / 2);
             let wrong = stalled || too_far || too_long;
@@ -289,7 +289,7 @@ impl Relay {
         } else if self.approach.sketch.is_some() {
             // The approach is steering, and only a stall at the limit counts.
             self.push_by(0.0);
-        } else if waited > 2 * self.delay {
+        } else if waited > self.delay {
             self.push_by(step.abs().max(self.first_step));
         }
         Ok(())

@@ -78,23 +78,28 @@ impl Trail {
     }
 
     /// The best sketch, if there is one in which the output moves the measurement the right way.
-    pub fn sketch(&self, drifting: bool) -> Option<Sketch> {
+    pub fn sketch(&self) -> Option<Sketch> {
         let delays = std::iter::successors(Some(SHORTEST_DELAY), |delay| Some(1.1 * delay));
         let span = self.samples as f64;
         let fits = delays.skip_while(|&delay| delay < span / 1000.0).take_while(|&delay| delay < span);
-        let (best, _) = fits.filter_map(|delay| self.fit(delay, drifting)).min_by(|a, b| a.1.total_cmp(&b.1))?;
+        let (best, _) = fits.filter_map(|delay| self.fit(delay)).min_by(|a, b| a.1.total_cmp(&b.1))?;
         // The first moments of a response show nothing but its delay.
-        (span > 1.5 * best.delay).then(|| Sketch { drift: self.recent_drift(&best), ..best })
+        (span > 1.5 * best.delay).then(|| self.corrected(best))
     }
 
-    /// What the sketch leaves unexplained of the last two delays: a load, or its own error.
-    fn recent_drift(&self, sketch: &Sketch) -> f64 {
+    /// Adds what the sketch leaves unexplained of the last two delays to its drift, so that a stall
+    /// short of the setpoint cannot last. While the output is changing, that is mostly a second lag.
+    fn corrected(&self, sketch: Sketch) -> Sketch {
         let (length, end) = (self.block_length as f64, self.full());
         let blocks = ((2.0 * sketch.delay / length) as usize).max(4).min(end / 2);
         let mean = |edge: usize| (self.edges[edge][1] - self.edges[edge - 1][1]) / length;
         let (now, then) = (self.row(end - 1, sketch.delay), self.row(end - 1 - blocks, sketch.delay));
         let change = now - then;
-        (mean(end) - mean(end - blocks) - sketch.rate * change[0] - sketch.leak * change[1]) / change[2]
+        let explained = change.dot(&Vector3::new(sketch.rate, sketch.leak, sketch.drift));
+        let rest = (mean(end) - mean(end - blocks) - explained) / change[2];
+        let unrest = sketch.rate * (self.output_ago(0.0) - self.output_ago(4.0 * (sketch.delay + length)));
+        let trust = rest * rest / (rest * rest + unrest * unrest).max(f64::MIN_POSITIVE);
+        Sketch { drift: sketch.drift + trust * rest, ..sketch }
     }
 
     /// The integrals that `rate`, `leak` and `drift` multiply, up to the middle of a block.
@@ -107,7 +112,7 @@ impl Trail {
     }
 
     /// Least squares on the integral of the model's equation, and its cost.
-    fn fit(&self, delay: f64, drifting: bool) -> Option<(Sketch, f64)> {
+    fn fit(&self, delay: f64) -> Option<(Sketch, f64)> {
         let length = self.block_length as f64;
         let (mut gram, mut moment) = (Matrix3::zeros(), Vector3::zeros());
         for (i, block) in self.edges[..=self.full()].windows(2).enumerate() {
@@ -116,7 +121,7 @@ impl Trail {
             moment += row * (block[1][1] - block[0][1]) / length;
         }
         let solve = |leaks: bool| {
-            let used = Matrix3::from_diagonal(&Vector3::new(1.0, f64::from(leaks), f64::from(drifting)));
+            let used = Matrix3::from_diagonal(&Vector3::new(1.0, f64::from(leaks), 1.0));
             Some((used * gram * used + (Matrix3::identity() - used)).cholesky()?.solve(&(used * moment)))
         };
         // A response that is still gathering speed would pass for an unstable one.
