@@ -43,6 +43,8 @@ pub struct Fit {
     pub rest_measurement: f64,
     detailed_model: Option<Model>,
     percent: FitPercent,
+    /// The variance of what neither the model nor the noise explains.
+    misfit: f64,
     uncertainty: Uncertainty,
 }
 
@@ -51,8 +53,13 @@ pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
     let last_chance = record.switches.len() >= MAX_SWITCHES;
     // Later on, a fair model is better than a longer test.
     let wanted = if last_chance { USABLE } else { GOOD_ENOUGH * (record.switches.len() as f64 / 5.0).powf(1.5) };
+    // Beside a warm-up any misfit looks small, so an upset has to be explained on the scale of the cycle.
+    let cycle = variance(&record.measurement[record.last_period()]);
+    let explains = |fit: &Fit| {
+        fit.percent.beyond_noise > 85.0 && (last_chance || !fit.disturbed || fit.misfit < 0.15 * 0.15 * cycle)
+    };
     match Fit::of(record) {
-        Some(fit) if fit.percent.beyond_noise > 85.0 && fit.uncertainty.response < wanted => {
+        Some(fit) if explains(&fit) && fit.uncertainty.response < wanted => {
             let quality = Quality {
                 fit: fit.percent.plain,
                 noise: record.noise(),
@@ -84,6 +91,7 @@ impl Fit {
         if let Some(detailed) = detailed.and_then(|trial| Self::finished(trial, &data)) {
             // What the simple model leaves over is then known, and no longer uncertain.
             fit.uncertainty.response = detailed.uncertainty.response;
+            fit.misfit = detailed.misfit;
             fit.detailed_model = Some(detailed.model);
         }
         Some(fit)
@@ -99,6 +107,7 @@ impl Fit {
                 variance(&data.record.measurement),
                 data.noise,
             ),
+            misfit: trial.cost / residuals.len() as f64 - data.noise * data.noise,
             uncertainty: uncertainty(&trial, &model, &weights, &residuals, data),
             disturbed: trial.shape.upset != Upset::None,
             rest_measurement: weights[0],

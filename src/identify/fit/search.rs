@@ -48,11 +48,22 @@ pub fn best_shapes(data: &Data) -> (Trial, Option<Trial>) {
         let length = data.record.sample_time * data.record.output.len() as f64 / data.unit;
         let simple =
             trials.iter().filter(|t| t.shape.upset != Upset::None && !t.shape.zero && t.shape.poles.order() < 3);
-        let with_load = |seed: &Trial| {
+        let with_load = |seed: &Trial, keep: usize| {
             let starts = (1..16).map(|i| [seed.x.clone(), vec![length * f64::from(i) / 16.0]].concat());
-            refine(Shape { upset: Upset::Load, ..seed.shape }, starts.collect(), 1, data)
+            refine(Shape { upset: Upset::Load, ..seed.shape }, starts.collect(), keep, data)
         };
-        let loaded: Vec<Trial> = [&plain, simplest(&trials, data)].into_iter().chain(simple).map(with_load).collect();
+        let seeds = [&plain, simplest(&trials, data)].into_iter().chain(simple);
+        let mut loaded: Vec<Trial> = seeds.map(|seed| with_load(seed, 1)).collect();
+        let with_drift =
+            |seed: &Trial| refine(Shape { upset: Upset::Drift, ..seed.shape }, vec![seed.x.clone()], 1, data);
+        let lagging = trials.iter().filter(|t| matches!(t.shape.poles, Poles::Lag | Poles::TwoLags));
+        let drifting: Vec<Trial> = lagging.clone().map(with_drift).collect();
+        // A load bends the model that was fitted without it, which then points to the wrong time.
+        let exact = 10.0 * EXACT * EXACT * variance(&data.record.measurement) * data.record.output.len() as f64;
+        if trials.iter().chain(&loaded).chain(&drifting).all(|t| t.cost > 1.6 * data.noise_cost() + exact) {
+            loaded.extend(lagging.filter(|t| t.shape.poles == Poles::TwoLags).map(|seed| with_load(seed, 15)));
+        }
+        trials.extend(drifting);
         let best = simplest(&loaded, data);
         if best.cost < 0.7 * simplest(&trials, data).cost {
             trials.extend(all_shapes(Upset::Load, &best.x[best.x.len() - 1..], data));
@@ -146,6 +157,7 @@ fn simplest<'a>(trials: &'a [Trial], data: &Data) -> &'a Trial {
         let upset = match trial.shape.upset {
             Upset::None => 0.0,
             Upset::UnsettledStart => 0.25,
+            Upset::Drift => 0.35,
             Upset::Load => 0.5,
         };
         let freedom = 0.5 * f64::from(trial.shape.poles == Poles::Pair) + f64::from(trial.shape.zero);

@@ -24,7 +24,9 @@ pub enum Upset {
     None,
     /// The plant was still moving at the start, or under a load that the output did not balance.
     UnsettledStart,
-    /// That, and a load that arrives during the record.
+    /// That, and a steady drift of the measurement.
+    Drift,
+    /// An unsettled start, and a load that arrives during the record.
     Load,
 }
 
@@ -75,6 +77,7 @@ impl Shape {
         let upset = match self.upset {
             Upset::None => 0,
             Upset::UnsettledStart => self.poles.order(),
+            Upset::Drift => self.poles.order() + 1,
             Upset::Load => self.poles.order() + 2,
         };
         3 + self.poles.parameters() + usize::from(self.zero) + upset
@@ -143,6 +146,9 @@ impl Shape {
         }
         if self.upset == Upset::Load {
             respond(data.unit * x[x.len() - 1].abs(), &|_| 1.0, 1);
+        }
+        if self.upset == Upset::Drift {
+            columns.extend((0..input.len()).map(|k| k as f64));
         }
         let mut columns = DMatrix::from_vec(input.len(), columns.len() / input.len(), columns);
         for (k, _) in measurement.iter().enumerate().filter(|(_, y)| y.is_nan()) {
