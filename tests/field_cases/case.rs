@@ -43,7 +43,16 @@ pub fn hot_end() -> Case {
 /// More output lowers its measurement, and its dead time is its longest time.
 pub fn cooler() -> Case {
     let extra = "loops.a.direction = 'lowers'".into();
-    Case { gain: -3.2, lags: [18.0, 5.0], dead_time: 20.0, quantum: 0.0, noise: 0.05, setpoint: -60.0, extra, ..hot_end() }
+    Case {
+        gain: -3.2,
+        lags: [18.0, 5.0],
+        dead_time: 20.0,
+        quantum: 0.0,
+        noise: 0.05,
+        setpoint: -60.0,
+        extra,
+        ..hot_end()
+    }
 }
 
 pub type Verdict = Result<(), String>;
@@ -162,7 +171,11 @@ impl Outcome {
         let crossover = (0..).map(|i| 1e-6 * 1.05f64.powi(i)).find(|&w| phase(w) > std::f64::consts::PI).unwrap();
         for s in [0.1, 0.3, 1.0].map(|part| Complex::new(0.0, part * crossover)) {
             let at = |key: &str| {
-                model[key].as_array().unwrap().iter().fold(Complex::new(0.0, 0.0), |sum, c| sum * s + c.as_f64().unwrap())
+                model[key]
+                    .as_array()
+                    .unwrap()
+                    .iter()
+                    .fold(Complex::new(0.0, 0.0), |sum, c| sum * s + c.as_f64().unwrap())
             };
             let found = at("num") / at("den") * (-s * model["dead_time"].as_f64().unwrap()).exp();
             let error = (found * (s * lags[0] + 1.0) * (s * lags[1] + 1.0) * (s * dead_time).exp() / gain - 1.0).norm();

@@ -30,7 +30,8 @@ fn a_sensor_or_heater_that_fails_in_mid_test_ends_it() {
 
 #[test]
 fn a_setpoint_out_of_reach_is_named_with_the_value_reached() {
-    let cases = [460.0, 500.0].into_iter().flat_map(|setpoint| sampled(Case { setpoint, duration: 5000.0, ..hot_end() }));
+    let cases =
+        [460.0, 500.0].into_iter().flat_map(|setpoint| sampled(Case { setpoint, duration: 5000.0, ..hot_end() }));
     check(cases, |outcome| {
         outcome.refuses("out of reach")?;
         let reached = outcome.reason().split("reached ").nth(1).and_then(|rest| rest.split(';').next()?.parse().ok());
@@ -40,7 +41,8 @@ fn a_setpoint_out_of_reach_is_named_with_the_value_reached() {
 
 #[test]
 fn a_direction_that_nobody_stated_is_named_early() {
-    let unstated = |(setpoint, max_deviation)| sampled(Case { setpoint, max_deviation, extra: String::new(), ..cooler() });
+    let unstated =
+        |(setpoint, max_deviation)| sampled(Case { setpoint, max_deviation, extra: String::new(), ..cooler() });
     check([(60.0, None), (60.0, Some(5.0)), (22.0, None), (-60.0, None)].into_iter().flat_map(unstated), |outcome| {
         outcome.refuses("`direction`")?;
         let most = outcome.test().fold(0.0, |most, row| row.output.max(most));
@@ -58,7 +60,12 @@ fn timeout_ends_a_test() {
 #[test]
 fn a_test_that_is_ended_leaves_the_old_tuning() {
     let before = Case { duration: 1.0, ..hot_end() }.in_auto().run();
-    let ends = [("mode = 'auto'", "auto"), ("mode = 'manual'", "manual"), ("output = 10", "manual"), ("setpoint = 190", "auto")];
+    let ends = [
+        ("mode = 'auto'", "auto"),
+        ("mode = 'manual'", "manual"),
+        ("output = 10", "manual"),
+        ("setpoint = 190", "auto"),
+    ];
     for (end, mode) in ends {
         for at in [1005.0, 1030.0, 1090.0] {
             let events = format!("events = [{{ at = 1000, mode = 'autotune' }}, {{ at = {at}, {end} }}]");

@@ -325,7 +325,8 @@ impl Relay {
         let swing = self.half.peak.max(self.last_half.peak);
         let noise = self.sensor.blur();
         let allowed = self.plan.max_deviation.map_or(f64::INFINITY, |most| 0.55 * most / swing);
-        let wide = (self.level - self.other_level).abs() > 0.4 * self.limits.span().unwrap_or(0.0) && swing > 4.0 * CLEAR_SWING * noise;
+        let wide = (self.level - self.other_level).abs() > 0.4 * self.limits.span().unwrap_or(0.0)
+            && swing > 4.0 * CLEAR_SWING * noise;
         let factor = if swing < 0.6 * CLEAR_SWING * noise {
             (CLEAR_SWING * noise / swing).min(3.0)
         } else if wide {
