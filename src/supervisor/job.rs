@@ -20,6 +20,8 @@ pub struct Finished {
     pub(super) outcome: Outcome,
 }
 
+// One of these exists for each fit, which costs far more than moving it.
+#[allow(clippy::large_enum_variant)]
 pub(super) enum Task {
     Autotune {
         test: u16,
