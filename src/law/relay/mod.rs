@@ -123,6 +123,11 @@ impl Relay {
         }
         let Some(measurement) = self.sensor.read(reading) else { return Ok(self.level) };
         if self.side == 0.0 {
+            if self.adapts() {
+                // With no noise at all, the last trace of an earlier move would pass for a response.
+                let least = self.plan.max_deviation.map_or(1e-6 * self.setpoint.abs(), |most| 1e-3 * most);
+                self.sensor.noise = self.sensor.noise.max(least);
+            }
             self.begin();
         }
         self.check_deviation(measurement)?;
