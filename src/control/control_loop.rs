@@ -9,6 +9,8 @@ use crate::law::{Law, Limits};
 const SHORT_GAP: u64 = 50;
 /// A gap this much longer than the dead time is not stepped through; the law starts afresh.
 const LONG_GAP: u64 = 1000;
+/// Samples over which the output is averaged.
+const SMOOTHING: f64 = 32.0;
 
 /// A loop's fixed settings.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,6 +42,9 @@ pub struct ControlLoop {
     base_mode: Mode,
     /// The output that the user asked for in manual; a fault does not forget it.
     manual_output: f64,
+    /// The output without its noise, which a relay test from auto starts at.
+    smooth_output: f64,
+
     /// Whether the law has yet to be put at rest at a good measurement.
     needs_rest: bool,
     /// Whether the next output must go on from the last, whatever happened in between.
@@ -71,6 +76,7 @@ impl ControlLoop {
             recent: Recent::new(plan.sample_time),
             base_mode,
             manual_output: output,
+            smooth_output: output,
             needs_rest: true,
             rejoining: false,
             test_pending: false,
@@ -106,6 +112,9 @@ impl ControlLoop {
             verdict => self.protect(&verdict, reading),
         };
         self.status.measurement = measurement;
+        let gap = self.status.output - self.smooth_output;
+        // Closing the last of the gap at once keeps it clear of slow subnormal numbers.
+        self.smooth_output += if gap.abs() < 1e-100 { gap } else { gap / SMOOTHING };
         self.recent.push(measurement, self.status.output);
         self.status.output
     }
@@ -234,8 +243,14 @@ impl ControlLoop {
     fn run_test(&mut self, measurement: f64, missed: u64) {
         let (Some(relay), Some(plan)) = (&mut self.relay, self.plan.relay) else { return };
         if std::mem::take(&mut self.test_pending) {
-            let start = if self.base_mode == Mode::Manual { self.manual_output } else { self.status.output };
-            **relay = Relay::new(plan, self.plan.output_limits, self.status.setpoint, start);
+            let direction_proven = self.base_mode == Mode::Auto;
+            let start = if direction_proven { self.smooth_output } else { self.manual_output };
+            **relay = Relay::new(
+                RelayPlan { direction_proven, ..plan },
+                self.plan.output_limits,
+                self.status.setpoint,
+                start,
+            );
         }
         match relay.step(measurement, missed) {
             Ok(output) => (self.status.output, self.status.switches) = (output, relay.switches as u8),

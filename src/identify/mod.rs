@@ -77,7 +77,7 @@ impl Identifier {
             return fit::from_relay_test(&record);
         }
         let cycle = cycle::Cycle::steady(&record, self.method != Method::Unbiased)?;
-        let whole = fit::Fit::of(&with_lead_in(&record)).ok_or(NoModel::NotYet)?;
+        let whole = fit::Fit::of(&record).ok_or(NoModel::NotYet)?;
         let cycle = cycle.about(record.rest_measurement(whole.model.dead_time(), whole.rest_measurement));
         let found = self.model_of(&cycle);
         // The cycle alone cannot show a load or a drift, and either would pass for gain. One that
@@ -113,18 +113,6 @@ impl Identifier {
             Method::ALocus => Ok((a_locus::model(cycle, self.lags)?, None)),
             _ => Ok((biased::model(cycle)?, None)),
         }
-    }
-}
-
-/// The record with its first output held for longer. A fit takes means over blocks, and a first
-/// block with the first step in it would look like a plant that was not at rest.
-fn with_lead_in(record: &Record) -> Record {
-    let count = record.output.len() / 500;
-    Record {
-        output: [&vec![record.output[0]; count], &record.output[..]].concat(),
-        measurement: [&vec![f64::NAN; count], &record.measurement[..]].concat(),
-        switches: record.switches.iter().map(|switch| switch + count).collect(),
-        ..*record
     }
 }
 

@@ -48,6 +48,17 @@ impl Record {
         clean
     }
 
+    /// The record with its first output held for longer, in front. Once it is shortened, a first block
+    /// with the first step in it would look like a plant that was not at rest.
+    pub(super) fn with_lead_in(&self, count: usize) -> Self {
+        Self {
+            output: [&vec![self.output[0]; count], &self.output[..]].concat(),
+            measurement: [&vec![f64::NAN; count], &self.measurement[..]].concat(),
+            switches: self.switches.iter().map(|switch| switch + count).collect(),
+            ..*self
+        }
+    }
+
     /// At most `points` samples, each the mean of a block. The switches are left out.
     pub(super) fn shortened(&self, points: usize) -> Self {
         let block = self.output.len().div_ceil(points).max(1);

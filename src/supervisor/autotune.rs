@@ -61,6 +61,7 @@ impl AutotuneSettings {
             timeout: self.timeout.map_or(200 * no_response, samples).min(MAX_SAMPLES),
             no_response,
             direction,
+            direction_proven: false,
         };
         Ok((self.up.or(self.down).is_some() || output.span().is_some()).then_some(plan))
     }

@@ -58,7 +58,6 @@ fn a_warm_loop_is_tuned_from_auto_and_from_manual() {
 }
 
 #[test]
-#[ignore = "a test from auto starts at one noisy sample of the output, which need not hold the setpoint"]
 fn a_noisy_loop_in_auto_is_tuned_within_max_deviation() {
     let cases = [hot_end(), cooler()].map(|case| Case { max_deviation: Some(3.0), duration: 5000.0, ..case });
     let cases = cases.into_iter().flat_map(sampled).filter(|case| case.noise > 0.0);

@@ -13,7 +13,7 @@ use crate::settings::brief;
 use nalgebra::DMatrix;
 use search::Trial;
 use serde::{Deserialize, Serialize};
-use shape::{Data, Upset, pseudo_inverse};
+use shape::{Data, Poles, Upset, pseudo_inverse};
 use std::f64::consts::TAU;
 
 /// The shapes are compared on at most this many points, and the best is refined on more.
@@ -21,6 +21,8 @@ const SEARCH_POINTS: usize = 1000;
 const FINAL_POINTS: usize = 20_000;
 /// The uncertainty of the response at which a test may end, and above which it gives no model.
 const GOOD_ENOUGH: f64 = 0.02;
+/// The same a decade lower, where the static gain shows and a short test says little.
+const GOOD_ENOUGH_SLOW: f64 = 0.04;
 const USABLE: f64 = 0.2;
 const MAX_SWITCHES: usize = 17;
 
@@ -46,6 +48,8 @@ pub struct Fit {
     /// The variance of what neither the model nor the noise explains.
     misfit: f64,
     uncertainty: Uncertainty,
+    /// Of the response at a tenth of the test's frequency.
+    slow_uncertainty: f64,
 }
 
 /// A model once the record pins it down, or a refusal once more switches will not help.
@@ -59,7 +63,11 @@ pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
         fit.percent.beyond_noise > 85.0 && (last_chance || !fit.disturbed || fit.misfit < 0.15 * 0.15 * cycle)
     };
     match Fit::of(record) {
-        Some(fit) if explains(&fit) && fit.uncertainty.response < wanted => {
+        Some(fit)
+            if explains(&fit)
+                && fit.uncertainty.response < wanted
+                && (last_chance || fit.slow_uncertainty < GOOD_ENOUGH_SLOW) =>
+        {
             let quality = Quality {
                 fit: fit.percent.plain,
                 noise: record.noise(),
@@ -85,13 +93,14 @@ impl Fit {
         let points = SEARCH_POINTS
             .max((4.0 * record.output.len() as f64 * record.sample_time / unit) as usize)
             .min(FINAL_POINTS);
+        let record = record.with_lead_in(record.output.len() / points);
         let (simple, detailed) = search::best_shapes(&Data::new(record.shortened(points), unit));
         let data = Data::new(record.shortened(FINAL_POINTS), unit);
         let mut fit = Self::finished(simple, &data)?;
         if let Some(detailed) = detailed.and_then(|trial| Self::finished(trial, &data)) {
             // What the simple model leaves over is then known, and no longer uncertain.
             fit.uncertainty.response = detailed.uncertainty.response;
-            fit.misfit = detailed.misfit;
+            (fit.misfit, fit.slow_uncertainty) = (detailed.misfit, detailed.slow_uncertainty);
             fit.detailed_model = Some(detailed.model);
         }
         Some(fit)
@@ -108,7 +117,8 @@ impl Fit {
                 data.noise,
             ),
             misfit: trial.cost / residuals.len() as f64 - data.noise * data.noise,
-            uncertainty: uncertainty(&trial, &model, &weights, &residuals, data),
+            uncertainty: uncertainty(&trial, &model, &weights, &residuals, data, [0.5, 1.0]),
+            slow_uncertainty: slow_uncertainty(&trial, data)?,
             disturbed: trial.shape.upset != Upset::None,
             rest_measurement: weights[0],
             detailed_model: None,
@@ -117,8 +127,33 @@ impl Fit {
     }
 }
 
-/// The least-squares covariance, carried over to the model's own parameters.
-fn uncertainty(trial: &Trial, model: &Model, weights: &[f64], residuals: &[f64], data: &Data) -> Uncertainty {
+/// An integrator is judged as the very long lag that it might be.
+fn slow_uncertainty(trial: &Trial, data: &Data) -> Option<f64> {
+    const VERY_LONG: f64 = 6.0;
+    let mut trial = trial.clone();
+    for (integrating, lagging) in [(Poles::Integrator, Poles::Lag), (Poles::IntegratorAndLag, Poles::TwoLags)] {
+        if trial.shape.poles == integrating {
+            trial.shape.poles = lagging;
+            trial.x.insert(1, VERY_LONG);
+        }
+    }
+    // Out there the response no longer changes with a lag by as much as rounding does.
+    trial.x[1..=trial.shape.poles.parameters()].iter_mut().for_each(|time| *time = time.min(VERY_LONG));
+    let (weights, residuals) = trial.shape.project(&trial.x, data);
+    let model = trial.shape.model(&trial.x, &weights, data)?;
+    Some(uncertainty(&trial, &model, &weights, &residuals, data, [0.1, 0.2]).response)
+}
+
+/// The least-squares covariance, carried over to the model's own parameters, and to its response
+/// at these multiples of the test's frequency.
+fn uncertainty(
+    trial: &Trial,
+    model: &Model,
+    weights: &[f64],
+    residuals: &[f64],
+    data: &Data,
+    frequencies: [f64; 2],
+) -> Uncertainty {
     let Trial { shape, x, .. } = trial;
     // Weights are varied relative to their size, so that one step suits every parameter.
     let all: Vec<f64> = x.iter().copied().chain(weights.iter().map(|_| 1.0)).collect();
@@ -134,7 +169,7 @@ fn uncertainty(trial: &Trial, model: &Model, weights: &[f64], residuals: &[f64],
     let describe = |all: &[f64]| -> Vec<f64> {
         let (x, weights) = split(all);
         let other = shape.model(&x, &weights, data).unwrap_or_else(|| model.clone());
-        let relative = [0.5, 1.0].map(|factor| {
+        let relative = frequencies.map(|factor| {
             let s = Complex::new(0.0, factor / data.unit);
             other.delay_free_at(s) / model.delay_free_at(s) * (s * (model.dead_time() - other.dead_time())).exp()
         });

@@ -161,6 +161,9 @@ fn simplest<'a>(trials: &'a [Trial], data: &Data) -> &'a Trial {
             Upset::Load => 0.5,
         };
         let freedom = 0.5 * f64::from(trial.shape.poles == Poles::Pair) + f64::from(trial.shape.zero);
+        // An upset that is not quite of its assumed form would otherwise be patched with a zero or a pole.
+        let extras = f64::from(trial.shape.zero) + f64::from(trial.shape.poles.order() > 2);
+        let upset = upset + if upset > 0.0 { 0.2 * extras } else { 0.0 };
         (trial.cost + floor).ln() + per_parameter * (trial.shape.size() as f64 + freedom) + upset
     };
     trials.iter().fold(&trials[0], |best, next| if price(next) < price(best) { next } else { best })

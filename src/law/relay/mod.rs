@@ -35,6 +35,8 @@ pub struct RelayPlan {
     pub no_response: u64,
     /// 1 if more output raises the measurement, −1 if it lowers it.
     pub direction: f64,
+    /// Whether the loop has been in auto with that direction.
+    pub direction_proven: bool,
 }
 
 /// Why a test ended by itself. The values are measurements.
@@ -265,7 +267,14 @@ impl Relay {
             // An inverse response turns back, and is small beside the way to a distant setpoint.
             let too_far = way > 10.0 * self.sensor.threshold() && lost > way && waited > 2 * self.delay + 60;
             let too_long = trend.later < floor && waited > (8 * self.delay).max(self.plan.no_response / 2);
-            let wrong = stalled || too_far || too_long;
+            if self.plan.direction_proven && can_push {
+                // The plant was still on its way when the test began.
+                if stalled || too_long {
+                    self.push_by(step);
+                }
+                return Ok(());
+            }
+            let wrong = stalled || too_long || (too_far && !self.plan.direction_proven);
             return if wrong { Err(RelayFailure::WrongDirection(measurement)) } else { Ok(()) };
         }
         if stalled && self.widened > 0.0 && self.hysteresis() == self.widened {
