@@ -22,7 +22,7 @@ const FINAL_POINTS: usize = 20_000;
 /// The uncertainty of the response at which a test may end, and above which it gives no model.
 const GOOD_ENOUGH: f64 = 0.02;
 /// The same a decade lower, where the static gain shows and a short test says little.
-const GOOD_ENOUGH_SLOW: f64 = 0.04;
+const GOOD_ENOUGH_SLOW: f64 = 0.035;
 const USABLE: f64 = 0.2;
 const MAX_SWITCHES: usize = 17;
 
@@ -48,7 +48,7 @@ pub struct Fit {
     /// The variance of what neither the model nor the noise explains.
     misfit: f64,
     uncertainty: Uncertainty,
-    /// Of the response at a tenth of the test's frequency.
+    /// Of the response at about a tenth of the test's frequency.
     slow_uncertainty: f64,
 }
 
@@ -141,7 +141,7 @@ fn slow_uncertainty(trial: &Trial, data: &Data) -> Option<f64> {
     trial.x[1..=trial.shape.poles.parameters()].iter_mut().for_each(|time| *time = time.min(VERY_LONG));
     let (weights, residuals) = trial.shape.project(&trial.x, data);
     let model = trial.shape.model(&trial.x, &weights, data)?;
-    Some(uncertainty(&trial, &model, &weights, &residuals, data, [0.1, 0.2]).response)
+    Some(uncertainty(&trial, &model, &weights, &residuals, data, [0.06, 0.15]).response)
 }
 
 /// The least-squares covariance, carried over to the model's own parameters, and to its response

@@ -40,10 +40,10 @@ pub fn refine(shape: Shape, starts: Vec<Vec<f64>>, keep: usize, data: &Data) -> 
 /// The model to control with, and a third-order one if that explains the record better.
 pub fn best_shapes(data: &Data) -> (Trial, Option<Trial>) {
     let mut trials = all_shapes(Upset::None, &[], data);
-    // The upsets are tried in full only if they help the shape that is best without them.
+    // The upsets are tried in full only on a sign of one; a zero may be a load in disguise.
     let plain = simplest(&trials, data).clone();
     let unsettled = refine(Shape { upset: Upset::UnsettledStart, ..plain.shape }, vec![plain.x.clone()], 1, data);
-    if unsettled.cost < 0.85 * plain.cost || plain.cost > 1.6 * data.noise_cost() {
+    if unsettled.cost < 0.85 * plain.cost || plain.cost > 1.6 * data.noise_cost() || plain.shape.zero {
         trials.extend(all_shapes(Upset::UnsettledStart, &[], data));
         let length = data.record.sample_time * data.record.output.len() as f64 / data.unit;
         let simple =
@@ -156,9 +156,9 @@ fn simplest<'a>(trials: &'a [Trial], data: &Data) -> &'a Trial {
         let per_parameter = (1.3 * count.ln() / count).max(0.01);
         let upset = match trial.shape.upset {
             Upset::None => 0.0,
-            Upset::UnsettledStart => 0.25,
-            Upset::Drift => 0.35,
-            Upset::Load => 0.5,
+            Upset::UnsettledStart => 0.15,
+            Upset::Drift => 0.2,
+            Upset::Load => 0.25,
         };
         let freedom = 0.5 * f64::from(trial.shape.poles == Poles::Pair) + f64::from(trial.shape.zero);
         // An upset that is not quite of its assumed form would otherwise be patched with a zero or a pole.
