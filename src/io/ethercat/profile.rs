@@ -77,7 +77,11 @@ impl Address {
             Self::Channel(Profile { kind, channels, .. }, channel) => {
                 let stride = layout.bits / channels;
                 let standard = if kind == Kind::AnalogOutput { stride == 16 } else { matches!(stride, 24 | 32) };
-                if !standard || stride * channels != layout.bits {
+                // Another choice of PDOs can add up to a standard length too.
+                let has_value = |channel| {
+                    layout.entries.iter().any(|entry| (entry.offset + 16, entry.bits) == (channel * stride, 16))
+                };
+                if !standard || stride * channels != layout.bits || !(1..=channels).all(has_value) {
                     return Err("its process data is not the factory's; restore its defaults, or name the channel by its PDO entry".into());
                 }
                 (channel * stride + stride - 16, 16, stride - 16)
@@ -139,29 +143,43 @@ impl Field {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::io::ethercat::layout::Entry;
 
-    fn field(terminal: &str, channel: usize, bits: usize) -> Field {
-        Address::Channel(Profile::of(terminal).unwrap(), channel)
-            .locate(&Layout { bits, ..Layout::default() }, None)
-            .unwrap()
+    fn locate(terminal: &str, channel: usize, entry_bits: &[usize]) -> Result<Field, String> {
+        let mut layout = Layout::default();
+        for &bits in entry_bits {
+            layout.entries.push(Entry { bits, offset: layout.bits, ..Entry::default() });
+            layout.bits += bits;
+        }
+        Address::Channel(Profile::of(terminal).unwrap(), channel).locate(&layout, None)
+    }
+
+    fn field(terminal: &str, channel: usize, entry_bits: &[usize]) -> Field {
+        locate(terminal, channel, entry_bits).unwrap()
+    }
+
+    #[test]
+    fn three_channels_of_four_bytes_are_not_taken_for_four_of_three() {
+        assert!(locate("EL3104", 3, &[8, 8, 16].repeat(4)).is_ok());
+        assert!(locate("EL3104", 3, &[8, 8, 16].repeat(3)).is_err());
     }
 
     #[test]
     fn each_status_bit_that_marks_a_bad_value_is_heeded() {
         for bit in 0..16 {
             let status = (1u16 << bit).to_le_bytes();
-            let reading = field("EL3062", 1, 64).read(&[0, 0, 0, 0, status[0], status[1], 0xFE, 0xFF]);
+            let reading = field("EL3062", 1, &[16; 4]).read(&[0, 0, 0, 0, status[0], status[1], 0xFE, 0xFF]);
             assert_eq!(reading.ok(), (![0, 1, 6, 14].contains(&bit)).then_some(-2.0), "bit {bit}");
         }
-        assert_eq!(field("EL3102", 1, 48).read(&[0x40, 0, 0, 0, 0x34, 0x12]), Ok(4660.0));
+        assert_eq!(field("EL3102", 1, &[8, 16, 8, 16]).read(&[0x40, 0, 0, 0, 0x34, 0x12]), Ok(4660.0));
     }
 
     #[test]
     fn a_write_saturates_and_spares_its_neighbours() {
         let mut image = [0b0101_0101, 0, 0, 0];
-        field("EL2008", 1, 8).write(&mut image, 7.0);
-        field("EL2008", 2, 8).write(&mut image, 0.4);
-        field("EL4132", 1, 32).write(&mut image, 1e6);
+        field("EL2008", 1, &[1; 8]).write(&mut image, 7.0);
+        field("EL2008", 2, &[1; 8]).write(&mut image, 0.4);
+        field("EL4132", 1, &[16; 2]).write(&mut image, 1e6);
         assert_eq!(image, [0b0101_0011, 0, 0xFF, 0x7F]);
     }
 }
