@@ -1,6 +1,6 @@
 //! From any state to SAFE-OP: compares the segment with the plan, and sets each terminal up.
 
-use super::layout::{self, Layout, SyncManager, Terminal};
+use super::layout::{self, BECKHOFF, Layout, Pulses, SyncManager, Terminal};
 use super::link::MAX_IMAGE;
 use super::plan::{EtherCatPlan, MAX_TERMINALS, SdoType, SdoWrite, Use};
 use super::profile::{Address, Field, Profile};
@@ -16,9 +16,10 @@ const WATCHDOG_DIVIDER: u16 = 0x0400;
 const WATCHDOG_TIME: u16 = 0x0420;
 const FMMUS: u16 = 0x0600;
 const SYNC_MANAGERS: u16 = 0x0800;
-const SYNC_ACTIVATION: u16 = 0x0981;
+const SYNC_ACTIVATION: u16 = 0x0980;
 const SYNC_START: u16 = 0x0990;
 const SYNC0_CYCLE: u16 = 0x09A0;
+const SYNC1_DELAY: u16 = 0x09A4;
 
 /// The terminals in PRE-OP. The process image is kept outside ethercrab, so the group's is empty.
 pub type Group = SubDeviceGroup<MAX_TERMINALS, 1>;
@@ -53,8 +54,8 @@ pub fn name(terminal: &Terminal) -> String {
     let identity = terminal.identity();
     match (terminal.name().starts_with("manu."), identity.vendor_id, identity.product_id & 0xFFFF) {
         (false, ..) => terminal.name().trim().chars().filter(|c| !c.is_control()).collect(),
-        (true, 2, 0x3052) => format!("EL{}", identity.product_id >> 16),
-        (true, 2, 0x2C52) => format!("EK{}", identity.product_id >> 16),
+        (true, BECKHOFF, 0x3052) => format!("EL{}", identity.product_id >> 16),
+        (true, BECKHOFF, 0x2C52) => format!("EK{}", identity.product_id >> 16),
         (true, vendor, _) => format!("{vendor:#x}:{:#x}", identity.product_id),
     }
 }
@@ -133,7 +134,12 @@ pub async fn configure(
         writes.extend(process_data(&managers[position], first_bytes));
         if plan.distributed_clocks && terminal.dc_support().any() {
             mapping.clock.get_or_insert(terminal.configured_address());
-            writes.extend((!managers[position].is_empty()).then(|| sync_pulse(tick)).into_iter().flatten());
+            if inputs[position].bits + outputs[position].bits > 0 {
+                let pulses = layout::pulses(main, terminal)
+                    .await
+                    .map_err(|error| at(position, &format_args!("its clock's modes cannot be read: {error}")))?;
+                writes.extend(pulses.into_iter().flat_map(|pulses| sync_pulses(pulses, tick)));
+            }
         }
         for (register, bytes) in writes {
             let written =
@@ -192,20 +198,25 @@ fn watchdog(time: Duration) -> Vec<Write> {
     ]
 }
 
-/// Opens each sync manager, and maps it into the image from the first byte of its direction.
+/// Sets up each sync manager, and maps it into the image from the first byte of its direction.
+/// One with no data is set up too, and left shut, since a terminal may check them all.
 fn process_data(managers: &[SyncManager], first_bytes: [usize; 2]) -> Vec<Write> {
     let mut writes: Vec<Write> = Vec::new();
     // Logical start, physical start, length and direction.
     let mut windows: Vec<(usize, u16, u16, u8)> = Vec::new();
     for (role, mut logical, direction) in [(Role::Output, first_bytes[1], 2), (Role::Input, first_bytes[0], 1)] {
-        for manager in managers.iter().filter(|manager| manager.role() == role) {
+        for manager in managers.iter().filter(|manager| manager.role == role) {
             let length = manager.bytes() as u16;
-            let bytes = [manager.start.to_le_bytes(), length.to_le_bytes(), [manager.control, 0], [1, 0]];
-            writes.push((SYNC_MANAGERS + 8 * u16::from(manager.number), bytes.concat()));
+            let bytes =
+                [manager.start.to_le_bytes(), length.to_le_bytes(), [manager.control, 0], [(length > 0).into(), 0]];
+            if manager.enabled {
+                writes.push((SYNC_MANAGERS + 8 * u16::from(manager.number), bytes.concat()));
+            }
             // Terminals have few FMMUs, so neighbouring sync managers share one.
             match windows.last_mut().filter(|last| last.3 == direction && last.1.wrapping_add(last.2) == manager.start)
             {
                 Some(last) => last.2 += length,
+                None if length == 0 => {}
                 None => windows.push((logical, manager.start, length, direction)),
             }
             logical += usize::from(length);
@@ -226,12 +237,13 @@ fn process_data(managers: &[SyncManager], first_bytes: [usize; 2]) -> Vec<Write>
 
 /// SYNC0 halfway between ticks. The terminals' clocks follow the monotonic one, on which each
 /// tick is a whole multiple of its length.
-fn sync_pulse(tick: Duration) -> Vec<Write> {
+fn sync_pulses(pulses: Pulses, tick: Duration) -> Vec<Write> {
     let period = tick.as_nanos() as u64;
     let start = ((clock::now() + Duration::from_millis(100)).as_nanos() as u64).next_multiple_of(period) + period / 2;
     vec![
         (SYNC0_CYCLE, (period as u32).to_le_bytes().into()),
+        (SYNC1_DELAY, pulses.sync1_delay.to_le_bytes().into()),
         (SYNC_START, start.to_le_bytes().into()),
-        (SYNC_ACTIVATION, vec![0x03]),
+        (SYNC_ACTIVATION, pulses.activation.to_le_bytes().into()),
     ]
 }

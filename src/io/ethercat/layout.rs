@@ -9,10 +9,12 @@ use ethercrab::{MainDevice, SubDevice, SubDeviceRef};
 
 pub type Terminal<'a> = SubDeviceRef<'a, &'a SubDevice>;
 
+pub const BECKHOFF: u32 = 2;
 const MAILBOX_PROTOCOLS_WORD: u16 = 0x1C;
 const FIRST_CATEGORY_WORD: u16 = 0x40;
 const SYNC_MANAGERS: u16 = 41;
 const PDOS: [u16; 2] = [50, 51];
+const CLOCK_MODES: u16 = 60;
 const END: u16 = 0xFFFF;
 
 /// An object in the process data. `offset` is in bits, from the start of its [`Layout`].
@@ -24,23 +26,31 @@ pub struct Entry {
     pub offset: usize,
 }
 
-/// A sync manager that carries process data.
+/// A sync manager for process data, of which it may have none.
 #[derive(Clone, Debug, PartialEq)]
 pub struct SyncManager {
     pub number: u8,
     pub start: u16,
     pub control: u8,
+    pub role: Role,
+    /// If not, its data is plain memory or registers, which are mapped with no sync manager.
+    pub enabled: bool,
     pub entries: Vec<Entry>,
 }
 
 impl SyncManager {
-    pub fn role(&self) -> Role {
-        if self.control & 0x0C == 0x04 { Role::Output } else { Role::Input }
-    }
-
     pub fn bytes(&self) -> usize {
         self.entries.iter().map(|entry| entry.bits).sum::<usize>().div_ceil(8)
     }
+}
+
+/// How a terminal wants its clock to pulse.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Pulses {
+    /// For the registers 0x0980 and 0x0981.
+    pub activation: u16,
+    /// From SYNC0 to SYNC1, in nanoseconds.
+    pub sync1_delay: u32,
 }
 
 /// A terminal's inputs, or its outputs.
@@ -55,7 +65,7 @@ pub struct Layout {
 impl Layout {
     pub fn new(managers: &[SyncManager], role: Role, first_byte: usize) -> Self {
         let mut layout = Self { first_byte, ..Self::default() };
-        for manager in managers.iter().filter(|manager| manager.role() == role) {
+        for manager in managers.iter().filter(|manager| manager.role == role && manager.bytes() > 0) {
             layout.bits = layout.bits.next_multiple_of(8);
             for entry in &manager.entries {
                 layout.entries.push(Entry { offset: layout.bits, ..*entry });
@@ -66,34 +76,49 @@ impl Layout {
     }
 }
 
-/// The sync managers that have process data assigned. The terminal must be in PRE-OP.
+/// The sync managers that are not mailboxes. The terminal must be in PRE-OP.
 pub async fn sync_managers(main: &MainDevice<'_>, terminal: &Terminal<'_>) -> Result<Vec<SyncManager>, Error> {
-    let read = async |word: u16, words: u16| {
-        let mut bytes = vec![0; 2 * usize::from(words)];
-        terminal.eeprom_read_raw(main, word, &mut bytes).await.map(|_| bytes)
-    };
-    let (mut managers, mut pdos, mut at) = (Vec::new(), Vec::new(), FIRST_CATEGORY_WORD);
-    // The bounds stop at an EEPROM that is blank or has no end mark.
-    for _ in 0..64 {
-        let header = read(at, 2).await?;
-        let (category, words) = (word(&header, 0), word(&header, 2));
-        if category == END || u32::from(at) + u32::from(words) > 0x7FF0 {
-            break;
-        } else if category == SYNC_MANAGERS {
-            managers = parse_sync_managers(&read(at + 2, words).await?);
-        } else if PDOS.contains(&category) {
-            pdos.extend(parse_pdos(&read(at + 2, words).await?));
-        }
-        at += 2 + words;
-    }
-    let has_coe = read(MAILBOX_PROTOCOLS_WORD, 2).await?[0] & 0x04 != 0;
+    let mut managers = parse_sync_managers(&categories(main, terminal, &[SYNC_MANAGERS]).await?);
+    let pdos = parse_pdos(&categories(main, terminal, &PDOS).await?);
+    let has_coe = read(main, terminal, MAILBOX_PROTOCOLS_WORD, 2).await?[0] & 0x04 != 0;
     for manager in &mut managers {
         let assigned = if has_coe { assigned_entries(terminal, manager.number).await? } else { None };
+        // The EEPROM speaks only for the factory's assignment, which CoE can change.
+        manager.enabled |= has_coe;
         let from_eeprom = || pdos.iter().filter(|pdo| pdo.0 == manager.number).flat_map(|pdo| pdo.1.clone()).collect();
         manager.entries = assigned.unwrap_or_else(from_eeprom);
     }
-    managers.retain(|manager| manager.bytes() > 0);
     Ok(managers)
+}
+
+/// `None` for a terminal that has no mode with one SYNC0 a cycle.
+pub async fn pulses(main: &MainDevice<'_>, terminal: &Terminal<'_>) -> Result<Option<Pulses>, Error> {
+    let modes = categories(main, terminal, &[CLOCK_MODES]).await?;
+    // Beckhoff lists the modes of each terminal that has any. Other makers may leave the list out.
+    let unlisted = modes.is_empty() && terminal.identity().vendor_id != BECKHOFF;
+    Ok(if unlisted { Some(Pulses { activation: 0x0300, sync1_delay: 0 }) } else { parse_pulses(&modes) })
+}
+
+/// The contents of the EEPROM's categories of these types, end to end.
+async fn categories(main: &MainDevice<'_>, terminal: &Terminal<'_>, types: &[u16]) -> Result<Vec<u8>, Error> {
+    let (mut contents, mut at) = (Vec::new(), FIRST_CATEGORY_WORD);
+    // The bounds stop at an EEPROM that is blank or has no end mark.
+    for _ in 0..64 {
+        let header = read(main, terminal, at, 2).await?;
+        let (category, words) = (word(&header, 0), word(&header, 2));
+        if category == END || u32::from(at) + u32::from(words) > 0x7FF0 {
+            break;
+        } else if types.contains(&category) {
+            contents.extend(read(main, terminal, at + 2, words).await?);
+        }
+        at += 2 + words;
+    }
+    Ok(contents)
+}
+
+async fn read(main: &MainDevice<'_>, terminal: &Terminal<'_>, first_word: u16, words: u16) -> Result<Vec<u8>, Error> {
+    let mut bytes = vec![0; 2 * usize::from(words)];
+    terminal.eeprom_read_raw(main, first_word, &mut bytes).await.map(|_| bytes)
 }
 
 /// `None` if the terminal has no assignment object for that sync manager.
@@ -128,6 +153,10 @@ fn parse_sync_managers(bytes: &[u8]) -> Vec<SyncManager> {
         number,
         start: word(b, 0),
         control: b[4],
+        // One that stands for registers has no control byte, and some EEPROMs give no type.
+        role: if b[7] == 3 || b[4] & 0x0C == 0x04 { Role::Output } else { Role::Input },
+        // Bit 2 marks it as virtual.
+        enabled: b[6] & 0x05 == 0x01,
         entries: Vec::new(),
     });
     let is_mailbox = |manager: &SyncManager| manager.control & 0x03 == 0x02;
@@ -147,9 +176,37 @@ fn parse_pdos(mut bytes: &[u8]) -> Vec<(u8, Vec<Entry>)> {
     pdos
 }
 
+/// The first mode that pulses once a cycle. The others run free, oversample, or fix their own cycle.
+fn parse_pulses(bytes: &[u8]) -> Option<Pulses> {
+    bytes.chunks_exact(24).find_map(|b| {
+        let long = |at: usize| u32::from(word(b, at)) | u32::from(word(b, at + 2)) << 16;
+        let (fixed_cycle, activation, factors) = (long(0), word(b, 14), [word(b, 16), word(b, 12)]);
+        let once = fixed_cycle == 0 && factors.iter().all(|&factor| (-1..=1).contains(&(factor as i16)));
+        (activation & 0x0100 != 0 && once).then(|| Pulses { activation, sync1_delay: long(8) })
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_sync_manager_over_registers_keeps_its_direction_and_is_not_enabled() {
+        let table =
+            [[0x00, 0x0F, 1, 0, 0x44, 0, 0x09, 3], [0x90, 0x09, 0, 0, 0, 0, 0x04, 3], [0x01, 0x10, 0, 0, 0, 0, 0, 4]];
+        let managers: Vec<_> = parse_sync_managers(&table.concat()).iter().map(|m| (m.role, m.enabled)).collect();
+        assert_eq!(managers, [(Role::Output, true), (Role::Output, false), (Role::Input, false)]);
+    }
+
+    #[test]
+    fn the_pulses_are_those_of_the_first_mode_with_one_a_cycle() {
+        let mode = |activation: u16, sync0_factor: i16| {
+            [0, 0, 0, 0, 0x86A0, 1, 1, activation, sync0_factor as u16, 0, 0, 0].map(u16::to_le_bytes).concat()
+        };
+        let modes = [mode(0, 0), mode(0x0730, -8), mode(0x0700, 1)];
+        assert_eq!(parse_pulses(&modes.concat()), Some(Pulses { activation: 0x0700, sync1_delay: 100_000 }));
+        assert_eq!(parse_pulses(&modes[..2].concat()), None);
+    }
 
     proptest::proptest! {
         #![proptest_config(crate::seeded(256))]
