@@ -163,8 +163,10 @@ fn every_form_of_channel_reaches_its_screw_with_distributed_clocks_on() {
         daemon.ctl(&format!("output {name} 1")).expect(0, &[]);
         wait_for("the output", || (rig.bench().segment.terminals[position].output(channel) == digits).then_some(()));
     }
-    let terminal = &rig.bench().segment.terminals[2];
-    assert_eq!((terminal.register(0x0980) >> 8, terminal.register(0x09A0)), (3, 1_000_000_u32 as u16));
+    let pulses =
+        |position: usize| [0x0980, 0x09A0, 0x09A4].map(|at| rig.bench().segment.terminals[position].register(at));
+    assert_eq!(pulses(2), [0x0700, 1_000_000_u32 as u16, 100_000_u32 as u16]);
+    assert_eq!(pulses(1), [0; 3], "the EL3062 has no pulsed mode");
 }
 
 #[test]

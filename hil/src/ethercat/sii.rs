@@ -34,12 +34,23 @@ pub fn image(terminal: &Description) -> Vec<u8> {
                 .flat_map(|&(index, subindex, bits)| [index.to_le_bytes(), [subindex, 0], [0, bits], [0, 0]].concat()),
         );
     }
+    // The EL31xx and EL4xxx run free, or on SYNC0 with SYNC1 this many nanoseconds later.
+    let sync1_delay: Option<u32> = match (terminal.product >> 16) / 100 {
+        31 => Some(5_000),
+        40 | 41 => Some(100_000),
+        _ => None,
+    };
+    let clock_modes = sync1_delay.map_or(Vec::new(), |delay| {
+        let pulsed = [0, 0, 0, 0, delay as u16, (delay >> 16) as u16, 1, 0x0700, 1, 0, 0, 0];
+        [[0; 12], pulsed].concat().into_iter().flat_map(u16::to_le_bytes).collect()
+    });
     let categories = [
         (10, strings),
         (30, general),
         (40, fmmus),
         (41, managers.collect()),
         (if terminal.drives() { 51 } else { 50 }, pdos),
+        (60, clock_modes),
     ];
     for (category, mut data) in categories.into_iter().filter(|(_, data)| !data.is_empty()) {
         data.resize(data.len().next_multiple_of(2), 0);
