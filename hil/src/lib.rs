@@ -5,5 +5,6 @@
 
 pub mod ethercat;
 mod plant;
+pub mod serial;
 
 pub use plant::{Change, Dynamics, Plant, PlantError, PlantFault, PlantSpec, Transfer};

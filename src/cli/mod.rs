@@ -72,7 +72,7 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
-    /// Serve the configured EtherCAT terminals and their plants to another program
+    /// Serve the configured devices and their plants to another program
     Emulate {
         /// TOML files, later ones layered over earlier
         #[arg(required = true)]
@@ -81,12 +81,8 @@ enum Command {
         #[arg(long, value_name = "T")]
         duration: Option<Seconds>,
     },
-    /// List an EtherCAT segment, and print configuration to paste; this resets the terminals
-    Scan {
-        /// The network interface that leads to the coupler
-        #[arg(long, value_name = "NAME")]
-        interface: String,
-    },
+    /// List serial ports, or find out what is on one or on an EtherCAT segment, as configuration to paste
+    Scan(scan::Arguments),
     /// Give gains, margins and responses for a known model
     Tune(Box<tune::Arguments>),
 }
@@ -155,7 +151,7 @@ fn execute(command: Command) -> Result<(), Failure> {
             conclude(&simulation.run(|_| ()), json)
         }
         Command::Emulate { config, duration } => Ok(run::emulate(&Config::load(&config)?, duration)?),
-        Command::Scan { interface } => scan::execute(&interface),
+        Command::Scan(arguments) => scan::execute(&arguments),
         Command::Ctl(arguments) => ctl::execute(arguments),
         Command::Tune(arguments) => tune::execute(&arguments),
     }

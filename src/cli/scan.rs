@@ -1,10 +1,70 @@
-//! `deadtime scan`: what is on an EtherCAT segment, as configuration to paste.
+//! `deadtime scan`: the serial ports, or what is on one of them or on an EtherCAT segment, as configuration to paste.
 
 use super::tables::{row, table};
 use super::{Failure, print};
 use crate::io::ethercat::{Found, Kind, Profile, scan};
+use crate::io::probe::{self, Guess};
 
-pub fn execute(interface: &str) -> Result<(), Failure> {
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Find out what is on this serial port; nothing is sent to any other
+    #[arg(long, value_name = "PATH")]
+    port: Option<String>,
+    /// Try only this baud rate
+    #[arg(long, requires = "port")]
+    baud: Option<u32>,
+    /// The Modbus unit to ask for
+    #[arg(long, requires = "port", default_value_t = 1)]
+    unit: u8,
+    /// List the EtherCAT segment on this network interface; that resets its terminals
+    #[arg(long, value_name = "NAME", conflicts_with = "port")]
+    interface: Option<String>,
+}
+
+pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
+    match (&arguments.port, &arguments.interface) {
+        (Some(port), _) => serial_device(port, arguments),
+        (_, Some(interface)) => segment(interface),
+        _ => {
+            serial_ports();
+            Ok(())
+        }
+    }
+}
+
+fn serial_ports() {
+    let ports = probe::list_ports("/dev".as_ref());
+    if ports.is_empty() {
+        return print("No USB serial port was found. Plug the device in; for EtherCAT, use --interface NAME.");
+    }
+    let rows = ports.iter().map(|(name, device)| vec![name.display().to_string(), device.display().to_string()]);
+    print(table([row(["PORT", "DEVICE"])].into_iter().chain(rows)));
+    print("\nTo find out what is on one: deadtime scan --port PORT");
+}
+
+fn serial_device(port: &str, arguments: &Arguments) -> Result<(), Failure> {
+    let trying = |guess: &Guess| {
+        tracing::info!(
+            "trying {}",
+            guess.device.lines().filter(|key| !key.starts_with("port")).collect::<Vec<_>>().join(", ")
+        )
+    };
+    let Guess { device, input, output, sample_time } =
+        probe::probe(port, arguments.baud, arguments.unit, trying).map_err(Failure::Failed)?;
+    print(format!("[devices.daq]\n{device}"));
+    print_loop("daq", sample_time, input, output);
+    Ok(())
+}
+
+fn print_loop(device: &str, sample_time: &str, input: &str, output: &str) {
+    print("\n# It starts in manual at the safe output. Check the channels, ranges and safe value against the wiring.");
+    print(format!("[loops.main]\nsample_time = \"{sample_time}\"\nmode = \"manual\""));
+    print(format!(
+        "input = {{ device = \"{device}\", {input} }}\noutput = {{ device = \"{device}\", {output}, safe = 0 }}"
+    ));
+}
+
+fn segment(interface: &str) -> Result<(), Failure> {
     let found = scan(interface).map_err(Failure::Failed)?;
     let rows = found
         .iter()
@@ -27,12 +87,8 @@ pub fn execute(interface: &str) -> Result<(), Failure> {
         (first([Kind::Temperature, Kind::AnalogInput]), first([Kind::AnalogOutput, Kind::DigitalOutput]))
     {
         let scale = if kind == Kind::Temperature { "unit = \"°C\"" } else { "range = [0, 100]" };
-        print(format!(
-            "\n# It starts in manual at the safe output. Check the channels, ranges and safe value against the wiring.\n\
-             [loops.main]\nsample_time = \"10ms\"\nmode = \"manual\"\n\
-             input = {{ device = \"bus\", channel = \"{input}:1\", {scale} }}\n\
-             output = {{ device = \"bus\", channel = \"{output}:1\", range = [0, 100], unit = \"%\", safe = 0 }}"
-        ));
+        let output = format!("channel = \"{output}:1\", range = [0, 100], unit = \"%\"");
+        print_loop("bus", "10ms", &format!("channel = \"{input}:1\", {scale}"), &output);
     }
     Ok(())
 }

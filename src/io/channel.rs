@@ -81,6 +81,7 @@ pub struct ChannelSettings {
     pub word_order: Option<WordOrder>,
     pub unit_id: Option<u8>,
     pub sentinels: Option<Vec<f64>>,
+    pub reply: Option<String>,
 }
 
 impl ChannelSettings {
@@ -130,6 +131,12 @@ impl ChannelSettings {
             )?;
         }
         Ok(())
+    }
+
+    /// The type of a Modbus register: the one that is set, or else the 16-bit one that holds `raw`.
+    pub fn register_type(&self) -> NumberType {
+        let signed = self.raw.or(self.range).is_some_and(|[a, b]| a.min(b) < 0.0);
+        self.number_type.unwrap_or(if signed { NumberType::I16 } else { NumberType::U16 })
     }
 
     pub fn range(&self) -> Limits {

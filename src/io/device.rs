@@ -1,7 +1,7 @@
 //! The device trait, and the way from a `[devices.NAME]` table to an open device.
 
 use super::ethercat::{self, EtherCatPlan, SdoWrite};
-use super::serial::{Parity, SerialPlan};
+use super::serial::{Parity, Preset, SerialPlan};
 use super::{Channel, ChannelSettings, Role};
 use crate::control::Reading;
 use crate::settings::{Invalid, Seconds, named_enum, require};
@@ -33,6 +33,10 @@ pub type Priority = Arc<dyn Fn() + Send + Sync>;
 named_enum! {
     pub enum DeviceKind {
         ModbusRtu = "modbus-rtu",
+        ModbusTcp = "modbus-tcp",
+        Firmata = "firmata",
+        Tclab = "tclab",
+        Line = "line",
         EtherCat = "ethercat",
     }
 }
@@ -49,6 +53,10 @@ pub struct DeviceSettings {
     #[serde(alias = "unit")]
     pub unit_id: Option<u8>,
     pub timeout: Option<Seconds>,
+    pub address: Option<String>,
+    pub preset: Option<Preset>,
+    pub terminator: Option<String>,
+    pub start: Option<Vec<String>>,
     pub interface: Option<String>,
     pub terminals: Option<Vec<String>>,
     pub sdo: Option<Vec<SdoWrite>>,
@@ -56,30 +64,19 @@ pub struct DeviceSettings {
     pub distributed_clocks: Option<bool>,
 }
 
-impl DeviceSettings {
-    /// Refuses a key that belongs to another kind of device.
-    fn check_keys(&self) -> Result<(), Invalid> {
-        let foreign = match self.kind {
-            DeviceKind::EtherCat => [
-                ("port", self.port.is_some()),
-                ("baud", self.baud.is_some()),
-                ("parity", self.parity.is_some()),
-                ("stop_bits", self.stop_bits.is_some()),
-                ("unit_id", self.unit_id.is_some()),
-            ],
-            DeviceKind::ModbusRtu => [
-                ("interface", self.interface.is_some()),
-                ("terminals", self.terminals.is_some()),
-                ("sdo", self.sdo.is_some()),
-                ("watchdog", self.watchdog.is_some()),
-                ("distributed_clocks", self.distributed_clocks.is_some()),
-            ],
-        };
-        foreign.into_iter().try_for_each(|(key, set)| {
-            require(!set, key, format_args!("means nothing to a device of the kind `{}`; leave it out", self.kind))
-        })
+impl DeviceKind {
+    /// Refuses a key that is set and that this kind does not have. Each comes as its name, whether
+    /// it is set, and the kinds that have it.
+    fn check_keys(self, keys: &[(&str, bool, &[Self])]) -> Result<(), Invalid> {
+        let foreign = format_args!("means nothing to a device of the kind `{self}`; leave it out");
+        keys.iter().try_for_each(|(key, set, kinds)| require(!set || kinds.contains(&self), key, foreign))
     }
 }
+
+const MODBUS: &[DeviceKind] = &[DeviceKind::ModbusRtu, DeviceKind::ModbusTcp];
+const SERIAL: &[DeviceKind] = &[DeviceKind::ModbusRtu, DeviceKind::Firmata, DeviceKind::Tclab, DeviceKind::Line];
+const LINE: &[DeviceKind] = &[DeviceKind::Line];
+const ETHERCAT: &[DeviceKind] = &[DeviceKind::EtherCat];
 
 /// What a loop needs of a channel.
 pub struct Demand<'a> {
@@ -98,17 +95,32 @@ pub enum DevicePlan {
 
 impl DevicePlan {
     pub fn new(name: &str, settings: &DeviceSettings) -> Result<Self, Invalid> {
-        settings.check_keys()?;
+        settings.kind.check_keys(&[
+            ("port", settings.port.is_some(), SERIAL),
+            ("baud", settings.baud.is_some(), SERIAL),
+            ("parity", settings.parity.is_some(), SERIAL),
+            ("stop_bits", settings.stop_bits.is_some(), SERIAL),
+            ("unit_id", settings.unit_id.is_some(), MODBUS),
+            ("address", settings.address.is_some(), &[DeviceKind::ModbusTcp]),
+            ("preset", settings.preset.is_some(), LINE),
+            ("terminator", settings.terminator.is_some(), LINE),
+            ("start", settings.start.is_some(), LINE),
+            ("interface", settings.interface.is_some(), ETHERCAT),
+            ("terminals", settings.terminals.is_some(), ETHERCAT),
+            ("sdo", settings.sdo.is_some(), ETHERCAT),
+            ("watchdog", settings.watchdog.is_some(), ETHERCAT),
+            ("distributed_clocks", settings.distributed_clocks.is_some(), ETHERCAT),
+        ])?;
         match settings.kind {
-            DeviceKind::ModbusRtu => SerialPlan::new(name, settings).map(Self::Serial),
             DeviceKind::EtherCat => EtherCatPlan::new(name, settings).map(Self::EtherCat),
+            _ => SerialPlan::new(name, settings).map(Self::Serial),
         }
     }
 
     /// The port or interface, which no other device may have.
     pub fn resource(&self) -> &str {
         match self {
-            Self::Serial(plan) => plan.port(),
+            Self::Serial(plan) => &plan.line.port,
             Self::EtherCat(plan) => &plan.interface,
         }
     }
@@ -121,6 +133,14 @@ impl DevicePlan {
         settings: &ChannelSettings,
         period: Duration,
     ) -> Result<Channel, Invalid> {
+        let kind = if let Self::Serial(plan) = self { plan.settings.kind } else { DeviceKind::EtherCat };
+        kind.check_keys(&[
+            ("type", settings.number_type.is_some(), &[MODBUS, ETHERCAT].concat()),
+            ("word_order", settings.word_order.is_some(), MODBUS),
+            ("unit_id", settings.unit_id.is_some(), MODBUS),
+            ("reply", settings.reply.is_some(), LINE),
+            ("sentinels", settings.sentinels.is_some(), &[MODBUS, ETHERCAT, LINE].concat()),
+        ])?;
         let demand = Demand { role, channel: settings.channel.as_deref().unwrap_or_default(), settings, period };
         let scale = |fixed: Option<[f64; 2]>| {
             let range = settings.range.unwrap_or([0.0, 1.0]);

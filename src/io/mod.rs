@@ -2,7 +2,7 @@
 
 mod channel;
 pub mod clock;
-mod device;
+pub mod device;
 mod embedded;
 pub mod ethercat;
 mod serial;
@@ -10,7 +10,7 @@ mod serial;
 pub use channel::{Channel, ChannelSettings, Role};
 pub use device::{Device, DevicePlan, DeviceSettings, Priority};
 pub use embedded::{EmbeddedPlant, PlantSettings};
-pub use ethercat::EtherCatPlan;
+pub use serial::{SerialPlan, probe};
 
 use crate::control::{BadReading, Process, Reading};
 

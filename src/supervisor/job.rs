@@ -41,8 +41,8 @@ pub(super) enum Task {
 }
 
 pub(super) enum Outcome {
-    Autotuned { test: u16, result: Result<(Identified, Tuning), NoModel> },
-    Retuned { cause: Cause, result: Result<Tuning, String> },
+    Autotuned { test: u16, result: Result<Box<(Identified, Tuning)>, NoModel> },
+    Retuned { cause: Cause, result: Result<Box<Tuning>, String> },
 }
 
 impl Job {
@@ -58,7 +58,7 @@ impl Job {
                             .map_or(f64::INFINITY, |span| OUTPUT_NOISE * span / identified.quality.noise),
                     };
                     match Tuning::new(law, &settings, Some(&identified.model), conditions) {
-                        Ok(tuning) => Ok((identified, tuning)),
+                        Ok(tuning) => Ok(Box::new((identified, tuning))),
                         Err(invalid) => Err(NoModel::Refused(format!(
                             "the test found {}, but {}",
                             identified.model,
@@ -69,8 +69,9 @@ impl Job {
                 Outcome::Autotuned { test, result }
             }
             Task::Retune { cause, law, settings, model, conditions } => {
-                let result =
-                    Tuning::new(law, &settings, model.as_ref(), conditions).map_err(|invalid| invalid.to_string());
+                let result = Tuning::new(law, &settings, model.as_ref(), conditions)
+                    .map(Box::new)
+                    .map_err(|invalid| invalid.to_string());
                 Outcome::Retuned { cause, result }
             }
         };

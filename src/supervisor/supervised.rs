@@ -265,12 +265,13 @@ impl Supervised {
         self.busy = false;
         match outcome {
             Outcome::Autotuned { test, .. } if !self.is_testing(test) => {}
-            Outcome::Autotuned { test, result: Ok((identified, tuning)) } => {
+            Outcome::Autotuned { test, result: Ok(found) } => {
+                let (identified, tuning) = *found;
                 self.swap_in(tuning, Cause::Autotune(test, Box::new(identified.quality)))
             }
             Outcome::Autotuned { result: Err(NoModel::NotYet), .. } => {}
             Outcome::Autotuned { result: Err(NoModel::Refused(reason)), .. } => self.give_up(reason),
-            Outcome::Retuned { cause, result: Ok(tuning) } => self.swap_in(tuning, cause),
+            Outcome::Retuned { cause, result: Ok(tuning) } => self.swap_in(*tuning, cause),
             Outcome::Retuned { cause, result: Err(problem) } => self.not_swapped(cause, problem),
         }
     }

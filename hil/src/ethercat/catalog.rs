@@ -31,6 +31,9 @@ pub struct SyncManager {
     pub kind: u8,
 }
 
+/// Index, subindex and bits.
+pub type Entry = (u16, u8, u8);
+
 pub const MAILBOX_BYTES: u16 = 128;
 
 pub fn describe(name: &str) -> Option<Description> {
@@ -68,8 +71,8 @@ impl Description {
         matches!(self.function, Function::DigitalOut | Function::AnalogOut)
     }
 
-    /// Each channel's PDO, and its entries as index, subindex and bits.
-    pub fn pdos(&self) -> Vec<(u16, Vec<(u16, u8, u8)>)> {
+    /// Each channel's PDO, and its entries.
+    pub fn pdos(&self) -> Vec<(u16, Vec<Entry>)> {
         let pdo = |channel: u16| {
             let (input, output) = (0x6000 + 0x10 * channel, 0x7000 + 0x10 * channel);
             let entries = match self.function {

@@ -127,8 +127,7 @@ impl EtherCatPlan {
         safe: impl Fn(Option<[f64; 2]>) -> f64,
     ) -> Result<(usize, Option<[f64; 2]>), Invalid> {
         let settings = demand.settings;
-        require(settings.word_order.is_none(), "word_order", "is only for Modbus")?;
-        require(settings.unit_id.is_none(), "unit_id", "is only for Modbus")?;
+
         let (terminal, address) =
             self.parse(demand.channel, demand.role).map_err(|problem| Invalid::new("channel", problem))?;
         let kind = if let Address::Channel(profile, _) = address { Some(profile.kind) } else { None };
@@ -206,10 +205,12 @@ impl EtherCatPlan {
         Ok((terminal, address))
     }
 
-    /// The position of a channel's terminal and its number there from 1, if it is named that way.
-    pub fn numbered(&self, role: Role, index: usize) -> Option<(usize, usize)> {
-        let channel = &(if role == Role::Input { &self.inputs } else { &self.outputs })[index];
-        if let Address::Channel(_, number) = channel.address { Some((channel.terminal, number + 1)) } else { None }
+    /// Each channel's terminal and its number there from 1, if all are named that way.
+    pub fn numbered(&self, role: Role) -> Option<Vec<(usize, usize)>> {
+        let numbered = |channel: &Use| {
+            if let Address::Channel(_, number) = channel.address { Some((channel.terminal, number + 1)) } else { None }
+        };
+        (if role == Role::Input { &self.inputs } else { &self.outputs }).iter().map(numbered).collect()
     }
 
     /// The bus cycles this often at least, so that a few lost frames do not trip the watchdog.

@@ -1,11 +1,17 @@
-//! An open serial port, on which every call ends in bounded time.
+//! An open serial port or TCP connection, on which every call ends in bounded time.
 
 use super::Trouble;
+use crate::io::device::DeviceKind;
 use crate::io::{DeviceSettings, clock};
 use crate::settings::{Invalid, named_enum, require, require_within};
 use serialport::{ClearBuffer, SerialPort, TTYPort};
-use std::io::{ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{TcpStream, ToSocketAddrs};
+use std::os::fd::AsRawFd;
 use std::time::Duration;
+
+/// A line that babbles is given up on after this many bytes.
+pub const MOST_BYTES: usize = 8192;
 
 named_enum! {
     pub enum Parity {
@@ -17,7 +23,9 @@ named_enum! {
 
 #[derive(Clone, Debug)]
 pub struct LineSettings {
+    /// A serial port's path, or a host and a TCP port.
     pub port: String,
+    pub is_tcp: bool,
     pub baud: u32,
     parity: Parity,
     two_stop_bits: bool,
@@ -27,47 +35,54 @@ pub struct LineSettings {
 
 impl LineSettings {
     pub fn new(settings: &DeviceSettings) -> Result<Self, Invalid> {
-        let port = settings.port.clone().unwrap_or_default();
+        let is_tcp = settings.kind == DeviceKind::ModbusTcp;
+        let mut port = settings.port.clone().or(settings.address.clone()).unwrap_or_default();
+        if is_tcp {
+            require(!port.is_empty(), "address", "is missing; give the server's, as in address = \"plc.example:502\"")?;
+            if !port.contains(':') || port.ends_with(']') {
+                port += ":502";
+            }
+            let numbered = port.rsplit_once(':').is_some_and(|(_, number)| number.parse::<u16>().is_ok());
+            require(numbered, "address", "must be HOST or HOST:PORT, with a port from 1 to 65535")?;
+        }
         require(!port.is_empty(), "port", "is missing; name the serial port, as in port = \"/dev/ttyUSB0\"")?;
         require_within(settings.baud.map(f64::from), 50.0, 12e6, "baud")?;
         require_within(settings.stop_bits.map(f64::from), 1.0, 2.0, "stop_bits")?;
         require_within(settings.timeout.map(|t| t.0), 0.001, 10.0, "timeout")?;
+        let (usual_baud, usual_timeout) = match settings.kind {
+            DeviceKind::Firmata => (57_600, 200),
+            DeviceKind::Tclab => (115_200, 500),
+            DeviceKind::Line => (9600, 1000),
+            _ => (9600, 200),
+        };
         Ok(Self {
             port,
-            baud: settings.baud.unwrap_or(9600),
+            is_tcp,
+            baud: settings.baud.unwrap_or(usual_baud),
             parity: settings.parity.unwrap_or(Parity::None),
             two_stop_bits: settings.stop_bits == Some(2),
-            timeout: settings.timeout.map_or(Duration::from_millis(200), |t| t.duration()),
+            timeout: settings.timeout.map_or(Duration::from_millis(usual_timeout), |t| t.duration()),
         })
     }
 
     /// The time that so many characters take on the wire.
     pub fn time_for(&self, characters: usize) -> Duration {
         let bits = 10 + u32::from(self.parity != Parity::None) + u32::from(self.two_stop_bits);
-        Duration::from_secs(characters as u64) * bits / self.baud
+        if self.is_tcp { Duration::ZERO } else { Duration::from_secs(characters as u64) * bits / self.baud }
     }
-}
 
-pub struct Line {
-    port: TTYPort,
-    pub settings: LineSettings,
-    /// When the last byte came in or went out.
-    last_traffic: Duration,
-}
-
-impl Line {
-    pub fn open(settings: &LineSettings) -> Result<Self, Trouble> {
-        let parity = match settings.parity {
+    fn open_serial(&self) -> Result<TTYPort, String> {
+        let parity = match self.parity {
             Parity::None => serialport::Parity::None,
             Parity::Even => serialport::Parity::Even,
             Parity::Odd => serialport::Parity::Odd,
         };
-        let stop_bits = if settings.two_stop_bits { serialport::StopBits::Two } else { serialport::StopBits::One };
-        let port = serialport::new(&settings.port, settings.baud).parity(parity).stop_bits(stop_bits).open_native();
-        let port = port.map_err(|error| {
+        let stop_bits = if self.two_stop_bits { serialport::StopBits::Two } else { serialport::StopBits::One };
+        let port = serialport::new(&self.port, self.baud).parity(parity).stop_bits(stop_bits).open_native();
+        port.inspect(ask_for_low_latency).map_err(|error| {
             let cure = match error.kind() {
                 serialport::ErrorKind::Io(ErrorKind::NotFound) => {
-                    "plug the device in, or look for its name in /dev/serial/by-id"
+                    "plug the device in, or find its name with `deadtime scan`"
                 }
                 serialport::ErrorKind::Io(ErrorKind::PermissionDenied) => {
                     "add this user to the dialout group, and log in again"
@@ -77,42 +92,129 @@ impl Line {
                 }
                 _ => "check that it is a serial port, and that no other program has it",
             };
-            Trouble::Port(format!("cannot open {}: {error}; {cure}", settings.port))
-        })?;
-        Ok(Self { port, settings: settings.clone(), last_traffic: clock::now() })
+            format!("cannot open {}: {error}; {cure}", self.port)
+        })
+    }
+
+    fn connect(&self) -> Result<TcpStream, String> {
+        let connect = || {
+            let attempts =
+                self.port.to_socket_addrs()?.map(|address| TcpStream::connect_timeout(&address, self.timeout));
+            let stream = first_success(attempts)?;
+            stream.set_nodelay(true).and_then(|()| stream.set_write_timeout(Some(self.timeout))).map(|()| stream)
+        };
+        connect().map_err(|error| {
+            format!("cannot connect to {}: {error}; check `address`, and that the server is on", self.port)
+        })
+    }
+}
+
+fn first_success<T>(mut attempts: impl Iterator<Item = io::Result<T>>) -> io::Result<T> {
+    let first = attempts.next().unwrap_or_else(|| Err(ErrorKind::NotFound.into()));
+    first.or_else(|error| attempts.find_map(Result::ok).ok_or(error))
+}
+
+/// An FTDI adapter otherwise holds bytes for 16 ms. Other ports ignore or refuse this.
+#[allow(unsafe_code)]
+fn ask_for_low_latency(port: &TTYPort) {
+    const FLAGS_WORD: usize = 4;
+    const ASYNC_LOW_LATENCY: u32 = 1 << 13;
+    let mut serial_struct = [0u32; 32];
+    // SAFETY: the buffer is larger than the kernel's serial_struct, which is all that is read or written.
+    unsafe {
+        if libc::ioctl(port.as_raw_fd(), libc::TIOCGSERIAL, serial_struct.as_mut_ptr()) == 0 {
+            serial_struct[FLAGS_WORD] |= ASYNC_LOW_LATENCY;
+            libc::ioctl(port.as_raw_fd(), libc::TIOCSSERIAL, serial_struct.as_ptr());
+        }
+    }
+}
+
+enum Stream {
+    Serial(TTYPort),
+    Tcp(TcpStream),
+}
+
+pub struct Line {
+    stream: Stream,
+    pub settings: LineSettings,
+    /// When the last byte came in, or will have gone out.
+    last_traffic: Duration,
+}
+
+impl Line {
+    pub fn open(settings: &LineSettings) -> Result<Self, Trouble> {
+        let stream = if settings.is_tcp {
+            settings.connect().map(Stream::Tcp)
+        } else {
+            settings.open_serial().map(Stream::Serial)
+        };
+        let mut line =
+            Self { stream: stream.map_err(Trouble::Port)?, settings: settings.clone(), last_traffic: Duration::ZERO };
+        // Old input survives the opening of a port.
+        line.drain()?;
+        Ok(line)
     }
 
     /// Waits until the line has been quiet for `silence`, drops what came unasked, and sends.
     pub fn send(&mut self, bytes: &[u8], silence: Duration) -> Result<(), Trouble> {
         clock::sleep_until(self.last_traffic + silence);
-        // Output that is still queued was never taken by the far end, and must not arrive late.
-        self.port.clear(ClearBuffer::All).map_err(|error| self.lost(error))?;
-        self.port.set_timeout(self.settings.timeout).map_err(|error| self.lost(error))?;
-        self.port.write_all(bytes).map_err(|error| self.lost(error))?;
-        self.last_traffic = clock::now();
-        Ok(())
+        self.drain()?;
+        self.write(bytes)
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) -> Result<(), Trouble> {
+        let written = match &mut self.stream {
+            Stream::Serial(port) => {
+                port.set_timeout(self.settings.timeout).map_err(io::Error::from).and_then(|()| port.write_all(bytes))
+            }
+            Stream::Tcp(stream) => stream.write_all(bytes),
+        };
+        self.last_traffic = clock::now() + self.settings.time_for(bytes.len());
+        written.map_err(|error| self.lost(error))
+    }
+
+    /// Takes what has already arrived.
+    pub fn drain(&mut self) -> Result<Vec<u8>, Trouble> {
+        let mut bytes = Vec::new();
+        while bytes.len() < MOST_BYTES && self.receive(&mut bytes, Duration::ZERO)? {}
+        Ok(bytes)
     }
 
     /// Adds what arrives next to `buffer`. Returns false if nothing has by `deadline`.
     pub fn receive(&mut self, buffer: &mut Vec<u8>, deadline: Duration) -> Result<bool, Trouble> {
-        let mut chunk = [0; 256];
+        let mut chunk = [0; 512];
         loop {
-            self.port.set_timeout(deadline.saturating_sub(clock::now())).map_err(|error| self.lost(error))?;
-            match self.port.read(&mut chunk) {
+            let left = deadline.saturating_sub(clock::now());
+            let read = match &mut self.stream {
+                Stream::Serial(port) => {
+                    port.set_timeout(left).map_err(io::Error::from).and_then(|()| port.read(&mut chunk))
+                }
+                Stream::Tcp(stream) => {
+                    let bounded = stream
+                        .set_nonblocking(left.is_zero())
+                        .and_then(|()| stream.set_read_timeout(Some(left.max(Duration::from_micros(1)))));
+                    bounded.and_then(|()| stream.read(&mut chunk))
+                }
+            };
+            match read {
                 Ok(0) => return Err(self.lost("it was closed")),
                 Ok(count) => {
                     buffer.extend_from_slice(&chunk[..count]);
                     self.last_traffic = clock::now();
                     return Ok(true);
                 }
-                Err(error) if error.kind() == ErrorKind::TimedOut => return Ok(false),
+                Err(error) if matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::WouldBlock) => return Ok(false),
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => return Err(self.lost(error)),
             }
         }
     }
 
+    /// Output that the far end has not taken must not arrive late, or hold up the port's closing.
     fn lost(&self, cause: impl std::fmt::Display) -> Trouble {
+        if let Stream::Serial(port) = &self.stream {
+            let _ = port.clear(ClearBuffer::Output);
+        }
         Trouble::Port(format!("lost {}: {cause}; it is opened again when it is back", self.settings.port))
     }
 }

@@ -1,17 +1,23 @@
-//! Devices on a serial line. Each port has its own thread; each protocol is one module.
+//! Devices on a serial line or a TCP connection. Each has its own thread; each protocol is one module.
 
+mod firmata;
 mod line;
 mod modbus;
 mod port;
+pub mod probe;
+mod text;
 
-pub use line::Parity;
+pub use line::{LineSettings, Parity};
+pub use text::Preset;
 
-use super::Role;
-use super::device::{Demand, Device, DeviceSettings, Priority};
+use super::device::{Demand, Device, DeviceKind, DeviceSettings, Priority};
+use super::{ChannelSettings, Role};
 use crate::settings::{Invalid, brief};
-use line::{Line, LineSettings};
-use modbus::Modbus;
+use line::Line;
 use std::time::Duration;
+
+/// An Arduino is silent for this long after its port is opened, which resets it.
+const BOOT_TIME: Duration = Duration::from_secs(3);
 
 /// Why an exchange failed, with the cure.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -19,44 +25,62 @@ pub enum Trouble {
     /// The port must be opened again.
     #[error("{0}")]
     Port(String),
+    /// The device is not what the configuration says, so waiting will not help.
+    #[error("{0}")]
+    Mismatch(String),
     #[error("{0}")]
     Exchange(String),
 }
 
 /// A protocol with its channels. Inputs and outputs are numbered in the order they were added.
-pub trait Protocol: Send {
-    /// Called each time that the port has been opened.
+pub trait Protocol: Send + Sync + std::fmt::Debug {
+    fn copy(&self) -> Box<dyn Protocol>;
+    /// Adds a channel, and returns its raw range if that is fixed.
+    fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid>;
+    /// The least time that reading every input and writing every output takes.
+    fn wire_time(&self, line: &LineSettings) -> Duration;
+    /// Called each time that the port has been opened, until it succeeds.
     fn greet(&mut self, line: &mut Line) -> Result<(), Trouble>;
     /// The raw value of each of these inputs. Infinity stands for a broken sensor.
     fn read(&mut self, line: &mut Line, inputs: &[usize]) -> Vec<Result<f64, Trouble>>;
     fn write(&mut self, line: &mut Line, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>>;
 }
 
+impl Clone for Box<dyn Protocol> {
+    fn clone(&self) -> Self {
+        self.copy()
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct SerialPlan {
     name: String,
-    line: LineSettings,
-    protocol: Modbus,
-    /// The sample time of each input.
-    input_periods: Vec<Duration>,
-    output_periods: Vec<Duration>,
+    pub settings: DeviceSettings,
+    pub line: LineSettings,
+    protocol: Box<dyn Protocol>,
+    /// Each channel's settings and sample time.
+    pub inputs: Vec<(ChannelSettings, Duration)>,
+    pub outputs: Vec<(ChannelSettings, Duration)>,
     safe_outputs: Vec<f64>,
 }
 
 impl SerialPlan {
     pub fn new(name: &str, settings: &DeviceSettings) -> Result<Self, Invalid> {
+        let protocol: Box<dyn Protocol> = match settings.kind {
+            DeviceKind::Firmata => Box::new(firmata::Firmata::default()),
+            DeviceKind::Tclab | DeviceKind::Line => Box::new(text::Text::new(settings)?),
+            _ => Box::new(modbus::Modbus::new(settings)?),
+        };
+        let (name, line) = (name.into(), LineSettings::new(settings)?);
         Ok(Self {
-            name: name.into(),
-            line: LineSettings::new(settings)?,
-            protocol: Modbus::new(settings)?,
-            input_periods: Vec::new(),
-            output_periods: Vec::new(),
+            name,
+            settings: settings.clone(),
+            line,
+            protocol,
+            inputs: Vec::new(),
+            outputs: Vec::new(),
             safe_outputs: Vec::new(),
         })
-    }
-
-    pub fn port(&self) -> &str {
-        &self.line.port
     }
 
     /// Returns the channel's number, and its raw range if the device fixes one.
@@ -67,14 +91,16 @@ impl SerialPlan {
         safe: impl Fn(Option<[f64; 2]>) -> f64,
     ) -> Result<(usize, Option<[f64; 2]>), Invalid> {
         let fixed = self.protocol.connect(demand)?;
-        let periods = if demand.role == Role::Input { &mut self.input_periods } else { &mut self.output_periods };
-        periods.push(demand.period);
+        let channels = if demand.role == Role::Input { &mut self.inputs } else { &mut self.outputs };
+        channels.push((demand.settings.clone(), demand.period));
         self.safe_outputs.extend((demand.role == Role::Output).then(|| safe(fixed)));
-        Ok((periods.len() - 1, fixed))
+        Ok((channels.len() - 1, fixed))
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        let Some(&fastest) = self.input_periods.iter().chain(&self.output_periods).min() else { return Vec::new() };
+        let Some(fastest) = self.inputs.iter().chain(&self.outputs).map(|channel| channel.1).min() else {
+            return Vec::new();
+        };
         let needed = self.protocol.wire_time(&self.line);
         let warning = format!(
             "device {}: at {} baud one round of its channels takes {} ms, more than the sample time of {} ms; raise `baud` or `sample_time`",
@@ -87,6 +113,15 @@ impl SerialPlan {
     }
 
     pub fn open(&self, priority: &Priority) -> Result<Box<dyn Device>, String> {
-        Ok(Box::new(port::Port::open(self, Box::new(self.protocol.clone()), priority)?))
+        Ok(Box::new(port::Port::open(self, priority)?))
+    }
+
+    /// How much longer than any exchange its greeting may take.
+    fn boot_time(&self) -> Duration {
+        if matches!(self.settings.kind, DeviceKind::Firmata | DeviceKind::Tclab) {
+            2 * BOOT_TIME
+        } else {
+            Duration::ZERO
+        }
     }
 }

@@ -53,11 +53,11 @@ pub struct Port {
 
 impl Port {
     /// Returns once the safe outputs have been written and the inputs read, or that has failed.
-    pub fn open(plan: &SerialPlan, protocol: Box<dyn Protocol>, priority: &Priority) -> Result<Self, String> {
+    pub fn open(plan: &SerialPlan, priority: &Priority) -> Result<Self, String> {
         let name = plan.name.clone();
         let line = Line::open(&plan.line).map_err(|trouble| format!("device {name}: {trouble}"))?;
         let shared = Arc::new(Shared {
-            inputs: plan.input_periods.iter().map(|_| Input::default()).collect(),
+            inputs: plan.inputs.iter().map(|_| Input::default()).collect(),
             outputs: plan
                 .safe_outputs
                 .iter()
@@ -68,24 +68,23 @@ impl Port {
         });
         let mut worker = Worker {
             plan: plan.clone(),
-            protocol,
             shared: shared.clone(),
             line: Some(line),
             greeted: false,
-            polled_for: vec![Duration::ZERO; plan.input_periods.len()],
+            polled_for: vec![Duration::ZERO; plan.inputs.len()],
             poll_time: Duration::ZERO,
             failing: false,
+            mismatch: None,
             logged_at: None,
         };
-        let ((ready_sender, ready), (closed_sender, closed), priority) =
-            (bounded::<()>(0), bounded(1), priority.clone());
+        let ((ready_sender, ready), (closed_sender, closed), priority) = (bounded(1), bounded(1), priority.clone());
         let serve = move || {
             priority();
             // The panic hook stops the daemon; this thread still owes the plant its safe outputs.
             let _ = catch_unwind(AssertUnwindSafe(|| {
                 worker.write_outputs();
                 worker.poll(&(0..worker.shared.inputs.len()).collect::<Vec<_>>());
-                drop(ready_sender);
+                let _ = ready_sender.send(worker.mismatch.clone());
                 worker.serve();
             }));
             let _ = closed_sender.send(worker.go_safe());
@@ -94,9 +93,16 @@ impl Port {
         let thread =
             thread.map_err(|error| format!("device {name}: cannot start its thread: {error}"))?.thread().clone();
         let exchanges = (shared.inputs.len() + (SAFE_ATTEMPTS as usize + 1) * (shared.outputs.len() + 1)) as u32;
-        let patience = (2 * plan.line.timeout * exchanges).clamp(Duration::from_secs(1), Duration::from_secs(10));
-        let _ = ready.recv_timeout(patience);
-        Ok(Self { name, shared, thread, written: false, closed, patience })
+        let patience = (2 * plan.line.timeout * exchanges).clamp(Duration::from_secs(1), Duration::from_secs(10))
+            + plan.boot_time();
+        let mismatch = ready.recv_timeout(patience + plan.boot_time()).ok().flatten();
+        let mut port = Box::new(Self { name, shared, thread, written: false, closed, patience });
+        let Some(mismatch) = mismatch else { return Ok(*port) };
+        let problem = format!("device {}: {mismatch}", port.name);
+        port.begin_closing();
+        // The mismatch is the cause of whatever else fails.
+        let _ = port.close();
+        Err(problem)
     }
 }
 
@@ -143,7 +149,6 @@ impl Device for Port {
 
 struct Worker {
     plan: SerialPlan,
-    protocol: Box<dyn Protocol>,
     shared: Arc<Shared>,
     line: Option<Line>,
     greeted: bool,
@@ -152,6 +157,8 @@ struct Worker {
     /// How long a round of reads has lately taken.
     poll_time: Duration,
     failing: bool,
+    /// How the device has shown that it is not the configured one.
+    mismatch: Option<String>,
     logged_at: Option<Duration>,
 }
 
@@ -162,7 +169,7 @@ impl Worker {
             let (now, epoch) = (clock::now(), Duration::from_nanos(self.shared.epoch.load(SeqCst)));
             let lead = self.poll_time + self.poll_time / 4 + Duration::from_millis(1);
             let (mut due, mut wake) = (Vec::new(), now + REOPEN_EVERY);
-            for (input, period) in self.plan.input_periods.iter().enumerate().filter(|_| !epoch.is_zero()) {
+            for (input, (_, period)) in self.plan.inputs.iter().enumerate().filter(|_| !epoch.is_zero()) {
                 let samples =
                     (now.max(self.polled_for[input]) + *period).saturating_sub(epoch).as_nanos() / period.as_nanos();
                 let deadline = epoch + Duration::from_nanos((samples * period.as_nanos()) as u64);
@@ -193,15 +200,20 @@ impl Worker {
         let opened = self.line.take().map_or_else(|| Line::open(&self.plan.line), Ok).and_then(|line| {
             let line = self.line.insert(line);
             if !self.greeted {
-                self.protocol.greet(line)?;
+                self.plan.protocol.greet(line)?;
             }
             Ok(line)
         });
         self.greeted = opened.is_ok();
         let results = match opened {
-            Ok(line) => run(self.protocol.as_mut(), line),
+            Ok(line) => run(self.plan.protocol.as_mut(), line),
             Err(trouble) => (0..count).map(|_| Err(trouble.clone())).collect(),
         };
+        if let Some(Err(Trouble::Mismatch(mismatch))) =
+            results.iter().find(|result| matches!(result, Err(Trouble::Mismatch(_))))
+        {
+            self.mismatch = Some(mismatch.clone());
+        }
         if results.iter().any(|result| matches!(result, Err(Trouble::Port(_)))) {
             (self.line, self.greeted) = (None, false);
         }
@@ -222,7 +234,7 @@ impl Worker {
             let cell = &self.shared.inputs[input];
             let good_until = result.as_ref().map_or(Duration::ZERO, |raw| {
                 cell.bits.store(raw.to_bits(), SeqCst);
-                now + self.plan.input_periods[input] + GRACE
+                now + self.plan.inputs[input].1 + GRACE
             });
             cell.good_until.store(good_until.as_nanos() as u64, SeqCst);
         }
@@ -256,7 +268,10 @@ impl Worker {
 
     fn go_safe(&mut self) -> Result<(), Trouble> {
         self.shared.inputs.iter().for_each(|input| input.good_until.store(0, SeqCst));
-        // Even a device that did not answer its greeting may hear this.
+        // A device that did not answer its greeting may still hear this; one that is not ours must not.
+        if let (Some(mismatch), false) = (&self.mismatch, self.greeted) {
+            return Err(Trouble::Mismatch(mismatch.clone()));
+        }
         self.greeted = true;
         let values: Vec<(usize, f64)> = self.plan.safe_outputs.iter().copied().enumerate().collect();
         let mut attempt =

@@ -1,4 +1,4 @@
-//! Modbus RTU frames: requests, and the search for their replies in a stream of bytes.
+//! Modbus frames: requests, and the search for their replies in a stream of bytes.
 
 const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
 
@@ -58,19 +58,40 @@ impl Request {
         matches!(self.frame[1], 5 | 6)
     }
 
+    /// The same request for Modbus TCP: a header with the transaction's number in place of the CRC.
+    pub fn tcp_frame(&self, transaction: u16) -> Vec<u8> {
+        let body = &self.frame[..self.frame.len() - 2];
+        [&tcp_header(transaction, body.len())[..], body].concat()
+    }
+
+    /// The whole reply to that transaction in `bytes`.
+    pub fn find_tcp_reply(&self, bytes: &[u8], transaction: u16) -> Option<Reply> {
+        self.search(bytes, |rest, length| rest.strip_prefix(&tcp_header(transaction, length))?.get(..length))
+    }
+
     /// The first whole reply in `bytes`. USB bunches bytes, so frames are told by content, not by
     /// silence; whatever else is there is passed over.
     pub fn find_reply(&self, bytes: &[u8]) -> Option<Reply> {
+        self.search(bytes, |rest, length| {
+            let (body, check) = rest.get(..length + 2)?.split_last_chunk::<2>()?;
+            (body[0] == self.frame[0] && CRC.checksum(body) == u16::from_le_bytes(*check)).then_some(body)
+        })
+    }
+
+    /// `unwrap` gives the unit and PDU, of that length, of a frame that starts its bytes.
+    fn search<'a>(&self, bytes: &'a [u8], unwrap: impl Fn(&'a [u8], usize) -> Option<&'a [u8]>) -> Option<Reply> {
         let exception_head = [self.frame[0], self.frame[1] | 0x80];
         (0..bytes.len()).map(|start| &bytes[start..]).find_map(|rest| {
-            let body = |head: &[u8], length: usize| {
-                let (body, check) = rest.get(..head.len() + length + 2)?.split_last_chunk::<2>()?;
-                body.strip_prefix(head).filter(|_| CRC.checksum(body) == u16::from_le_bytes(*check))
-            };
+            let body = |head: &[u8], length: usize| unwrap(rest, head.len() + length)?.strip_prefix(head);
             let data = body(&self.reply_head, self.data_length).map(|data| Reply::Data(data.to_vec()));
             data.or_else(|| body(&exception_head, 1).map(|code| Reply::Exception(code[0])))
         })
     }
+}
+
+fn tcp_header(transaction: u16, length: usize) -> [u8; 6] {
+    let ([high, low], [long, short]) = (transaction.to_be_bytes(), (length as u16).to_be_bytes());
+    [high, low, 0, 0, long, short]
 }
 
 fn sealed(mut body: Vec<u8>) -> Vec<u8> {
@@ -124,6 +145,14 @@ mod tests {
             let (request, reply) = (Request::read(7, 4, 3, 1), sealed(vec![7, 4, 2, value[0], value[1]]));
             prop_assert_eq!(request.find_reply(&[&before, &reply[..cut]].concat()), None);
             prop_assert_eq!(request.find_reply(&[before, reply, after].concat()), Some(Reply::Data(value.into())));
+        }
+
+        #[test]
+        fn a_tcp_reply_is_found_only_whole_and_for_its_own_transaction(noise: Vec<u8>, value: [u8; 2], cut in 0..11usize) {
+            let (request, reply) = (Request::read(7, 4, 3, 1), [1, 2, 0, 0, 0, 5, 7, 4, 2, value[0], value[1]]);
+            prop_assert_eq!(request.find_tcp_reply(&[&noise, &reply[..cut]].concat(), 0x102), None);
+            prop_assert_eq!(request.find_tcp_reply(&reply, 0x103), None);
+            prop_assert_eq!(request.find_tcp_reply(&[&noise[..], &reply, &noise].concat(), 0x102), Some(Reply::Data(value.into())));
         }
 
         #[test]

@@ -1,20 +1,19 @@
-//! The Modbus RTU client.
+//! The Modbus client, for RTU and TCP.
 
 mod frame;
 mod point;
 
+use super::line::MOST_BYTES;
 use super::{Line, LineSettings, Protocol, Trouble};
-use crate::io::device::Demand;
+use crate::io::device::{Demand, DeviceKind};
 use crate::io::{DeviceSettings, Role, clock};
 use crate::settings::{Invalid, require, require_within};
 use frame::{Reply, Request, exception_words};
 use point::Point;
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 /// Registers or bits in one request at most; the protocol allows 123.
 const LONGEST_BLOCK: usize = 120;
-/// A line that babbles is given up on after this many bytes.
-const MOST_BYTES: usize = 2048;
 
 #[derive(Clone, Debug)]
 pub struct Modbus {
@@ -24,51 +23,41 @@ pub struct Modbus {
     /// Whether the adapter hands back what is sent, as two-wire ones may. Reads show it.
     echoes: bool,
     /// Units that owe a reply to a read, which could pass for the answer to the next one.
-    owing: Vec<u8>,
+    owing: BTreeSet<u8>,
+    /// The number of the last request, over TCP.
+    transaction: Option<u16>,
 }
 
 impl Modbus {
     pub fn new(settings: &DeviceSettings) -> Result<Self, Invalid> {
-        require_within(settings.unit_id.map(f64::from), 1.0, 247.0, "unit_id")?;
+        check_unit(settings.unit_id, settings.kind == DeviceKind::ModbusTcp)?;
         Ok(Self {
             unit: settings.unit_id.unwrap_or(1),
             inputs: Vec::new(),
             outputs: Vec::new(),
             echoes: false,
-            owing: Vec::new(),
+            owing: BTreeSet::new(),
+            transaction: (settings.kind == DeviceKind::ModbusTcp).then_some(0),
         })
-    }
-
-    /// Adds a channel, and returns its raw range if that is fixed.
-    pub fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
-        let point = Point::new(demand, self.unit)?;
-        let fixed = point.is_bit().then_some([0.0, 1.0]);
-        if demand.role == Role::Input {
-            self.inputs.push(point);
-            return Ok(fixed);
-        }
-        let overlaps = |other: &Point| {
-            (other.unit, other.table) == (point.unit, point.table)
-                && usize::from(other.address.max(point.address)) < other.end().min(point.end())
-        };
-        require(!self.outputs.iter().any(overlaps), "channel", "is the output of another loop too; give each its own")?;
-        self.outputs.push(point);
-        Ok(fixed)
-    }
-
-    /// The least time that reading every input and writing every output takes.
-    pub fn wire_time(&self, line: &LineSettings) -> Duration {
-        let (inputs, outputs): (Vec<_>, Vec<_>) = (self.inputs.iter().collect(), self.outputs.iter().collect());
-        let reads = blocks(&inputs).into_iter().map(|block| read_request(&block));
-        let writes = blocks(&outputs).into_iter().map(|block| write_request(&block, |_| 0.0));
-        reads
-            .chain(writes)
-            .map(|request| line.time_for(request.frame.len() + request.reply_length()) + 2 * silence(line))
-            .sum()
     }
 
     fn transact(&mut self, line: &mut Line, request: &Request) -> Result<Reply, Trouble> {
         let unit = request.frame[0];
+        if let Some(transaction) = &mut self.transaction {
+            *transaction = transaction.wrapping_add(1);
+            line.send(&request.tcp_frame(*transaction), Duration::ZERO)?;
+            let (deadline, mut bytes) = (clock::now() + line.settings.timeout, Vec::new());
+            while bytes.len() < MOST_BYTES && line.receive(&mut bytes, deadline)? {
+                if let Some(reply) = request.find_tcp_reply(&bytes, *transaction) {
+                    return Ok(reply);
+                }
+            }
+            // A server that has restarted knows nothing of this connection, and says so only much later.
+            return Err(Trouble::Port(format!(
+                "unit {unit} at {} does not answer; check `unit_id` and `timeout`",
+                line.settings.port
+            )));
+        }
         line.send(&request.frame, silence(&line.settings))?;
         let deadline =
             clock::now() + line.settings.time_for(request.frame.len() + request.reply_length()) + line.settings.timeout;
@@ -99,7 +88,8 @@ impl Modbus {
     fn ask(&mut self, line: &mut Line, request: &Request, first: &Point) -> Result<Vec<u8>, Trouble> {
         match self.transact(line, request)? {
             Reply::Data(data) => Ok(data),
-            Reply::Exception(code) => Err(Trouble::Exchange(format!(
+            // The first two say that the channel is wrong; the others may pass.
+            Reply::Exception(code) => Err((if code <= 2 { Trouble::Mismatch } else { Trouble::Exchange })(format!(
                 "unit {} refuses function {} at address {} with exception {code}: {}",
                 first.unit,
                 request.frame[1],
@@ -111,7 +101,7 @@ impl Modbus {
 
     fn read_block(&mut self, line: &mut Line, block: &[(usize, &Point)]) -> Result<Vec<u8>, Trouble> {
         let first = block[0].1;
-        if self.owing.contains(&first.unit) {
+        if self.transaction.is_none() && self.owing.contains(&first.unit) {
             // A unit answers in order, so once it has answered a request of another shape, be it
             // with an exception, no older reply is still to come.
             let count = (block[block.len() - 1].1.end() - usize::from(first.address)) as u16;
@@ -125,17 +115,48 @@ impl Modbus {
             self.transact(line, &Request::read(first.unit, first.table as u8, first.address, other))?;
             self.owing.retain(|&unit| unit != first.unit);
         }
-        self.ask(line, &read_request(block), first).inspect_err(|_| self.owing.push(first.unit))
+        self.ask(line, &read_request(block), first).inspect_err(|_| _ = self.owing.insert(first.unit))
     }
 }
 
 impl Protocol for Modbus {
+    fn copy(&self) -> Box<dyn Protocol> {
+        Box::new(self.clone())
+    }
+
+    fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
+        check_unit(demand.settings.unit_id, self.transaction.is_some())?;
+        let point = Point::new(demand, self.unit)?;
+        let fixed = point.is_bit().then_some([0.0, 1.0]);
+        if demand.role == Role::Input {
+            self.inputs.push(point);
+            return Ok(fixed);
+        }
+        let overlaps = |other: &Point| {
+            (other.unit, other.table) == (point.unit, point.table)
+                && usize::from(other.address.max(point.address)) < other.end().min(point.end())
+        };
+        require(!self.outputs.iter().any(overlaps), "channel", "is the output of another loop too; give each its own")?;
+        self.outputs.push(point);
+        Ok(fixed)
+    }
+
+    fn wire_time(&self, line: &LineSettings) -> Duration {
+        let (inputs, outputs): (Vec<_>, Vec<_>) = (self.inputs.iter().collect(), self.outputs.iter().collect());
+        let reads = blocks(&inputs).into_iter().map(|block| read_request(&block));
+        let writes = blocks(&outputs).into_iter().map(|block| write_request(&block, |_| 0.0));
+        reads
+            .chain(writes)
+            .map(|request| line.time_for(request.frame.len() + request.reply_length()) + 2 * silence(line))
+            .sum()
+    }
+
     /// A read shows whether the adapter echoes, which a write cannot.
     fn greet(&mut self, line: &mut Line) -> Result<(), Trouble> {
         let Some(point) = self.inputs.first().or(self.outputs.first()).cloned() else { return Ok(()) };
         match self.transact(line, &read_request(&[(0, &point)])) {
             Err(Trouble::Exchange(_)) => {
-                self.owing.push(point.unit);
+                self.owing.insert(point.unit);
                 Ok(())
             }
             result => result.map(drop),
@@ -170,9 +191,14 @@ impl Protocol for Modbus {
     }
 }
 
+/// On a serial line 0 is the broadcast, which gets no reply; a TCP server may have any number.
+fn check_unit(unit: Option<u8>, over_tcp: bool) -> Result<(), Invalid> {
+    require_within(unit.filter(|_| !over_tcp).map(f64::from), 1.0, 247.0, "unit_id")
+}
+
 /// The silence between frames: 3.5 characters, and 1.75 ms above 19200 baud.
 fn silence(line: &LineSettings) -> Duration {
-    (line.time_for(7) / 2).max(Duration::from_micros(1750))
+    if line.is_tcp { Duration::ZERO } else { (line.time_for(7) / 2).max(Duration::from_micros(1750)) }
 }
 
 /// Neighbouring points, each with its place in `points`, in groups that one request serves.

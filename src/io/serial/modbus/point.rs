@@ -3,7 +3,7 @@
 use crate::io::Role;
 use crate::io::channel::{NumberType, WordOrder};
 use crate::io::device::Demand;
-use crate::settings::{Invalid, require, require_within};
+use crate::settings::{Invalid, require};
 
 /// Each value is the function that reads the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,17 +36,13 @@ impl Point {
             "input" => Table::Input,
             _ => return Err(Invalid::new("channel", forms)),
         };
-        require_within(settings.unit_id.map(f64::from), 1.0, 247.0, "unit_id")?;
+
         let ends = settings.raw.or(settings.range).unwrap_or_default();
         let point = Self {
             unit: settings.unit_id.unwrap_or(default_unit),
             table,
             address: address.parse().map_err(|_| Invalid::new("channel", forms))?,
-            number_type: settings.number_type.unwrap_or(if ends[0].min(ends[1]) < 0.0 {
-                NumberType::I16
-            } else {
-                NumberType::U16
-            }),
+            number_type: settings.register_type(),
             order: settings.word_order.unwrap_or(WordOrder::Abcd),
             sentinels: settings.sentinels.clone().unwrap_or_default(),
         };

@@ -1,0 +1,264 @@
+//! An Arduino that runs StandardFirmata 2.4 or later.
+//!
+//! Switching a pin's reports on makes the board send its value at once, which turns the stream
+//! into question and answer. Each write is confirmed by asking for the pin's state.
+
+mod message;
+
+use super::line::MOST_BYTES;
+use super::{BOOT_TIME, Line, LineSettings, Protocol, Trouble};
+use crate::io::device::Demand;
+use crate::io::{Role, clock};
+use crate::settings::{Invalid, require};
+use message::{Decoder, Message, number};
+use std::time::Duration;
+
+const SET_PIN_MODE: u8 = 0xF4;
+const SYSEX: u8 = 0xF0;
+const END_SYSEX: u8 = 0xF7;
+const ANALOG_MAPPING: u8 = 0x69;
+const CAPABILITIES: u8 = 0x6B;
+const PIN_STATE: u8 = 0x6D;
+const EXTENDED_ANALOG: u8 = 0x6F;
+const SAMPLING_INTERVAL: u8 = 0x7A;
+/// Raw values are those of an Uno, whatever the board's resolution.
+const ANALOG_FULL: f64 = 1023.0;
+const PWM_FULL: f64 = 255.0;
+
+/// The values are Firmata's own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Mode {
+    DigitalIn = 0,
+    DigitalOut = 1,
+    Analog = 2,
+    Pwm = 3,
+}
+
+#[derive(Clone, Debug)]
+struct Pin {
+    name: String,
+    mode: Mode,
+    /// The analog channel, or the pin.
+    number: u8,
+    /// The board's largest value on it, once it has told.
+    top: u32,
+    /// What an output was last set to.
+    value: u32,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Firmata {
+    inputs: Vec<Pin>,
+    outputs: Vec<Pin>,
+    decoder: Decoder,
+    /// Whether the pins have their modes; a reset loses them.
+    set_up: bool,
+    /// Whether an answer is overdue, which could pass for the next.
+    owing: bool,
+}
+
+impl Firmata {
+    /// Sends `request`, and returns what `wanted` makes of the first message that it takes.
+    fn ask<T>(
+        &mut self,
+        line: &mut Line,
+        request: &[u8],
+        patience: Duration,
+        wanted: impl Fn(Message) -> Option<T>,
+    ) -> Result<T, Trouble> {
+        let unasked = line.drain()?;
+        self.decode(&unasked)?;
+        line.write(request)?;
+        let (deadline, mut bytes, mut seen) = (clock::now() + patience, Vec::new(), 0);
+        while bytes.len() < MOST_BYTES && line.receive(&mut bytes, deadline)? {
+            let messages = self.decode(&bytes[std::mem::replace(&mut seen, bytes.len())..])?;
+            if let Some(answer) = messages.into_iter().filter_map(&wanted).next_back() {
+                return Ok(answer);
+            }
+        }
+        self.owing = true;
+        Err(Trouble::Exchange(format!(
+            "no Firmata answers at {} baud; upload the StandardFirmata sketch, and check `baud`",
+            line.settings.baud
+        )))
+    }
+
+    fn decode(&mut self, bytes: &[u8]) -> Result<Vec<Message>, Trouble> {
+        let messages: Vec<Message> = bytes.iter().filter_map(|&byte| self.decoder.push(byte)).collect();
+        if messages.contains(&Message::Version) && self.set_up { Err(self.has_reset()) } else { Ok(messages) }
+    }
+
+    fn has_reset(&mut self) -> Trouble {
+        self.set_up = false;
+        Trouble::Exchange("the board has reset, and is being set up again; check its power supply".into())
+    }
+
+    /// The data of the reply to a query, whose command is the query's plus one.
+    fn query(&mut self, line: &mut Line, query: u8) -> Result<Vec<u8>, Trouble> {
+        let patience = line.settings.timeout + line.settings.time_for(1024);
+        self.ask(line, &[SYSEX, query, END_SYSEX], patience, |message| match message {
+            Message::Sysex(reply, data) if reply == query + 1 => Some(data),
+            _ => None,
+        })
+    }
+
+    /// Checks each pin against what the board can do, and gives it its mode.
+    fn set_pins_up(&mut self, line: &mut Line) -> Result<(), Trouble> {
+        let (capabilities, channels) = (self.query(line, CAPABILITIES)?, self.query(line, ANALOG_MAPPING)?);
+        let capabilities: Vec<&[u8]> = capabilities.split(|&byte| byte == 0x7F).collect();
+        // Reports come when asked for, so those that come by themselves may be rare.
+        let mut commands = vec![SYSEX, SAMPLING_INTERVAL, 0x7F, 0x7F, END_SYSEX];
+        let mut taken = Vec::new();
+        for pin in self.inputs.iter_mut().chain(&mut self.outputs) {
+            let resolution = |physical: usize| {
+                capabilities.get(physical)?.chunks_exact(2).find(|pair| pair[0] == pin.mode as u8).map(|pair| pair[1])
+            };
+            let physical = if pin.mode == Mode::Analog {
+                channels.iter().position(|&channel| channel == pin.number)
+            } else {
+                Some(pin.number.into())
+            };
+            let Some((physical, bits)) = physical.and_then(|physical| Some((physical, resolution(physical)?))) else {
+                let able = (0..capabilities.len()).filter(|&physical| resolution(physical).is_some());
+                let able: Vec<usize> = able
+                    .map(|physical| {
+                        channels.get(physical).filter(|_| pin.mode == Mode::Analog).map_or(physical, |&c| c.into())
+                    })
+                    .collect();
+                return Err(Trouble::Mismatch(format!(
+                    "this board has no {}; the numbers that it has for that use are {able:?}",
+                    pin.name
+                )));
+            };
+            if taken.iter().any(|&(other, mode)| other == physical && mode != pin.mode) {
+                return Err(Trouble::Mismatch(format!(
+                    "{} is pin {physical}, which another channel has; give each its own",
+                    pin.name
+                )));
+            }
+            taken.push((physical, pin.mode));
+            (pin.top, pin.value) = ((1 << bits.clamp(1, 20)) - 1, 0);
+            commands.extend([SET_PIN_MODE, physical as u8, pin.mode as u8]);
+        }
+        line.write(&commands)?;
+        (self.set_up, self.owing) = (true, true);
+        Ok(())
+    }
+
+    fn prepare(&mut self, line: &mut Line) -> Result<(), Trouble> {
+        if !self.set_up {
+            self.set_pins_up(line)?;
+        }
+        if self.owing {
+            // The board answers in order, so after this nothing older is still to come.
+            self.query(line, ANALOG_MAPPING)?;
+            self.owing = false;
+        }
+        Ok(())
+    }
+
+    fn read_pin(&mut self, line: &mut Line, input: usize) -> Result<f64, Trouble> {
+        self.prepare(line)?;
+        let Pin { mode, number, top, .. } = self.inputs[input];
+        let request = if mode == Mode::Analog { [0xC0 | number, 1] } else { [0xD0 | (number / 8), 1] };
+        let value = self.ask(line, &request, line.settings.timeout, |message| match (mode, message) {
+            (Mode::Analog, Message::Analog { channel, value }) if channel == number => Some(u32::from(value)),
+            (Mode::DigitalIn, Message::Digital { port, bits }) if port == number / 8 => {
+                Some(u32::from(bits >> (number % 8) & 1))
+            }
+            _ => None,
+        })?;
+        if value > top {
+            return Err(Trouble::Exchange("the board sent a value that it cannot measure; check the cable".into()));
+        }
+        Ok(f64::from(value) * if mode == Mode::Analog { ANALOG_FULL / f64::from(top) } else { 1.0 })
+    }
+
+    fn write_pin(&mut self, line: &mut Line, output: usize, raw: f64) -> Result<(), Trouble> {
+        self.prepare(line)?;
+        let Pin { mode, number: pin, top, .. } = self.outputs[output];
+        // One past the top would wrap round to 0.
+        let value = (if mode == Mode::Pwm { raw * f64::from(top) / PWM_FULL } else { raw }.round() as u32).min(top);
+        self.outputs[output].value = value;
+        let septets = |value: u32| [0, 7, 14].map(|shift| (value >> shift & 0x7F) as u8);
+        let mut request = if mode == Mode::Pwm {
+            [&[SYSEX, EXTENDED_ANALOG, pin][..], &septets(value), &[END_SYSEX]].concat()
+        } else {
+            let neighbours = self.outputs.iter().filter(|other| other.mode == mode && other.number / 8 == pin / 8);
+            [&[0x90 | (pin / 8)], &septets(neighbours.map(|other| other.value << (other.number % 8)).sum())[..2]]
+                .concat()
+        };
+        request.extend([SYSEX, PIN_STATE, pin, END_SYSEX]);
+        let (has_mode, has_value) = self.ask(line, &request, line.settings.timeout, |message| match message {
+            Message::Sysex(reply, data) if reply == PIN_STATE + 1 && data.len() > 2 && data[0] == pin => {
+                Some((data[1] == mode as u8, number(&data[2..]) == value))
+            }
+            _ => None,
+        })?;
+        match (has_mode, has_value) {
+            (true, true) => Ok(()),
+            (true, false) => Err(Trouble::Exchange("the board did not take the output; check the cable".into())),
+            (false, _) => Err(self.has_reset()),
+        }
+    }
+}
+
+impl Protocol for Firmata {
+    fn copy(&self) -> Box<dyn Protocol> {
+        Box::new(self.clone())
+    }
+
+    fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
+        let is_input = demand.role == Role::Input;
+        let (forms, words) = if is_input {
+            (
+                [("A", Mode::Analog, 16, ANALOG_FULL), ("D", Mode::DigitalIn, 128, 1.0)],
+                "an input must be an analog pin, as in \"A0\", or a digital one, as in \"D7\"",
+            )
+        } else {
+            (
+                [("pwm:", Mode::Pwm, 128, PWM_FULL), ("D", Mode::DigitalOut, 128, 1.0)],
+                "an output must be a PWM pin, as in \"pwm:3\", or a digital one, as in \"D7\"",
+            )
+        };
+        let parsed = forms.into_iter().find_map(|(prefix, mode, count, full)| {
+            demand
+                .channel
+                .strip_prefix(prefix)?
+                .parse::<u8>()
+                .ok()
+                .filter(|&number| number < count)
+                .map(|number| (mode, number, full))
+        });
+        let (mode, number, full) = parsed.ok_or_else(|| Invalid::new("channel", words))?;
+        let fits = demand.settings.raw.is_none_or(|raw| raw.iter().all(|end| (0.0..=full).contains(end)));
+        require(fits || is_input, "raw", format_args!("must be from 0 to {full} on this pin"))?;
+        let taken = !is_input && self.outputs.iter().any(|other| other.number == number);
+        require(!taken, "channel", "is the output of another loop too; give each its own")?;
+        let pins = if is_input { &mut self.inputs } else { &mut self.outputs };
+        pins.push(Pin { name: demand.channel.into(), mode, number, top: 1, value: 0 });
+        Ok(Some([0.0, full]))
+    }
+
+    fn wire_time(&self, line: &LineSettings) -> Duration {
+        line.time_for(5 * self.inputs.len() + 18 * self.outputs.len())
+    }
+
+    /// Bytes sent during the boot would go to the boot loader. A board that did not reset stays
+    /// silent, and is asked once that time is over.
+    fn greet(&mut self, line: &mut Line) -> Result<(), Trouble> {
+        self.set_up = false;
+        match self.ask(line, &[], BOOT_TIME, |message| (message == Message::Version).then_some(())) {
+            Err(trouble @ Trouble::Port(_)) => Err(trouble),
+            _ => self.prepare(line),
+        }
+    }
+
+    fn read(&mut self, line: &mut Line, inputs: &[usize]) -> Vec<Result<f64, Trouble>> {
+        inputs.iter().map(|&input| self.read_pin(line, input)).collect()
+    }
+
+    fn write(&mut self, line: &mut Line, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>> {
+        outputs.iter().map(|&(output, raw)| self.write_pin(line, output, raw)).collect()
+    }
+}

@@ -1,0 +1,82 @@
+//! The command sets that are known by name.
+
+use crate::io::Role;
+use crate::settings::named_enum;
+use std::time::Duration;
+
+named_enum! {
+    pub enum Preset {
+        Scpi = "scpi",
+        Korad = "korad",
+        Dcon = "dcon",
+        Tclab = "tclab",
+    }
+}
+
+impl Preset {
+    /// What ends a request. A Korad supply goes by silence.
+    pub fn terminator(self) -> &'static str {
+        match self {
+            Self::Scpi | Self::Tclab => "\n",
+            Self::Korad => "",
+            Self::Dcon => "\r",
+        }
+    }
+
+    /// The silence that the device needs before a request.
+    pub fn pause(self) -> Duration {
+        Duration::from_millis(if self == Self::Korad { 50 } else { 0 })
+    }
+
+    /// A request whose reply cannot be taken for a reading.
+    pub fn identify(self) -> Option<&'static str> {
+        match self {
+            Self::Scpi | Self::Korad => Some("*IDN?"),
+            Self::Tclab => Some("VER"),
+            Self::Dcon => None,
+        }
+    }
+
+    /// The templates of request and reply for a channel's name.
+    pub fn channel(self, name: &str, role: Role) -> Option<(String, Option<&'static str>)> {
+        let (request, reply) = match (self, role, name) {
+            (Self::Scpi, Role::Input, "voltage") => ("MEAS:VOLT?", Some("{}")),
+            (Self::Scpi, Role::Input, "current") => ("MEAS:CURR?", Some("{}")),
+            (Self::Scpi, Role::Input, "resistance") => ("MEAS:RES?", Some("{}")),
+            (Self::Scpi, Role::Input, "temperature") => ("MEAS:TEMP?", Some("{}")),
+            (Self::Scpi, Role::Output, "voltage") => ("VOLT {}", None),
+            (Self::Scpi, Role::Output, "current") => ("CURR {}", None),
+            (Self::Korad, Role::Input, "voltage") => ("VOUT1?", Some("{}")),
+            (Self::Korad, Role::Input, "current") => ("IOUT1?", Some("{}")),
+            (Self::Korad, Role::Output, "voltage") => ("VSET1:{:05.2}", None),
+            (Self::Korad, Role::Output, "current") => ("ISET1:{:05.3}", None),
+            (Self::Tclab, Role::Input, "T1" | "T2") => (name, Some("{}")),
+            (Self::Tclab, Role::Output, "Q1" | "Q2") => return Some((format!("{name} {{:.2}}"), Some("{}"))),
+            (Self::Dcon, ..) => {
+                let is_hex = |digits: &str, count: usize| {
+                    digits.len() == count && digits.bytes().all(|digit| digit.is_ascii_hexdigit())
+                };
+                let (module, channel) =
+                    name.split_once(':').filter(|(module, channel)| is_hex(module, 2) && is_hex(channel, 1))?;
+                let request = format!("#{module}{channel}").to_uppercase();
+                return Some(if role == Role::Input {
+                    (request, Some(">{}"))
+                } else {
+                    (request + "{:+07.3}", Some(">"))
+                });
+            }
+            _ => return None,
+        };
+        Some((request.into(), reply))
+    }
+
+    /// The names that [`Preset::channel`] knows, in words.
+    pub fn names(self) -> &'static str {
+        match self {
+            Self::Scpi => "`voltage` or `current`, or for an input also `resistance` or `temperature`",
+            Self::Korad => "`voltage` or `current`",
+            Self::Dcon => "MODULE:CHANNEL in hexadecimal, as in \"01:0\"",
+            Self::Tclab => "T1 or T2 for an input, and Q1 or Q2 for an output",
+        }
+    }
+}
