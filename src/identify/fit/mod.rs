@@ -23,6 +23,8 @@ const FINAL_POINTS: usize = 20_000;
 const GOOD_ENOUGH: f64 = 0.02;
 /// The same a decade lower, where the static gain shows and a short test says little.
 const GOOD_ENOUGH_SLOW: f64 = 0.035;
+/// The control depends little on that, so with a clean record it is not waited for any longer than this.
+const SLOW_SWITCHES: usize = 11;
 const USABLE: f64 = 0.2;
 const MAX_SWITCHES: usize = 17;
 
@@ -62,12 +64,12 @@ pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
     let explains = |fit: &Fit| {
         fit.percent.beyond_noise > 85.0 && (last_chance || !fit.disturbed || fit.misfit < 0.15 * 0.15 * cycle)
     };
+    let slow_is_known = |fit: &Fit| {
+        let clean = !fit.disturbed && fit.percent.plain > 93.0;
+        fit.slow_uncertainty < GOOD_ENOUGH_SLOW || last_chance || (clean && record.switches.len() >= SLOW_SWITCHES)
+    };
     match Fit::of(record) {
-        Some(fit)
-            if explains(&fit)
-                && fit.uncertainty.response < wanted
-                && (last_chance || fit.slow_uncertainty < GOOD_ENOUGH_SLOW) =>
-        {
+        Some(fit) if explains(&fit) && fit.uncertainty.response < wanted && slow_is_known(&fit) => {
             let quality = Quality {
                 fit: fit.percent.plain,
                 noise: record.noise(),
@@ -93,7 +95,19 @@ impl Fit {
         let points = SEARCH_POINTS
             .max((4.0 * record.output.len() as f64 * record.sample_time / unit) as usize)
             .min(FINAL_POINTS);
-        let record = record.with_lead_in(record.output.len() / points);
+        let mut record = record.with_lead_in(record.output.len() / points);
+        let fit = Self::searched(&record, points, unit)?;
+        if !fit.disturbed || fit.misfit < record.noise().powi(2) {
+            return Some(fit);
+        }
+        // For one dead time the plant still answers outputs from before the record, which no model knows.
+        let blind = record.output.len() / points + (1.1 * fit.model.dead_time() / record.sample_time) as usize;
+        record.measurement.iter_mut().take(blind).for_each(|reading| *reading = f64::NAN);
+        let later = Self::searched(&record, points, unit).filter(|later| later.misfit < 0.25 * fit.misfit);
+        Some(later.map_or(fit, |later| Self { disturbed: true, ..later }))
+    }
+
+    fn searched(record: &Record, points: usize, unit: f64) -> Option<Self> {
         let (simple, detailed) = search::best_shapes(&Data::new(record.shortened(points), unit));
         let data = Data::new(record.shortened(FINAL_POINTS), unit);
         let mut fit = Self::finished(simple, &data)?;

@@ -7,8 +7,9 @@ use std::f64::consts::{PI, TAU};
 
 /// Past this many frequencies the dead time's phase is taken at its worst, not followed.
 const DENSE_POINTS: usize = 900;
-/// How close the Nyquist curve may come to −1 at the tolerated error in dead time.
-const CLEARANCE: f64 = 0.1;
+/// How close the Nyquist curve may come to −1 at the tolerated error in dead time. The gain
+/// may then be a fifth higher as well.
+const CLEARANCE: f64 = 0.2;
 /// An uncertainty that moves Ms by less than a hundredth.
 const NEGLIGIBLE_DOUBT: f64 = 0.005;
 /// Peaks are bounded band by band, so that the optimiser sees each as its own smooth constraint.
