@@ -20,7 +20,10 @@ const ANALOG_MAPPING: u8 = 0x69;
 const CAPABILITIES: u8 = 0x6B;
 const PIN_STATE: u8 = 0x6D;
 const EXTENDED_ANALOG: u8 = 0x6F;
+const FIRMWARE: u8 = 0x79;
 const SAMPLING_INTERVAL: u8 = 0x7A;
+/// The sketch blinks for over 2 s after the boot loader has had its turn, which can outlast `BOOT_TIME`.
+const LATE_BOOT: Duration = Duration::from_secs(2);
 /// Raw values are those of an Uno, whatever the board's resolution.
 const ANALOG_FULL: f64 = 1023.0;
 const PWM_FULL: f64 = 255.0;
@@ -175,20 +178,25 @@ impl Firmata {
     }
 
     fn write_pin(&mut self, line: &mut Line, output: usize, raw: f64) -> Result<(), Trouble> {
-        self.prepare(line)?;
+        if !self.set_up {
+            self.set_pins_up(line)?;
+        }
         let Pin { mode, number: pin, top, .. } = self.outputs[output];
         // One past the top would wrap round to 0.
         let value = (if mode == Mode::Pwm { raw * f64::from(top) / PWM_FULL } else { raw }.round() as u32).min(top);
         self.outputs[output].value = value;
         let septets = |value: u32| [0, 7, 14].map(|shift| (value >> shift & 0x7F) as u8);
-        let mut request = if mode == Mode::Pwm {
+        let command = if mode == Mode::Pwm {
             [&[SYSEX, EXTENDED_ANALOG, pin][..], &septets(value), &[END_SYSEX]].concat()
         } else {
             let neighbours = self.outputs.iter().filter(|other| other.mode == mode && other.number / 8 == pin / 8);
             [&[0x90 | (pin / 8)], &septets(neighbours.map(|other| other.value << (other.number % 8)).sum())[..2]]
                 .concat()
         };
-        request.extend([SYSEX, PIN_STATE, pin, END_SYSEX]);
+        // It goes out before any answer is waited for: a board that cannot be heard may still hear.
+        line.write(&command)?;
+        self.prepare(line)?;
+        let request = [SYSEX, PIN_STATE, pin, END_SYSEX];
         let (has_mode, has_value) = self.ask(line, &request, line.settings.timeout, |message| match message {
             Message::Sysex(reply, data) if reply == PIN_STATE + 1 && data.len() > 2 && data[0] == pin => {
                 Some((data[1] == mode as u8, number(&data[2..]) == value))
@@ -248,10 +256,12 @@ impl Protocol for Firmata {
     /// silent, and is asked once that time is over.
     fn greet(&mut self, line: &mut Line) -> Result<(), Trouble> {
         self.set_up = false;
-        match self.ask(line, &[], BOOT_TIME, |message| (message == Message::Version).then_some(())) {
-            Err(trouble @ Trouble::Port(_)) => Err(trouble),
-            _ => self.prepare(line),
-        }
+        let is_up = |message| matches!(message, Message::Version | Message::Sysex(..)).then_some(());
+        match self.ask(line, &[], BOOT_TIME, is_up) {
+            Err(Trouble::Exchange(_)) => self.ask(line, &[SYSEX, FIRMWARE, END_SYSEX], LATE_BOOT, is_up),
+            heard => heard,
+        }?;
+        self.prepare(line)
     }
 
     fn read(&mut self, line: &mut Line, inputs: &[usize]) -> Vec<Result<f64, Trouble>> {
