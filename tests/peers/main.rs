@@ -1,12 +1,17 @@
 //! The daemon against programs that share no code with it.
 //!
-//! `PEER_PYTHON=/path/to/venv/bin/python cargo test --test peers -- --ignored`
+//! `PEER_PYTHON=/path/to/venv/bin/python PEER_NPM=/path/to/npm cargo test --test peers -- --ignored`
+//!
+//! `.ci/run` shows how both are made.
 
+#[path = "../common/bench.rs"]
+mod bench;
 #[path = "../common/mod.rs"]
 mod common;
 #[path = "../common/daemon.rs"]
 mod daemon;
 
+mod arduino;
 mod ethercat;
 mod modbus;
 
