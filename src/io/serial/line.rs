@@ -7,6 +7,7 @@ use crate::settings::{Invalid, named_enum, require, require_within};
 use serialport::{ClearBuffer, SerialPort, TTYPort};
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
+use std::num::NonZeroU16;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
@@ -42,7 +43,7 @@ impl LineSettings {
             if !port.contains(':') || port.ends_with(']') {
                 port += ":502";
             }
-            let numbered = port.rsplit_once(':').is_some_and(|(_, number)| number.parse::<u16>().is_ok());
+            let numbered = port.rsplit_once(':').is_some_and(|(_, number)| number.parse::<NonZeroU16>().is_ok());
             require(numbered, "address", "must be HOST or HOST:PORT, with a port from 1 to 65535")?;
         }
         require(!port.is_empty(), "port", "is missing; name the serial port, as in port = \"/dev/ttyUSB0\"")?;
@@ -178,6 +179,20 @@ impl Line {
         let mut bytes = Vec::new();
         while bytes.len() < MOST_BYTES && self.receive(&mut bytes, Duration::ZERO)? {}
         Ok(bytes)
+    }
+
+    /// Adds to `buffer` until nothing has come for `silence`. A line that never pauses is a trouble,
+    /// since the outputs wait meanwhile.
+    pub fn receive_until_silent(&mut self, buffer: &mut Vec<u8>, silence: Duration) -> Result<(), Trouble> {
+        let limit = clock::now() + silence + self.settings.timeout;
+        while self.receive(buffer, clock::now() + silence)? {
+            if buffer.len() >= MOST_BYTES || clock::now() > limit {
+                return Err(Trouble::Exchange(
+                    "the device keeps sending unasked; set it to answer only on request, and check `baud`".into(),
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// Adds what arrives next to `buffer`. Returns false if nothing has by `deadline`.

@@ -10,7 +10,7 @@ use crate::io::{DeviceSettings, Role, clock};
 use crate::settings::{Invalid, require, require_within};
 use frame::{Reply, Request, exception_words};
 use point::Point;
-use std::{collections::BTreeSet, time::Duration};
+use std::{collections::BTreeMap, time::Duration};
 
 /// Registers or bits in one request at most; the protocol allows 123.
 const LONGEST_BLOCK: usize = 120;
@@ -22,8 +22,8 @@ pub struct Modbus {
     outputs: Vec<Point>,
     /// Whether the adapter hands back what is sent, as two-wire ones may. Reads show it.
     echoes: bool,
-    /// Units that owe a reply to a read, which could pass for the answer to the next one.
-    owing: BTreeSet<u8>,
+    /// How many replies each unit may still send, which could pass for the answers to later requests.
+    owed: BTreeMap<u8, u32>,
     /// The number of the last request, over TCP.
     transaction: Option<u16>,
 }
@@ -36,7 +36,7 @@ impl Modbus {
             inputs: Vec::new(),
             outputs: Vec::new(),
             echoes: false,
-            owing: BTreeSet::new(),
+            owed: BTreeMap::new(),
             transaction: (settings.kind == DeviceKind::ModbusTcp).then_some(0),
         })
     }
@@ -75,6 +75,7 @@ impl Modbus {
                 return Ok(reply);
             }
         }
+        self.note_owed(unit);
         Err(Trouble::Exchange(match unexplained {
             0 => format!(
                 "unit {unit} does not answer at {} baud; check `baud`, `parity`, `unit_id` and the wiring",
@@ -82,6 +83,11 @@ impl Modbus {
             ),
             _ => format!("unit {unit} answers with damaged frames; check `baud`, `parity` and the line's termination"),
         }))
+    }
+
+    fn note_owed(&mut self, unit: u8) {
+        let owed = self.owed.entry(unit).or_default();
+        *owed = owed.saturating_add(1);
     }
 
     /// The data of a reply, or its exception in words.
@@ -101,7 +107,7 @@ impl Modbus {
 
     fn read_block(&mut self, line: &mut Line, block: &[(usize, &Point)]) -> Result<Vec<u8>, Trouble> {
         let first = block[0].1;
-        if self.transaction.is_none() && self.owing.contains(&first.unit) {
+        if let Some(&owed) = self.owed.get(&first.unit) {
             // A unit answers in order, so once it has answered a request of another shape, be it
             // with an exception, no older reply is still to come.
             let count = (block[block.len() - 1].1.end() - usize::from(first.address)) as u16;
@@ -113,9 +119,18 @@ impl Modbus {
                 2
             };
             self.transact(line, &Request::read(first.unit, first.table as u8, first.address, other))?;
-            self.owing.retain(|&unit| unit != first.unit);
+            if owed > 1 {
+                // Among several, that reply may have been an older one of the same shape.
+                line.receive_until_silent(&mut Vec::new(), line.settings.timeout)?;
+            }
+            self.owed.remove(&first.unit);
         }
-        self.ask(line, &read_request(block), first).inspect_err(|_| _ = self.owing.insert(first.unit))
+        let data = self.ask(line, &read_request(block), first);
+        if data.is_err() && self.transaction.is_none() {
+            // An exception does not say which request it answers.
+            self.owed.entry(first.unit).or_insert(1);
+        }
+        data
     }
 }
 
@@ -153,12 +168,10 @@ impl Protocol for Modbus {
 
     /// A read shows whether the adapter echoes, which a write cannot.
     fn greet(&mut self, line: &mut Line) -> Result<(), Trouble> {
-        let Some(point) = self.inputs.first().or(self.outputs.first()).cloned() else { return Ok(()) };
+        let first = self.inputs.first().or(self.outputs.first());
+        let Some(point) = first.filter(|_| self.transaction.is_none()).cloned() else { return Ok(()) };
         match self.transact(line, &read_request(&[(0, &point)])) {
-            Err(Trouble::Exchange(_)) => {
-                self.owing.insert(point.unit);
-                Ok(())
-            }
+            Err(Trouble::Exchange(_)) => Ok(()),
             result => result.map(drop),
         }
     }
@@ -181,10 +194,6 @@ impl Protocol for Modbus {
         let mut results = vec![Ok(()); outputs.len()];
         for block in blocks(&points.iter().collect::<Vec<_>>()) {
             let result = self.ask(line, &write_request(&block, |place| outputs[place].1), block[0].1).map(drop);
-            if result.is_ok() {
-                // This reply has another shape than a read's, so it settles the unit's debt too.
-                self.owing.retain(|&unit| unit != block[0].1.unit);
-            }
             block.iter().for_each(|(place, _)| results[*place] = result.clone());
         }
         results

@@ -39,6 +39,8 @@ pub struct Text {
     outputs: Vec<Command>,
     /// Whether a reply is overdue, which could pass for the next.
     owing: bool,
+    /// Whether a request for the device's name is unanswered.
+    name_owed: bool,
 }
 
 impl Text {
@@ -68,6 +70,7 @@ impl Text {
             inputs: Vec::new(),
             outputs: Vec::new(),
             owing: false,
+            name_owed: false,
         })
     }
 
@@ -83,8 +86,10 @@ impl Text {
         // The rest of a line that came unasked would look like a short reply.
         let mut unasked = line.drain()?;
         let cut_short = |bytes: &[u8]| bytes.last().is_some_and(|last| !b"\r\n".contains(last));
+        let limit = clock::now() + line.settings.timeout;
         while cut_short(&unasked)
             && unasked.len() < MOST_BYTES
+            && clock::now() < limit
             && line.receive(&mut unasked, clock::now() + END_OF_REPLY)?
         {}
         line.send(format!("{request}{}", self.terminator).as_bytes(), self.pause())
@@ -101,7 +106,7 @@ impl Text {
         let (deadline, mut bytes) = (clock::now() + line.settings.timeout, Vec::new());
         while bytes.len() < MOST_BYTES && line.receive(&mut bytes, deadline)? {
             if self.terminator.is_empty() {
-                while bytes.len() < MOST_BYTES && line.receive(&mut bytes, clock::now() + END_OF_REPLY)? {}
+                line.receive_until_silent(&mut bytes, END_OF_REPLY).inspect_err(|_| self.owing = true)?;
                 bytes.push(b'\n');
             }
             let lines = whole_lines(&bytes, request);
@@ -129,11 +134,16 @@ impl Text {
     /// Makes sure that no reply to an earlier request is still to come.
     fn settle(&mut self, line: &mut Line) -> Result<(), Trouble> {
         if let Some(request) = self.preset.and_then(Preset::identify) {
-            return self.identify(line, request).map(drop);
+            let asked_before = std::mem::replace(&mut self.name_owed, true);
+            self.identify(line, request)?;
+            if asked_before {
+                // That name may have answered an earlier request, with more replies behind it.
+                line.receive_until_silent(&mut Vec::new(), line.settings.timeout).inspect_err(|_| self.owing = true)?;
+            }
+        } else {
+            line.receive_until_silent(&mut Vec::new(), 2 * line.settings.timeout)?;
         }
-        let mut late = Vec::new();
-        while late.len() < MOST_BYTES && line.receive(&mut late, clock::now() + 2 * line.settings.timeout)? {}
-        self.owing = false;
+        (self.owing, self.name_owed) = (false, false);
         Ok(())
     }
 
