@@ -215,6 +215,8 @@ impl Worker {
             self.mismatch = Some(mismatch.clone());
         }
         if results.iter().any(|result| matches!(result, Err(Trouble::Port(_)))) {
+            // A channel that a greeted device refused must not keep the safe outputs from it later.
+            self.mismatch.take_if(|_| self.greeted);
             (self.line, self.greeted) = (None, false);
         }
         if let Some(Err(trouble)) = results.iter().find(|result| result.is_err())
@@ -243,6 +245,10 @@ impl Worker {
             let took = (now - began).min(2 * self.poll_time + Duration::from_millis(5));
             self.poll_time = took.max(self.poll_time - self.poll_time / 16);
         }
+        self.note_recovery();
+    }
+
+    fn note_recovery(&mut self) {
         let well = |shared: &Shared| {
             shared.inputs.iter().all(|input| input.good_until.load(SeqCst) > 0)
                 && shared.outputs.iter().all(|output| !output.lost.load(SeqCst))
@@ -264,6 +270,7 @@ impl Worker {
         for ((index, _), result) in values.iter().zip(results) {
             self.shared.outputs[*index].lost.store(result.is_err(), SeqCst);
         }
+        self.note_recovery();
     }
 
     fn go_safe(&mut self) -> Result<(), Trouble> {
