@@ -82,7 +82,7 @@ impl ModbusUnits {
         if count == 0
             || data_bytes > 250
             || (function >= 15 && data.len() != data_bytes)
-            || (function == 5 && second & 0x00FF != 0)
+            || (function == 5 && !matches!(second, 0 | 0xFF00))
         {
             return Err(3);
         }
