@@ -1,4 +1,4 @@
-"""A Modbus RTU device (pymodbus) on a pty, backed by the plant K e^{-Ls}/(Ts+1).
+"""A Modbus device (pymodbus) on a pty or TCP, backed by the plant K e^{-Ls}/(Ts+1).
 
 Input register 0 is the measurement and holding register 0 the actuator, both 0..10000.
 The plant is solved exactly on the monotonic clock, so it has no step size.
@@ -15,7 +15,7 @@ import tty
 from collections import deque
 
 from pymodbus.constants import ExcCodes
-from pymodbus.server import ModbusSerialServer
+from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 FULL = 10000
@@ -63,7 +63,7 @@ def relay(source: int, sink: int) -> None:
         os.write(sink, os.read(source, 4096))
 
 
-async def serve(plant: Plant, link: str) -> None:
+def device_for(plant: Plant) -> SimDevice:
     async def action(
         function: int,
         _start: int,
@@ -87,8 +87,20 @@ async def serve(plant: Plant, link: str) -> None:
     def register() -> list[SimData]:
         return [SimData(0, values=0, datatype=DataType.REGISTERS)]
 
-    device = SimDevice(1, (bits(), bits(), register(), register()), action=action)
+    return SimDevice(1, (bits(), bits(), register(), register()), action=action)
 
+
+async def serve_tcp(device: SimDevice, link: str) -> None:
+    server = ModbusTcpServer(device, address=("127.0.0.1", 0))
+    await server.serve_forever(background=True)
+    assert isinstance(server.transport, asyncio.Server)
+    host, port = server.transport.sockets[0].getsockname()
+    # Unlike a file, a link appears with its text complete.
+    os.symlink(f"{host}:{port}", link)
+    await asyncio.Event().wait()
+
+
+async def serve_rtu(device: SimDevice, link: str) -> None:
     # pymodbus opens its port by name, as the client does: two ptys, joined.
     (ours, our_path), (theirs, their_path) = open_pty(), open_pty()
     loop = asyncio.get_running_loop()
@@ -103,6 +115,7 @@ async def serve(plant: Plant, link: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--link", required=True, help="made once the port is served")
+    parser.add_argument("--tcp", action="store_true", help="the link names the address")
     parser.add_argument("--gain", type=float, required=True, help="counts per count")
     parser.add_argument("--lag", type=float, required=True, help="seconds")
     parser.add_argument("--dead-time", type=float, required=True, help="seconds")
@@ -110,7 +123,8 @@ def main() -> None:
     # A real device does not wait for this PC's other work.
     with contextlib.suppress(PermissionError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
-    asyncio.run(serve(Plant(args.gain, args.lag, args.dead_time), args.link))
+    device = device_for(Plant(args.gain, args.lag, args.dead_time))
+    asyncio.run((serve_tcp if args.tcp else serve_rtu)(device, args.link))
 
 
 if __name__ == "__main__":
