@@ -26,7 +26,7 @@ const GOOD_ENOUGH_SLOW: f64 = 0.035;
 /// The control depends little on that, so with a clean record it is not waited for any longer than this.
 const SLOW_SWITCHES: usize = 11;
 const USABLE: f64 = 0.2;
-const MAX_SWITCHES: usize = 17;
+const MAX_SWITCHES: usize = 25;
 
 /// Standard deviations, in the units and the order of the model's own fields.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
