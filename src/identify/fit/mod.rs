@@ -26,7 +26,9 @@ const GOOD_ENOUGH_SLOW: f64 = 0.035;
 /// The control depends little on that, so with a clean record it is not waited for any longer than this.
 const SLOW_SWITCHES: usize = 11;
 const USABLE: f64 = 0.2;
+/// More periods average noise away, but they drown what the start of a record says of a load.
 const MAX_SWITCHES: usize = 25;
+const MAX_SWITCHES_DISTURBED: usize = 17;
 
 /// Standard deviations, in the units and the order of the model's own fields.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -56,7 +58,9 @@ pub struct Fit {
 
 /// A model once the record pins it down, or a refusal once more switches will not help.
 pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
-    let last_chance = record.switches.len() >= MAX_SWITCHES;
+    let fit = Fit::of(record);
+    let most = if fit.as_ref().is_some_and(|fit| fit.disturbed) { MAX_SWITCHES_DISTURBED } else { MAX_SWITCHES };
+    let last_chance = record.switches.len() >= most;
     // Later on, a fair model is better than a longer test.
     let wanted = if last_chance { USABLE } else { GOOD_ENOUGH * (record.switches.len() as f64 / 5.0).powf(1.5) };
     // Beside a warm-up any misfit looks small, so an upset has to be explained on the scale of the cycle.
@@ -68,7 +72,7 @@ pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
         let clean = !fit.disturbed && fit.percent.plain > 93.0;
         fit.slow_uncertainty < GOOD_ENOUGH_SLOW || last_chance || (clean && record.switches.len() >= SLOW_SWITCHES)
     };
-    match Fit::of(record) {
+    match fit {
         Some(fit) if explains(&fit) && fit.uncertainty.response < wanted && slow_is_known(&fit) => {
             let quality = Quality {
                 fit: fit.percent.plain,
