@@ -69,6 +69,10 @@ pub fn best_shapes(data: &Data) -> (Trial, Option<Trial>) {
             trials.extend(all_shapes(Upset::Load, &best.x[best.x.len() - 1..], data));
         }
         trials.extend(loaded);
+        // The search with more freedom may have found a model that needs no upset after all.
+        let Trial { shape, x, .. } = simplest(&trials, data);
+        let start = x[..=shape.poles.parameters()].to_vec();
+        trials.push(refine(Shape { upset: Upset::None, ..*shape }, vec![start], 1, data));
     }
     let best = simplest(&trials, data).clone();
     // With two poles the rest of the lag counts as dead time, which the predictor can take out.
