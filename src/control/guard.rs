@@ -51,9 +51,15 @@ impl fmt::Display for Fault {
             Self::Reading(BadReading::OutputLost) => "the output's device does not take the output",
             Self::BelowLimit => "the measurement fell below `input.limits`",
             Self::AboveLimit => "the measurement rose above `input.limits`",
-            Self::NoResponse => "the measurement does not follow the output as the model says: the sensor may have come off, or the actuator may be dead",
-Self::Stuck => "the measurement does not follow the model, but stays exactly the same: the sensor may be stuck or off, or the actuator dead",
-Self::Overflow => "the law's output grew past every bound, so the loop is unstable",
+            Self::NoResponse => {
+                "the measurement does not follow the output as the model says: the sensor may have come off, or the \
+                 actuator may be dead"
+            }
+            Self::Stuck => {
+                "the measurement does not follow the model, but stays exactly the same: the sensor may be stuck or \
+                 off, or the actuator dead"
+            }
+            Self::Overflow => "the law's output grew past every bound, so the loop is unstable",
         })
     }
 }
@@ -95,6 +101,12 @@ impl Guard {
         };
         self.doubt = (self.doubt + 1).min(self.hold_samples + 1);
         if self.doubt > self.hold_samples { Verdict::Trip(Fault::Reading(bad)) } else { Verdict::Hold }
+    }
+
+    /// The readings that it would pass without a thought, unless it is still in doubt.
+    pub fn calm(&self) -> Option<Limits> {
+        let (low, high) = (self.range.low.max(self.limits.low), self.range.high.min(self.limits.high));
+        (self.doubt == 0).then_some(Limits { low, high })
     }
 
     #[inline]

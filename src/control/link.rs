@@ -1,5 +1,6 @@
 //! What the control thread and the supervisor say to each other, and the rings that carry it.
 
+use super::samples::{self, SampleReceiver, SampleSender};
 use super::{BadReading, Fault, Gear, ProfileAction, Progress, Replan};
 use crate::law::relay::RelayFailure;
 use crate::settings::named_enum;
@@ -74,17 +75,6 @@ pub enum TestEnd {
     Relay(RelayFailure),
 }
 
-/// One sample of one loop.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Sample {
-    pub loop_index: u32,
-    /// Samples before this one that an overrun skipped, with the output held.
-    pub missed: u32,
-    /// The sample's number, from 0.
-    pub number: u64,
-    pub status: Status,
-}
-
 #[derive(Debug)]
 pub enum Command {
     Setpoint(f64),
@@ -145,22 +135,22 @@ pub struct Reply {
 }
 
 pub struct ControlLink {
-    pub samples: HeapProd<Sample>,
+    pub samples: SampleSender,
     pub orders: HeapCons<Order>,
     pub replies: HeapProd<Reply>,
 }
 
 pub struct SupervisorLink {
-    pub samples: HeapCons<Sample>,
+    pub samples: SampleReceiver,
     pub orders: HeapProd<Order>,
     pub replies: HeapCons<Reply>,
 }
 
-/// The two ends of the rings, with room for that many samples.
-pub fn link(samples: usize) -> (ControlLink, SupervisorLink) {
+/// The two ends of the rings for that many loops, with room for that many samples.
+pub fn link(loops: usize, room: usize) -> (ControlLink, SupervisorLink) {
     const ORDERS: usize = 256;
     let (samples, orders, replies) =
-        (HeapRb::new(samples).split(), HeapRb::new(ORDERS).split(), HeapRb::new(ORDERS).split());
+        (samples::ring(loops, room), HeapRb::new(ORDERS).split(), HeapRb::new(ORDERS).split());
     (
         ControlLink { samples: samples.0, orders: orders.1, replies: replies.0 },
         SupervisorLink { samples: samples.1, orders: orders.0, replies: replies.1 },

@@ -6,16 +6,19 @@ mod guard;
 mod link;
 mod parts;
 mod plan;
+mod prefetch;
 mod recent;
 mod response;
+mod samples;
+mod slot;
 mod tick;
 
 pub use control_loop::ControlLoop;
 pub use guard::{BadReading, Fault, Reading};
-pub use link::{
-    Command, ControlLink, Mode, Order, Refusal, Reply, Sample, Status, SupervisorLink, Swap, TestEnd, link,
-};
+pub use link::{Command, ControlLink, Mode, Order, Refusal, Reply, Status, SupervisorLink, Swap, TestEnd, link};
 pub use parts::{Feedforward, Leg, PartsPlan, ProfileAction, ProfilePlan, ProfileState, Progress, PulserPlan, Segment};
 pub use plan::{Gear, LoopPlan, Replan, Resume};
+pub use prefetch::prefetch_ahead;
 pub use response::{Outline, ResponsePlan};
+pub use samples::{Routine, Sample};
 pub use tick::{Controller, Process, Signal, Timed};

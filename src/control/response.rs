@@ -6,7 +6,7 @@
 
 use super::Fault;
 use crate::law::Limits;
-use crate::model::Model;
+use crate::model::{Model, TINY, greater, lesser};
 
 /// The wait at a limit, in dead times; inside the limits it is twice as long.
 const PATIENCE_DELAYS: f64 = 4.0;
@@ -91,9 +91,6 @@ impl Point {
     }
 }
 
-/// Keeps a filter that decays to zero clear of slow subnormal numbers.
-const TINY: f64 = 1e-100;
-
 #[derive(Clone, Debug)]
 pub struct ResponseGuard {
     outline: Outline,
@@ -146,22 +143,29 @@ impl Freeze {
     };
 
     /// Whether the reading is the same as the last. Steps below `dust` are rounding errors.
-    #[inline]
+    #[inline(always)]
     fn repeats(&mut self, reading: f64, dust: f64) -> bool {
+        const RECENT: f64 = 1.0 / 64.0;
+        const LONGER: f64 = 1.0 / 1024.0;
+        self.unrest = (1.0 - RECENT) * self.unrest + TINY;
+        self.noisiness = (1.0 - RECENT) * self.noisiness + TINY;
+        self.flicker = (1.0 - LONGER) * self.flicker + TINY;
         let step = reading - std::mem::replace(&mut self.reading, reading);
-        let (size, turned) = (step.abs(), step * self.last_step < 0.0 && step.abs() > dust);
-        if step != 0.0 {
-            (self.digit, self.last_step) = (self.digit.min(size), step);
-            (self.samples, self.doubt) = (0.0, 0.0);
+        if step == 0.0 {
+            return true;
         }
-        let (many, few) = (size > 3.5 * self.digit, size > 1.5 * self.digit);
-        self.unrest += (f64::from(turned) - self.unrest) / 64.0 + TINY;
-        self.noisiness += (f64::from(turned && many) - self.noisiness) / 64.0 + TINY;
-        self.flicker += (f64::from(turned && few && !many) - self.flicker) / 1024.0 + TINY;
-        step == 0.0
+        (self.digit, self.samples, self.doubt) = (lesser(self.digit, step.abs()), 0.0, 0.0);
+        if step * std::mem::replace(&mut self.last_step, step) < 0.0 && step.abs() > dust {
+            let (many, few) = (step.abs() > 3.5 * self.digit, step.abs() > 1.5 * self.digit);
+            self.unrest += RECENT;
+            self.noisiness += f64::from(many) * RECENT;
+            self.flicker += f64::from(few && !many) * LONGER;
+        }
+        false
     }
 
     /// A quiet sensor also flickers, on the edge between two digits. Only larger steps prove that it cannot rest.
+    #[cold]
     fn begin(&mut self) {
         self.longest = match (self.noisiness > 0.2, self.flicker > 0.008 && self.unrest > 0.15) {
             (true, _) => FROZEN_SAMPLES,
@@ -186,7 +190,7 @@ impl ResponseGuard {
     }
 
     /// Takes a good reading, and the output that was held up to it. Only a loop that is `closed` can trip.
-    #[inline]
+    #[inline(always)]
     pub fn judge(&mut self, setpoint: f64, measurement: f64, output: f64, closed: bool) -> Option<Fault> {
         let rate = self.outline.rate;
         if self.now.level.is_nan() {
@@ -197,39 +201,51 @@ impl ResponseGuard {
         self.now.level += self.now.slope;
         self.now.output += rate * (output - self.now.output) + TINY;
         let error = setpoint - self.now.level;
-        // 1 while the loop wants more output.
-        let side = (error * (self.outline.leak + self.outline.inertia)).signum();
         let repeats = self.freeze.repeats(measurement, 1e-4 * self.headway);
         if !closed {
             (self.doubt, self.freeze.samples, self.freeze.doubt) = (0.0, 0.0, 0.0);
-            None
-        } else if repeats && self.is_stuck(side, measurement != setpoint, output) {
-            Some(Fault::Stuck)
+        } else if repeats && self.is_stuck(error, measurement != setpoint, output) {
+            return Some(Fault::Stuck);
         } else if error.abs() <= self.headway {
             self.healthy.approach(&self.now, rate / 16.0);
             self.doubt = 0.0;
-            None
-        } else {
-            self.is_open(side, error.signum() * self.now.level, output).then_some(Fault::NoResponse)
+        } else if self.outline.leak != 0.0 && self.surplus().abs() <= self.threshold {
+            // Too little is missing on either side, which is quicker to see.
+            self.doubt = 0.0;
+        } else if self.is_open(error, output) {
+            return Some(Fault::NoResponse);
         }
+        None
     }
 
-    /// The output that has gone missing on that side since the loop was last healthy.
+    /// 1 while the loop wants more output, and else −1.
+    #[inline]
+    fn side(&self, error: f64) -> f64 {
+        1f64.copysign(error * (self.outline.leak + self.outline.inertia))
+    }
+
+    /// How much the unexplained output has grown since the loop was last healthy.
+    #[inline]
+    fn surplus(&self) -> f64 {
+        self.outline.unexplained(&self.now) - self.outline.unexplained(&self.healthy)
+    }
+
+    /// The same as output that has gone missing on that side.
     #[inline]
     fn missing(&self, side: f64) -> f64 {
-        let unexplained = self.outline.unexplained(&self.now);
-        let missing = side * (unexplained - self.outline.unexplained(&self.healthy));
+        let missing = side * self.surplus();
         // A level that stands with the valve shut is as it should be: the outflow has stopped.
-        if self.outline.leak == 0.0 { missing.min(side * unexplained) } else { missing }
+        if self.outline.leak == 0.0 { lesser(missing, side * self.outline.unexplained(&self.now)) } else { missing }
     }
 
-    /// `position` rises as the measurement moves towards the setpoint.
-    #[inline]
-    fn is_open(&mut self, side: f64, position: f64, output: f64) -> bool {
+    #[inline(never)]
+    fn is_open(&mut self, error: f64, output: f64) -> bool {
+        // The position rises as the measurement moves towards the setpoint.
+        let (side, position) = (self.side(error), 1f64.copysign(error) * self.now.level);
         let Limits { low, high } = self.limits;
         let (limit, other_limit) = if side > 0.0 { (high, low) } else { (low, high) };
         // An open loop loses only the output that is given. More than that is a load, or a plant that started hot.
-        let missing = self.missing(side).min((self.now.output - other_limit).abs());
+        let missing = lesser((self.now.output - other_limit).abs(), self.missing(side));
         let mostly_missing = missing > self.threshold;
         // An integrator under a load has less output to miss, but at a limit it cannot stand still.
         let must_move = self.outline.leak == 0.0 && output == limit && missing > FROZEN_SHARE * (high - low);
@@ -248,14 +264,16 @@ impl ResponseGuard {
     }
 
     /// A coarse sensor hides the effect of some output, and its last step looked like a burst of it.
+    #[cold]
     fn beyond_resolution(&self, least: f64) -> f64 {
         let (Outline { leak, inertia, rate, .. }, digit) = (self.outline, self.freeze.digit);
         least.max(4.0 * digit / self.outline.reach(self.patience)) + digit * (leak + inertia * rate).abs()
     }
 
     /// For a reading that is the same as the last.
-    fn is_stuck(&mut self, side: f64, off_setpoint: bool, output: f64) -> bool {
-        let unexplained = self.outline.unexplained(&self.now);
+    #[inline(always)]
+    fn is_stuck(&mut self, error: f64, off_setpoint: bool, output: f64) -> bool {
+        let (side, unexplained) = (self.side(error), self.outline.unexplained(&self.now));
         let freeze = &mut self.freeze;
         if freeze.samples == 0.0 {
             freeze.begin();
@@ -270,7 +288,7 @@ impl ResponseGuard {
         let freeze = &mut self.freeze;
         freeze.doubt = if unanswered { freeze.doubt + 1.0 } else { 0.0 };
         // Noise may come from the actuator, and stop with it.
-        let too_quiet = freeze.samples > self.patience.max(freeze.longest) && output != self.limits.low;
+        let too_quiet = freeze.samples > greater(self.patience, freeze.longest) && output != self.limits.low;
         freeze.doubt > self.patience || too_quiet
     }
 }

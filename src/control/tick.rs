@@ -1,6 +1,7 @@
 //! One tick over all loops.
 
-use super::{Command, ControlLink, ControlLoop, PartsPlan, Reading, Reply, Sample};
+use super::slot::Slot;
+use super::{Command, ControlLink, ControlLoop, PartsPlan, Reading, Reply, Routine, prefetch_ahead};
 use ringbuf::traits::{Consumer, Observer, Producer};
 
 /// Orders carried out in one tick at most, which bounds the tick's work.
@@ -34,14 +35,6 @@ pub struct Timed {
     pub command: Command,
 }
 
-struct Slot {
-    ticks_per_sample: u64,
-    due: u64,
-    /// Whether it has signals or an inner loop.
-    connected: bool,
-    control: ControlLoop,
-}
-
 /// Every loop, and the control thread's end of the rings.
 pub struct Controller {
     slots: Vec<Slot>,
@@ -50,67 +43,64 @@ pub struct Controller {
     timeline: Vec<Timed>,
     next_timed: usize,
     link: ControlLink,
-    /// Samples that found the ring full.
-    pub dropped: u64,
 }
 
 impl Controller {
     /// Each loop comes with its ticks a sample. `timeline` is in order of time.
     pub fn new(loops: Vec<(ControlLoop, u64)>, timeline: Vec<Timed>, link: ControlLink) -> Self {
-        let slot = |(control, ticks_per_sample): (ControlLoop, u64)| {
-            let parts = control.parts();
-            Slot {
-                ticks_per_sample,
-                due: 0,
-                connected: parts.reads_disturbance || parts.reads_flow || parts.inner.is_some(),
-                control,
-            }
-        };
-        let slots: Vec<Slot> = loops.into_iter().map(slot).collect();
-        let outermost = (0..slots.len()).filter(|&index| !slots[index].control.parts().is_inner);
+        let outermost = (0..loops.len()).filter(|&index| !loops[index].0.parts().is_inner);
         let order = outermost
-            .flat_map(|index| std::iter::successors(Some(index), |&index| slots[index].control.parts().inner))
+            .flat_map(|index| std::iter::successors(Some(index), |&index| loops[index].0.parts().inner))
             .collect();
-        Self { slots, order, timeline, next_timed: 0, link, dropped: 0 }
+        let slots = (0..).zip(loops).map(|(index, (control, ticks))| Slot::new(index, control, ticks)).collect();
+        Self { slots, order, timeline, next_timed: 0, link }
     }
 
     /// Runs the loops that are due. Ticks only rise, and skip numbers after an overrun.
-    #[inline]
     pub fn tick(&mut self, tick: u64, process: &mut impl Process) {
-        self.take_orders(tick);
+        self.tick_by_hand(tick, process);
+        self.link.samples.publish();
+    }
+
+    /// The same for a supervisor on this thread, which is handed the samples with no ring between.
+    #[inline(always)]
+    pub fn tick_by_hand(&mut self, tick: u64, process: &mut impl Process) -> &[Routine] {
+        if !self.link.orders.is_empty() || self.timeline.get(self.next_timed).is_some_and(|timed| timed.tick <= tick) {
+            self.take_orders(tick);
+        }
         process.begin(tick);
-        for &loop_index in &self.order {
-            let slot = &mut self.slots[loop_index];
-            if slot.due > tick {
+        self.link.samples.begin();
+        for &index in &self.order {
+            if self.slots[index].due > tick {
                 continue;
             }
-            let missed = if tick == slot.due { 0 } else { (tick - slot.due) / slot.ticks_per_sample };
-            let number = slot.control.samples() + missed;
-            slot.due = (number + 1) * slot.ticks_per_sample;
-            let reading = process.read(loop_index, number);
-            if slot.connected {
-                sample_connected(&mut self.slots, loop_index, reading, missed, process);
+            prefetch_ahead(&self.slots, index, Slot::prefetch);
+            let slot = &mut self.slots[index];
+            let (number, missed) = slot.begin_sample(tick);
+            let reading = process.read(index, number);
+            if let Some(output) = slot.cruise(reading, missed, &mut self.link.samples) {
+                process.write(index, output);
             } else {
-                process.write(loop_index, slot.control.sample(reading, missed));
+                sample_in_full(&mut self.slots, index, reading, missed, process);
+                self.slots[index].end_full_sample(missed, &mut self.link.samples);
             }
-            let missed = u32::try_from(missed).unwrap_or(u32::MAX);
-            let sample = Sample {
-                loop_index: loop_index as u32,
-                missed,
-                number,
-                status: self.slots[loop_index].control.status(),
-            };
-            self.dropped += u64::from(self.link.samples.try_push(sample).is_err());
         }
         process.finish();
+        self.link.samples.batch()
+    }
+
+    /// Samples that found the ring full.
+    pub fn dropped(&self) -> u64 {
+        self.link.samples.dropped
     }
 
     /// The next tick at which a loop samples.
+    #[inline]
     pub fn next_due(&self) -> u64 {
         self.slots.iter().map(|slot| slot.due).min().unwrap_or(u64::MAX)
     }
 
-    #[inline]
+    #[cold]
     fn take_orders(&mut self, tick: u64) {
         for _ in 0..ORDERS_PER_TICK {
             // With no room for the reply, the old law would have to be freed here.
@@ -118,7 +108,7 @@ impl Controller {
                 break;
             }
             let Some(mut order) = self.link.orders.try_pop() else { break };
-            let control = &mut self.slots[order.loop_index].control;
+            let control = self.slots[order.loop_index].control();
             let result = control.obey(&mut order.command);
             let _ = self.link.replies.try_push(Reply {
                 order,
@@ -130,25 +120,25 @@ impl Controller {
         // After the orders, so that an event's change of mode finds the law that the same event tuned.
         while let Some(timed) = self.timeline.get_mut(self.next_timed).filter(|timed| timed.tick <= tick) {
             // A scenario's command that is refused, as during a fault, shows in the trace.
-            let _ = self.slots[timed.loop_index].control.obey(&mut timed.command);
+            let _ = self.slots[timed.loop_index].control().obey(&mut timed.command);
             self.next_timed += 1;
         }
     }
 }
 
-/// The sample of a loop that has signals, or an inner loop.
+/// The sample of a loop that does not cruise, with its signals and its inner loop.
 #[inline(never)]
-fn sample_connected(slots: &mut [Slot], index: usize, reading: Reading, missed: u64, process: &mut impl Process) {
-    let PartsPlan { reads_disturbance, reads_flow, inner, .. } = *slots[index].control.parts();
+fn sample_in_full(slots: &mut [Slot], index: usize, reading: Reading, missed: u64, process: &mut impl Process) {
+    let PartsPlan { reads_disturbance, reads_flow, inner, .. } = *slots[index].control().parts();
     for (signal, _) in
         [(Signal::Disturbance, reads_disturbance), (Signal::Flow, reads_flow)].into_iter().filter(|signal| signal.1)
     {
-        slots[index].control.sense(signal, process.read_signal(index, signal));
+        slots[index].control().sense(signal, process.read_signal(index, signal));
     }
-    let Some(inner) = inner else { return process.write(index, slots[index].control.sample(reading, missed)) };
-    let seen = slots[inner].control.as_inner();
-    slots[index].control.lead(seen);
-    let setpoint = slots[index].control.sample(reading, missed);
-    let outer = slots[index].control.status();
-    slots[inner].control.follow(setpoint, &outer);
+    let Some(inner) = inner else { return process.write(index, slots[index].control().sample(reading, missed)) };
+    let seen = slots[inner].control().as_inner();
+    slots[index].control().lead(seen);
+    let setpoint = slots[index].control().sample(reading, missed);
+    let outer = slots[index].control().status();
+    slots[inner].control().follow(setpoint, &outer);
 }

@@ -13,60 +13,90 @@ pub struct EmbeddedPlant {
     /// The sample that the plant has been stepped to.
     sample: u64,
     held: f64,
-    /// The sample of the next change.
-    next_due: u64,
-    applied: usize,
+    /// The values that `feed` has given for this step.
+    fed: f64,
+    /// Before this sample the script has nothing to do.
+    next_event: u64,
+    script: Box<Script>,
+    plant: Plant,
+}
+
+#[derive(Clone, Debug)]
+struct Script {
+    /// What is to come, in order.
     changes: Vec<(u64, Change)>,
+    applied: usize,
     /// In order of their start; those before `first_cut` are over.
     cuts: Vec<Cut>,
     first_cut: usize,
     /// What a flow of 1 reads as.
-    pub nominal_flow: f64,
-    /// The values that `feed` has given for this step.
-    fed: f64,
-    plant: Plant,
+    nominal_flow: f64,
 }
 
-impl EmbeddedPlant {
-    /// Each change comes with the sample at which it takes effect.
-    pub fn new(mut plant: Plant, mut changes: Vec<(u64, Change)>, mut cuts: Vec<Cut>) -> Self {
-        cuts.sort_by_key(|cut| cut.samples.start);
-        changes.sort_by_key(|change| change.0);
-        changes.iter().for_each(|(_, change)| plant.prepare_for(change));
-        Self {
-            sample: 0,
-            held: 0.0,
-            next_due: 0,
-            applied: 0,
-            changes,
-            cuts,
-            first_cut: 0,
-            nominal_flow: 1.0,
-            fed: 0.0,
-            plant,
-        }
+impl Script {
+    fn cuts_at(&self, sample: u64) -> impl Iterator<Item = &Cut> {
+        let begun = self.cuts[self.first_cut..].iter().take_while(move |cut| cut.samples.start <= sample);
+        begun.filter(move |cut| sample < cut.samples.end)
     }
 
-    /// What the loop gets of the measurement.
-    #[inline]
-    pub fn read(&mut self, sample: u64) -> Reading {
-        let measurement = self.measure(sample);
+    /// Applies what is due by that sample. Returns the next sample of a change, or the start of a cut that is not over.
+    #[inline(never)]
+    fn play(&mut self, sample: u64, plant: &mut Plant) -> u64 {
+        while let Some((_, change)) = self.changes.get_mut(self.applied).filter(|change| change.0 <= sample) {
+            plant.apply(change);
+            self.applied += 1;
+        }
         while self.cuts.get(self.first_cut).is_some_and(|cut| cut.samples.end <= sample) {
             self.first_cut += 1;
         }
-        if self.cuts_now().next().is_some() { Err(BadReading::Stale) } else { Ok(measurement) }
+        let next_change = self.changes.get(self.applied).map_or(u64::MAX, |change| change.0);
+        self.cuts.get(self.first_cut).map_or(next_change, |cut| next_change.min(cut.samples.start))
+    }
+
+    /// What the plant gets in place of the loop's output, if that is lost.
+    #[inline(never)]
+    fn blocked(&self, sample: u64, held: f64) -> Option<f64> {
+        let cut = self.cuts_at(sample).find(|cut| cut.blocks_output)?;
+        Some(cut.fallback.filter(|fallback| fallback.0 <= sample).map_or(held, |fallback| fallback.1))
+    }
+}
+
+impl EmbeddedPlant {
+    /// Each change comes with the sample at which it takes effect. A flow of 1 reads as `nominal_flow`.
+    pub fn new(mut plant: Plant, mut changes: Vec<(u64, Change)>, mut cuts: Vec<Cut>, nominal_flow: f64) -> Self {
+        cuts.sort_by_key(|cut| cut.samples.start);
+        changes.sort_by_key(|change| change.0);
+        changes.iter().for_each(|(_, change)| plant.prepare_for(change));
+        let script = Box::new(Script { changes, applied: 0, cuts, first_cut: 0, nominal_flow });
+        Self { sample: 0, held: 0.0, fed: 0.0, next_event: 0, script, plant }
+    }
+
+    /// What the loop gets of the measurement.
+    #[inline(always)]
+    pub fn read(&mut self, sample: u64) -> Reading {
+        if sample != self.sample + 1 || sample >= self.next_event {
+            return self.read_by_script(sample);
+        }
+        self.advance();
+        Ok(self.plant.measure())
+    }
+
+    #[inline(never)]
+    fn read_by_script(&mut self, sample: u64) -> Reading {
+        let measurement = self.measure(sample);
+        let is_cut = self.is_eventful() && self.script.cuts_at(self.sample).next().is_some();
+        if is_cut { Err(BadReading::Stale) } else { Ok(measurement) }
     }
 
     #[inline]
-    fn cuts_now(&self) -> impl Iterator<Item = &Cut> {
-        let begun = self.cuts[self.first_cut..].iter().take_while(|cut| cut.samples.start <= self.sample);
-        begun.filter(|cut| self.sample < cut.samples.end)
+    pub fn prefetch(&self) {
+        self.plant.prefetch();
     }
 
     pub fn signal(&self, signal: Signal) -> f64 {
         match signal {
             Signal::Disturbance => self.plant.disturbance(),
-            Signal::Flow => self.nominal_flow * self.plant.flow(),
+            Signal::Flow => self.script.nominal_flow * self.plant.flow(),
         }
     }
 
@@ -86,13 +116,11 @@ impl EmbeddedPlant {
         self.held
     }
 
-    #[inline]
     pub fn measure(&mut self, sample: u64) -> f64 {
         self.sample = self.sample.max(sample.saturating_sub(LONGEST_CATCH_UP));
         while self.sample < sample {
             self.apply_changes();
-            self.plant.advance(self.held);
-            (self.sample, self.fed) = (self.sample + 1, 0.0);
+            self.advance();
         }
         self.apply_changes();
         self.plant.measure()
@@ -100,21 +128,25 @@ impl EmbeddedPlant {
 
     #[inline]
     pub fn write(&mut self, input: f64) {
-        let fallback = |cut: &Cut| cut.fallback.filter(|fallback| fallback.0 <= self.sample).map(|fallback| fallback.1);
-        let blocked =
-            self.cuts_now().filter(|cut| cut.blocks_output).map(|cut| fallback(cut).unwrap_or(self.held)).next();
-        self.held = blocked.unwrap_or(input);
+        self.held =
+            if self.is_eventful() { self.script.blocked(self.sample, self.held).unwrap_or(input) } else { input };
+    }
+
+    #[inline(always)]
+    fn advance(&mut self) {
+        self.plant.advance(self.held);
+        (self.sample, self.fed) = (self.sample + 1, 0.0);
+    }
+
+    #[inline]
+    fn is_eventful(&self) -> bool {
+        self.sample >= self.next_event
     }
 
     #[inline]
     fn apply_changes(&mut self) {
-        if self.sample < self.next_due {
-            return;
+        if self.is_eventful() {
+            self.next_event = self.script.play(self.sample, &mut self.plant);
         }
-        while let Some((_, change)) = self.changes.get_mut(self.applied).filter(|change| change.0 <= self.sample) {
-            self.plant.apply(change);
-            self.applied += 1;
-        }
-        self.next_due = self.changes.get(self.applied).map_or(u64::MAX, |change| change.0);
     }
 }

@@ -16,12 +16,13 @@ pub use outage::{Cut, DeviceFault, Outage};
 pub use plant::{FLOWS, Factors, PlantSettings};
 pub use serial::{SerialPlan, probe};
 
-use crate::control::{BadReading, Process, Reading, Signal};
+use crate::control::{BadReading, Process, Reading, Signal, prefetch_ahead};
 use crate::law::Limits;
 
 /// What one loop is connected to.
+#[allow(clippy::large_enum_variant)]
 pub enum Wire {
-    Plant(Box<EmbeddedPlant>),
+    Plant(EmbeddedPlant),
     Devices(Box<Channels>),
 }
 
@@ -32,6 +33,20 @@ pub struct Channels {
     pub output: Option<Channel>,
     /// By [`Signal`], each with the values that a working sensor can give.
     pub signals: [Option<(Channel, Limits)>; 2],
+}
+
+impl Channels {
+    fn read(&self, devices: &mut [Box<dyn Device>]) -> Reading {
+        let raw = devices[self.input.device].read(self.input.index)?;
+        let reaches = self.output.is_none_or(|output| devices[output.device].takes_output(output.index));
+        if reaches { Ok(self.input.to_units(raw)) } else { Err(BadReading::OutputLost) }
+    }
+
+    fn write(&self, devices: &mut [Box<dyn Device>], value: f64) {
+        if let Some(output) = self.output {
+            devices[output.device].write(output.index, output.to_raw(value));
+        }
+    }
 }
 
 /// Every loop's connections.
@@ -65,16 +80,16 @@ impl Process for Wiring {
         self.devices.iter_mut().for_each(|device| device.begin(tick));
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(&mut self, loop_index: usize, sample: u64) -> Reading {
+        prefetch_ahead(&self.wires, loop_index, |wire| {
+            if let Wire::Plant(plant) = wire {
+                plant.prefetch();
+            }
+        });
         match &mut self.wires[loop_index] {
             Wire::Plant(plant) => plant.read(sample),
-            Wire::Devices(channels) => {
-                let Channels { input, output, .. } = &**channels;
-                let raw = self.devices[input.device].read(input.index)?;
-                let reaches = output.is_none_or(|output| self.devices[output.device].takes_output(output.index));
-                if reaches { Ok(input.to_units(raw)) } else { Err(BadReading::OutputLost) }
-            }
+            Wire::Devices(channels) => channels.read(&mut self.devices),
         }
     }
 
@@ -89,15 +104,11 @@ impl Process for Wiring {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn write(&mut self, loop_index: usize, value: f64) {
         match &mut self.wires[loop_index] {
             Wire::Plant(plant) => plant.write(value),
-            Wire::Devices(channels) => {
-                if let Some(output) = channels.output {
-                    self.devices[output.device].write(output.index, output.to_raw(value));
-                }
-            }
+            Wire::Devices(channels) => channels.write(&mut self.devices, value),
         }
     }
 

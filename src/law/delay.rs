@@ -1,63 +1,33 @@
-//! The delay line, and a model that runs behind one.
+//! A model that runs behind a delay line.
 
 use crate::model::{Filter, Model, Sampled, Tap};
 
-/// The latest inputs, in a ring.
+/// A model that is driven through one or more taps on its past inputs, in deviations from rest.
 #[derive(Clone, Debug)]
-pub struct DelayLine {
-    values: Box<[f64]>,
-    newest: usize,
-}
-
-impl DelayLine {
-    /// A line of zeros that is long enough for `tap`.
-    pub fn new(tap: &Tap) -> Self {
-        Self { values: vec![0.0; tap.samples + 2].into(), newest: 0 }
-    }
-
-    pub fn fill(&mut self, value: f64) {
-        self.values.fill(value);
-    }
-
-    #[inline]
-    pub fn push(&mut self, value: f64) {
-        self.newest = if self.newest + 1 == self.values.len() { 0 } else { self.newest + 1 };
-        self.values[self.newest] = value;
-    }
-
-    /// What the delayed input adds to each state of a model.
-    #[inline]
-    pub fn through<'a>(&self, tap: &'a Tap) -> impl Fn(usize) -> f64 + use<'a> {
-        let [newer, older] = self.pair(tap.samples);
-        move |i| tap.newer[i] * newer + tap.older[i] * older
-    }
-
-    /// The input of so many samples ago, and the one before it.
-    #[inline]
-    pub fn pair(&self, samples: usize) -> [f64; 2] {
-        [self.ago(samples), self.ago(samples + 1)]
-    }
-
-    #[inline]
-    fn ago(&self, samples: usize) -> f64 {
-        let wrap = if samples > self.newest { self.values.len() } else { 0 };
-        self.values[self.newest + wrap - samples]
-    }
-}
-
-/// A model with its dead time, in deviations from rest.
-#[derive(Clone, Debug)]
-pub struct DelayedModel {
-    filter: Filter,
-    tap: Tap,
-    line: DelayLine,
+pub struct DelayedModel<const TAPS: usize = 1> {
+    filter: Filter<TAPS>,
+    /// The latest inputs, in a ring. The next goes to `entry`.
+    line: Box<[f64]>,
+    entry: usize,
+    /// Where each tap reads next.
+    exits: [usize; TAPS],
+    /// What each tap last took from the line.
+    tapped: [f64; TAPS],
 }
 
 impl DelayedModel {
     pub fn new(model: &Model, sample_time: f64) -> Self {
         let sampled = Sampled::new(model, sample_time);
-        let tap = sampled.tap(model.dead_time());
-        Self { filter: sampled.filter(), line: DelayLine::new(&tap), tap }
+        Self::with_taps(&sampled, [sampled.tap(model.dead_time())])
+    }
+}
+
+impl<const TAPS: usize> DelayedModel<TAPS> {
+    pub fn with_taps(sampled: &Sampled, taps: [Tap; TAPS]) -> Self {
+        let length = taps.iter().map(|tap| tap.samples).max().unwrap_or(0) + 1;
+        let exits = taps.each_ref().map(|tap| (length - tap.samples) % length);
+        let line = vec![0.0; length].into();
+        Self { filter: Filter::new(sampled, taps), line, entry: 0, exits, tapped: [0.0; TAPS] }
     }
 
     #[inline]
@@ -66,14 +36,37 @@ impl DelayedModel {
     }
 
     /// Holds `input` for one sample.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, input: f64) {
-        self.line.push(input);
-        self.filter.advance(self.line.through(&self.tap));
+        *pass(&mut self.line, &mut self.entry) = input;
+        let mut inputs = [[0.0; 2]; TAPS];
+        for (tap, pair) in inputs.iter_mut().enumerate() {
+            let newer = *pass(&mut self.line, &mut self.exits[tap]);
+            *pair = [newer, std::mem::replace(&mut self.tapped[tap], newer)];
+        }
+        self.filter.advance(inputs);
     }
 
-    pub fn reset(&mut self) {
-        self.line.fill(0.0);
+    /// Puts the model at rest, with `input` all along the line.
+    pub fn reset(&mut self, input: f64) {
+        self.line.fill(input);
+        self.tapped.fill(input);
         self.filter.reset();
     }
+
+    /// Asks the processor for the parts of the line that the next sample needs.
+    #[inline]
+    pub fn prefetch(&self) {
+        for exit in self.exits {
+            branches::prefetch_read_data::<_, 0>(self.line.as_ptr().wrapping_add(exit));
+        }
+    }
+}
+
+/// The cell of a ring at `place`, which moves on to the next.
+#[inline(always)]
+fn pass<'a>(ring: &'a mut [f64], place: &mut usize) -> &'a mut f64 {
+    let here = *place;
+    *place = if here + 1 < ring.len() { here + 1 } else { 0 };
+    &mut ring[here]
 }

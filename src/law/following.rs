@@ -5,7 +5,7 @@
 //! from the output is taken from the plan, so the feedback never saturates and cannot wind up.
 
 use super::{DelayedModel, Limits, PidGains, planner::Planner, sp_pid::SpPid};
-use crate::model::Model;
+use crate::model::{Model, flushed};
 
 /// After manual or a swap, the plan's target moves to the setpoint over this many setpoint lags.
 const HANDOVER_LAGS: f64 = 3.0;
@@ -45,12 +45,11 @@ impl ModelFollowing {
     pub fn rest(&mut self, measurement: f64, output: f64) {
         self.feedback.rest(measurement, output);
         self.planner.reset();
-        self.response.reset();
+        self.response.reset(0.0);
         (self.base, self.last_feedback) = (measurement, output);
         (self.inherited, self.handover) = (None, 0.0);
     }
 
-    #[inline]
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
         self.step_at_rate(setpoint, measurement, limits, None)
     }
@@ -81,7 +80,7 @@ impl ModelFollowing {
                 self.planner.retractable(target + self.handover, rate).shifted(self.last_feedback).clamp(wanted),
             ),
         };
-        self.handover = if self.handover.abs() < 1e-100 { 0.0 } else { self.handover * self.handover_pole };
+        self.handover = flushed(self.handover) * self.handover_pole;
         self.apply(output);
         output
     }
@@ -95,6 +94,12 @@ impl ModelFollowing {
     pub fn coast(&mut self, output: f64) {
         self.feedback.coast(self.last_feedback);
         self.apply(output);
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        self.feedback.prefetch();
+        self.response.prefetch();
     }
 
     #[inline]

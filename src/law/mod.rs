@@ -79,8 +79,9 @@ impl Limits {
 pub struct Law(Kind);
 
 #[derive(Clone, Debug)]
+#[allow(clippy::large_enum_variant)]
 enum Kind {
-    SpPid(Box<SpPid>),
+    SpPid(SpPid),
     Following(Box<ModelFollowing>),
     PredictivePi(Box<PredictivePi>),
 }
@@ -102,15 +103,13 @@ impl Law {
             (Gains::Pid(gains @ PidGains { setpoint_lag: Some(lag), .. }), Some(model)) => {
                 Kind::Following(Box::new(ModelFollowing::new(gains, *lag, model, sample_time)))
             }
-            (Gains::Pid(gains), _) => Kind::SpPid(Box::new(SpPid::new(gains, model, sample_time))),
+            (Gains::Pid(gains), _) => Kind::SpPid(SpPid::new(gains, model, sample_time)),
             (Gains::Predictive(gains), Some(model)) => {
                 Kind::PredictivePi(Box::new(PredictivePi::new(gains, model, sample_time)))
             }
-            (Gains::Predictive(gains), None) => Kind::SpPid(Box::new(SpPid::new(
-                &PidGains::new(gains.kp, gains.ki / sample_time, 0.0, 0.0),
-                None,
-                sample_time,
-            ))),
+            (Gains::Predictive(gains), None) => {
+                Kind::SpPid(SpPid::new(&PidGains::new(gains.kp, gains.ki / sample_time, 0.0, 0.0), None, sample_time))
+            }
         })
     }
 
@@ -120,7 +119,7 @@ impl Law {
     }
 
     /// Computes this sample's output.
-    #[inline]
+    #[inline(always)]
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
         each_kind!(&mut self.0, law => law.step(setpoint, measurement, limits))
     }
@@ -158,6 +157,12 @@ impl Law {
         if let Kind::SpPid(law) = &mut self.0 {
             law.pid.settle_on(holding_output, samples);
         }
+    }
+
+    /// Asks the processor for what the next sample needs of the delay lines.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        each_kind!(&self.0, law => law.prefetch());
     }
 
     /// The dead time in whole samples.

@@ -1,7 +1,7 @@
 //! A PID with a backward-Euler integral, a filtered derivative and anti-windup.
 
 use super::{Limits, PidGains};
-use crate::model::{Complex, Model};
+use crate::model::{Complex, Model, flushed};
 
 /// The derivative is filtered with a lag of Td divided by this.
 const DERIVATIVE_FILTER_RATIO: f64 = 10.0;
@@ -83,14 +83,19 @@ impl Pid {
         (self.last_setpoint, self.last_measurement) = (measurement, measurement);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
         let prompt = self.prompt_terms(setpoint, measurement);
         let increment = self.terms.integral * (setpoint - measurement);
         let wanted = prompt + self.integral + increment;
-        let output = limits.clamp(wanted);
-        let winding_up = (wanted - output) * increment > 0.0;
-        self.integral += if winding_up { self.windup_rate * (output - self.integral) } else { increment };
+        let mut output = wanted;
+        if limits.contains(wanted) {
+            self.integral += increment;
+        } else {
+            output = limits.clamp(wanted);
+            let winding_up = (wanted - output) * increment > 0.0;
+            self.integral += if winding_up { self.windup_rate * (output - self.integral) } else { increment };
+        }
         if let Some(glide) = &mut self.glide {
             let part = glide.remaining * glide.rate;
             self.integral += part;
@@ -123,18 +128,21 @@ impl Pid {
     }
 
     /// The proportional and derivative terms of this sample.
-    #[inline]
+    #[inline(always)]
     fn prompt_terms(&mut self, setpoint: f64, measurement: f64) -> f64 {
-        let setpoint_move = setpoint - self.last_setpoint;
+        let mut change = std::mem::replace(&mut self.last_measurement, measurement) - measurement;
+        if setpoint != self.last_setpoint {
+            let setpoint_move = setpoint - std::mem::replace(&mut self.last_setpoint, setpoint);
+            self.integral -= self.terms.proportional * (1.0 - self.b) * setpoint_move;
+            change += self.c * setpoint_move;
+        }
         let mut derivative = self.terms.derivative_pole * self.derivative;
         // Across a gap there is no slope to measure.
-        if !(self.last_measurement + setpoint_move).is_nan() {
-            derivative += self.terms.derivative * (self.c * setpoint_move - (measurement - self.last_measurement));
+        if !change.is_nan() {
+            derivative += self.terms.derivative * change;
         }
         // Only what is kept is cleared of slow subnormal numbers, so the output need not wait for that.
-        self.derivative = if derivative.abs() < 1e-100 { 0.0 } else { derivative };
-        self.integral -= self.terms.proportional * (1.0 - self.b) * setpoint_move;
-        (self.last_setpoint, self.last_measurement) = (setpoint, measurement);
+        self.derivative = flushed(derivative);
         self.terms.proportional * (setpoint - measurement) + derivative
     }
 }

@@ -1,7 +1,7 @@
 //! Steers a model of the plant to a target, fast, within limits and without overshoot.
 
 use super::Limits;
-use crate::model::{Filter, Model, Sampled, Tap};
+use crate::model::{Filter, Model, Sampled};
 
 /// The share of the available braking that the plan counts on.
 const BRAKING_MARGIN: f64 = 0.5;
@@ -13,7 +13,8 @@ const BRAKING_MARGIN: f64 = 0.5;
 #[derive(Clone, Debug)]
 pub struct Planner {
     filter: Filter,
-    tap: Tap,
+    /// What a unit of input adds to the state.
+    push: [f64; 2],
     /// Output per unit of the first state.
     position_scale: f64,
     /// Speed, in units a second, per unit of the second state; 0 for a first-order model.
@@ -38,7 +39,8 @@ impl Planner {
             poles => poles,
         };
         let sampled = Sampled::new(&poles, sample_time);
-        let filter = sampled.filter();
+        let tap = sampled.tap(0.0);
+        let (push, filter) = ([tap.newer[0], tap.newer[1]], Filter::new(&sampled, [tap]));
         let position_scale = filter.state_scale();
         // A lead in the plant is cancelled by a lag in the plan, or the measurement would overshoot.
         let slow_lag = lag.max(model.lead());
@@ -51,7 +53,7 @@ impl Planner {
         };
         Self {
             filter,
-            tap: sampled.tap(0.0),
+            push,
             position_scale,
             speed_scale,
             approach: 1.0 / slow_lag,
@@ -82,14 +84,14 @@ impl Planner {
             }
         }
         let surface = |state: &[f64]| self.speed_scale * state[1] + approach * self.position_scale * state[0];
-        let effect = surface(&self.tap.newer);
-        let offset = (self.pole * surface(&self.filter.state) - surface(&self.filter.coasted())) / effect;
+        let effect = surface(&self.push);
+        let offset = (self.pole * surface(self.filter.state()) - surface(&self.filter.coasted())) / effect;
         (offset, approach * (1.0 - self.pole) / effect)
     }
 
     /// The inputs that can be taken back, at `rate` a sample, before the model passes `target`.
     pub fn retractable(&self, target: f64, rate: f64) -> Limits {
-        let coasting = self.speed_scale * self.filter.state[1] / self.coasting_approach;
+        let coasting = self.speed_scale * self.filter.state()[1] / self.coasting_approach;
         let way = self.inertia * (target - self.filter.output() - coasting);
         let bound = self.holding * target + (2.0 * BRAKING_MARGIN * rate * way.abs()).sqrt().copysign(way);
         match way {
@@ -101,6 +103,6 @@ impl Planner {
 
     #[inline]
     pub fn advance(&mut self, input: f64) {
-        self.filter.advance(|i| self.tap.newer[i] * input);
+        self.filter.advance([[input, 0.0]]);
     }
 }

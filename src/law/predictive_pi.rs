@@ -2,7 +2,7 @@
 //! collapsed to constants.
 
 use super::{DelayedModel, Limits, PredictiveGains};
-use crate::model::Model;
+use crate::model::{Model, flushed};
 
 /// The weighted sums over the horizon of each part of the free response
 /// `f(i) = aⁱ·x + s(i)·u + n + g·(1 − a^(d+i))/(1 − a)`.
@@ -79,12 +79,11 @@ impl PredictivePi {
     }
 
     pub fn rest(&mut self, measurement: f64, output: f64) {
-        self.delayed.reset();
+        self.delayed.reset(0.0);
         (self.rest_output, self.last_output, self.last_misfit) = (output, output, measurement);
         (self.state, self.last_misfit_change, self.innovation, self.displaced) = (0.0, 0.0, 0.0, 0.0);
     }
 
-    #[inline]
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
         let output = limits.clamp(self.wanted(setpoint, measurement, self.last_output));
         self.apply(output);
@@ -98,7 +97,7 @@ impl PredictivePi {
         let wanted = self.wanted(setpoint, measurement, from);
         let output = limits.clamp(wanted);
         let displaced = Limits::between([from, output]).clamp(wanted) - output;
-        self.displaced = if displaced.abs() < 1e-100 { 0.0 } else { self.sums.pole * displaced };
+        self.displaced = self.sums.pole * flushed(displaced);
         self.apply(output);
         output
     }
@@ -125,6 +124,11 @@ impl PredictivePi {
         self.apply(output);
     }
 
+    #[inline]
+    pub fn prefetch(&self) {
+        self.delayed.prefetch();
+    }
+
     /// Updates the disturbance model, and returns g: the misfit's predicted next change.
     #[inline]
     fn observe(&mut self, measurement: f64) -> f64 {
@@ -132,7 +136,7 @@ impl PredictivePi {
         let misfit = measurement - self.delayed.output();
         let change = if self.last_misfit.is_nan() { a * self.last_misfit_change } else { misfit - self.last_misfit };
         let innovation = change - a * self.last_misfit_change + c * self.innovation;
-        self.innovation = if innovation.abs() < 1e-100 { 0.0 } else { innovation };
+        self.innovation = flushed(innovation);
         (self.last_misfit, self.last_misfit_change) = (misfit, change);
         a * change - c * self.innovation
     }

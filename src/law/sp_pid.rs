@@ -1,29 +1,16 @@
 //! The SP-PID of Hung, Yu and Cheng: a PID at Ksp = 0, a Smith predictor at Ksp = 1.
 
-use super::{Limits, PidGains, delay::DelayLine, pid::Pid};
-use crate::model::{Filter, MAX_ORDER, Model, Sampled};
+use super::{DelayedModel, Limits, PidGains, pid::Pid};
+use crate::model::{Model, Sampled};
 
 /// A PID that is fed `y + G*(s)·(e^(−(1−Ksp)·L·s) − e^(−L·s))·u`.
 #[derive(Clone, Debug)]
 pub struct SpPid {
     pub pid: Pid,
-    predictor: Option<Predictor>,
+    /// One model, driven by the difference of two taps on the applied output. Its state is zero at
+    /// rest, whatever the operating point.
+    predictor: Option<DelayedModel<2>>,
     pub delay_samples: u64,
-}
-
-/// One model, driven by the difference of two taps on the applied output. Its state is zero at
-/// rest, whatever the operating point.
-///
-/// With many loops the time goes into fetching memory, so what a low order needs lies side by side.
-#[derive(Clone, Debug)]
-#[repr(C)]
-struct Predictor {
-    line: DelayLine,
-    /// The whole samples of the near tap and of the far one.
-    delays: [usize; 2],
-    /// For each state: of the near tap's newer and older input, then of the far one's.
-    weights: [[f64; 4]; MAX_ORDER + 1],
-    filter: Filter,
 }
 
 impl SpPid {
@@ -32,12 +19,7 @@ impl SpPid {
         let predictor = model.filter(|_| gains.ksp * dead_time > 0.0).map(|model| {
             let sampled = Sampled::new(&model.for_predictor(), sample_time);
             let (near, far) = (sampled.tap((1.0 - gains.ksp) * dead_time), sampled.tap(dead_time));
-            Predictor {
-                line: DelayLine::new(&far),
-                delays: [near.samples, far.samples],
-                weights: std::array::from_fn(|i| [near.newer[i], near.older[i], far.newer[i], far.older[i]]),
-                filter: sampled.filter(),
-            }
+            DelayedModel::with_taps(&sampled, [near, far.negated()])
         });
         let delay_samples = (dead_time / sample_time).round() as u64;
         Self { pid: Pid::new(gains, model, sample_time), predictor, delay_samples }
@@ -46,12 +28,11 @@ impl SpPid {
     pub fn rest(&mut self, measurement: f64, output: f64) {
         self.pid.rest(measurement, output);
         if let Some(predictor) = &mut self.predictor {
-            predictor.filter.reset();
-            predictor.line.fill(output);
+            predictor.reset(output);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
         let output = self.pid.step(setpoint, self.predicted(measurement), limits);
         self.apply(output);
@@ -70,18 +51,18 @@ impl SpPid {
 
     #[inline]
     fn predicted(&self, measurement: f64) -> f64 {
-        self.predictor.as_ref().map_or(measurement, |p| measurement + p.filter.output())
+        self.predictor.as_ref().map_or(measurement, |p| measurement + p.output())
     }
 
-    #[inline]
+    #[inline(always)]
     fn apply(&mut self, output: f64) {
-        if let Some(Predictor { line, delays, weights, filter }) = &mut self.predictor {
-            line.push(output);
-            let (near, far) = (line.pair(delays[0]), line.pair(delays[1]));
-            filter.advance(|i| {
-                let [a, b, c, d] = weights[i];
-                (a * near[0] + b * near[1]) - (c * far[0] + d * far[1])
-            });
+        if let Some(predictor) = &mut self.predictor {
+            predictor.advance(output);
         }
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        self.predictor.iter().for_each(DelayedModel::prefetch);
     }
 }

@@ -1,12 +1,16 @@
 //! Process models: their forms, exact sampling, reduction and frequency response.
 
+mod filter;
+mod float;
 mod frequency;
 mod reduce;
 mod sampled;
 mod settings;
 
+pub use filter::Filter;
+pub use float::{TINY, flushed, greater, lesser};
 pub use frequency::{Complex, Spectrum, frequency_grid};
-pub use sampled::{Filter, Sampled, Tap};
+pub use sampled::{Sampled, Tap};
 pub use settings::ModelSettings;
 
 use crate::settings::{Invalid, brief, require};

@@ -4,7 +4,7 @@ use super::{MAX_ORDER, Model, typical_rate};
 use nalgebra::DMatrix;
 
 /// One more than the order, for the held input of a model with direct feedthrough.
-type Vector = [f64; MAX_ORDER + 1];
+pub(super) type Vector = [f64; MAX_ORDER + 1];
 
 /// A model without its dead time, as `x(k+1) = Φ·x(k) + Γ·u(k)`, `y = c·x`.
 ///
@@ -31,6 +31,13 @@ pub struct Tap {
     pub newer: Vector,
     /// The weight of `u(k − samples − 1)`, which lasts into the sample by the delay's fraction.
     pub older: Vector,
+}
+
+impl Tap {
+    /// The tap whose input is subtracted.
+    pub fn negated(self) -> Self {
+        Self { newer: self.newer.map(|weight| -weight), older: self.older.map(|weight| -weight), ..self }
+    }
 }
 
 impl Sampled {
@@ -70,18 +77,6 @@ impl Sampled {
         Tap { samples: samples as usize, newer, older: std::array::from_fn(|i| self.input[i] - newer[i]) }
     }
 
-    /// The model at rest, ready to run.
-    pub fn filter(&self) -> Filter {
-        let (size, output) = (self.transition.nrows(), self.output);
-        let larger = || Box::new(Larger { size, transition: self.transition.transpose().as_slice().into(), output });
-        Filter {
-            corner: [(0, 0), (0, 1), (1, 0), (1, 1)].map(|place| self.transition[place]),
-            first_outputs: [output[0], output[1]],
-            larger: (size > 2).then(larger),
-            state: Vector::default(),
-        }
-    }
-
     pub(super) fn is_finite(&self) -> bool {
         self.transition.iter().chain(&self.input).chain(&self.output).all(|v| v.abs() < 1e100)
     }
@@ -96,72 +91,4 @@ fn exponential(system: &DMatrix<f64>, time: f64) -> DMatrix<f64> {
 fn input_column(exponential: &DMatrix<f64>) -> Vector {
     let last = exponential.ncols() - 1;
     std::array::from_fn(|i| if i <= last { exponential[(i, last)] } else { 0.0 })
-}
-
-/// A running [`Sampled`] model.
-///
-/// With many loops the time goes into fetching memory, so all that two states need lies side by side.
-#[derive(Clone, Debug)]
-#[repr(C)]
-pub struct Filter {
-    /// The top left of Φ, row by row, and the start of c.
-    corner: [f64; 4],
-    first_outputs: [f64; 2],
-    larger: Option<Box<Larger>>,
-    pub state: Vector,
-}
-
-/// A model with more than two states.
-#[derive(Clone, Debug)]
-struct Larger {
-    size: usize,
-    /// Φ, row by row.
-    transition: Box<[f64]>,
-    output: Vector,
-}
-
-/// Subnormal numbers are a hundred times slower.
-#[inline]
-fn flushed(x: f64) -> f64 {
-    if x.abs() < 1e-100 { 0.0 } else { x }
-}
-
-impl Filter {
-    #[inline]
-    pub fn output(&self) -> f64 {
-        let state = &self.state;
-        let first = self.first_outputs[0] * state[0] + self.first_outputs[1] * state[1];
-        let Some(larger) = &self.larger else { return first };
-        (2..larger.size).fold(first, |sum, i| sum + larger.output[i] * state[i])
-    }
-
-    /// For a model with no zero: the output per unit of the first state.
-    pub fn state_scale(&self) -> f64 {
-        self.first_outputs[0]
-    }
-
-    /// One sample on; `input(i)` is what the taps add to state i.
-    #[inline]
-    pub fn advance(&mut self, input: impl Fn(usize) -> f64) {
-        let Some(larger) = &self.larger else {
-            let [x, v] = self.coasted();
-            (self.state[0], self.state[1]) = (flushed(x + input(0)), flushed(v + input(1)));
-            return;
-        };
-        let before = self.state;
-        for (i, row) in larger.transition.chunks_exact(larger.size).enumerate() {
-            self.state[i] = flushed(row.iter().zip(&before).fold(input(i), |sum, (a, x)| sum + a * x));
-        }
-    }
-
-    /// The first two states one sample on, with no input. For a model of order two or less.
-    #[inline]
-    pub fn coasted(&self) -> [f64; 2] {
-        let ([x, v, ..], [a, b, c, d]) = (self.state, self.corner);
-        [a * x + b * v, c * x + d * v]
-    }
-
-    pub fn reset(&mut self) {
-        self.state = Vector::default();
-    }
 }

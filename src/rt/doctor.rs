@@ -47,7 +47,7 @@ fn measure(settings: &RuntimeSettings) -> Result<(bool, RuntimeReport), String> 
     let schedule = Schedule { tick: Duration::from_millis(1), end: 2000, spin: Duration::ZERO };
     let settings = RuntimeSettings { realtime: super::Realtime::Preferred, ..settings.clone() };
     let (mut control, mut timing) = ControlThread::spawn(&settings, schedule, Default::default())?;
-    control.run(Controller::new(Vec::new(), Vec::new(), link(1).0), Wiring::default());
+    control.run(Controller::new(Vec::new(), Vec::new(), link(0, 1).0), Wiring::default());
     while !control.has_ended() {
         std::thread::sleep(Duration::from_millis(50));
     }

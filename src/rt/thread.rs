@@ -120,7 +120,7 @@ fn cycle(
         controller.tick(tick, wiring);
         let done = clock::now();
         let following = tick_at(done) + 1;
-        stopwatch.record(woke - deadline, done - woke, following > next + 1, controller.dropped);
+        stopwatch.record(woke - deadline, done - woke, following > next + 1, controller.dropped());
         next = following;
     }
 }

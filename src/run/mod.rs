@@ -24,7 +24,6 @@ use crate::control::{self, ControlLoop, Controller, Timed};
 use crate::io::{Cut, EmbeddedPlant, Wire};
 use crate::settings::Seconds;
 use crate::supervisor::{Request, Supervisor};
-
 use std::collections::VecDeque;
 use std::time::Duration;
 
@@ -40,9 +39,11 @@ impl Parts {
     /// The ring of samples holds `ring` of them.
     fn new(config: &Config, tick: Duration, ring: usize) -> Self {
         let (mut loops, mut briefs, mut timeline, mut retunes) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        for (loop_index, setup) in config.loops.iter().enumerate() {
+        // Built together, the delay lines share few pages, which the processor then need not look up.
+        let gear = |setup: &LoopSetup| setup.brief.tuning.as_ref().map(|tuning| setup.brief.gear(tuning));
+        let gears: Vec<_> = config.loops.iter().map(gear).collect();
+        for (loop_index, (setup, gear)) in config.loops.iter().zip(gears).enumerate() {
             let ticks = (period(setup).as_nanos() / tick.as_nanos()) as u64;
-            let gear = setup.brief.tuning.as_ref().map(|tuning| setup.brief.gear(tuning));
             let control = ControlLoop::new(setup.plan.clone(), gear.unwrap_or_default());
             briefs.push((setup.brief.clone(), control.status(), setup.plan.resume));
             loops.push((control, ticks));
@@ -56,7 +57,7 @@ impl Parts {
         }
         timeline.sort_by_key(|timed| timed.tick);
         retunes.sort_by_key(|retune| retune.0);
-        let (control_end, supervisor_end) = control::link(ring);
+        let (control_end, supervisor_end) = control::link(loops.len(), ring);
         Self {
             controller: Controller::new(loops, timeline, control_end),
             supervisor: Supervisor::new(briefs, supervisor_end),
@@ -86,13 +87,12 @@ fn end_tick(duration: Seconds, tick: Duration) -> u64 {
 }
 
 fn embedded_plant(setup: &LoopSetup, cuts: &[Cut]) -> Option<EmbeddedPlant> {
-    let mut plant = EmbeddedPlant::new(setup.plant.clone()?, setup.script.changes.clone(), cuts.to_vec());
-    plant.nominal_flow = setup.brief.schedule.flow.map_or(1.0, |[nominal, _]| nominal);
-    Some(plant)
+    let nominal_flow = setup.brief.schedule.flow.map_or(1.0, |[nominal, _]| nominal);
+    Some(EmbeddedPlant::new(setup.plant.clone()?, setup.script.changes.clone(), cuts.to_vec(), nominal_flow))
 }
 
 fn plant_wire(setup: &LoopSetup) -> Option<Wire> {
-    Some(Wire::Plant(Box::new(embedded_plant(setup, &setup.script.cuts)?)))
+    embedded_plant(setup, &setup.script.cuts).map(Wire::Plant)
 }
 
 /// Each outer loop, and its inner one.

@@ -76,10 +76,10 @@ impl Simulation {
             while let Some(job) = supervisor.take_job() {
                 supervisor.finish(job.run());
             }
-            controller.tick(tick, &mut self.wiring);
-            supervisor.poll(|sample| {
+            let samples = controller.tick_by_hand(tick, &mut self.wiring);
+            supervisor.poll_by_hand(samples, |sample| {
                 self.witness.observe(sample);
-                let (loop_index, status) = (sample.loop_index as usize, sample.status);
+                let (loop_index, status) = (sample.loop_index as usize, &sample.status);
                 if let Wire::Plant(plant) = &self.wiring.wires[loop_index] {
                     self.witness.observe_device(loop_index, sample.number, plant.held());
                 }

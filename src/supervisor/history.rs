@@ -3,12 +3,13 @@
 use crate::control::Sample;
 use crate::law::{Law, Limits};
 use crate::tuning::Tuning;
-use std::collections::VecDeque;
 
 #[derive(Debug)]
 pub struct History {
     /// Measurement and output as the law saw them, with no gaps; the measurement is NaN where there was none.
-    samples: VecDeque<(f64, f64)>,
+    /// Once it is full, it is a ring that begins at `oldest`.
+    samples: Vec<(f64, f64)>,
+    oldest: usize,
     capacity: usize,
     /// The number of the sample that is due next.
     pub next: u64,
@@ -16,7 +17,7 @@ pub struct History {
 
 impl History {
     pub fn new(delay_samples: u64) -> Self {
-        let mut history = Self { samples: VecDeque::new(), capacity: 0, next: 0 };
+        let mut history = Self { samples: Vec::new(), oldest: 0, capacity: 0, next: 0 };
         history.suit(delay_samples);
         history
     }
@@ -24,27 +25,40 @@ impl History {
     /// Keeps enough for a law with that dead time to forget how it was started.
     pub fn suit(&mut self, delay_samples: u64) {
         self.capacity = (8 * delay_samples as usize).clamp(256, 2_000_000);
+        self.samples.rotate_left(std::mem::take(&mut self.oldest));
+        self.samples.drain(..self.samples.len().saturating_sub(self.capacity));
     }
 
     #[inline]
     pub fn push(&mut self, sample: &Sample) {
         if sample.number > self.next {
-            let held = self.samples.back().map_or(sample.status.output, |last| last.1);
-            let gap = (sample.number - self.next).min(self.capacity as u64);
-            self.samples.extend((0..gap).map(|_| (f64::NAN, held)));
+            self.bridge(sample);
         }
-        while self.samples.len() >= self.capacity {
-            self.samples.pop_front();
-        }
-        self.samples.push_back(sample.status.for_law());
+        self.keep(sample.status.for_law());
         self.next = sample.number + 1;
+    }
+
+    #[cold]
+    fn bridge(&mut self, sample: &Sample) {
+        let held = self.samples().next_back().map_or(sample.status.output, |last| last.1);
+        let gap = (sample.number - self.next).min(self.capacity as u64);
+        (0..gap).for_each(|_| self.keep((f64::NAN, held)));
+    }
+
+    #[inline]
+    fn keep(&mut self, pair: (f64, f64)) {
+        if self.samples.len() < self.capacity {
+            return self.samples.push(pair);
+        }
+        self.samples[self.oldest] = pair;
+        self.oldest = if self.oldest + 1 == self.capacity { 0 } else { self.oldest + 1 };
     }
 
     /// A measurement of late, and the output that holds it.
     pub fn operating_point(&self, tuning: Option<&Tuning>, limits: Limits) -> Option<(f64, f64)> {
         // Each output goes with the measurement of one dead time later.
         let delay = (tuning.map_or(0, Tuning::delay_samples) as usize).min(self.samples.len() / 2);
-        let pairs = self.samples.iter().skip(delay).zip(&self.samples).enumerate();
+        let pairs = self.samples().skip(delay).zip(self.samples()).enumerate();
         // Without a reading the output was the safe one, which holds nothing.
         let read = pairs.filter(|(_, (later, earlier))| later.0.is_finite() && earlier.0.is_finite());
         let good = || read.clone().map(|(number, (later, earlier))| (number, (later.0, earlier.1)));
@@ -58,8 +72,10 @@ impl History {
         Some((level / count, limits.clamp(output / count - driving)))
     }
 
-    pub fn samples(&self) -> impl Iterator<Item = (f64, f64)> {
-        self.samples.iter().copied()
+    /// Oldest first.
+    pub fn samples(&self) -> impl DoubleEndedIterator<Item = (f64, f64)> + ExactSizeIterator + Clone {
+        let length = self.samples.len();
+        (self.oldest..self.oldest + length).map(move |place| self.samples[place.min(place.wrapping_sub(length))])
     }
 }
 
@@ -70,4 +86,20 @@ pub fn prime(law: &mut Law, setpoint: f64, past: impl Iterator<Item = (f64, f64)
     law.rest(measurement, output);
     past.for_each(|(measurement, output)| law.replay(setpoint, measurement, output));
     true
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_latest_samples_stay_in_order_as_the_ring_wraps_grows_and_shrinks() {
+        let (mut history, mut count) = (History::new(0), 0);
+        for (delay_samples, added, kept) in [(0, 300, 256), (50, 100, 356), (50, 100, 400), (40, 0, 320), (0, 7, 256)] {
+            history.suit(delay_samples);
+            (count..count + added).for_each(|number| history.keep((f64::from(number), 0.0)));
+            count += added;
+            assert!(history.samples().map(|sample| sample.0).eq((count - kept..count).map(f64::from)));
+        }
+    }
 }

@@ -1,9 +1,9 @@
 //! Work that takes too long for the supervisor's own thread.
 
+use super::retune::Recipe;
 use super::supervised::Cause;
 use crate::identify::{Identified, Identifier, NoModel, Record};
 use crate::law::LawKind;
-use crate::model::Model;
 use crate::tuning::{Conditions, Tuning, TuningSettings};
 
 /// A fit or a tuning, to be run on any thread.
@@ -28,13 +28,7 @@ pub(super) enum Task {
         settings: TuningSettings,
         output_span: Option<f64>,
     },
-    Retune {
-        cause: Cause,
-        law: LawKind,
-        settings: TuningSettings,
-        model: Option<Model>,
-        conditions: Conditions,
-    },
+    Retune(Cause, Recipe),
 }
 
 pub(super) enum Outcome {
@@ -59,12 +53,7 @@ impl Job {
                 });
                 Outcome::Autotuned { test, result }
             }
-            Task::Retune { cause, law, settings, model, conditions } => {
-                let result = Tuning::new(law, &settings, model.as_ref(), conditions)
-                    .map(Box::new)
-                    .map_err(|invalid| invalid.to_string());
-                Outcome::Retuned { cause, result }
-            }
+            Task::Retune(cause, recipe) => Outcome::Retuned { cause, result: recipe.tune().map(Box::new) },
         };
         Finished { loop_index: self.loop_index, outcome }
     }

@@ -23,7 +23,7 @@ pub use study::{Comparison, Study};
 pub use supervised::{LoopBrief, Revision};
 pub use watch::OnOscillation;
 
-use crate::control::{Command, Mode, Order, ProfileAction, Resume, Sample, Status, SupervisorLink};
+use crate::control::{Command, Mode, Order, ProfileAction, Resume, Routine, Sample, Status, SupervisorLink};
 use ringbuf::traits::{Consumer, Observer, Producer};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, VecDeque};
@@ -65,34 +65,73 @@ pub type Answer = Result<String, String>;
 pub struct Supervisor {
     loops: Vec<Supervised>,
     link: SupervisorLink,
+    outbox: Outbox,
+}
+
+/// What the loops want done.
+#[derive(Default)]
+struct Outbox {
     unsent: VecDeque<Order>,
     /// Why each order that has no reply yet was given, oldest first.
     awaited: VecDeque<Purpose>,
-    jobs: Vec<Job>,
+    jobs: VecDeque<Job>,
     answers: Vec<(Ticket, Answer)>,
+}
+
+impl Outbox {
+    #[inline]
+    fn take_from(&mut self, loop_index: usize, supervised: &mut Supervised) {
+        if !supervised.actions.is_empty() {
+            self.sort(loop_index, std::mem::take(&mut supervised.actions));
+        }
+    }
+
+    fn sort(&mut self, loop_index: usize, actions: Vec<Action>) {
+        for action in actions {
+            match action {
+                Action::Order(command, purpose) => {
+                    self.unsent.push_back(Order { loop_index, command });
+                    self.awaited.push_back(purpose);
+                }
+                Action::Compute(task) => self.jobs.push_back(Job { loop_index, task: *task }),
+                Action::Answer(ticket, answer) => self.answers.push((ticket, answer)),
+            }
+        }
+    }
 }
 
 impl Supervisor {
     /// Each loop comes with its status before the first sample.
     pub fn new(loops: Vec<(LoopBrief, Status, Resume)>, link: SupervisorLink) -> Self {
         let loops = loops.into_iter().map(|(brief, status, resume)| Supervised::new(brief, status, resume)).collect();
-        Self { loops, link, unsent: VecDeque::new(), awaited: VecDeque::new(), jobs: Vec::new(), answers: Vec::new() }
+        Self { loops, link, outbox: Outbox::default() }
     }
 
     /// Takes in what the control thread has sent, showing each sample to `observer`.
-    #[inline]
     pub fn poll(&mut self, mut observer: impl FnMut(&Sample)) {
         // Counted first, so that every sample from before these replies is seen before them.
         let replies = self.link.replies.occupied_len();
-        for _ in 0..self.link.samples.occupied_len() {
-            let Some(sample) = self.link.samples.try_pop() else { break };
-            observer(&sample);
-            let index = sample.loop_index as usize;
-            self.loops[index].observe(&sample);
-            self.carry_out(index);
+        let Self { loops, link, outbox } = self;
+        link.samples.receive(|sample, is_routine| observe(loops, outbox, &mut observer, sample, is_routine));
+        self.take_replies(replies);
+    }
+
+    /// The same for a controller on this thread, which hands its samples over.
+    #[inline]
+    pub fn poll_by_hand(&mut self, batch: &[Routine], mut observer: impl FnMut(&Sample)) {
+        let Self { loops, link, outbox } = self;
+        link.samples
+            .receive_by_hand(batch, |sample, is_routine| observe(loops, outbox, &mut observer, sample, is_routine));
+        if !self.outbox.awaited.is_empty() {
+            self.take_replies(self.link.replies.occupied_len());
         }
+    }
+
+    fn take_replies(&mut self, replies: usize) {
         for _ in 0..replies {
-            let (Some(reply), Some(purpose)) = (self.link.replies.try_pop(), self.awaited.pop_front()) else { break };
+            let (Some(reply), Some(purpose)) = (self.link.replies.try_pop(), self.outbox.awaited.pop_front()) else {
+                break;
+            };
             let index = reply.order.loop_index;
             self.loops[index].receive(reply, purpose);
             self.carry_out(index);
@@ -128,7 +167,10 @@ impl Supervisor {
 
     /// Whether the control thread has yet to take some of a reload.
     pub fn is_revising(&self) -> bool {
-        self.awaited.iter().any(|purpose| matches!(purpose, Purpose::File(_) | Purpose::Swap(_, Cause::File(..))))
+        self.outbox
+            .awaited
+            .iter()
+            .any(|purpose| matches!(purpose, Purpose::File(_) | Purpose::Swap(_, Cause::File(..))))
     }
 
     pub fn saved(&self) -> impl Iterator<Item = (String, SavedLoop)> {
@@ -162,8 +204,9 @@ impl Supervisor {
         counts.chain(one).collect::<Vec<_>>().join("; ")
     }
 
+    #[inline]
     pub fn take_job(&mut self) -> Option<Job> {
-        self.jobs.pop()
+        self.outbox.jobs.pop_front()
     }
 
     pub fn finish(&mut self, finished: Finished) {
@@ -173,7 +216,7 @@ impl Supervisor {
     }
 
     pub fn take_answers(&mut self) -> Vec<(Ticket, Answer)> {
-        std::mem::take(&mut self.answers)
+        std::mem::take(&mut self.outbox.answers)
     }
 
     /// The loop with that name, or words on which there are.
@@ -197,28 +240,28 @@ impl Supervisor {
         self.loops.iter().map(|l| (l.brief.name.clone(), l.report())).collect()
     }
 
-    #[inline]
     fn carry_out(&mut self, loop_index: usize) {
-        if self.loops[loop_index].actions.is_empty() {
-            return;
-        }
-        for action in std::mem::take(&mut self.loops[loop_index].actions) {
-            match action {
-                Action::Order(command, purpose) => {
-                    self.unsent.push_back(Order { loop_index, command });
-                    self.awaited.push_back(purpose);
-                }
-                Action::Compute(task) => self.jobs.insert(0, Job { loop_index, task: *task }),
-                Action::Answer(ticket, answer) => self.answers.push((ticket, answer)),
-            }
-        }
+        self.outbox.take_from(loop_index, &mut self.loops[loop_index]);
         self.send();
     }
 
-    #[inline]
     fn send(&mut self) {
-        while !self.unsent.is_empty() && !self.link.orders.is_full() {
-            self.link.orders.push_iter(self.unsent.pop_front().into_iter());
+        while !self.outbox.unsent.is_empty() && !self.link.orders.is_full() {
+            self.link.orders.push_iter(self.outbox.unsent.pop_front().into_iter());
         }
     }
+}
+
+#[inline(always)]
+fn observe(
+    loops: &mut [Supervised],
+    outbox: &mut Outbox,
+    observer: &mut impl FnMut(&Sample),
+    sample: &Sample,
+    is_routine: bool,
+) {
+    observer(sample);
+    let index = sample.loop_index as usize;
+    loops[index].observe(sample, is_routine);
+    outbox.take_from(index, &mut loops[index]);
 }

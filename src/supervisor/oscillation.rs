@@ -1,5 +1,6 @@
 //! Tells a sustained or growing oscillation from noise and from a transient that dies away.
 
+use crate::model::{TINY, greater, lesser};
 use std::collections::VecDeque;
 
 /// Periods that must agree, and the fewest samples that they must span.
@@ -45,21 +46,24 @@ struct Noise {
     /// For a sine, a is a fixed multiple of b.
     moments: [f64; 3],
     count: f64,
+    /// One over the count.
+    weight: f64,
 }
 
 impl Noise {
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, measurement: f64) {
         let step = measurement - self.last.replace(measurement).unwrap_or(measurement);
         let (a, b) = (step + self.steps[0], self.steps[1]);
         self.steps = [b, step];
-        self.count = (self.count + 1.0).min(NOISE_MEMORY);
         // Dividing is slow, and this runs for every sample of every loop.
-        let weight = if self.count == NOISE_MEMORY { 1.0 / NOISE_MEMORY } else { 1.0 / self.count };
-        for (mean, product) in self.moments.iter_mut().zip([a * a, a * b, b * b]) {
-            // The tiny term keeps the means clear of slow subnormal numbers.
-            *mean += (product + 1e-100 - *mean) * weight;
+        if self.count < NOISE_MEMORY {
+            self.count += 1.0;
+            self.weight = 1.0 / self.count;
         }
+        let mean = |mean: f64, product: f64| mean + (product + TINY - mean) * self.weight;
+        let [aa, ab, bb] = self.moments;
+        self.moments = [mean(aa, a * a), mean(ab, a * b), mean(bb, b * b)];
     }
 
     /// An error that noise does not reach.
@@ -74,8 +78,9 @@ impl Noise {
 /// out from noise that would hide it sample by sample.
 #[derive(Clone, Debug)]
 pub struct Detector {
-    scales: [Scale; 3],
-    last: Option<f64>,
+    scales: (Scale<1>, Scale<4>, Scale<16>),
+    /// NaN before the first sample.
+    last: f64,
     /// The sensor's resolution, if its readings ever dwell.
     smallest_step: f64,
     dwells: bool,
@@ -83,35 +88,48 @@ pub struct Detector {
 
 impl Detector {
     pub fn new() -> Self {
-        Self { scales: [1, 4, 16].map(Scale::new), last: None, smallest_step: f64::INFINITY, dwells: false }
+        let scales = (Scale::new(), Scale::new(), Scale::new());
+        Self { scales, last: f64::NAN, smallest_step: f64::INFINITY, dwells: false }
     }
 
     /// Forgets the lobes, as after a setpoint step, but not the noise.
     pub fn restart(&mut self) {
-        self.scales.iter_mut().for_each(Scale::restart);
+        self.scales.0.restart();
+        self.scales.1.restart();
+        self.scales.2.restart();
     }
 
     /// An oscillation that is `known` is followed closer to the noise than a new one is believed.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, setpoint: f64, measurement: f64, output: f64, known: bool) -> Option<Oscillation> {
-        match self.last.replace(measurement).map(|last| (measurement - last).abs()) {
-            Some(0.0) => self.dwells |= self.smallest_step.is_finite(),
-            Some(step) => self.smallest_step = self.smallest_step.min(step),
-            None => {}
+        match (measurement - std::mem::replace(&mut self.last, measurement)).abs() {
+            0.0 => self.dwells |= self.smallest_step.is_finite(),
+            step => self.smallest_step = lesser(self.smallest_step, step),
         }
         let flicker = if self.dwells { 1.5 * self.smallest_step } else { 0.0 };
-        let floor = flicker.max(1e-7 * setpoint.abs()).max(1e-12);
+        let floor = greater(greater(1e-12, flicker), 1e-7 * setpoint.abs());
         let clearance = if known { 1.3 } else { 2.0 };
-        let found =
-            self.scales.iter_mut().find_map(|scale| scale.push(setpoint, measurement, output, floor, clearance));
-        found.inspect(|_| self.restart())
+        let (fine, middle, coarse) = &mut self.scales;
+        let found = if let Some(turn) = fine.push(setpoint, measurement, output, floor)
+            && let Some(found) = fine.change_side(turn, clearance)
+        {
+            found
+        } else if let Some(turn) = middle.push(setpoint, measurement, output, floor)
+            && let Some(found) = middle.change_side(turn, clearance)
+        {
+            found
+        } else {
+            let turn = coarse.push(setpoint, measurement, output, floor)?;
+            coarse.change_side(turn, clearance)?
+        };
+        self.restart();
+        Some(found)
     }
 }
 
-/// The lobes of the error's means over blocks of one length.
+/// The lobes of the error's means over blocks of that many samples.
 #[derive(Clone, Debug)]
-struct Scale {
-    block: u32,
+struct Scale<const BLOCK: u32> {
     filled: u32,
     sum: f64,
     noise: Noise,
@@ -121,9 +139,9 @@ struct Scale {
     lobes: VecDeque<Lobe>,
 }
 
-impl Scale {
-    fn new(block: u32) -> Self {
-        Self { block, filled: 0, sum: 0.0, noise: Noise::default(), side: 0.0, lobe: NO_LOBE, lobes: VecDeque::new() }
+impl<const BLOCK: u32> Scale<BLOCK> {
+    fn new() -> Self {
+        Self { filled: 0, sum: 0.0, noise: Noise::default(), side: 0.0, lobe: NO_LOBE, lobes: VecDeque::new() }
     }
 
     fn restart(&mut self) {
@@ -131,33 +149,32 @@ impl Scale {
         self.lobes.clear();
     }
 
-    /// No error below `floor` counts, and a swing must be `clearance` times the threshold.
-    #[inline]
-    fn push(
-        &mut self,
-        setpoint: f64,
-        measurement: f64,
-        output: f64,
-        floor: f64,
-        clearance: f64,
-    ) -> Option<Oscillation> {
-        self.lobe.output = (self.lobe.output.0.min(output), self.lobe.output.1.max(output));
-        (self.sum, self.filled) = (self.sum + measurement, self.filled + 1);
-        if self.filled < self.block {
-            return None;
+    /// Returns the error and the threshold that it has passed, if it has changed sides. None below `floor` counts.
+    #[inline(always)]
+    fn push(&mut self, setpoint: f64, measurement: f64, output: f64, floor: f64) -> Option<[f64; 2]> {
+        self.lobe.output = (lesser(self.lobe.output.0, output), greater(self.lobe.output.1, output));
+        let mut mean = measurement;
+        if BLOCK > 1 {
+            (self.sum, self.filled) = (self.sum + measurement, self.filled + 1);
+            if self.filled < BLOCK {
+                return None;
+            }
+            (mean, self.sum, self.filled) = (self.sum / f64::from(BLOCK), 0.0, 0);
         }
-        let mean = std::mem::take(&mut self.sum) / f64::from(std::mem::take(&mut self.filled));
         self.noise.push(mean);
         let error = setpoint - mean;
         self.lobe.samples += 1;
-        self.lobe.peak = self.lobe.peak.max(self.side * error);
+        self.lobe.peak = greater(self.lobe.peak, self.side * error);
         if error * self.side > 0.0 || error.abs() <= floor {
             return None;
         }
-        let threshold = self.noise.threshold().max(floor);
-        if error.abs() <= threshold {
-            return None;
-        }
+        let threshold = greater(floor, self.noise.threshold());
+        (error.abs() > threshold).then_some([error, threshold])
+    }
+
+    /// A swing must be `clearance` times the threshold.
+    #[cold]
+    fn change_side(&mut self, [error, threshold]: [f64; 2], clearance: f64) -> Option<Oscillation> {
         let ended = std::mem::replace(&mut self.lobe, Lobe { peak: error.abs(), ..NO_LOBE });
         if std::mem::replace(&mut self.side, error.signum()) == 0.0 {
             return None;
@@ -168,7 +185,7 @@ impl Scale {
         self.lobes.push_back(ended);
         let lobes = self.lobes.make_contiguous();
         let found = regular(lobes, clearance * threshold).or_else(|| escalating(lobes, threshold))?;
-        Some(Oscillation { period: found.period * f64::from(self.block), ..found })
+        Some(Oscillation { period: found.period * f64::from(BLOCK), ..found })
     }
 }
 

@@ -1,9 +1,10 @@
 //! Gain scheduling: the model for the present operating point and flow, from those at others.
 
+use super::retune::Recipe;
 use crate::control::Status;
 use crate::model::{MAX_DELAY_SAMPLES, Model};
 use crate::settings::named_enum;
-use crate::tuning::{Anchor, Conditions, Tuning, TuningSettings};
+use crate::tuning::{Anchor, Conditions, Tuning};
 
 pub const MAX_POINTS: usize = 32;
 /// The loop is retuned once its model is off by this share in gain, lags or dead time.
@@ -106,7 +107,7 @@ impl Scheduler {
     }
 
     /// What to tune, if the running model has gone stale.
-    pub fn advice(&mut self, running: &Tuning) -> Option<(TuningSettings, Model, Conditions)> {
+    pub fn advice(&mut self, running: &Tuning) -> Option<Recipe> {
         let now = [self.at, if self.plan.flow.is_some() { self.flow } else { 0.0 }];
         let unmoved = now.iter().zip(self.examined).all(|(now, then)| (now - then).abs() <= 1e-4 * now.abs());
         if unmoved || now.iter().any(|value| value.is_nan()) {
@@ -123,7 +124,7 @@ impl Scheduler {
         self.aimed_at = Some(model.clone());
         // Gains that were set by hand keep the loop's gain as it was.
         let factor = if old.integrates() == model.integrates() { old.gain() / model.gain() } else { 1.0 };
-        Some((running.settings.scaled(factor), model, conditions))
+        Some(Recipe { law: running.law, settings: running.settings.scaled(factor), model: Some(model), conditions })
     }
 
     /// Makes it look afresh, after a swap that it did not ask for or that did not happen.

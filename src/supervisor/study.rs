@@ -1,10 +1,11 @@
 //! A loop's tunings, taken out of the supervisor so that responses can be worked out on another thread.
 
-use super::{LoopBrief, retune};
+use super::LoopBrief;
+use super::retune::Recipe;
 use crate::identify::Overlay;
 use crate::law::Gains;
 use crate::model::Model;
-use crate::tuning::{Conditions, Curves, Robustness, Tuning};
+use crate::tuning::{Curves, Robustness, Tuning};
 use serde::Serialize;
 
 #[derive(Clone, Debug)]
@@ -36,20 +37,7 @@ struct Outlook {
 impl Study {
     /// The running tuning against the one that `ctl tune` would make of these changes.
     pub fn preview(&self, changes: &toml::Table) -> Result<Comparison, String> {
-        let LoopBrief { law, settings, tuning, sample_time, .. } = &self.brief;
-        let settings = tuning.as_ref().map_or(settings, |tuning| &tuning.settings);
-        let new = retune::amended(*law, settings, tuning.as_ref(), changes, *sample_time).and_then(
-            |(law, settings, model)| {
-                let same = tuning.as_ref().filter(|tuning| tuning.model == model);
-                Tuning::new(
-                    law,
-                    &settings,
-                    model.as_ref(),
-                    same.map_or(Conditions::exact(*sample_time), |tuning| tuning.conditions.clone()),
-                )
-            },
-        );
-        compare(tuning.as_ref(), &new.map_err(|invalid| invalid.to_string())?, None)
+        compare(self.brief.tuning.as_ref(), &Recipe::amended(&self.brief, changes)?.tune()?, None)
     }
 
     /// The tuning before against the running one.

@@ -84,7 +84,7 @@ impl Watch {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn observe(&mut self, status: &Status, tuning: &Tuning) -> Option<Advice> {
         if self.policy == OnOscillation::Off || status.measurement.is_nan() {
             return None;
@@ -99,6 +99,22 @@ impl Watch {
         // Detuning may shrink what a periodic load does, which must not pass for a cure.
         let known = self.episode.as_ref().is_some_and(|episode| self.may_be_forced(&episode.first));
         let seen = self.detector.push(status.setpoint, status.measurement, status.output, known);
+        if seen.is_none() && self.episode.is_none() {
+            return None;
+        }
+        self.follow_up(seen, known, last_output, status, tuning)
+    }
+
+    /// For a sample with a sighting, or during a spell.
+    #[inline(never)]
+    fn follow_up(
+        &mut self,
+        seen: Option<Oscillation>,
+        known: bool,
+        last_output: f64,
+        status: &Status,
+        tuning: &Tuning,
+    ) -> Option<Advice> {
         // An output that hunts by a digit or two is not worth detuning for.
         let least = self.output_limits.span().filter(|_| !known).map_or(0.0, |span| 0.01 * span);
         if let Some(seen) = seen.filter(|seen| seen.output.1 - seen.output.0 > least && !self.is_ripple(seen, tuning)) {

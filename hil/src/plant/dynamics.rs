@@ -5,7 +5,7 @@ pub const MAX_ORDER: usize = 10;
 /// The longest dead time, in steps.
 const MAX_DELAY_STEPS: f64 = 2e7;
 
-pub type State = [f64; MAX_ORDER];
+type State = [f64; MAX_ORDER];
 /// The state matrix with the input appended as one more, constant, state.
 type Augmented = [[f64; MAX_ORDER + 1]; MAX_ORDER + 1];
 
@@ -73,7 +73,7 @@ pub struct Dynamics {
     rate: f64,
     direct: f64,
     /// The state at rest for a unit input; 0 for a plant that integrates.
-    pub(super) static_state: f64,
+    static_state: f64,
     pub(super) delay_steps: usize,
 }
 
@@ -132,36 +132,102 @@ impl Dynamics {
         Ok(Self { rows, rate, direct, static_state, delay_steps: delay_steps as usize })
     }
 
+    pub(super) fn can_rest(&self) -> bool {
+        self.static_state != 0.0
+    }
+}
+
+/// [`Dynamics`] with their state.
+#[derive(Clone, Debug)]
+pub(super) struct Motion {
+    /// In use for a plant of order two or less, which most are. It is kept in place, and needs no loops.
+    low: Option<LowOrder>,
+    any: Box<AnyOrder>,
+}
+
+#[derive(Clone, Debug)]
+struct LowOrder {
+    state: [f64; 2],
+    /// What each state gets of the first state, the second, the older input and the newer.
+    columns: [[f64; 2]; 4],
+    output: [f64; 2],
+    direct: f64,
+}
+
+#[derive(Clone, Debug)]
+struct AnyOrder {
+    dynamics: Dynamics,
+    state: State,
+}
+
+/// Subnormal numbers are a hundred times slower.
+#[inline]
+fn flushed(x: f64) -> f64 {
+    if x.abs() < 1e-100 { 0.0 } else { x }
+}
+
+impl Motion {
+    /// At rest under that input, or at zero if the plant integrates.
+    pub fn new(dynamics: Dynamics, input: f64) -> Self {
+        let state = std::array::from_fn(|i| if i == 0 { dynamics.static_state * input } else { 0.0 });
+        let any = Box::new(AnyOrder { dynamics, state });
+        Self { low: any.low_order(), any }
+    }
+
     #[inline]
-    pub(super) fn advance(&self, state: &mut State, older: f64, newer: f64) {
-        let driven = |row: &Row, free: f64| {
-            let next = free + row.older_input * older + row.newer_input * newer;
-            // Subnormal numbers are a hundred times slower.
-            if next.abs() < 1e-100 { 0.0 } else { next }
+    pub fn advance(&mut self, older: f64, newer: f64) {
+        let Some(LowOrder { state, columns: [a, b, c, d], .. }) = &mut self.low else {
+            return self.any.advance(older, newer);
         };
-        // Most plants have two lags, which need no loop.
-        if let ([first, second], [x, v, ..]) = (&*self.rows, *state) {
-            state[0] = driven(first, first.transition[0] * x + first.transition[1] * v);
-            state[1] = driven(second, second.transition[0] * x + second.transition[1] * v);
-            return;
-        }
-        let (before, order) = (*state, self.rows.len());
-        for (x, row) in state.iter_mut().zip(&self.rows) {
-            *x = driven(row, row.transition[..order].iter().zip(&before).map(|(a, x)| a * x).sum());
-        }
+        let next = |i: usize| flushed(a[i] * state[0] + b[i] * state[1] + c[i] * older + d[i] * newer);
+        *state = [next(0), next(1)];
     }
 
     #[inline]
-    pub(super) fn output(&self, state: &State, input: f64) -> f64 {
-        self.rows.iter().zip(state).fold(self.direct * input, |y, (row, x)| y + row.output * x)
+    pub fn output(&self, input: f64) -> f64 {
+        let Some(LowOrder { state, output, direct, .. }) = &self.low else { return self.any.output(input) };
+        direct * input + output[0] * state[0] + output[1] * state[1]
     }
 
-    /// Re-expresses a state of `previous` in this plant's scaling.
-    pub(super) fn adopt(&self, state: &mut State, previous: &Self) {
-        let shared = self.rows.len().min(previous.rows.len());
+    /// Trades the dynamics for `next`, and re-expresses the state in their scaling.
+    pub fn change(&mut self, next: &mut Dynamics) {
+        let AnyOrder { dynamics, state } = &mut *self.any;
+        self.low.iter().for_each(|low| state[..2].copy_from_slice(&low.state));
+        let shared = next.rows.len().min(dynamics.rows.len());
         for (i, x) in state.iter_mut().enumerate() {
-            *x = if i < shared { *x * (previous.rate / self.rate).powi(i as i32) } else { 0.0 };
+            *x = if i < shared { *x * (dynamics.rate / next.rate).powi(i as i32) } else { 0.0 };
         }
+        std::mem::swap(next, dynamics);
+        self.low = self.any.low_order();
+    }
+}
+
+impl AnyOrder {
+    fn low_order(&self) -> Option<LowOrder> {
+        let Dynamics { rows, direct, .. } = &self.dynamics;
+        let column = |of: &dyn Fn(&Row) -> f64| [0, 1].map(|i| rows.get(i).map_or(0.0, of));
+        let transition = |j: usize| column(&|row| if j < rows.len() { row.transition[j] } else { 0.0 });
+        (rows.len() <= 2).then(|| LowOrder {
+            state: [self.state[0], self.state[1]],
+            columns: [transition(0), transition(1), column(&|row| row.older_input), column(&|row| row.newer_input)],
+            output: column(&|row| row.output),
+            direct: *direct,
+        })
+    }
+
+    #[inline(never)]
+    fn advance(&mut self, older: f64, newer: f64) {
+        let (before, rows) = (self.state, &self.dynamics.rows);
+        for (x, row) in self.state.iter_mut().zip(rows) {
+            let free: f64 = row.transition[..rows.len()].iter().zip(&before).map(|(a, x)| a * x).sum();
+            *x = flushed(free + row.older_input * older + row.newer_input * newer);
+        }
+    }
+
+    #[inline(never)]
+    fn output(&self, input: f64) -> f64 {
+        let Dynamics { rows, direct, .. } = &self.dynamics;
+        rows.iter().zip(&self.state).fold(direct * input, |y, (row, x)| y + row.output * x)
     }
 }
 

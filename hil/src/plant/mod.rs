@@ -6,7 +6,7 @@ mod pipe;
 
 use actuator::Actuator;
 pub use actuator::ActuatorSpec;
-use dynamics::State;
+use dynamics::Motion;
 pub use dynamics::{Dynamics, PlantError, Transfer};
 use pipe::Pipe;
 use rand::SeedableRng;
@@ -90,50 +90,67 @@ pub enum Change {
 /// A running plant.
 #[derive(Clone, Debug)]
 pub struct Plant {
-    dynamics: Dynamics,
-    state: State,
+    motion: Motion,
     pipe: Pipe,
+    steps: u64,
+    /// The plant's own load and an event's together, and likewise the ambient and an offset.
+    load: f64,
+    baseline: f64,
+    last_reading: f64,
+    /// Whether nothing in `details` has an effect, so that a step need not fetch them.
+    ideal: bool,
+    details: Box<Details>,
+}
+
+#[derive(Clone, Debug)]
+struct Details {
+    spec: PlantSpec,
+    step: f64,
     actuator: Option<Actuator>,
     disturbance: f64,
-    disturbance_path: Option<Box<Plant>>,
-    step: f64,
-    steps: u64,
-    spec: PlantSpec,
-    load: f64,
-    offset: f64,
+    disturbance_path: Option<Plant>,
     /// How many faults of each kind are in force, since they may overlap.
     faults: [u32; 4],
-    last_reading: f64,
     random: Pcg64Mcg,
+}
+
+impl Details {
+    fn are_ideal(&self) -> bool {
+        let PlantSpec { noise, quantum, drift, gain_slope, periodic_load, actuator, ref disturbance, .. } = self.spec;
+        [noise, quantum, drift, gain_slope, self.disturbance] == [0.0; 5]
+            && (periodic_load, actuator, self.faults) == (None, None, [0; 4])
+            && disturbance.is_none()
+    }
 }
 
 impl Plant {
     /// A plant at rest, which advances by `step` seconds at a time.
     pub fn new(spec: &PlantSpec, step: f64, seed: u64) -> Result<Self, PlantError> {
         let dynamics = Dynamics::new(&spec.transfer, step)?;
-        let mut state = State::default();
         let input = spec.initial_input + spec.load;
-        state[0] = dynamics.static_state * input;
         // An integrator has no rest under a load, so it is taken as balanced until now.
-        let past = if dynamics.static_state == 0.0 { spec.initial_input } else { input };
-        let path = spec.disturbance.clone().map(|path| Self::new(&path.into(), step, 0).map(Box::new));
+        let past = if dynamics.can_rest() { input } else { spec.initial_input };
+        let path = spec.disturbance.clone().map(|path| Self::new(&path.into(), step, 0));
         Dynamics::new(&spec.transfer.with_flow(spec.flow), step)?;
-        Ok(Self {
-            last_reading: spec.ambient + dynamics.output(&state, input),
-            pipe: Pipe::new(dynamics.delay_steps, spec.flow, past),
+        let details = Box::new(Details {
+            spec: spec.clone(),
+            step,
             actuator: spec.actuator.map(|actuator| Actuator::new(actuator, spec.initial_input)),
             disturbance: 0.0,
             disturbance_path: path.transpose()?,
-            dynamics,
-            state,
-
-            step,
-            steps: 0,
-            spec: spec.clone(),
-            load: 0.0,
-            offset: 0.0,
             faults: [0; 4],
             random: Pcg64Mcg::seed_from_u64(seed),
+        });
+        let (pipe, motion) = (Pipe::new(dynamics.delay_steps, spec.flow, past), Motion::new(dynamics, input));
+        Ok(Self {
+            last_reading: spec.ambient + motion.output(input),
+            motion,
+            pipe,
+            steps: 0,
+            load: spec.load,
+            baseline: spec.ambient,
+            ideal: details.are_ideal(),
+            details,
         })
     }
 
@@ -148,63 +165,87 @@ impl Plant {
 
     /// Applies a change. New dynamics trade places with the old, so that nothing is freed.
     pub fn apply(&mut self, change: &mut Change) {
+        let details = &mut *self.details;
         match change {
-            Change::Load(load) => self.load = *load,
-            Change::Offset(offset) => self.offset = *offset,
-            Change::Noise(noise) => self.spec.noise = *noise,
-            Change::Flow(flow) => self.pipe.flow = *flow,
-            Change::Disturbance(size) => self.disturbance = *size,
+            Change::Load(load) => self.load = details.spec.load + *load,
+            Change::Offset(offset) => self.baseline = details.spec.ambient + *offset,
+            Change::Noise(noise) => details.spec.noise = *noise,
+            Change::Flow(flow) => self.pipe.set_flow(*flow),
+            Change::Disturbance(size) => details.disturbance = *size,
             Change::Dynamics(next) => {
                 self.pipe.resize(next.delay_steps);
-                next.adopt(&mut self.state, &self.dynamics);
-                std::mem::swap(next, &mut self.dynamics);
+                self.motion.change(next);
             }
-            Change::FaultBegins(fault) => self.faults[*fault as usize] += 1,
+            Change::FaultBegins(fault) => details.faults[*fault as usize] += 1,
             Change::FaultEnds(fault) => {
-                self.faults[*fault as usize] = self.faults[*fault as usize].saturating_sub(1);
+                details.faults[*fault as usize] = details.faults[*fault as usize].saturating_sub(1);
             }
         }
+        self.ideal = details.are_ideal();
     }
 
     /// What the sensor reads now.
     #[inline]
     pub fn measure(&mut self) -> f64 {
+        if !self.ideal {
+            return self.measure_in_detail();
+        }
+        self.last_reading = self.baseline + self.linear_response();
+        self.last_reading
+    }
+
+    #[inline(never)]
+    fn measure_in_detail(&mut self) -> f64 {
         if self.has(PlantFault::SensorNan) {
             return f64::NAN;
         } else if self.has(PlantFault::SensorStuck) {
             return self.last_reading;
         }
-        let mut reading = self.spec.ambient + self.offset;
+        let (PlantSpec { drift, noise, quantum, .. }, mut reading) = (&self.details.spec, self.baseline);
+        let (noise, quantum) = (*noise, *quantum);
         if !self.has(PlantFault::SensorDetached) {
-            reading += self.response() + self.spec.drift * self.time();
+            reading += self.response() + drift * self.time();
         }
-        if self.spec.noise > 0.0 {
-            let normal: f64 = StandardNormal.sample(&mut self.random);
-            reading += self.spec.noise * normal;
+        if noise > 0.0 {
+            let normal: f64 = StandardNormal.sample(&mut self.details.random);
+            reading += noise * normal;
         }
-        if self.spec.quantum > 0.0 {
-            reading = (reading / self.spec.quantum).round() * self.spec.quantum;
+        if quantum > 0.0 {
+            reading = (reading / quantum).round() * quantum;
         }
         self.last_reading = reading;
         reading
     }
 
     /// Holds `input` for one step.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, input: f64) {
-        let position = self.actuator.as_mut().map_or(input, |actuator| actuator.follow(input, self.step));
-        let mut input = self.spec.load + self.load + if self.has(PlantFault::ActuatorDead) { 0.0 } else { position };
-        match &mut self.disturbance_path {
-            Some(path) => path.advance(self.disturbance),
-            None => input += self.disturbance,
-        }
-        if let Some((amplitude, period)) = self.spec.periodic_load {
-            input += amplitude * (std::f64::consts::TAU * self.time() / period).sin();
-        }
+        let input = if self.ideal { self.load + input } else { self.input_in_detail(input) };
         self.pipe.push(input);
-        let (older, newer) = (self.pipe.delayed(1), self.pipe.delayed(0));
-        self.dynamics.advance(&mut self.state, older, newer);
+        self.motion.advance(self.pipe.delayed[1], self.pipe.delayed[0]);
         self.steps += 1;
+    }
+
+    #[inline(never)]
+    fn input_in_detail(&mut self, command: f64) -> f64 {
+        let (time, is_dead) = (self.time(), self.has(PlantFault::ActuatorDead));
+        let Details { spec, step, actuator, disturbance, disturbance_path, .. } = &mut *self.details;
+        let position = actuator.as_mut().map_or(command, |actuator| actuator.follow(command, *step));
+        let mut input = self.load + if is_dead { 0.0 } else { position };
+        match disturbance_path {
+            Some(path) => path.advance(*disturbance),
+            None => input += *disturbance,
+        }
+        if let Some((amplitude, period)) = spec.periodic_load {
+            input += amplitude * (std::f64::consts::TAU * time / period).sin();
+        }
+        input
+    }
+
+    /// Asks the processor for what the next step needs of the dead time, which helps when many plants take turns.
+    #[inline]
+    pub fn prefetch(&self) {
+        self.pipe.prefetch();
     }
 
     /// Steps taken since the start.
@@ -212,34 +253,35 @@ impl Plant {
         self.steps
     }
 
-    #[inline]
     fn time(&self) -> f64 {
-        self.steps as f64 * self.step
+        self.steps as f64 * self.details.step
     }
 
-    #[inline]
     fn has(&self, fault: PlantFault) -> bool {
-        self.faults[fault as usize] > 0
+        self.details.faults[fault as usize] > 0
     }
 
     /// What a flow meter reads.
     pub fn flow(&self) -> f64 {
-        self.pipe.flow
+        self.pipe.flow()
     }
 
     /// What a sensor on the disturbance reads.
     pub fn disturbance(&self) -> f64 {
-        self.disturbance
+        self.details.disturbance
     }
 
     /// The true measurement above ambient.
-    #[inline]
     pub fn response(&self) -> f64 {
-        let linear = self.dynamics.output(&self.state, self.pipe.delayed(0));
-        let slope = self.spec.gain_slope;
+        let (linear, slope) = (self.linear_response(), self.details.spec.gain_slope);
         // This is the curve whose slope is 1 + `slope` times its own value.
         let own = if slope == 0.0 { linear } else { (slope * linear).exp_m1() / slope };
-        self.disturbance_path.as_ref().map_or(own, |path| own + path.response())
+        self.details.disturbance_path.as_ref().map_or(own, |path| own + path.response())
+    }
+
+    #[inline]
+    fn linear_response(&self) -> f64 {
+        self.motion.output(self.pipe.delayed[0])
     }
 }
 

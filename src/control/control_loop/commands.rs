@@ -127,7 +127,11 @@ impl ControlLoop {
             Command::Reset => {}
             Command::GiveUp(test) if test == self.status.test => self.end_test(TestEnd::GivenUp),
             Command::GiveUp(_) => {}
-            Command::Swap(ref mut swap) => self.swap(swap)?,
+            Command::Swap(ref mut swap) => {
+                let result = self.swap(swap);
+                self.awaits_swap = result == Err(Refusal::Behind);
+                result?;
+            }
             Command::Replan(ref mut new) => self.replan(new),
         }
         Ok(())

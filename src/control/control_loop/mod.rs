@@ -1,6 +1,9 @@
 //! One loop: its modes, and the changes between them.
 
 mod commands;
+mod cruise;
+
+pub use cruise::Cruise;
 
 use super::guard::{Guard, Verdict};
 use super::parts::Parts;
@@ -8,6 +11,7 @@ use super::response::{Outline, ResponseGuard};
 use super::{Fault, Gear, LoopPlan, Mode, PartsPlan, Reading, Status, TestEnd, recent::Recent};
 use crate::law::Law;
 use crate::law::relay::{Relay, RelayFailure, RelayPlan};
+use crate::model::flushed;
 
 /// After more missed samples than this, the law goes on from the held output with no step.
 const SHORT_GAP: u64 = 50;
@@ -15,6 +19,16 @@ const SHORT_GAP: u64 = 50;
 const LONG_GAP: u64 = 1000;
 /// Samples over which the output is averaged.
 const SMOOTHING: f64 = 32.0;
+
+#[inline]
+fn smoothed(smooth_output: f64, output: f64) -> f64 {
+    flushed(smooth_output + (output - smooth_output) / SMOOTHING)
+}
+
+#[inline]
+fn is_bounded(output: f64) -> bool {
+    output.abs() < 1e100
+}
 
 pub struct ControlLoop {
     status: Status,
@@ -32,6 +46,8 @@ pub struct ControlLoop {
     rejoining: bool,
     /// Whether a test is to begin at the next good reading.
     test_pending: bool,
+    /// Whether a swap was refused for want of past samples, which must be kept until it comes again.
+    awaits_swap: bool,
 
     /// Whether it has none of the parts, which it then need not look at.
     plain: bool,
@@ -75,6 +91,7 @@ impl ControlLoop {
             needs_rest: true,
             rejoining: false,
             test_pending: false,
+            awaits_swap: false,
             plain: plan.parts == PartsPlan::default(),
             parts: Box::new(Parts::new(&plan.parts, output, plan.output_limits)),
             relay: plan.idle_relay(),
@@ -127,9 +144,12 @@ impl ControlLoop {
             verdict => self.protect(&verdict, reading),
         };
         (self.status.measurement, self.status.bad_reading) = (measurement, reading.err());
-        let gap = self.status.output - self.smooth_output;
-        // Closing the last of the gap at once keeps it clear of slow subnormal numbers.
-        self.smooth_output += if gap.abs() < 1e-100 { gap } else { gap / SMOOTHING };
+        self.conclude(missed)
+    }
+
+    /// Remembers the sample, and returns what the actuator is to get.
+    fn conclude(&mut self, missed: u64) -> f64 {
+        self.smooth_output = smoothed(self.smooth_output, self.status.output);
         let (seen, own) = self.status.for_law();
         self.recent.push(seen, own);
         self.status.drive = if self.plain {
@@ -168,7 +188,7 @@ impl ControlLoop {
             } else {
                 self.parts.step(&self.plan.parts, law, &mut self.status, [setpoint, measurement], limits)
             };
-            return if output.abs() < 1e100 { self.status.output = output } else { self.trip(Fault::Overflow) };
+            return if is_bounded(output) { self.status.output = output } else { self.trip(Fault::Overflow) };
         }
         self.apply_other_output(true);
         if let Some(law) = &mut self.law {

@@ -1,7 +1,7 @@
 //! Feedforward from a measured disturbance: its path divided by the plant's, as lead-lags and a delay.
 
 use crate::law::DelayedModel;
-use crate::model::Model;
+use crate::model::{Model, TINY, flushed};
 use std::collections::VecDeque;
 
 /// A lead is at most this many times its lag, which bounds the noise.
@@ -19,7 +19,7 @@ impl LeadLag {
     fn step(&mut self, input: f64) -> f64 {
         let gap = input - self.state;
         // Closing the last of the gap at once keeps it clear of slow subnormal numbers.
-        let slope = if gap.abs() < 1e-100 { gap } else { gap / (self.lag + 1.0) };
+        let slope = if gap.abs() < TINY { gap } else { gap / (self.lag + 1.0) };
         self.state += slope;
         self.state + self.lead * slope
     }
@@ -132,7 +132,7 @@ impl Feedforward {
             plant.advance(answer);
             expected
         });
-        self.fading = if self.fading.abs() < 1e-100 { 0.0 } else { self.fading * self.fading_pole };
+        self.fading = flushed(self.fading) * self.fading_pole;
         self.expected = expected + self.fading;
         (self.base + answer + self.unfinished.step(0.0), self.expected)
     }

@@ -4,7 +4,7 @@
 //! initial state and the size of a load enter linearly, and are solved for at each trial.
 
 use crate::identify::Record;
-use crate::model::{Model, Sampled};
+use crate::model::{Filter, Model, Sampled};
 use nalgebra::{DMatrix, DVector};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -127,15 +127,16 @@ impl Shape {
         let mut columns = vec![1.0; input.len()];
         // Adds the response to a delayed input, and its first `count - 1` derivatives.
         let mut respond = |delay: f64, input: &dyn Fn(usize) -> f64, count: usize| {
-            let (tap, mut filter) = (sampled.tap(delay), sampled.filter());
+            let tap = sampled.tap(delay);
+            let (late, mut filter) = (tap.samples, Filter::new(&sampled, [tap]));
             let (start, length) = (columns.len(), measurement.len());
             columns.resize(start + count * length, 0.0);
             let scales = [1.0, sampled.rate, sampled.rate * sampled.rate].map(|scale| scale * filter.state_scale());
             let mut older = 0.0;
-            for k in tap.samples..length {
-                (0..count).for_each(|i| columns[start + i * length + k] = scales[i] * filter.state[i]);
-                let newer = input(k - tap.samples);
-                filter.advance(|i| tap.newer[i] * newer + tap.older[i] * older);
+            for k in late..length {
+                (0..count).for_each(|i| columns[start + i * length + k] = scales[i] * filter.state()[i]);
+                let newer = input(k - late);
+                filter.advance([[newer, older]]);
                 older = newer;
             }
         };

@@ -8,6 +8,7 @@ macro_rules! log {
 }
 
 mod keeping;
+mod replies;
 mod reporting;
 mod swapping;
 mod testing;
@@ -18,17 +19,16 @@ use super::autotune::{self, Recorder};
 use super::history::History;
 use super::job::Task;
 use super::report::{AutotuneReport, AutotuneStatus, Mark, MarkKind, Source, Sources};
+use super::retune::Recipe;
 use super::saved::Filed;
 use super::schedule::{SchedulePlan, Scheduler};
 use super::watch::{Advice, OnOscillation, Watch};
 use super::{Answer, Ticket};
-use crate::control::{Command, Fault, Feedforward, Gear, Mode, PartsPlan, Refusal, Reply, Resume, Sample, Status};
+use crate::control::{Command, Fault, Feedforward, Gear, Mode, PartsPlan, Resume, Sample, Status};
 use crate::identify::{Identified, Identifier, Overlay};
 use crate::law::{LawKind, Limits};
 use crate::model::Model;
-use crate::settings::brief;
 use crate::tuning::{Tuning, TuningSettings};
-
 use std::collections::VecDeque;
 
 const MARKS_KEPT: usize = 100;
@@ -167,10 +167,15 @@ impl Supervised {
         self.actions.push(Action::Order(command, purpose));
     }
 
-    #[inline]
-    pub fn observe(&mut self, sample: &Sample) {
+    #[inline(always)]
+    pub fn observe(&mut self, sample: &Sample, is_routine: bool) {
         self.history.push(sample);
-        self.update(sample.status);
+        if is_routine {
+            let Status { measurement, output, drive, .. } = sample.status;
+            (self.status.measurement, self.status.output, self.status.drive) = (measurement, output, drive);
+        } else {
+            self.update(sample.status);
+        }
         if self.recorder.is_some() {
             self.follow_test(sample);
         }
@@ -189,7 +194,6 @@ impl Supervised {
         self.history.next.saturating_sub(1) as f64 * self.brief.sample_time
     }
 
-    #[inline]
     fn update(&mut self, status: Status) {
         let before = std::mem::replace(&mut self.status, status);
         if status.fault != before.fault {
@@ -235,7 +239,7 @@ impl Supervised {
         match advice {
             Advice::Detune(settings, words) => {
                 let model = self.brief.tuning.as_ref().and_then(|tuning| tuning.model.clone());
-                self.compute(Cause::Detune(words), self.brief.law, *settings, model);
+                self.compute(Cause::Detune(words), Recipe::new(&self.brief, self.brief.law, *settings, model));
             }
             Advice::Restore(tuning, words) => self.swap_in(*tuning, Cause::Restore(words)),
             Advice::Autotune(words) => {
@@ -257,87 +261,7 @@ impl Supervised {
         self.alarm = Some(alarm);
     }
 
-    pub fn receive(&mut self, reply: Reply, purpose: Purpose) {
-        if reply.samples >= self.history.next {
-            self.update(reply.status);
-        }
-        let command = &reply.order.command;
-        match (purpose, reply.result) {
-            (Purpose::Supervisor, _) => {}
-            (Purpose::User(ticket), result) => {
-                let answer = self.answer(&reply, result, Source::Command);
-                self.actions.push(Action::Answer(ticket, answer));
-            }
-            (Purpose::File(ticket), result) => {
-                let answer = self.answer(&reply, result, Source::File);
-                self.answer_reload(ticket, answer);
-            }
-            (Purpose::Swap(tuning, cause), Ok(())) => self.swapped(*tuning, cause),
-            (Purpose::Swap(tuning, cause), Err(Refusal::Behind)) => self.swap_in(*tuning, cause),
-            (Purpose::Swap(_, cause), Err(refusal)) => self.not_swapped(cause, self.explain(refusal, command)),
-        }
-    }
-
-    fn answer(&mut self, reply: &Reply, result: Result<(), Refusal>, source: Source) -> Answer {
-        let command = &reply.order.command;
-        result.map_err(|refusal| self.explain(refusal, command))?;
-        match command {
-            Command::Setpoint(_) => self.brief.sources.setpoint = source,
-            Command::Mode(_) | Command::Output(_) => self.brief.sources.mode = source,
-            _ => {}
-        }
-        let done = describe(command, &reply.status);
-        log!(info, self, "{done}");
-        Ok(done)
-    }
-
-    /// A reload may touch many loops, so each answer names its own.
-    fn answer_reload(&mut self, ticket: Ticket, answer: Answer) {
-        let named = |words: String| format!("{}: {words}", self.brief.name);
-        self.actions.push(Action::Answer(ticket, answer.map(named).map_err(named)));
-    }
-
     pub fn status(&self) -> &Status {
         &self.status
-    }
-
-    fn explain(&self, refusal: Refusal, command: &Command) -> String {
-        let within = |what: &str, limits: Limits| {
-            format!("the {what} must be a number from {} to {}", brief(limits.low), brief(limits.high))
-        };
-        match (refusal, command) {
-            (Refusal::NoLaw, _) => "the loop has no model and no gains yet; autotune it first".into(),
-            (Refusal::Cascaded, _) => format!(
-                "the setpoint is the output of {}; set that instead",
-                self.brief.outer.as_deref().unwrap_or_default()
-            ),
-            (Refusal::Profile, _) if self.brief.parts.profile.is_none() => {
-                "the loop has no `profile` in its configuration".into()
-            }
-            (Refusal::Profile, Command::Mode(_)) => "a profile is under way; abort it first".into(),
-            (Refusal::Profile, _) => format!("the profile is {}", self.status.profile.state),
-            (Refusal::NoRelaySteps, _) => "a relay test needs `output.range`, or `up` and `down` in `autotune`".into(),
-            (Refusal::OutOfRange, Command::Setpoint(_)) => within("setpoint", self.brief.input_limits),
-            (Refusal::OutOfRange, Command::Output(_)) => within("output", self.brief.output_limits),
-            (Refusal::OutOfRange, _) => "the mode must be `auto`, `manual` or `autotune`".into(),
-            (Refusal::StillFaulted, _) => {
-                let fault = self.status.fault.map_or("the loop has a fault".into(), |fault| fault.to_string());
-                format!("{fault}; once that is over, `reset` the loop")
-            }
-            (Refusal::Testing | Refusal::TestOver | Refusal::Behind, _) => {
-                "the loop is being autotuned; wait, or end the test by changing the mode".into()
-            }
-        }
-    }
-}
-
-/// A command that was carried out, in words.
-fn describe(command: &Command, status: &Status) -> String {
-    match command {
-        Command::Setpoint(setpoint) => format!("the setpoint is {setpoint}"),
-        Command::Output(output) => format!("the mode is {}, and the manual output {output}", status.mode),
-        Command::Profile(_) => format!("the profile is {}", status.profile.state),
-        Command::Replan(_) => "its settings are the file's".into(),
-        _ => format!("the mode is {}", status.mode),
     }
 }

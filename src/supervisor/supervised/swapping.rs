@@ -1,34 +1,25 @@
 //! From a wish for another tuning to the swap that puts it in.
 
-use super::{Action, Cause, LoopBrief, Purpose, Supervised};
+use super::{Action, Cause, Purpose, Supervised};
 use crate::control::{Command, Refusal, Status, Swap};
 use crate::identify::{Identified, NoModel};
-use crate::law::LawKind;
 use crate::settings::brief;
+use crate::supervisor::Ticket;
 use crate::supervisor::autotune::Recorder;
 use crate::supervisor::history::prime;
 use crate::supervisor::job::{Outcome, Task};
 use crate::supervisor::report::{AutotuneStatus, MarkKind, Source};
+use crate::supervisor::retune::Recipe;
 use crate::supervisor::schedule::Scheduler;
-use crate::supervisor::{Ticket, retune};
-use crate::tuning::{Conditions, Tuning, TuningSettings};
+use crate::tuning::Tuning;
 
 /// Earlier tunings that `rollback` can return to.
 const TUNINGS_KEPT: usize = 10;
 
 impl Supervised {
-    pub(super) fn compute(
-        &mut self,
-        cause: Cause,
-        law: LawKind,
-        settings: TuningSettings,
-        model: Option<crate::model::Model>,
-    ) {
-        // What a test found out about its own model says nothing of another.
-        let running = self.brief.tuning.as_ref().filter(|tuning| tuning.model == model);
-        let conditions = running.map_or(Conditions::exact(self.brief.sample_time), |tuning| tuning.conditions.clone());
+    pub(super) fn compute(&mut self, cause: Cause, recipe: Recipe) {
         self.busy = true;
-        self.actions.push(Action::Compute(Box::new(Task::Retune { cause, law, settings, model, conditions })));
+        self.actions.push(Action::Compute(Box::new(Task::Retune(cause, recipe))));
     }
 
     pub(super) fn ready_for_user(&self) -> Result<(), String> {
@@ -40,22 +31,8 @@ impl Supervised {
     }
 
     pub fn tune(&mut self, ticket: Ticket, changes: &toml::Table) {
-        let LoopBrief { law, settings, tuning, sample_time, direction, .. } = &self.brief;
-        let settings = tuning.as_ref().map_or(settings, |tuning| &tuning.settings);
-        let amended = self.ready_for_user().and_then(|()| {
-            retune::amended(*law, settings, tuning.as_ref(), changes, *sample_time).map_err(|e| e.to_string())
-        });
-        let result = amended.and_then(|(law, settings, model)| {
-            let sign = model.as_ref().map(|model| model.gain().signum()).or(settings.gain_sign());
-            if sign.is_some_and(|sign| sign != *direction) {
-                return Err(
-                    "that gain has the wrong sign for this loop's `direction`, so the loop would run away".into()
-                );
-            }
-            Ok((law, settings, model))
-        });
-        match result {
-            Ok((law, settings, model)) => self.compute(Cause::User(ticket), law, settings, model),
+        match self.ready_for_user().and_then(|()| Recipe::amended(&self.brief, changes)) {
+            Ok(recipe) => self.compute(Cause::User(ticket), recipe),
             Err(problem) => self.actions.push(Action::Answer(ticket, Err(problem))),
         }
     }
@@ -90,17 +67,8 @@ impl Supervised {
         let Some(scheduler) = &mut self.scheduler else { return };
         scheduler.observe(status);
         let running = self.brief.tuning.as_ref().filter(|_| !self.busy && self.recorder.is_none());
-        if let Some((law, (settings, model, conditions))) =
-            running.and_then(|running| Some((running.law, scheduler.advice(running)?)))
-        {
-            self.busy = true;
-            self.actions.push(Action::Compute(Box::new(Task::Retune {
-                cause: Cause::Schedule,
-                law,
-                settings,
-                model: Some(model),
-                conditions,
-            })));
+        if let Some(recipe) = running.and_then(|running| scheduler.advice(running)) {
+            self.compute(Cause::Schedule, recipe);
         }
     }
 
