@@ -1,5 +1,6 @@
 //! The daemon: the control thread on the real clock, and how it is started.
 
+mod clients;
 mod keeper;
 mod recorder;
 mod reload;
@@ -18,9 +19,10 @@ use crate::rt::{self, ControlThread, Realtime, RuntimeReport, Schedule};
 use crate::settings::{Seconds, brief};
 use crate::supervisor::{Finished, Job};
 use crate::web::Dashboard;
+use clients::Clients;
 use crossbeam_channel::{Receiver, Sender, unbounded};
 use keeper::Keeper;
-use serve::{Clients, Daemon};
+use serve::Daemon;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -126,7 +128,6 @@ fn start(
     witness: Witness,
 ) -> Result<Daemon, String> {
     let settings = &config.runtime;
-
     let rate: f64 = config.loops.iter().map(|setup| 1.0 / period(setup).as_secs_f64()).sum();
     let Parts { controller, supervisor, retunes } =
         Parts::new(&config, schedule.tick, ((RING.0 * rate) as usize + 4 * config.loops.len()).clamp(RING.1, RING.2));
