@@ -1,6 +1,7 @@
 //! Each loop's history, in bounded memory: the older it is, the coarser.
 
 use crate::control::{Mode, Sample, Status};
+use crate::scenario::as_csv_text;
 use crate::supervisor::Mark;
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
@@ -53,18 +54,8 @@ pub fn write_history<'a>(rows: impl Iterator<Item = (&'a str, Point)>, start: f6
     let mut writer = csv::Writer::from_writer(b"time,loop,setpoint,measurement,output,mode,date\n".to_vec());
     for (name, Point { time, setpoint, measurement, output, mode, .. }) in rows {
         let date = jiff::Timestamp::from_millisecond(((start + time) * 1e3) as i64).unwrap_or_default();
-        // A spreadsheet would run a name that starts like a formula.
-        let quote = if name.starts_with(['=', '+', '-', '@']) { "'" } else { "" };
         // Writing to memory cannot fail.
-        let _ = writer.serialize((
-            time,
-            format!("{quote}{name}"),
-            setpoint,
-            measurement,
-            output,
-            mode,
-            format!("{date:.3}"),
-        ));
+        let _ = writer.serialize((time, as_csv_text(name), setpoint, measurement, output, mode, format!("{date:.3}")));
     }
     String::from_utf8_lossy(&writer.into_inner().unwrap_or_default()).into()
 }

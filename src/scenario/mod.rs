@@ -10,7 +10,7 @@ pub use event::{EventSettings, Script};
 pub use expect::{ExpectSettings, Expectation, Verdict, junit};
 pub use plot::{Plot, plot_fit};
 pub use sweep::{Case, SweepReport, SweepSettings};
-pub use trace::Trace;
+pub use trace::{Trace, as_csv_text};
 
 use crate::settings::Seconds;
 use serde::Deserialize;

@@ -11,15 +11,18 @@ pub struct Trace {
     failure: Option<csv::Error>,
 }
 
+/// A spreadsheet would run a name that starts like a formula.
+pub fn as_csv_text(name: &str) -> String {
+    if name.starts_with(['=', '+', '-', '@']) { format!("'{name}") } else { name.into() }
+}
+
 impl Trace {
     pub fn create(path: &Path, loops: impl Iterator<Item = (String, f64)>) -> io::Result<Self> {
         let mut writer = csv::Writer::from_path(path)?;
         writer.write_record(["time", "loop", "setpoint", "measurement", "output", "mode"])?;
-        // A spreadsheet would run a name that starts like a formula.
-        let as_text = |name: String| if name.starts_with(['=', '+', '-', '@']) { format!("'{name}") } else { name };
         Ok(Self {
             writer,
-            loops: loops.map(|(name, sample_time)| (as_text(name), sample_time)).collect(),
+            loops: loops.map(|(name, sample_time)| (as_csv_text(&name), sample_time)).collect(),
             failure: None,
         })
     }
