@@ -74,8 +74,7 @@ pub struct Config {
 impl Config {
     /// Layers the files, later over earlier, and then the `DEADTIME_…__…` environment variables.
     pub fn load(paths: &[impl AsRef<Path>]) -> Result<Self, ConfigError> {
-        let read = |path: &Path| Ok((path.display().to_string(), text::read(path)?));
-        let config = Self::with_environment(paths.iter().map(|path| read(path.as_ref())).collect::<Result<_, _>>()?)?;
+        let config = Self::from_layers(&Layers::new(read(paths)?, environment())?)?;
         Ok(Self { paths: paths.iter().map(|path| path.as_ref().into()).collect(), ..config })
     }
 
@@ -87,13 +86,18 @@ impl Config {
 
     /// The built-in demonstration.
     pub(crate) fn demonstration() -> Result<Self, ConfigError> {
-        Self::with_environment(vec![("the demonstration".into(), include_str!("../../config/demo.toml").into())])
+        let file = ("the demonstration".into(), include_str!("../../config/demo.toml").into());
+        Self::from_layers(&Layers::new(vec![file], environment())?)
     }
 
-    fn with_environment(files: Vec<(String, String)>) -> Result<Self, ConfigError> {
-        let variables =
-            std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
-        Self::from_layers(&Layers::new(files, variables.collect())?)
+    /// The files with no loop tuned, which for many loops saves seconds. `None` if they cannot do without.
+    pub(crate) fn untuned(paths: &[PathBuf], with_environment: bool) -> Option<Self> {
+        let variables = if with_environment { environment() } else { Vec::new() };
+        let mut table = Layers::new(read(paths).ok()?, variables).ok()?.merged().ok()?;
+        for (_, settings) in table.get_mut("loops")?.as_table_mut()? {
+            settings.as_table_mut()?.retain(|key, _| !["law", "model", "tuning"].contains(&key));
+        }
+        Self::assemble(from_table(table.clone()).ok()?, table, Tunings::new()).ok()
     }
 
     fn from_layers(layers: &Layers) -> Result<Self, ConfigError> {
@@ -192,6 +196,15 @@ impl Config {
             tunings,
         })
     }
+}
+
+/// Each file's name and text.
+fn read(paths: &[impl AsRef<Path>]) -> Result<Vec<(String, String)>, ConfigError> {
+    paths.iter().map(|path| Ok((path.as_ref().display().to_string(), text::read(path.as_ref())?))).collect()
+}
+
+fn environment() -> Vec<(String, String)> {
+    std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into())).collect()
 }
 
 impl File {

@@ -3,22 +3,16 @@
 use super::daemon::systemd;
 use crate::config::{Config, ConfigError};
 use crate::io::{DevicePlan, Priority};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 /// Under systemd this is the configuration that the daemon ran, whatever has become of its files.
 pub fn configuration(paths: &[PathBuf]) -> Result<Config, ConfigError> {
-    systemd::running_copy().and_then(|copy| untuned(&copy)).map_or_else(|| Config::load(paths), Ok)
-}
-
-/// Tuning many loops takes seconds, during which the heaters would stay on.
-fn untuned(copy: &Path) -> Option<Config> {
-    let mut table: toml::Table = std::fs::read_to_string(copy).ok()?.parse().ok()?;
-    for (_, settings) in table.get_mut("loops")?.as_table_mut()? {
-        settings.as_table_mut()?.retain(|key, _| !["law", "model", "tuning"].contains(&key));
-    }
-    Config::parse(&[&table.to_string()]).or_else(|_| Config::load(&[copy])).ok()
+    // Tuning many loops takes seconds, during which the heaters would stay on.
+    let ran = systemd::running_copy().map(|copy| [copy]);
+    let ran = ran.and_then(|copy| Config::untuned(&copy, false).or_else(|| Config::load(&copy).ok()));
+    ran.or_else(|| Config::untuned(paths, true)).map_or_else(|| Config::load(paths), Ok)
 }
 
 /// Each device's result. They go side by side, so that a dead one holds up no other.
