@@ -30,6 +30,8 @@ pub struct Status {
     /// The part of the output that is not the law's, and of the measurement that the law is not to answer.
     pub added: f64,
     pub expected: f64,
+    /// The law's output when it was last put at rest; NaN before that.
+    pub rest_output: f64,
     /// NaN if it is not measured.
     pub flow: f64,
     pub profile: Progress,

@@ -11,13 +11,14 @@ pub struct History {
     samples: Vec<(f64, f64)>,
     oldest: usize,
     capacity: usize,
+    rest_output: f64,
     /// The number of the sample that is due next.
     pub next: u64,
 }
 
 impl History {
     pub fn new(delay_samples: u64) -> Self {
-        let mut history = Self { samples: Vec::new(), oldest: 0, capacity: 0, next: 0 };
+        let mut history = Self { samples: Vec::new(), oldest: 0, capacity: 0, rest_output: f64::NAN, next: 0 };
         history.suit(delay_samples);
         history
     }
@@ -31,11 +32,22 @@ impl History {
 
     #[inline]
     pub fn push(&mut self, sample: &Sample) {
-        if sample.number > self.next {
+        if sample.status.rest_output.to_bits() != self.rest_output.to_bits() {
+            self.rest(sample);
+        } else if sample.number > self.next {
             self.bridge(sample);
         }
         self.keep(sample.status.for_law());
         self.next = sample.number + 1;
+    }
+
+    /// Begins afresh where the running law did, or a new one would take the first output for the one at rest.
+    #[cold]
+    fn rest(&mut self, sample: &Sample) {
+        self.samples.clear();
+        (self.oldest, self.next) = (0, sample.number);
+        self.keep((sample.status.for_law().0, sample.status.rest_output));
+        self.rest_output = sample.status.rest_output;
     }
 
     #[cold]

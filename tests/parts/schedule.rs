@@ -81,3 +81,18 @@ fn each_autotune_adds_a_point() {
         assert_near(number(&run.only_loop()["model"]["gain"]), 3.0, 0.05);
     });
 }
+
+#[test]
+fn a_swap_or_a_schedule_during_the_first_heating_changes_nothing() {
+    const COLD: &str = "plants.oven.initial_input = 0";
+    let same = "schedule = { points = [
+        { at = 20, model = { gain = 2, lags = [40, 5], dead_time = 10 } },
+        { at = 60, model = { gain = 2.1, lags = [40, 5], dead_time = 10 } }] }";
+    let peak = |run: crate::common::Run| most(&run, 0.0..300.0, |row| row.measurement);
+    each(with_each_law(&[1, 5, 12, 30]), |&(law, time)| {
+        let swap = format!("{{ at = {time}, tune = {{ gain = 2 }} }}");
+        let [plain, swapped] = ["", &swap].map(|events| peak(run(&[OVEN, COLD, MODEL], &[law], events, 300.0)));
+        below(swapped, plain + 1.0);
+    });
+    below(peak(run(&[OVEN, COLD], &[same], "", 300.0)), 62.0);
+}

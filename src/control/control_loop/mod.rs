@@ -69,6 +69,7 @@ impl ControlLoop {
                 drive: output,
                 added: 0.0,
                 expected: 0.0,
+                rest_output: f64::NAN,
                 flow: f64::NAN,
                 profile: plan.resume.profile,
                 cascade_open: false,
@@ -268,8 +269,9 @@ impl ControlLoop {
             self.status.output = if self.status.base_mode == Mode::Auto { holding } else { self.status.manual_output };
             self.smooth_output = self.status.output;
         }
+        self.status.rest_output = self.status.output - self.status.added;
         if let Some(law) = &mut self.law {
-            law.rest(measurement - self.status.expected, self.status.output - self.status.added);
+            law.rest(measurement - self.status.expected, self.status.rest_output);
         }
     }
 
