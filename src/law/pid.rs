@@ -85,7 +85,7 @@ impl Pid {
 
     #[inline(always)]
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
-        let prompt = self.prompt_terms(setpoint, measurement);
+        let prompt = self.prompt_terms(setpoint, measurement, self.c);
         let increment = self.terms.integral * (setpoint - measurement);
         let wanted = prompt + self.integral + increment;
         let mut output = wanted;
@@ -108,7 +108,8 @@ impl Pid {
     }
 
     pub fn track(&mut self, setpoint: f64, measurement: f64, output: f64) {
-        self.integral = output - self.prompt_terms(setpoint, measurement);
+        // The integral would have to cancel a setpoint's kick in the derivative, and would outlast it by far.
+        self.integral = output - self.prompt_terms(setpoint, measurement, 0.0);
         if let Some(glide) = &mut self.glide {
             glide.remaining = glide.target - self.integral;
         }
@@ -127,14 +128,14 @@ impl Pid {
         self.integral
     }
 
-    /// The proportional and derivative terms of this sample.
+    /// The proportional and derivative terms of this sample, with the setpoint weighted by `c` in the latter.
     #[inline(always)]
-    fn prompt_terms(&mut self, setpoint: f64, measurement: f64) -> f64 {
+    fn prompt_terms(&mut self, setpoint: f64, measurement: f64, c: f64) -> f64 {
         let mut change = std::mem::replace(&mut self.last_measurement, measurement) - measurement;
         if setpoint != self.last_setpoint {
             let setpoint_move = setpoint - std::mem::replace(&mut self.last_setpoint, setpoint);
             self.integral -= self.terms.proportional * (1.0 - self.b) * setpoint_move;
-            change += self.c * setpoint_move;
+            change += c * setpoint_move;
         }
         let mut derivative = self.terms.derivative_pole * self.derivative;
         // Across a gap there is no slope to measure.
