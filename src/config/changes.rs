@@ -50,12 +50,17 @@ impl Config {
         changes
     }
 
-    /// A loop's output as the file names it, or `None` for the emulated plant.
-    pub(crate) fn wired_to(&self, name: &str) -> Option<String> {
+    /// A loop's output by device, unit and channel, or `None` for the emulated plant. Second comes the same without
+    /// a unit that only the device gives, as a saved state may also have it.
+    pub(crate) fn wired_to(&self, name: &str) -> Option<[String; 2]> {
         let output = self.table.get("loops")?.get(name)?.get("output")?;
+        let (device, own_unit) = (output.get("device")?, output.get("unit_id"));
+        let settings = self.table.get("devices")?.get(device.as_str()?)?;
+        let is_modbus = settings.get("kind")?.as_str()?.starts_with("modbus");
+        let unit = own_unit.or(settings.get("unit_id")).or(is_modbus.then_some(&Value::Integer(1)));
         let words = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
-        let parts = [Some(output.get("device")?), output.get("unit_id"), output.get("channel")];
-        Some(parts.into_iter().flatten().map(words).collect::<Vec<_>>().join(" "))
+        let parts = |unit| [Some(device), unit, output.get("channel")].into_iter().flatten().map(words);
+        Some([unit, own_unit].map(|unit| parts(unit).collect::<Vec<_>>().join(" ")))
     }
 
     /// All layers as one file.

@@ -261,6 +261,30 @@ fn what_the_emulated_oven_left_never_drives_a_real_one() {
 }
 
 #[test]
+fn another_modbus_unit_is_another_plant_wherever_the_file_names_it() {
+    let device = Mock::start();
+    let mut service = Service::started(&device.config());
+    service.ctl("setpoint oven 65");
+    service.stop();
+    // A state that does not name the unit is taken to be of this one.
+    let mut state = service.state();
+    state["loops"]["oven"]["wired_to"] = json!("daq holding:0");
+    service.write(STATE, state.to_string());
+    for (old, new, setpoint) in
+        [("baud", "baud", 65.0), ("safe =", "unit_id = 1, safe =", 65.0), ("unit_id = 1, safe =", "safe =", 65.0)]
+    {
+        service.edit(old, new);
+        service.start();
+        assert_eq!(service.oven()["setpoint"], setpoint, "with {new}");
+        service.stop();
+    }
+    service.edit("timeout = 10", "timeout = 0.2, unit_id = 2");
+    service.start();
+    assert_eq!(service.oven()["setpoint"], 60.0);
+    service.ctl("status").expect(0, &["was wired to daq 1 holding:0"]);
+}
+
+#[test]
 fn the_fixture_of_version_1_opens_whole() {
     let mut service = Service::new(FIXTURE_CONFIG);
     let saved = serde_json::from_str::<Value>(FIXTURE).unwrap()["loops"].take();

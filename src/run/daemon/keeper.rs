@@ -26,7 +26,7 @@ pub struct Keeper {
     /// Of loops that the configuration no longer has, in case they come back.
     strangers: BTreeMap<String, SavedLoop>,
     /// Where each loop's output goes, if to a device.
-    wiring: BTreeMap<String, String>,
+    wiring: BTreeMap<String, [String; 2]>,
     /// Waiting for the write that is under way, and for the next.
     writing: Option<Vec<Owed>>,
     owed: Vec<Owed>,
@@ -86,7 +86,11 @@ impl Keeper {
         let recent = age <= config.runtime.resume_within().as_secs_f64();
         for setup in &mut config.loops {
             let Some(saved) = state.loops.remove(&setup.brief.name) else { continue };
-            let lost = if saved.wired_to.as_ref() == self.wiring.get(&setup.brief.name) {
+            let same_wiring = match (&saved.wired_to, self.wiring.get(&setup.brief.name)) {
+                (Some(before), Some(spellings)) => spellings.contains(before),
+                (before, now) => before.is_none() && now.is_none(),
+            };
+            let lost = if same_wiring {
                 saved.restore(&mut setup.plan, &mut setup.brief, recent)
             } else {
                 saved.restore_rewired(&mut setup.plan, &mut setup.brief);
@@ -129,7 +133,7 @@ impl Keeper {
         }
         if supervisor.take_changed() || !self.owed.is_empty() || clock::now() >= self.due {
             let running = supervisor.saved().map(|(name, saved)| {
-                let wired_to = self.wiring.get(&name).cloned();
+                let wired_to = self.wiring.get(&name).map(|[whole, _]| whole.clone());
                 (name, SavedLoop { wired_to, ..saved })
             });
             let loops = self.strangers.clone().into_iter().chain(running);
