@@ -42,6 +42,12 @@ fn an_scpi_supply_is_found() {
     is_found(supply, "--baud 19200", &["preset = \"scpi\"", "baud = 19200"]);
 }
 
+#[test]
+fn an_scpi_thermometer_is_found() {
+    let meter = TextDevice::new("scpi", None, &[("temperature", None)], &[("voltage", None)]);
+    is_found(meter, "--baud 19200", &["preset = \"scpi\"", "channel = \"temperature\""]);
+}
+
 /// An Uno that is still blinking its version when it is first asked, and answers once that is over.
 struct SlowToBoot {
     uno: Uno,

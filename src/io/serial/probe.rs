@@ -88,6 +88,7 @@ pub fn probe(port: &str, baud: Option<u32>, unit: u8, mut trying: impl FnMut(&Gu
     add(line("dcon"), &[9600, 115_200], "channel = \"01:0\"", "channel = \"02:0\", range = [0, 10]", "200ms");
     add(line("korad"), &[9600], "channel = \"voltage\", unit = \"V\"", volts, "500ms");
     add(line("scpi"), &[9600, 115_200], "channel = \"voltage\", unit = \"V\"", volts, "500ms");
+    add(line("scpi"), &[9600, 115_200], "channel = \"temperature\", unit = \"°C\"", volts, "500ms");
 
     for guess in guesses {
         trying(&guess);
