@@ -8,7 +8,7 @@ use crate::supervisor::{AutotuneStatus, Request};
 use clap::{Args, Subcommand};
 use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -151,8 +151,8 @@ pub(super) fn status(socket: &Path) -> Result<Report, Failure> {
 }
 
 fn wait_for_test(socket: &Path, name: &str) -> Result<(), Failure> {
-    let (mut stderr, mut shown_switches) = (std::io::stderr(), None);
-    // A terminal gets one line that is rewritten, a log one line for each switch.
+    let (mut stderr, mut shown_switches, mut shown) = (std::io::stderr(), None, Instant::now());
+    // A terminal gets one line that is rewritten, a log one for each switch, and for each 10 s without.
     let (start, end) = if stderr.is_terminal() { ("\r\x1b[K", "") } else { ("", "\n") };
     loop {
         let report =
@@ -166,7 +166,9 @@ fn wait_for_test(socket: &Path, name: &str) -> Result<(), Failure> {
             print(format!("{name}\n{}{}", tables::details(&report), order(socket, &Call::Save).unwrap_or_default()));
             return Ok(());
         }
-        if shown_switches.replace(test.switches) != Some(test.switches) || end.is_empty() {
+        let has_switched = shown_switches.replace(test.switches) != Some(test.switches);
+        if has_switched || end.is_empty() || shown.elapsed() > Duration::from_secs(10) {
+            shown = Instant::now();
             let (time, measurement) = (test.duration.unwrap_or(0.0), report.measurement.map_or("-".into(), brief));
             let _ = write!(
                 stderr,

@@ -251,7 +251,7 @@ impl Design {
         if matches!(self.gains, Gains::Pid(pid) if pid.ksp > 0.0) {
             lines.push(("", "these gains need the predictor; for a controller without one, use --law pid".into()));
         }
-        lines.extend([
+        let margins = [
             ("sensitivity", format!("Ms {:.2}, Mt {:.2}, noise gain {}", r.ms, r.mt, brief(r.noise_gain))),
             (
                 "margins",
@@ -267,7 +267,9 @@ impl Design {
                 "Liu-Gao test",
                 format!("passes for an error in dead time of {}", or_any(r.liu_gao_delay_bound, " s or less")),
             ),
-        ]);
+        ];
+        // An unstable loop has none, whatever its frequency response looks like.
+        lines.extend(margins.into_iter().filter(|_| r.stable));
         if let Some(response) = &self.response {
             lines.extend([
                 (

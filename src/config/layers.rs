@@ -87,7 +87,11 @@ impl Layers {
 
     /// The error at the last layer that has its key, or else as much of its path as any has.
     pub fn locate(&self, invalid: &Invalid) -> ConfigError {
-        let best = self.0.iter().max_by_key(|layer| layer.find(&invalid.key).0);
+        // A key that no layer has is missing from a file, and not from a variable.
+        let best = self.0.iter().max_by_key(|layer| match layer.find(&invalid.key).0 {
+            0 => (0, layer.is_file),
+            found => (found, true),
+        });
         best.map_or_else(|| ConfigError(invalid.to_string()), |layer| layer.error(invalid))
     }
 }

@@ -104,6 +104,9 @@ impl LoopSetup {
         warnings.extend(
             (needs_model && modelless).then(|| "`feedforward` and `flow` do nothing until it has a model".into()),
         );
+        let levels = self.plan.parts.profile.iter().flat_map(|profile| &profile.segments).map(|segment| segment.to);
+        let mut setpoints = levels.chain([self.plan.setpoint]).flatten();
+        warnings.extend(setpoints.find_map(|setpoint| self.brief.beyond_the_sensor(setpoint)));
         let coarse = self.plan.parts.pulser.is_some_and(|pulser| pulser.period < 5);
         warnings.extend(
             coarse.then(|| {
@@ -234,6 +237,7 @@ impl<'a> Builder<'a> {
             sample_time,
             output_limits,
             input_limits,
+            input_range: plan.input_range,
             direction,
             law,
             filed: Filed {

@@ -1,6 +1,7 @@
 //! Writes every safe output, for a daemon that could not.
 
-use super::daemon::systemd;
+use super::daemon::{named_socket, systemd};
+use crate::api::{self, Call, Response};
 use crate::config::{Config, ConfigError};
 use crate::io::{DevicePlan, Priority};
 use std::path::PathBuf;
@@ -23,8 +24,28 @@ pub fn write_safe_outputs(config: &Config) -> Vec<Result<String, String>> {
         device.begin_closing();
         device.close().map(|()| format!("{}: every output is at its safe value", plan.resource()))
     };
-    std::thread::scope(|scope| {
+    let mut results: Vec<_> = std::thread::scope(|scope| {
         let threads: Vec<_> = config.devices.iter().map(|plan| scope.spawn(move || write(plan))).collect();
         threads.into_iter().map(|thread| thread.join().unwrap_or_else(|_| Err("a thread panicked".into()))).collect()
-    })
+    });
+    // Asked only now, so that a daemon that hangs holds up no output.
+    let driven = driven_by_a_daemon(config);
+    for (result, plan) in results.iter_mut().zip(&config.devices) {
+        if driven.iter().any(|place| place == plan.resource()) {
+            *result = Err(format!(
+                "{}: a running daemon drives it, and writes over the safe values; stop that",
+                plan.resource()
+            ));
+        }
+    }
+    results
+}
+
+/// The places of the devices of the daemon on this configuration's socket.
+fn driven_by_a_daemon(config: &Config) -> Vec<String> {
+    let socket = named_socket(config).unwrap_or_else(|| api::default_socket(true));
+    match api::call(&socket, &Call::Status) {
+        Ok(Response::Status(report)) => report.devices.into_values().map(|device| device.place).collect(),
+        _ => Vec::new(),
+    }
 }

@@ -126,7 +126,7 @@ pub fn reason(end: TestEnd, setpoint: f64) -> Option<String> {
             format!("the setpoint {setpoint} is out of reach, since the output cannot go further that way; {OTHER_WAY}")
         }
         TestEnd::Relay(RelayFailure::WrongDirection(reached)) => {
-            format!("the measurement went away from the setpoint, to {}; {OTHER_WAY}, and if the plant was drifting, let it settle", brief(reached))
+            format!("the measurement went away from the setpoint, to {}; {OTHER_WAY}, and if the plant was drifting, first steady it with an output by hand", brief(reached))
         }
         TestEnd::Relay(RelayFailure::OutOfReach(reached)) => {
             format!("the setpoint {setpoint} is out of reach: with the output at its limit the measurement reached {}; choose a setpoint inside that", brief(reached))

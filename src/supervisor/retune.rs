@@ -53,6 +53,9 @@ impl Changes {
     pub fn read(changes: &Table) -> Result<Self, Invalid> {
         let (model, mut tuning): (Table, Table) =
             changes.clone().into_iter().partition(|(key, _)| MODEL_KEYS.contains(&key.as_str()));
+        if let Some(key) = tuning.keys().find(|key| ["lag", "delay", "deadtime", "dead-time"].contains(&key.as_str())) {
+            return Err(Invalid::new(key, format_args!("unknown key; the model's are `{}`", MODEL_KEYS.join("`, `"))));
+        }
         let law = tuning.remove("law").map(|name| name.as_str().unwrap_or("").parse());
         let law = law.transpose().map_err(|problem: String| Invalid::new("law", problem))?;
         Ok(Self { law, tuning: from_table(tuning)?, model: from_table(model)? })

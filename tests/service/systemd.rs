@@ -149,3 +149,21 @@ fn doctor_makes_every_check_and_names_a_missing_port_with_its_cure() {
     );
     assert!(findings[7]["cure"].as_str().unwrap().contains("plug it in"));
 }
+
+#[test]
+fn safe_does_not_claim_success_beside_a_daemon_that_drives_the_device() {
+    let device = Mock::start();
+    let service = Service::started(&device.config());
+    Ended::of(&mut service.command("safe a.toml")).expect(1, &["a running daemon drives it"]);
+}
+
+#[test]
+fn a_setpoint_beyond_the_sensor_is_taken_with_a_warning() {
+    let device = Mock::start();
+    let service = Service::started(&device.config());
+    service.ctl("setpoint oven 130").expect(0, &["outside `input.range`"]);
+    service.ctl("status").expect(0, &["outside `input.range`"]);
+    // A heater is simply off below its sensor's range.
+    service.ctl("setpoint oven -50");
+    assert!(!service.ctl("status").stdout.contains("input.range"));
+}

@@ -79,9 +79,8 @@ pub(super) fn run_in(
     let in_plant = matches!(surroundings, Surroundings::Plant);
     let (mut config, runtime) = (config.clone(), &config.runtime);
     // The socket and the state come first, so that a second daemon touches nothing of the first one's.
-    let socket =
-        runtime.socket.clone().or(systemd::folder("RUNTIME_DIRECTORY").map(|folder| folder.join("control.sock")));
-    let server = Server::bind(socket.unwrap_or_else(|| api::default_socket(false))).map_err(Failure::Start)?;
+    let server =
+        Server::bind(named_socket(&config).unwrap_or_else(|| api::default_socket(false))).map_err(Failure::Start)?;
     let state_dir = state_dir(&config).filter(|_| in_plant);
     let keeper = Keeper::start(state_dir.as_deref(), &mut config).map_err(Failure::Start)?;
     let witness = Witness::new(&config, outputs, duration.unwrap_or_default().0).map_err(Failure::Configuration)?;
@@ -183,6 +182,11 @@ fn start(
         held,
         clients,
     })
+}
+
+/// The control socket, if the file or systemd says where.
+pub(super) fn named_socket(config: &Config) -> Option<PathBuf> {
+    config.runtime.socket.clone().or(systemd::folder("RUNTIME_DIRECTORY").map(|folder| folder.join("control.sock")))
 }
 
 fn state_dir(config: &Config) -> Option<PathBuf> {

@@ -32,11 +32,10 @@ pub fn prepare(running: &Config, states: &BTreeMap<String, SavedLoop>) -> Result
         }
         let (edits, mut tuning) = (state.edits(&brief.filed), None);
         if edits.rule || edits.model {
-            let (new, source) = state.tuning_for(&brief).map_err(|problem| format!("loop {name}: {problem}"))?;
+            let (new, _) = state.tuning_for(&brief).map_err(|problem| format!("loop {name}: {problem}"))?;
             let no_model =
                 || format!("loop {name}: the new tuning needs a model; give `model`, or restart and autotune the loop");
-            tuning =
-                if state.tuning.is_some() { Some(new.ok_or_else(no_model)?) } else { new }.map(|new| (new, source));
+            tuning = if state.tuning.is_some() { Some(new.ok_or_else(no_model)?) } else { new };
         }
         revisions.push((index, Revision { plan: setup.plan.clone(), brief, edits, tuning }));
     }

@@ -13,7 +13,7 @@ pub struct Revision {
     pub brief: LoopBrief,
     pub edits: Edits,
     /// If the edits call for a new one.
-    pub tuning: Option<(Tuning, Source)>,
+    pub tuning: Option<Tuning>,
 }
 
 impl Supervised {
@@ -86,6 +86,7 @@ impl Supervised {
         let regeared =
             old.feedforward != self.brief.feedforward || old.parts.profile.is_none() && plan.parts.profile.is_some();
         let tuning = tuning
+            .map(|new| (new, Source::File))
             .or_else(|| self.brief.tuning.clone().filter(|_| regeared).map(|same| (same, self.brief.sources.tuning)));
         self.order(Command::Replan(Box::new(Replan::new(plan))), Purpose::File(ticket));
         if let Some((tuning, source)) = tuning {

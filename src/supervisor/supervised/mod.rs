@@ -43,6 +43,8 @@ pub struct LoopBrief {
     pub sample_time: f64,
     pub output_limits: Limits,
     pub input_limits: Limits,
+    /// The readings that a working sensor can give.
+    pub input_range: Limits,
     /// 1 if more output raises the measurement, −1 if it lowers it.
     pub direction: f64,
     /// The law and the settings that the user last chose; the watch may be running gentler ones.
@@ -74,6 +76,15 @@ impl LoopBrief {
             feedforward: paths.and_then(|(path, plant)| Feedforward::new(path, plant, self.sample_time)),
             lead: if self.parts.profile.is_some() { tuning.ramp_lag() } else { 0.0 },
         }
+    }
+
+    /// A warning, if the output would have to drive the measurement out of the sensor's range.
+    pub fn beyond_the_sensor(&self, setpoint: f64) -> Option<String> {
+        let beyond =
+            if self.direction > 0.0 { setpoint > self.input_range.high } else { setpoint < self.input_range.low };
+        beyond.then(|| {
+            format!("the setpoint {setpoint} is outside `input.range`, so on the way there the sensor will seem broken; choose one inside")
+        })
     }
 
     fn watch(&self) -> Watch {

@@ -1,7 +1,7 @@
 //! What the control thread replies to an order, and how that is put to whoever gave it.
 
 use super::{Action, Purpose, Supervised};
-use crate::control::{Command, Refusal, Reply, Status};
+use crate::control::{Command, Mode, Refusal, Reply, Status};
 use crate::law::Limits;
 use crate::settings::brief;
 use crate::supervisor::report::Source;
@@ -39,7 +39,9 @@ impl Supervised {
         }
         let done = describe(command, &reply.status);
         log!(info, self, "{done}");
-        Ok(done)
+        let Command::Setpoint(setpoint) = *command else { return Ok(done) };
+        let warning = self.brief.beyond_the_sensor(setpoint).inspect(|warning| log!(warn, self, "{warning}"));
+        Ok(warning.map_or(done, |warning| format!("done, but {warning}")))
     }
 
     /// A reload may touch many loops, so each answer names its own.
@@ -84,6 +86,9 @@ fn describe(command: &Command, status: &Status) -> String {
         Command::Setpoint(setpoint) => format!("the setpoint is {setpoint}"),
         Command::Output(output) => format!("the mode is {}, and the manual output {output}", status.mode),
         Command::Profile(_) => format!("the profile is {}", status.profile.state),
+        Command::Mode(_) if status.mode == Mode::Fault => {
+            format!("the mode is fault, and will be {} once that is over", status.base_mode)
+        }
         Command::Replan(_) => "its settings are the file's".into(),
         _ => format!("the mode is {}", status.mode),
     }

@@ -1,9 +1,9 @@
 //! A loop's report.
 
-use super::Supervised;
+use super::{LoopBrief, Supervised};
 use crate::settings::brief;
-use crate::supervisor::report::{LoopReport, PartReport, ProfileReport};
-use crate::tuning::Tuning;
+use crate::supervisor::report::{LoopReport, PartReport, ProfileReport, Source};
+use crate::tuning::{Rule, Tuning};
 
 impl Supervised {
     pub fn report(&self) -> LoopReport {
@@ -23,7 +23,7 @@ impl Supervised {
             fault_time: self.fault_time,
             alarm: self.lost_signal().or(self.alarm.clone()),
             detuned: self.detuned,
-            warnings: tuning.as_ref().map(Tuning::warnings).unwrap_or_default(),
+            warnings: self.warnings(),
             model: tuning.as_ref().and_then(|tuning| tuning.model.clone()),
             gains: tuning.as_ref().map(|tuning| tuning.gains),
             robustness: tuning.as_ref().and_then(|tuning| tuning.robustness.clone()),
@@ -36,6 +36,18 @@ impl Supervised {
             output_range: limits.span().map(|_| [limits.low, limits.high]),
             earlier_tunings: self.brief.earlier.len(),
         }
+    }
+
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let LoopBrief { name, tuning, sources, .. } = &self.brief;
+        let mut warnings = tuning.as_ref().map(Tuning::warnings).unwrap_or_default();
+        if sources.tuning == Source::Autotune && tuning.as_ref().is_some_and(|tuning| tuning.rule() == Rule::Manual) {
+            warnings.push(format!(
+                "the rule is `manual`, so the test gave a model but no gains; take new ones with `deadtime ctl tune {name} rule=optimal`"
+            ));
+        }
+        warnings.extend(self.brief.beyond_the_sensor(self.status.target));
+        warnings
     }
 
     fn profile_report(&self) -> Option<ProfileReport> {

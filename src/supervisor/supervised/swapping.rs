@@ -139,10 +139,10 @@ impl Supervised {
         if !by_watch {
             (self.brief.law, self.brief.settings) = (tuning.law, tuning.settings.clone());
             (self.alarm, self.detuned) = (None, 0);
-            tuning.warnings().iter().for_each(|warning| log!(warn, self, "{warning}"));
         }
         let found = tuning.model.as_ref().map(ToString::to_string).unwrap_or_default();
         let before = self.brief.tuning.replace(tuning);
+        self.warnings().iter().filter(|_| !by_watch).for_each(|warning| log!(warn, self, "{warning}"));
         if matches!(cause, Cause::Rollback(_)) {
             self.brief.earlier.pop();
         } else if !by_watch || self.detuned == 0 {
