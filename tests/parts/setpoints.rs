@@ -125,7 +125,7 @@ fn a_profile_looks_ahead_with_the_model_that_an_autotune_found() {
 
 #[test]
 fn a_pid_that_takes_over_just_after_a_setpoint_step_does_not_back_off() {
-    let pid = "law = 'pid', tuning = { kp = 1, ki = 0.02, kd = 20 }";
+    let pid = "law = 'pid', tuning = { kp = 1, ki = 0.02, kd = 20, c = 1 }";
     let by_hand = "{ at = 499, mode = 'manual' }, { at = 500, setpoint = 80 }, { at = 501, mode = 'auto' }";
     // An output of 20 holds the old setpoint, and the new one needs 30.
     let least = -most(&oven(&[pid], by_hand, 600.0), 500.0..600.0, |row| -row.output);
