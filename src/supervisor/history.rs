@@ -32,22 +32,22 @@ impl History {
 
     #[inline]
     pub fn push(&mut self, sample: &Sample) {
-        if sample.status.rest_output.to_bits() != self.rest_output.to_bits() {
-            self.rest(sample);
-        } else if sample.number > self.next {
+        if sample.number > self.next {
             self.bridge(sample);
         }
         self.keep(sample.status.for_law());
         self.next = sample.number + 1;
     }
 
-    /// Begins afresh where the running law did, or a new one would take the first output for the one at rest.
-    #[cold]
-    fn rest(&mut self, sample: &Sample) {
-        self.samples.clear();
-        (self.oldest, self.next) = (0, sample.number);
-        self.keep((sample.status.for_law().0, sample.status.rest_output));
-        self.rest_output = sample.status.rest_output;
+    /// Before a sample is pushed: begins afresh if the running law has, or a new one would take the first output for
+    /// the one at rest.
+    pub fn follow_rest(&mut self, sample: &Sample) {
+        let rest_output = sample.status.rest_output;
+        if std::mem::replace(&mut self.rest_output, rest_output).to_bits() != rest_output.to_bits() {
+            self.samples.clear();
+            (self.oldest, self.next) = (0, sample.number);
+            self.keep((sample.status.for_law().0, rest_output));
+        }
     }
 
     #[cold]

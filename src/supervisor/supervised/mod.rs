@@ -180,11 +180,13 @@ impl Supervised {
 
     #[inline(always)]
     pub fn observe(&mut self, sample: &Sample, is_routine: bool) {
-        self.history.push(sample);
         if is_routine {
+            self.history.push(sample);
             let Status { measurement, output, drive, .. } = sample.status;
             (self.status.measurement, self.status.output, self.status.drive) = (measurement, output, drive);
         } else {
+            self.history.follow_rest(sample);
+            self.history.push(sample);
             self.update(sample.status);
         }
         if self.recorder.is_some() {
