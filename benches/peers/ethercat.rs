@@ -1,12 +1,11 @@
 //! EtherCAT against the emulator. Every frame stays on a veth pair, in a network namespace of its own.
 
 use crate::process::{
-    Background, PRIORITY, Setup, cpus, figure, in_real_time, need, need_real_time, numbers, printed, python_with,
-    source, wait_for,
+    Background, PRIORITY, Setup, cpus, figure, in_real_time, need, need_real_time, numbers, on_cpu, printed,
+    python_with, source, wait_for,
 };
 use crate::table::{Goal, Table};
-use nix::sched::{CloneFlags, CpuSet, sched_setaffinity, unshare};
-use nix::unistd::Pid;
+use nix::sched::{CloneFlags, unshare};
 use std::fs::File;
 use std::io::Write;
 use std::process::Command;
@@ -33,12 +32,7 @@ fn setup(interface: &str, kilohertz: f64, mode: &str) -> Setup {
 }
 
 fn emulator(setup: &Setup, cpu: usize) -> Background {
-    let spawn = || {
-        let mut only = CpuSet::new();
-        only.set(cpu).and_then(|()| sched_setaffinity(Pid::from_raw(0), &only)).unwrap();
-        setup.spawn("emulate a.toml --duration 120", "emulating")
-    };
-    std::thread::scope(|scope| scope.spawn(spawn).join().unwrap())
+    on_cpu(cpu, || setup.spawn("emulate a.toml --duration 120", "emulating"))
 }
 
 /// Runs `work` on a thread that has the pair `bus0` and `bus1`, and no other network.

@@ -1,6 +1,6 @@
 //! The real binary and the peers, as processes.
 
-use nix::sched::{CpuSet, sched_getaffinity};
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
@@ -18,6 +18,16 @@ pub fn cpus() -> [usize; 2] {
     let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();
     let cpus: Vec<usize> = (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true)).collect();
     [cpus[0], cpus[cpus.len() - 1]]
+}
+
+/// Runs `work` on a thread that has only that CPU, as the programs that it starts then do.
+pub fn on_cpu<T: Send>(cpu: usize, work: impl FnOnce() -> T + Send) -> T {
+    let pinned = || {
+        let mut only = CpuSet::new();
+        only.set(cpu).and_then(|()| sched_setaffinity(Pid::from_raw(0), &only)).unwrap();
+        work()
+    };
+    std::thread::scope(|scope| scope.spawn(pinned).join().unwrap())
 }
 
 pub fn pause(seconds: f64) {

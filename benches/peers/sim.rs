@@ -1,20 +1,14 @@
 //! `sim` against SciPy, stepping the same loop.
 
 use crate::loops::Loops;
-use crate::process::{Setup, cpus, numbers, printed, python_with, source};
+use crate::process::{Setup, cpus, numbers, on_cpu, printed, python_with, source};
 use crate::table::{Goal, Table};
-use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-use nix::unistd::Pid;
 use serde_json::Value;
 use std::process::Command;
 use std::time::Instant;
 
 pub fn compare(table: &mut Table) -> Result<(), String> {
     let python = python_with("scipy")?;
-    // One CPU may be slower than another for a while, so both run on the same. Children inherit it.
-    let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();
-    let mut one = CpuSet::new();
-    one.set(cpus()[1]).and_then(|()| sched_setaffinity(Pid::from_raw(0), &one)).unwrap();
     // Each gives the nanoseconds a sample, and the last measurement.
     let scipy = |samples: u32| numbers(Command::new(&python).arg(source("sim.py")).arg(samples.to_string()));
     let ours = |samples: u32| {
@@ -25,8 +19,8 @@ pub fn compare(table: &mut Table) -> Result<(), String> {
     };
     let (theirs, own) = (scipy(200)[1], ours(200)[1]);
     assert!((theirs - own).abs() < 1e-6, "the two loops differ in mid-step: {theirs} against {own}");
-    let [peer, ours] = table.rounds(|| [scipy(30_000)[0], ours(5_000_000)[0]]);
-    sched_setaffinity(Pid::from_raw(0), &allowed).unwrap();
+    // One CPU may be slower than another for a while, so both run on the same.
+    let [peer, ours] = table.rounds(|| on_cpu(cpus()[1], || [scipy(30_000)[0], ours(5_000_000)[0]]));
     table.compare("a sample of `sim`, one loop with no trace", "ns", &ours, ("SciPy", &peer), Goal::Bound(0.01));
     Ok(())
 }
