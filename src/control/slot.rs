@@ -10,7 +10,7 @@ pub struct Slot {
     next: u64,
     pub due: u64,
     loop_index: u32,
-    /// Whether the supervisor has got the last sample, and the loop has only cruised since.
+    /// Whether the supervisor has got the last sample.
     told: bool,
     control: Box<ControlLoop>,
     cruise: Option<Cruise>,
@@ -21,9 +21,8 @@ impl Slot {
         Self { ticks_per_sample, next: 0, due: 0, loop_index, told: false, control: Box::new(control), cruise: None }
     }
 
-    /// The whole loop, which ends a cruise.
+    /// The whole loop, which ends a cruise, so that the next sample is sent whole.
     pub fn control(&mut self) -> &mut ControlLoop {
-        self.told = false;
         if let Some(cruise) = self.cruise.take() {
             self.control.end_cruise(cruise);
         }
