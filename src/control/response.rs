@@ -7,6 +7,8 @@
 use super::Fault;
 use crate::law::Limits;
 use crate::model::{Model, TINY, greater, lesser};
+use std::hint::cold_path;
+use wide::{f32x4, f64x2};
 
 /// The wait at a limit, in dead times; inside the limits it is twice as long.
 const PATIENCE_DELAYS: f64 = 4.0;
@@ -74,20 +76,30 @@ impl Outline {
     }
 }
 
-/// The measurement, its change a sample, and the output, all filtered.
-#[derive(Clone, Copy, Debug)]
+/// The measurement, the output, and the measurement's change a sample, all filtered.
+// In this order the first two are fetched and filtered as a pair.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
 struct Point {
     level: f64,
-    slope: f64,
     output: f64,
+    slope: f64,
 }
 
 impl Point {
-    #[inline]
+    /// Moves the level and the output that share of the way to those given. Returns the level's change.
+    #[inline(always)]
+    fn follow(&mut self, level: f64, output: f64, rate: f64) -> f64 {
+        let filtered = f64x2::new([self.level, self.output]);
+        let change = rate * (f64x2::new([level, output]) - filtered) + TINY;
+        [self.level, self.output] = (filtered + change).to_array();
+        change.to_array()[0]
+    }
+
+    #[inline(always)]
     fn approach(&mut self, other: &Self, rate: f64) {
-        self.level += rate * (other.level - self.level);
+        self.follow(other.level, other.output, rate);
         self.slope += rate * (other.slope - self.slope) + TINY;
-        self.output += rate * (other.output - self.output) + TINY;
     }
 }
 
@@ -99,7 +111,8 @@ pub struct ResponseGuard {
     threshold: f64,
     patience: f64,
     headway: f64,
-    /// NaN before the first sample.
+    /// Whether it has had a sample.
+    started: bool,
     now: Point,
     /// Where the loop lately held its setpoint.
     healthy: Point,
@@ -117,9 +130,7 @@ struct Freeze {
     /// The smallest step so far, which is taken for the sensor's resolution.
     digit: f64,
     /// The share of recent samples that turned round: at all, by many digits, and over a longer time by two or three.
-    unrest: f64,
-    noisiness: f64,
-    flicker: f64,
+    turns: f32x4,
     samples: f64,
     /// The most samples that it can last by chance.
     longest: f64,
@@ -133,33 +144,30 @@ impl Freeze {
         reading: f64::NAN,
         last_step: 0.0,
         digit: f64::INFINITY,
-        unrest: 0.0,
-        noisiness: 0.0,
-        flicker: 0.0,
+        turns: f32x4::ZERO,
         samples: 0.0,
         longest: f64::INFINITY,
         unexplained: 0.0,
         doubt: 0.0,
     };
 
-    /// Whether the reading is the same as the last. Steps below `dust` are rounding errors.
+    /// Whether the reading is the same as the last. Steps far below `headway` are rounding errors.
     #[inline(always)]
-    fn repeats(&mut self, reading: f64, dust: f64) -> bool {
-        const RECENT: f64 = 1.0 / 64.0;
-        const LONGER: f64 = 1.0 / 1024.0;
-        self.unrest = (1.0 - RECENT) * self.unrest + TINY;
-        self.noisiness = (1.0 - RECENT) * self.noisiness + TINY;
-        self.flicker = (1.0 - LONGER) * self.flicker + TINY;
+    fn repeats(&mut self, reading: f64, headway: f64) -> bool {
+        const RATES: f32x4 = f32x4::new([1.0 / 64.0, 1.0 / 64.0, 1.0 / 1024.0, 0.0]);
+        // The last term does for single precision what `TINY` does.
+        self.turns = (1.0 - RATES) * self.turns + 1e-30;
         let step = reading - std::mem::replace(&mut self.reading, reading);
         if step == 0.0 {
             return true;
         }
-        (self.digit, self.samples, self.doubt) = (lesser(self.digit, step.abs()), 0.0, 0.0);
-        if step * std::mem::replace(&mut self.last_step, step) < 0.0 && step.abs() > dust {
-            let (many, few) = (step.abs() > 3.5 * self.digit, step.abs() > 1.5 * self.digit);
-            self.unrest += RECENT;
-            self.noisiness += f64::from(many) * RECENT;
-            self.flicker += f64::from(few && !many) * LONGER;
+        (self.digit, self.samples) = (lesser(self.digit, step.abs()), 0.0);
+        if step * std::mem::replace(&mut self.last_step, step) < 0.0 {
+            cold_path();
+            if step.abs() > 1e-4 * headway {
+                let (many, few) = (step.abs() > 3.5 * self.digit, step.abs() > 1.5 * self.digit);
+                self.turns += RATES * f32x4::new([true, many, few && !many, false].map(f32::from));
+            }
         }
         false
     }
@@ -167,7 +175,9 @@ impl Freeze {
     /// A quiet sensor also flickers, on the edge between two digits. Only larger steps prove that it cannot rest.
     #[cold]
     fn begin(&mut self) {
-        self.longest = match (self.noisiness > 0.2, self.flicker > 0.008 && self.unrest > 0.15) {
+        self.doubt = 0.0;
+        let [unrest, noisiness, flicker, _] = self.turns.to_array();
+        self.longest = match (noisiness > 0.2, flicker > 0.008 && unrest > 0.15) {
             (true, _) => FROZEN_SAMPLES,
             (false, true) => 4.0 * FROZEN_SAMPLES,
             (false, false) => f64::INFINITY,
@@ -181,29 +191,28 @@ impl ResponseGuard {
         let (threshold, patience) =
             (plan.share * limits.span()?, plan.patience.unwrap_or(PATIENCE_DELAYS * outline.delay));
         let headway = HEADWAY * threshold * outline.reach(patience);
-        let unknown = Point { level: f64::NAN, slope: 0.0, output: 0.0 };
-        let (now, healthy) = earlier.map_or((unknown, unknown), |old| (old.now, old.healthy));
+        let started = earlier.is_some_and(|old| old.started);
+        let (now, healthy) = earlier.map_or_else(Default::default, |old| (old.now, old.healthy));
         let (doubt, worst) = earlier.map_or((0.0, 0.0), |old| (old.doubt, old.worst));
         let freeze = earlier.map_or(Freeze::NONE, |old| old.freeze.clone());
         let freeze = Freeze { unexplained: outline.unexplained(&now), ..freeze };
-        Some(Self { outline, limits, threshold, patience, headway, now, healthy, doubt, worst, freeze })
+        Some(Self { outline, limits, threshold, patience, headway, started, now, healthy, doubt, worst, freeze })
     }
 
     /// Takes a good reading, and the output that was held up to it. Only a loop that is `closed` can trip.
     #[inline(always)]
     pub fn judge(&mut self, setpoint: f64, measurement: f64, output: f64, closed: bool) -> Option<Fault> {
         let rate = self.outline.rate;
-        if self.now.level.is_nan() {
+        if !self.started {
+            cold_path();
             self.now = Point { level: measurement, slope: 0.0, output };
-            self.healthy = self.now;
+            (self.healthy, self.started) = (self.now, true);
         }
-        self.now.slope = rate * (measurement - self.now.level) + TINY;
-        self.now.level += self.now.slope;
-        self.now.output += rate * (output - self.now.output) + TINY;
+        self.now.slope = self.now.follow(measurement, output, rate);
         let error = setpoint - self.now.level;
-        let repeats = self.freeze.repeats(measurement, 1e-4 * self.headway);
+        let repeats = self.freeze.repeats(measurement, self.headway);
         if !closed {
-            (self.doubt, self.freeze.samples, self.freeze.doubt) = (0.0, 0.0, 0.0);
+            (self.doubt, self.freeze.samples) = (0.0, 0.0);
         } else if repeats && self.is_stuck(error, measurement != setpoint, output) {
             return Some(Fault::Stuck);
         } else if error.abs() <= self.headway {
@@ -212,8 +221,9 @@ impl ResponseGuard {
         } else if self.outline.leak != 0.0 && self.surplus().abs() <= self.threshold {
             // Too little is missing on either side, which is quicker to see.
             self.doubt = 0.0;
-        } else if self.is_open(error, output) {
-            return Some(Fault::NoResponse);
+        } else {
+            cold_path();
+            return self.is_open(error, output).then_some(Fault::NoResponse);
         }
         None
     }
@@ -227,7 +237,12 @@ impl ResponseGuard {
     /// How much the unexplained output has grown since the loop was last healthy.
     #[inline]
     fn surplus(&self) -> f64 {
-        self.outline.unexplained(&self.now) - self.outline.unexplained(&self.healthy)
+        let (now, then) = (self.now, self.healthy);
+        self.outline.unexplained(&Point {
+            level: now.level - then.level,
+            output: now.output - then.output,
+            slope: now.slope - then.slope,
+        })
     }
 
     /// The same as output that has gone missing on that side.

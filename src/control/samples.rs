@@ -36,8 +36,9 @@ impl Routine {
 pub struct SampleSender {
     routine: HeapProd<Routine>,
     whole: HeapProd<Sample>,
-    /// This tick's samples, which go into the ring together.
+    /// A place for each sample that a tick can have and the ring has room for. They go into the ring together.
     batch: Vec<Routine>,
+    filled: usize,
     /// What the ring is known to have room for, with the batch.
     room: usize,
     /// Samples that found the ring full.
@@ -59,7 +60,14 @@ struct Known {
 pub(super) fn ring(loops: usize, room: usize) -> (SampleSender, SampleReceiver) {
     let (routine, whole) = (HeapRb::new(room).split(), HeapRb::new(room).split());
     (
-        SampleSender { routine: routine.0, whole: whole.0, batch: Vec::with_capacity(loops), room, dropped: 0 },
+        SampleSender {
+            routine: routine.0,
+            whole: whole.0,
+            batch: Vec::with_capacity(loops),
+            filled: 0,
+            room,
+            dropped: 0,
+        },
         SampleReceiver { routine: routine.1, known: Known { whole: whole.1, latest: vec![None; loops] } },
     )
 }
@@ -68,13 +76,13 @@ impl SampleSender {
     /// Returns whether there was room. If not, the loop's next sample must be sent whole.
     #[inline(always)]
     pub fn send_routine(&mut self, sample: Routine) -> bool {
-        let fits = self.batch.len() < self.room;
-        if fits {
-            self.batch.push(sample);
-        } else {
+        let Some(place) = self.batch.get_mut(self.filled) else {
+            std::hint::cold_path();
             self.dropped += 1;
-        }
-        fits
+            return false;
+        };
+        (*place, self.filled) = (sample, self.filled + 1);
+        true
     }
 
     /// Returns whether there was room.
@@ -86,21 +94,22 @@ impl SampleSender {
     /// Called before a tick's first sample.
     #[inline]
     pub fn begin(&mut self) {
-        self.batch.clear();
         if self.room < self.batch.capacity() {
             self.room = self.routine.vacant_len();
         }
+        self.batch.resize(self.room.min(self.batch.capacity()), Routine::WHOLE);
+        self.filled = 0;
     }
 
     /// This tick's samples.
     #[inline]
     pub fn batch(&self) -> &[Routine] {
-        &self.batch
+        &self.batch[..self.filled]
     }
 
     /// Puts them into the ring.
     pub fn publish(&mut self) {
-        self.room -= self.routine.push_slice(&self.batch);
+        self.room -= self.routine.push_slice(&self.batch[..self.filled]);
     }
 }
 

@@ -2,62 +2,70 @@
 
 use super::control_loop::Cruise;
 use super::samples::{Routine, SampleSender};
-use super::{ControlLoop, Fault, Reading, Sample};
+use super::{ControlLoop, Fault, Sample};
 
 pub struct Slot {
     ticks_per_sample: u64,
-    /// The number of the next sample, and its tick.
+    /// The number of the next sample.
     next: u64,
-    pub due: u64,
     loop_index: u32,
-    /// Whether the supervisor has got the last sample.
-    told: bool,
     control: Box<ControlLoop>,
     cruise: Option<Cruise>,
 }
 
 impl Slot {
     pub fn new(loop_index: u32, control: ControlLoop, ticks_per_sample: u64) -> Self {
-        Self { ticks_per_sample, next: 0, due: 0, loop_index, told: false, control: Box::new(control), cruise: None }
+        Self { ticks_per_sample, next: 0, loop_index, control: Box::new(control), cruise: None }
     }
 
     /// The whole loop, which ends a cruise, so that the next sample is sent whole.
     pub fn control(&mut self) -> &mut ControlLoop {
-        if let Some(cruise) = self.cruise.take() {
-            self.control.end_cruise(cruise);
+        if self.cruise.is_some() {
+            self.end_cruise(self.next);
         }
         &mut self.control
     }
 
-    /// At a tick when it is due. Returns the sample's number, and how many before it were missed.
+    /// The tick of the next sample.
     #[inline(always)]
-    pub fn begin_sample(&mut self, tick: u64) -> (u64, u64) {
-        let missed = if tick == self.due { 0 } else { (tick - self.due) / self.ticks_per_sample };
-        self.next += missed + 1;
-        self.due = self.next * self.ticks_per_sample;
-        (self.next - 1, missed)
+    pub fn due(&self) -> u64 {
+        self.next * self.ticks_per_sample
     }
 
-    /// Takes the sample and sends it, if the loop cruises and the reading is an ordinary one. Returns the output.
+    /// At a tick when it is due. Returns the sample's number, and how many before it were missed.
     #[inline(always)]
-    pub fn cruise(&mut self, reading: Reading, missed: u64, samples: &mut SampleSender) -> Option<f64> {
-        let cruise = self.cruise.as_mut()?;
-        let measurement = cruise.accepts(reading, missed)?;
-        match cruise.sample(measurement, missed) {
-            Ok(output) if self.told => {
-                let (loop_index, missed) = (self.loop_index, missed as u32);
-                self.told = samples.send_routine(Routine { loop_index, missed, measurement, output });
-                Some(output)
-            }
-            result => Some(self.interrupt_cruise(result.err(), missed, samples)),
+    pub fn sample_at(&self, tick: u64) -> (u64, u64) {
+        let missed = if tick == self.due() { 0 } else { tick / self.ticks_per_sample - self.next };
+        (self.next + missed, missed)
+    }
+
+    /// Takes the sample and sends it, if the loop cruises and the measurement is an ordinary one. Returns the output.
+    #[inline(always)]
+    pub fn cruise(&mut self, measurement: f64, missed: u64, samples: &mut SampleSender) -> Option<f64> {
+        let cruise = self.cruise.as_mut().filter(|cruise| cruise.accepts(measurement, missed))?;
+        let output = match cruise.sample(measurement, missed) {
+            Ok(output) => output,
+            Err(fault) => return Some(self.trip_in_cruise(fault, missed, samples)),
+        };
+        self.next += missed + 1;
+        if !samples.send_routine(Routine { loop_index: self.loop_index, missed: missed as u32, measurement, output }) {
+            self.end_cruise(self.next);
+        }
+        Some(output)
+    }
+
+    /// After that many samples in all.
+    #[cold]
+    fn end_cruise(&mut self, samples: u64) {
+        if let Some(cruise) = self.cruise.take() {
+            self.control.end_cruise(cruise, samples);
         }
     }
 
-    /// Finishes a sample that has to be sent whole.
     #[cold]
-    fn interrupt_cruise(&mut self, fault: Option<Fault>, missed: u64, samples: &mut SampleSender) -> f64 {
-        let control = self.control();
-        fault.into_iter().for_each(|fault| control.trip_in_cruise(fault));
+    fn trip_in_cruise(&mut self, fault: Fault, missed: u64, samples: &mut SampleSender) -> f64 {
+        self.end_cruise(self.next + missed);
+        self.control.trip_in_cruise(fault);
         self.end_full_sample(missed, samples);
         self.control.status().drive
     }
@@ -65,11 +73,12 @@ impl Slot {
     /// Sends the sample that the whole loop has just taken, and lets it cruise if it can.
     #[inline(never)]
     pub fn end_full_sample(&mut self, missed: u64, samples: &mut SampleSender) {
-        let (loop_index, missed) = (self.loop_index, u32::try_from(missed).unwrap_or(u32::MAX));
-        let status = self.control.status();
-        self.told = samples.send_whole(Sample { loop_index, missed, number: self.next - 1, status });
-        // Most samples of a loop that cannot cruise end here, and need not copy an empty cruise.
-        if let Some(cruise) = self.control.begin_cruise() {
+        let (loop_index, number, status) = (self.loop_index, self.next + missed, self.control.status());
+        self.next = number + 1;
+        // A routine sample means nothing to a supervisor that has not got the one before.
+        if samples.send_whole(Sample { loop_index, missed: missed.try_into().unwrap_or(u32::MAX), number, status })
+            && let Some(cruise) = self.control.begin_cruise()
+        {
             self.cruise = Some(cruise);
         }
     }
@@ -150,10 +159,10 @@ mod tests {
                 };
                 let skipped = if once_in(1000) { 60 } else { 2 * u64::from(once_in(50)) };
 
-                let (number, missed) = slot.begin_sample(tick);
+                let (number, missed) = slot.sample_at(tick);
                 let (expected, dropped) = (twin.sample(reading, missed), sender.dropped);
                 sender.begin();
-                let output = slot.cruise(reading, missed, &mut sender);
+                let output = reading.ok().and_then(|measurement| slot.cruise(measurement, missed, &mut sender));
                 cruised += u32::from(output.is_some());
                 trips_in_cruise += u32::from(output.is_some() && twin.status().fault.is_some());
                 let output = output.unwrap_or_else(|| {
@@ -163,6 +172,7 @@ mod tests {
                 });
                 sender.publish();
                 assert_eq!(output, expected, "at sample {number}");
+                assert_eq!(slot.next, twin.samples());
 
                 // NaN is not equal to itself, but its text is.
                 let whole = Sample { loop_index: 0, missed: missed as u32, number: tick, status: twin.status() };

@@ -1,8 +1,10 @@
 //! One tick over all loops.
 
+use super::samples::SampleSender;
 use super::slot::Slot;
 use super::{Command, ControlLink, ControlLoop, PartsPlan, Reading, Reply, Routine, prefetch_ahead};
 use ringbuf::traits::{Consumer, Observer, Producer};
+use std::hint::cold_path;
 
 /// Orders carried out in one tick at most, which bounds the tick's work.
 const ORDERS_PER_TICK: usize = 16;
@@ -70,21 +72,7 @@ impl Controller {
         }
         process.begin(tick);
         self.link.samples.begin();
-        for &index in &self.order {
-            if self.slots[index].due > tick {
-                continue;
-            }
-            prefetch_ahead(&self.slots, index, Slot::prefetch);
-            let slot = &mut self.slots[index];
-            let (number, missed) = slot.begin_sample(tick);
-            let reading = process.read(index, number);
-            if let Some(output) = slot.cruise(reading, missed, &mut self.link.samples) {
-                process.write(index, output);
-            } else {
-                sample_in_full(&mut self.slots, index, reading, missed, process);
-                self.slots[index].end_full_sample(missed, &mut self.link.samples);
-            }
-        }
+        run_loops(&mut self.slots, &self.order, tick, process, &mut self.link.samples);
         process.finish();
         self.link.samples.batch()
     }
@@ -97,7 +85,7 @@ impl Controller {
     /// The next tick at which a loop samples.
     #[inline]
     pub fn next_due(&self) -> u64 {
-        self.slots.iter().map(|slot| slot.due).min().unwrap_or(u64::MAX)
+        self.slots.iter().map(|slot| slot.due()).min().unwrap_or(u64::MAX)
     }
 
     #[cold]
@@ -124,6 +112,41 @@ impl Controller {
             self.next_timed += 1;
         }
     }
+}
+
+#[inline(never)]
+fn run_loops(slots: &mut [Slot], order: &[usize], tick: u64, process: &mut impl Process, samples: &mut SampleSender) {
+    for &index in order {
+        let due = slots[index].due();
+        if due == tick {
+            prefetch_ahead(slots, index, Slot::prefetch);
+            sample(slots, index, tick, process, samples);
+        } else if due < tick {
+            sample_late(slots, index, tick, process, samples);
+        }
+    }
+}
+
+/// Compiled apart, so that a sample on time has no code for missed ones.
+#[cold]
+#[inline(never)]
+fn sample_late(slots: &mut [Slot], index: usize, tick: u64, process: &mut impl Process, samples: &mut SampleSender) {
+    sample(slots, index, tick, process, samples);
+}
+
+#[inline(always)]
+fn sample(slots: &mut [Slot], index: usize, tick: u64, process: &mut impl Process, samples: &mut SampleSender) {
+    let (number, missed) = slots[index].sample_at(tick);
+    let reading = process.read(index, number);
+    if let Ok(measurement) = reading
+        && let Some(output) = slots[index].cruise(measurement, missed, samples)
+    {
+        return process.write(index, output);
+    }
+    cold_path();
+    // Made anew, so that it is not stored on the way to a cruise.
+    sample_in_full(slots, index, reading.map_or_else(Err, Ok), missed, process);
+    slots[index].end_full_sample(missed, samples);
 }
 
 /// The sample of a loop that does not cruise, with its signals and its inner loop.

@@ -13,8 +13,6 @@ pub struct EmbeddedPlant {
     /// The sample that the plant has been stepped to.
     sample: u64,
     held: f64,
-    /// The values that `feed` has given for this step.
-    fed: f64,
     /// Before this sample the script has nothing to do.
     next_event: u64,
     script: Box<Script>,
@@ -31,6 +29,8 @@ struct Script {
     first_cut: usize,
     /// What a flow of 1 reads as.
     nominal_flow: f64,
+    /// The last sample that `feed` has given values for, and how many.
+    fed: (u64, f64),
 }
 
 impl Script {
@@ -40,7 +40,7 @@ impl Script {
     }
 
     /// Applies what is due by that sample. Returns the next sample of a change, or the start of a cut that is not over.
-    #[inline(never)]
+    #[cold]
     fn play(&mut self, sample: u64, plant: &mut Plant) -> u64 {
         while let Some((_, change)) = self.changes.get_mut(self.applied).filter(|change| change.0 <= sample) {
             plant.apply(change);
@@ -54,7 +54,7 @@ impl Script {
     }
 
     /// What the plant gets in place of the loop's output, if that is lost.
-    #[inline(never)]
+    #[cold]
     fn blocked(&self, sample: u64, held: f64) -> Option<f64> {
         let cut = self.cuts_at(sample).find(|cut| cut.blocks_output)?;
         Some(cut.fallback.filter(|fallback| fallback.0 <= sample).map_or(held, |fallback| fallback.1))
@@ -67,25 +67,31 @@ impl EmbeddedPlant {
         cuts.sort_by_key(|cut| cut.samples.start);
         changes.sort_by_key(|change| change.0);
         changes.iter().for_each(|(_, change)| plant.prepare_for(change));
-        let script = Box::new(Script { changes, applied: 0, cuts, first_cut: 0, nominal_flow });
-        Self { sample: 0, held: 0.0, fed: 0.0, next_event: 0, script, plant }
+        let script = Box::new(Script { changes, applied: 0, cuts, first_cut: 0, nominal_flow, fed: (0, 0.0) });
+        Self { sample: 0, held: 0.0, next_event: 0, script, plant }
+    }
+
+    pub fn pack<'a>(plants: impl Iterator<Item = &'a mut Self>) {
+        Plant::pack(plants.map(|embedded| &mut embedded.plant));
     }
 
     /// What the loop gets of the measurement.
     #[inline(always)]
     pub fn read(&mut self, sample: u64) -> Reading {
-        if sample != self.sample + 1 || sample >= self.next_event {
-            return self.read_by_script(sample);
+        if sample == self.sample + 1 {
+            self.advance();
+            if !self.is_eventful() {
+                return Ok(self.plant.measure());
+            }
         }
-        self.advance();
-        Ok(self.plant.measure())
+        std::hint::cold_path();
+        let measurement = self.measure(sample);
+        if self.is_cut() { Err(BadReading::Stale) } else { Ok(measurement) }
     }
 
     #[inline(never)]
-    fn read_by_script(&mut self, sample: u64) -> Reading {
-        let measurement = self.measure(sample);
-        let is_cut = self.is_eventful() && self.script.cuts_at(self.sample).next().is_some();
-        if is_cut { Err(BadReading::Stale) } else { Ok(measurement) }
+    fn is_cut(&self) -> bool {
+        self.is_eventful() && self.script.cuts_at(self.sample).next().is_some()
     }
 
     #[inline]
@@ -107,8 +113,9 @@ impl EmbeddedPlant {
 
     /// In place of `write`: the input is the mean of what is fed during the step.
     pub fn feed(&mut self, input: f64) {
-        self.fed += 1.0;
-        self.held += (input - self.held) / self.fed;
+        let count = if self.script.fed.0 == self.sample { self.script.fed.1 + 1.0 } else { 1.0 };
+        self.script.fed = (self.sample, count);
+        self.held += (input - self.held) / count;
     }
 
     /// The input as a device would hold it.
@@ -116,6 +123,7 @@ impl EmbeddedPlant {
         self.held
     }
 
+    #[inline(never)]
     pub fn measure(&mut self, sample: u64) -> f64 {
         self.sample = self.sample.max(sample.saturating_sub(LONGEST_CATCH_UP));
         while self.sample < sample {
@@ -135,7 +143,7 @@ impl EmbeddedPlant {
     #[inline(always)]
     fn advance(&mut self) {
         self.plant.advance(self.held);
-        (self.sample, self.fed) = (self.sample + 1, 0.0);
+        self.sample += 1;
     }
 
     #[inline]

@@ -59,6 +59,15 @@ pub struct Wiring {
 }
 
 impl Wiring {
+    /// With no devices yet.
+    pub fn new(mut wires: Vec<Wire>, cascades: Vec<(usize, usize)>) -> Self {
+        EmbeddedPlant::pack(wires.iter_mut().filter_map(|wire| match wire {
+            Wire::Plant(plant) => Some(plant),
+            Wire::Devices(_) => None,
+        }));
+        Self { wires, devices: Vec::new(), cascades }
+    }
+
     /// Puts every device's outputs at their safe values and lets go of it. Returns what went wrong.
     pub fn close(&mut self) -> Vec<String> {
         // All are told first, so that a dead device keeps no other from going safe.

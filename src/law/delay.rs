@@ -1,18 +1,14 @@
 //! A model that runs behind a delay line.
 
+use super::line::Line;
 use crate::model::{Filter, Model, Sampled, Tap};
 
 /// A model that is driven through one or more taps on its past inputs, in deviations from rest.
 #[derive(Clone, Debug)]
 pub struct DelayedModel<const TAPS: usize = 1> {
     filter: Filter<TAPS>,
-    /// The latest inputs, in a ring. The next goes to `entry`.
-    line: Box<[f64]>,
-    entry: usize,
-    /// Where each tap reads next.
-    exits: [usize; TAPS],
-    /// What each tap last took from the line.
-    tapped: [f64; TAPS],
+    /// Each leads from the tap before to its own.
+    pub(super) lines: [Line; TAPS],
 }
 
 impl DelayedModel {
@@ -23,11 +19,11 @@ impl DelayedModel {
 }
 
 impl<const TAPS: usize> DelayedModel<TAPS> {
+    /// The taps come in order of their delay.
     pub fn with_taps(sampled: &Sampled, taps: [Tap; TAPS]) -> Self {
-        let length = taps.iter().map(|tap| tap.samples).max().unwrap_or(0) + 1;
-        let exits = taps.each_ref().map(|tap| (length - tap.samples) % length);
-        let line = vec![0.0; length].into();
-        Self { filter: Filter::new(sampled, taps), line, entry: 0, exits, tapped: [0.0; TAPS] }
+        let mut behind = 0;
+        let lines = taps.each_ref().map(|tap| Line::new(tap.samples - std::mem::replace(&mut behind, tap.samples)));
+        Self { filter: Filter::new(sampled, taps), lines }
     }
 
     #[inline]
@@ -37,36 +33,45 @@ impl<const TAPS: usize> DelayedModel<TAPS> {
 
     /// Holds `input` for one sample.
     #[inline(always)]
-    pub fn advance(&mut self, input: f64) {
-        *pass(&mut self.line, &mut self.entry) = input;
-        let mut inputs = [[0.0; 2]; TAPS];
-        for (tap, pair) in inputs.iter_mut().enumerate() {
-            let newer = *pass(&mut self.line, &mut self.exits[tap]);
-            *pair = [newer, std::mem::replace(&mut self.tapped[tap], newer)];
+    pub fn advance(&mut self, mut input: f64) {
+        let mut tapped = [[0.0; 2]; TAPS];
+        for (line, pair) in self.lines.iter_mut().zip(&mut tapped) {
+            *pair = line.pass(input);
+            input = pair[0];
         }
-        self.filter.advance(inputs);
+        self.filter.advance(tapped);
+        if self.lines[0].once_in(64) {
+            std::hint::cold_path();
+            self.filter.flush();
+        }
     }
 
     /// Puts the model at rest, with `input` all along the line.
     pub fn reset(&mut self, input: f64) {
-        self.line.fill(input);
-        self.tapped.fill(input);
+        self.lines.iter_mut().for_each(|line| line.fill(input));
         self.filter.reset();
     }
 
-    /// Asks the processor for the parts of the line that the next sample needs.
-    #[inline]
+    /// Asks the processor for the parts of the lines that the next sample needs.
+    #[inline(always)]
     pub fn prefetch(&self) {
-        for exit in self.exits {
-            branches::prefetch_read_data::<_, 0>(self.line.as_ptr().wrapping_add(exit));
-        }
+        self.lines.iter().for_each(Line::prefetch);
     }
 }
 
-/// The cell of a ring at `place`, which moves on to the next.
-#[inline(always)]
-fn pass<'a>(ring: &'a mut [f64], place: &mut usize) -> &'a mut f64 {
-    let here = *place;
-    *place = if here + 1 < ring.len() { here + 1 } else { 0 };
-    &mut ring[here]
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_model_that_decays_gets_to_zero_without_slow_subnormal_numbers() {
+        for dead_time in [0.0, 3.5, 5000.0] {
+            let mut model = DelayedModel::new(&Model::from_lags(1.0, &[5.0, 2.0], false, dead_time), 1.0);
+            for k in 0..12_000 {
+                model.advance(f64::from(k < 10));
+                assert!(!model.output().is_subnormal());
+            }
+            assert_eq!(model.output(), 0.0);
+        }
+    }
 }

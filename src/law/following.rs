@@ -4,7 +4,7 @@
 //! to the plan, so it sees only loads and model errors. Whatever the limits or an operator take
 //! from the output is taken from the plan, so the feedback never saturates and cannot wind up.
 
-use super::{DelayedModel, Limits, PidGains, planner::Planner, sp_pid::SpPid};
+use super::{DelayedModel, Limits, PidGains, line::Line, planner::Planner, sp_pid::SpPid};
 use crate::model::{Model, flushed};
 
 /// After manual or a swap, the plan's target moves to the setpoint over this many setpoint lags.
@@ -94,6 +94,10 @@ impl ModelFollowing {
     pub fn coast(&mut self, output: f64) {
         self.feedback.coast(self.last_feedback);
         self.apply(output);
+    }
+
+    pub fn lines(&mut self) -> Vec<&mut Line> {
+        self.response.lines.iter_mut().chain(self.feedback.lines()).collect()
     }
 
     #[inline]

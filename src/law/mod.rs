@@ -3,6 +3,7 @@
 mod delay;
 mod following;
 mod gains;
+mod line;
 mod pid;
 mod planner;
 mod predictive_pi;
@@ -16,6 +17,7 @@ pub use predictive_pi::HorizonSums;
 
 use crate::model::Model;
 use following::ModelFollowing;
+use line::Line;
 use predictive_pi::PredictivePi;
 use sp_pid::SpPid;
 
@@ -80,6 +82,8 @@ pub struct Law(Kind);
 
 #[derive(Clone, Debug)]
 #[allow(clippy::large_enum_variant)]
+// A tag of its own is read sooner than one that hides in a field.
+#[repr(u8)]
 enum Kind {
     SpPid(SpPid),
     Following(Box<ModelFollowing>),
@@ -121,7 +125,14 @@ impl Law {
     /// Computes this sample's output.
     #[inline(always)]
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
-        each_kind!(&mut self.0, law => law.step(setpoint, measurement, limits))
+        match &mut self.0 {
+            Kind::SpPid(law) => law.step(setpoint, measurement, limits),
+            // The others are in boxes, and slower anyway.
+            other => {
+                std::hint::cold_path();
+                each_kind!(other, law => law.step(setpoint, measurement, limits))
+            }
+        }
     }
 
     /// The same for an output that can move from `last` by no more than `rate`.
@@ -163,6 +174,11 @@ impl Law {
     #[inline(always)]
     pub fn prefetch(&self) {
         each_kind!(&self.0, law => law.prefetch());
+    }
+
+    /// Moves the delay lines of laws that take turns side by side.
+    pub fn pack<'a>(laws: impl Iterator<Item = &'a mut Self>) {
+        Line::pack(laws.flat_map(|law| each_kind!(&mut law.0, law => law.lines())).collect());
     }
 
     /// The dead time in whole samples.

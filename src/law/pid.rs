@@ -2,6 +2,7 @@
 
 use super::{Limits, PidGains};
 use crate::model::{Complex, Model, flushed};
+use std::hint::cold_path;
 
 /// The derivative is filtered with a lag of Td divided by this.
 const DERIVATIVE_FILTER_RATIO: f64 = 10.0;
@@ -92,11 +93,13 @@ impl Pid {
         if limits.contains(wanted) {
             self.integral += increment;
         } else {
+            cold_path();
             output = limits.clamp(wanted);
             let winding_up = (wanted - output) * increment > 0.0;
             self.integral += if winding_up { self.windup_rate * (output - self.integral) } else { increment };
         }
         if let Some(glide) = &mut self.glide {
+            cold_path();
             let part = glide.remaining * glide.rate;
             self.integral += part;
             glide.remaining -= part;
@@ -133,17 +136,19 @@ impl Pid {
     fn prompt_terms(&mut self, setpoint: f64, measurement: f64, c: f64) -> f64 {
         let mut change = std::mem::replace(&mut self.last_measurement, measurement) - measurement;
         if setpoint != self.last_setpoint {
+            cold_path();
             let setpoint_move = setpoint - std::mem::replace(&mut self.last_setpoint, setpoint);
             self.integral -= self.terms.proportional * (1.0 - self.b) * setpoint_move;
             change += c * setpoint_move;
         }
-        let mut derivative = self.terms.derivative_pole * self.derivative;
-        // Across a gap there is no slope to measure.
-        if !change.is_nan() {
-            derivative += self.terms.derivative * change;
-        }
-        // Only what is kept is cleared of slow subnormal numbers, so the output need not wait for that.
-        self.derivative = flushed(derivative);
-        self.terms.proportional * (setpoint - measurement) + derivative
+        let fading = self.terms.derivative_pole * self.derivative;
+        // With no change the term decays to zero. Across a gap the change is NaN, and there is no slope to measure.
+        self.derivative = if change != 0.0 && !change.is_nan() {
+            fading + self.terms.derivative * change
+        } else {
+            cold_path();
+            flushed(fading)
+        };
+        self.terms.proportional * (setpoint - measurement) + self.derivative
     }
 }

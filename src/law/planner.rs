@@ -104,5 +104,6 @@ impl Planner {
     #[inline]
     pub fn advance(&mut self, input: f64) {
         self.filter.advance([[input, 0.0]]);
+        self.filter.flush();
     }
 }

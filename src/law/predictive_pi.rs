@@ -1,7 +1,7 @@
 //! The predictive PI of Arousi, Schmitz, Bars and Haber, with its sums over the horizon
 //! collapsed to constants.
 
-use super::{DelayedModel, Limits, PredictiveGains};
+use super::{DelayedModel, Limits, PredictiveGains, line::Line};
 use crate::model::{Model, flushed};
 
 /// The weighted sums over the horizon of each part of the free response
@@ -122,6 +122,10 @@ impl PredictivePi {
     pub fn coast(&mut self, output: f64) {
         self.last_misfit = f64::NAN;
         self.apply(output);
+    }
+
+    pub fn lines(&mut self) -> Vec<&mut Line> {
+        self.delayed.lines.iter_mut().collect()
     }
 
     #[inline]

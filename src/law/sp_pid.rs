@@ -1,6 +1,6 @@
 //! The SP-PID of Hung, Yu and Cheng: a PID at Ksp = 0, a Smith predictor at Ksp = 1.
 
-use super::{DelayedModel, Limits, PidGains, pid::Pid};
+use super::{DelayedModel, Limits, PidGains, line::Line, pid::Pid};
 use crate::model::{Model, Sampled};
 
 /// A PID that is fed `y + G*(s)·(e^(−(1−Ksp)·L·s) − e^(−L·s))·u`.
@@ -59,6 +59,10 @@ impl SpPid {
         if let Some(predictor) = &mut self.predictor {
             predictor.advance(output);
         }
+    }
+
+    pub fn lines(&mut self) -> Vec<&mut Line> {
+        self.predictor.iter_mut().flat_map(|predictor| &mut predictor.lines).collect()
     }
 
     #[inline(always)]

@@ -22,6 +22,7 @@ pub use witness::Outputs;
 use crate::config::{Config, LoopSetup};
 use crate::control::{self, ControlLoop, Controller, Timed};
 use crate::io::{Cut, EmbeddedPlant, Wire};
+use crate::law::Law;
 use crate::settings::Seconds;
 use crate::supervisor::{Request, Supervisor};
 use std::collections::VecDeque;
@@ -39,9 +40,9 @@ impl Parts {
     /// The ring of samples holds `ring` of them.
     fn new(config: &Config, tick: Duration, ring: usize) -> Self {
         let (mut loops, mut briefs, mut timeline, mut retunes) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        // Built together, the delay lines share few pages, which the processor then need not look up.
         let gear = |setup: &LoopSetup| setup.brief.tuning.as_ref().map(|tuning| setup.brief.gear(tuning));
-        let gears: Vec<_> = config.loops.iter().map(gear).collect();
+        let mut gears: Vec<_> = config.loops.iter().map(gear).collect();
+        Law::pack(gears.iter_mut().flatten().filter_map(|gear| gear.law.as_mut()));
         for (loop_index, (setup, gear)) in config.loops.iter().zip(gears).enumerate() {
             let ticks = (period(setup).as_nanos() / tick.as_nanos()) as u64;
             let control = ControlLoop::new(setup.plan.clone(), gear.unwrap_or_default());

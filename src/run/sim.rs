@@ -54,7 +54,7 @@ impl Simulation {
         });
         let tick = common_tick(config);
         Ok(Self {
-            wiring: Wiring { wires: wires.collect::<Result<_, _>>()?, devices: Vec::new(), cascades: cascades(config) },
+            wiring: Wiring::new(wires.collect::<Result<_, _>>()?, cascades(config)),
             parts: Parts::new(config, tick, config.loops.len()),
             witness: Witness::new(config, outputs, duration.0)?,
             sample_times,

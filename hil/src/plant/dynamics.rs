@@ -1,5 +1,7 @@
 //! A transfer function, sampled exactly for an input that is held over each step.
 
+use wide::f64x2;
+
 /// The highest order of a plant.
 pub const MAX_ORDER: usize = 10;
 /// The longest dead time, in steps.
@@ -140,18 +142,17 @@ impl Dynamics {
 /// [`Dynamics`] with their state.
 #[derive(Clone, Debug)]
 pub(super) struct Motion {
-    /// In use for a plant of order two or less, which most are. It is kept in place, and needs no loops.
-    low: Option<LowOrder>,
+    /// The whole of a plant that [is simple](Self::is_simple), which most are. It is kept in place, and needs no loops.
+    pub simple: TwoStates,
     any: Box<AnyOrder>,
 }
 
 #[derive(Clone, Debug)]
-struct LowOrder {
-    state: [f64; 2],
+pub(super) struct TwoStates {
+    state: f64x2,
     /// What each state gets of the first state, the second, the older input and the newer.
-    columns: [[f64; 2]; 4],
-    output: [f64; 2],
-    direct: f64,
+    columns: [f64x2; 4],
+    output: f64x2,
 }
 
 #[derive(Clone, Debug)]
@@ -171,52 +172,72 @@ impl Motion {
     pub fn new(dynamics: Dynamics, input: f64) -> Self {
         let state = std::array::from_fn(|i| if i == 0 { dynamics.static_state * input } else { 0.0 });
         let any = Box::new(AnyOrder { dynamics, state });
-        Self { low: any.low_order(), any }
+        Self { simple: any.first_two(), any }
     }
 
-    #[inline]
-    pub fn advance(&mut self, older: f64, newer: f64) {
-        let Some(LowOrder { state, columns: [a, b, c, d], .. }) = &mut self.low else {
-            return self.any.advance(older, newer);
-        };
-        let next = |i: usize| flushed(a[i] * state[0] + b[i] * state[1] + c[i] * older + d[i] * newer);
-        *state = [next(0), next(1)];
+    /// Whether the order is two or less, and no input passes straight through.
+    pub fn is_simple(&self) -> bool {
+        self.any.dynamics.rows.len() <= 2 && self.any.dynamics.direct == 0.0
     }
 
+    /// Takes the newer input and the older.
     #[inline]
+    pub fn advance(&mut self, inputs: (f64, f64)) {
+        if self.is_simple() { self.simple.advance(inputs) } else { self.any.advance(inputs) }
+    }
+
     pub fn output(&self, input: f64) -> f64 {
-        let Some(LowOrder { state, output, direct, .. }) = &self.low else { return self.any.output(input) };
-        direct * input + output[0] * state[0] + output[1] * state[1]
+        if self.is_simple() { self.simple.output() } else { self.any.output(input) }
     }
 
     /// Trades the dynamics for `next`, and re-expresses the state in their scaling.
     pub fn change(&mut self, next: &mut Dynamics) {
+        if self.is_simple() {
+            self.any.state[..2].copy_from_slice(self.simple.state.as_array_ref());
+        }
         let AnyOrder { dynamics, state } = &mut *self.any;
-        self.low.iter().for_each(|low| state[..2].copy_from_slice(&low.state));
         let shared = next.rows.len().min(dynamics.rows.len());
         for (i, x) in state.iter_mut().enumerate() {
             *x = if i < shared { *x * (dynamics.rate / next.rate).powi(i as i32) } else { 0.0 };
         }
         std::mem::swap(next, dynamics);
-        self.low = self.any.low_order();
+        self.simple = self.any.first_two();
+    }
+}
+
+impl TwoStates {
+    #[inline(always)]
+    pub fn advance(&mut self, (newer, older): (f64, f64)) {
+        let ([a, b, c, d], [x, y]) = (self.columns, self.state.to_array());
+        self.state = a * x + b * y + c * older + d * newer;
+    }
+
+    /// Clears a state that has all but decayed.
+    #[cold]
+    pub fn flush(&mut self) {
+        self.state = f64x2::new(self.state.to_array().map(flushed));
+    }
+
+    #[inline(always)]
+    pub fn output(&self) -> f64 {
+        let [first, second] = (self.output * self.state).to_array();
+        first + second
     }
 }
 
 impl AnyOrder {
-    fn low_order(&self) -> Option<LowOrder> {
-        let Dynamics { rows, direct, .. } = &self.dynamics;
-        let column = |of: &dyn Fn(&Row) -> f64| [0, 1].map(|i| rows.get(i).map_or(0.0, of));
+    fn first_two(&self) -> TwoStates {
+        let rows = &self.dynamics.rows;
+        let column = |of: &dyn Fn(&Row) -> f64| f64x2::new([0, 1].map(|i| rows.get(i).map_or(0.0, of)));
         let transition = |j: usize| column(&|row| if j < rows.len() { row.transition[j] } else { 0.0 });
-        (rows.len() <= 2).then(|| LowOrder {
-            state: [self.state[0], self.state[1]],
+        TwoStates {
+            state: f64x2::new([self.state[0], self.state[1]]),
             columns: [transition(0), transition(1), column(&|row| row.older_input), column(&|row| row.newer_input)],
             output: column(&|row| row.output),
-            direct: *direct,
-        })
+        }
     }
 
-    #[inline(never)]
-    fn advance(&mut self, older: f64, newer: f64) {
+    fn advance(&mut self, (newer, older): (f64, f64)) {
         let (before, rows) = (self.state, &self.dynamics.rows);
         for (x, row) in self.state.iter_mut().zip(rows) {
             let free: f64 = row.transition[..rows.len()].iter().zip(&before).map(|(a, x)| a * x).sum();
@@ -224,7 +245,6 @@ impl AnyOrder {
         }
     }
 
-    #[inline(never)]
     fn output(&self, input: f64) -> f64 {
         let Dynamics { rows, direct, .. } = &self.dynamics;
         rows.iter().zip(&self.state).fold(direct * input, |y, (row, x)| y + row.output * x)

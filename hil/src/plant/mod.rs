@@ -3,15 +3,15 @@
 mod actuator;
 mod dynamics;
 mod pipe;
+mod sensor;
 
 use actuator::Actuator;
 pub use actuator::ActuatorSpec;
 use dynamics::Motion;
 pub use dynamics::{Dynamics, PlantError, Transfer};
 use pipe::Pipe;
-use rand::SeedableRng;
-use rand_distr::{Distribution, StandardNormal};
-use rand_pcg::Pcg64Mcg;
+use sensor::Sensor;
+use std::hint::cold_path;
 
 /// Everything about a plant but the step at which it is simulated.
 #[derive(Clone, Debug, PartialEq)]
@@ -97,9 +97,17 @@ pub struct Plant {
     load: f64,
     baseline: f64,
     last_reading: f64,
-    /// Whether nothing in `details` has an effect, so that a step need not fetch them.
-    ideal: bool,
+    kind: Kind,
     details: Box<Details>,
+}
+
+/// How much of its details a step has to fetch.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Kind {
+    Ideal,
+    /// Ideal but for the sensor's noise or resolution.
+    Noisy,
+    Detailed,
 }
 
 #[derive(Clone, Debug)]
@@ -111,13 +119,14 @@ struct Details {
     disturbance_path: Option<Plant>,
     /// How many faults of each kind are in force, since they may overlap.
     faults: [u32; 4],
-    random: Pcg64Mcg,
+    sensor: Sensor,
 }
 
 impl Details {
+    /// But for the sensor.
     fn are_ideal(&self) -> bool {
-        let PlantSpec { noise, quantum, drift, gain_slope, periodic_load, actuator, ref disturbance, .. } = self.spec;
-        [noise, quantum, drift, gain_slope, self.disturbance] == [0.0; 5]
+        let PlantSpec { drift, gain_slope, periodic_load, actuator, ref disturbance, .. } = self.spec;
+        [drift, gain_slope, self.disturbance] == [0.0; 3]
             && (periodic_load, actuator, self.faults) == (None, None, [0; 4])
             && disturbance.is_none()
     }
@@ -139,19 +148,29 @@ impl Plant {
             disturbance: 0.0,
             disturbance_path: path.transpose()?,
             faults: [0; 4],
-            random: Pcg64Mcg::seed_from_u64(seed),
+            sensor: Sensor::new(spec.noise, spec.quantum, seed),
         });
         let (pipe, motion) = (Pipe::new(dynamics.delay_steps, spec.flow, past), Motion::new(dynamics, input));
-        Ok(Self {
+        let plant = Self {
             last_reading: spec.ambient + motion.output(input),
             motion,
             pipe,
             steps: 0,
             load: spec.load,
             baseline: spec.ambient,
-            ideal: details.are_ideal(),
+            kind: Kind::Detailed,
             details,
-        })
+        };
+        Ok(Self { kind: plant.find_kind(), ..plant })
+    }
+
+    fn find_kind(&self) -> Kind {
+        let is_simple = self.details.are_ideal() && self.motion.is_simple() && self.pipe.is_simple();
+        match (is_simple, self.details.sensor.is_exact()) {
+            (true, true) => Kind::Ideal,
+            (true, false) => Kind::Noisy,
+            (false, _) => Kind::Detailed,
+        }
     }
 
     /// Makes room, before the first step, for a change that lengthens the dead time.
@@ -161,6 +180,7 @@ impl Plant {
             Change::Flow(flow) => self.pipe.prepare_for(None, Some(*flow)),
             _ => {}
         }
+        self.kind = self.find_kind();
     }
 
     /// Applies a change. New dynamics trade places with the old, so that nothing is freed.
@@ -169,7 +189,7 @@ impl Plant {
         match change {
             Change::Load(load) => self.load = details.spec.load + *load,
             Change::Offset(offset) => self.baseline = details.spec.ambient + *offset,
-            Change::Noise(noise) => details.spec.noise = *noise,
+            Change::Noise(noise) => details.sensor.noise = *noise,
             Change::Flow(flow) => self.pipe.set_flow(*flow),
             Change::Disturbance(size) => details.disturbance = *size,
             Change::Dynamics(next) => {
@@ -181,53 +201,51 @@ impl Plant {
                 details.faults[*fault as usize] = details.faults[*fault as usize].saturating_sub(1);
             }
         }
-        self.ideal = details.are_ideal();
+        self.kind = self.find_kind();
     }
 
     /// What the sensor reads now.
-    #[inline]
+    #[inline(always)]
     pub fn measure(&mut self) -> f64 {
-        if !self.ideal {
-            return self.measure_in_detail();
-        }
-        self.last_reading = self.baseline + self.linear_response();
-        self.last_reading
-    }
-
-    #[inline(never)]
-    fn measure_in_detail(&mut self) -> f64 {
-        if self.has(PlantFault::SensorNan) {
-            return f64::NAN;
-        } else if self.has(PlantFault::SensorStuck) {
-            return self.last_reading;
-        }
-        let (PlantSpec { drift, noise, quantum, .. }, mut reading) = (&self.details.spec, self.baseline);
-        let (noise, quantum) = (*noise, *quantum);
-        if !self.has(PlantFault::SensorDetached) {
-            reading += self.response() + drift * self.time();
-        }
-        if noise > 0.0 {
-            let normal: f64 = StandardNormal.sample(&mut self.details.random);
-            reading += noise * normal;
-        }
-        if quantum > 0.0 {
-            reading = (reading / quantum).round() * quantum;
+        let reading = self.baseline + self.motion.simple.output();
+        if self.kind != Kind::Ideal {
+            cold_path();
+            return self.measure_in_detail(reading);
         }
         self.last_reading = reading;
         reading
     }
 
+    #[inline(never)]
+    fn measure_in_detail(&mut self, if_ideal: f64) -> f64 {
+        let value = match self.kind {
+            Kind::Ideal | Kind::Noisy => if_ideal,
+            _ if self.has(PlantFault::SensorNan) => return f64::NAN,
+            _ if self.has(PlantFault::SensorStuck) => return self.last_reading,
+            _ if self.has(PlantFault::SensorDetached) => self.baseline,
+            _ => self.baseline + (self.response() + self.details.spec.drift * self.time()),
+        };
+        self.last_reading = self.details.sensor.read(value);
+        self.last_reading
+    }
+
     /// Holds `input` for one step.
     #[inline(always)]
     pub fn advance(&mut self, input: f64) {
-        let input = if self.ideal { self.load + input } else { self.input_in_detail(input) };
-        self.pipe.push(input);
-        self.motion.advance(self.pipe.delayed[1], self.pipe.delayed[0]);
+        if self.kind == Kind::Detailed {
+            cold_path();
+            self.advance_in_detail(input);
+        } else {
+            self.motion.simple.advance(self.pipe.push_simply(self.load + input));
+        }
         self.steps += 1;
+        if self.steps.is_multiple_of(64) {
+            self.motion.simple.flush();
+        }
     }
 
     #[inline(never)]
-    fn input_in_detail(&mut self, command: f64) -> f64 {
+    fn advance_in_detail(&mut self, command: f64) {
         let (time, is_dead) = (self.time(), self.has(PlantFault::ActuatorDead));
         let Details { spec, step, actuator, disturbance, disturbance_path, .. } = &mut *self.details;
         let position = actuator.as_mut().map_or(command, |actuator| actuator.follow(command, *step));
@@ -239,13 +257,21 @@ impl Plant {
         if let Some((amplitude, period)) = spec.periodic_load {
             input += amplitude * (std::f64::consts::TAU * time / period).sin();
         }
-        input
+        self.motion.advance(self.pipe.push(input));
     }
 
-    /// Asks the processor for what the next step needs of the dead time, which helps when many plants take turns.
-    #[inline]
+    /// Asks the processor for what the next step needs from elsewhere, which helps when many plants take turns.
+    #[inline(always)]
     pub fn prefetch(&self) {
         self.pipe.prefetch();
+        if self.kind != Kind::Ideal {
+            branches::prefetch_read_data::<_, 0>(&raw const self.details.sensor);
+        }
+    }
+
+    /// Moves the dead times of plants that take turns side by side in memory, where they are found sooner.
+    pub fn pack<'a>(plants: impl IntoIterator<Item = &'a mut Self>) {
+        Pipe::pack(plants.into_iter().map(|plant| &mut plant.pipe).collect());
     }
 
     /// Steps taken since the start.
@@ -273,15 +299,10 @@ impl Plant {
 
     /// The true measurement above ambient.
     pub fn response(&self) -> f64 {
-        let (linear, slope) = (self.linear_response(), self.details.spec.gain_slope);
+        let (linear, slope) = (self.motion.output(self.pipe.outflow()), self.details.spec.gain_slope);
         // This is the curve whose slope is 1 + `slope` times its own value.
         let own = if slope == 0.0 { linear } else { (slope * linear).exp_m1() / slope };
         self.details.disturbance_path.as_ref().map_or(own, |path| own + path.response())
-    }
-
-    #[inline]
-    fn linear_response(&self) -> f64 {
-        self.motion.output(self.pipe.delayed[0])
     }
 }
 
@@ -395,6 +416,26 @@ mod tests {
         plant.apply(&mut Change::Disturbance(2.0));
         (0..30).for_each(|_| plant.advance(0.0));
         assert!((plant.measure() - 6.0 * (1.0 - (-1.0f64).exp())).abs() < 1e-9);
+    }
+
+    /// A disturbance path at rest has no effect, but takes the plant the long way.
+    #[test]
+    fn a_plant_moves_alike_whether_it_is_ideal_detailed_or_packed() {
+        for (dead_time, noise) in [(0.0, 0.0), (0.1, 0.0), (0.25, 0.0), (0.73, 0.1), (60.0, 0.0)] {
+            let spec = PlantSpec { noise, ..Transfer::from_lags(2.0, &[0.5, 0.2], false, dead_time).into() };
+            let detailed = PlantSpec { disturbance: Some(spec.transfer.clone()), ..spec.clone() };
+            let mut plants = [&spec, &spec, &detailed].map(|spec| Plant::new(spec, 0.1, 0).unwrap());
+            assert_ne!(plants[0].kind, plants[2].kind);
+            for k in 0..6000 {
+                if k == 50 {
+                    Plant::pack(&mut plants[1..]);
+                }
+                plants.iter_mut().for_each(|plant| plant.advance(if k < 700 { f64::from(k % 17) } else { 0.0 }));
+                let readings = plants.each_mut().map(Plant::measure);
+                assert!(readings == [readings[0]; 3] && !readings[0].is_subnormal(), "{readings:?} at step {k}");
+            }
+            assert_eq!(plants[0].response(), 0.0);
+        }
     }
 
     #[test]

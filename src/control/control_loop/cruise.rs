@@ -5,7 +5,7 @@
 
 use super::{ControlLoop, SHORT_GAP, is_bounded, smoothed};
 use crate::control::response::ResponseGuard;
-use crate::control::{Fault, Mode, Reading, Status};
+use crate::control::{Fault, Mode, Status};
 use crate::law::{Law, Limits};
 
 pub struct Cruise {
@@ -16,17 +16,15 @@ pub struct Cruise {
     measurement: f64,
     output: f64,
     smooth_output: f64,
-    /// Taken or missed, since it began.
-    samples: u64,
     response: Option<ResponseGuard>,
     law: Law,
 }
 
 impl Cruise {
-    /// The measurement, if this sample is an ordinary one.
-    #[inline]
-    pub fn accepts(&self, reading: Reading, missed: u64) -> Option<f64> {
-        reading.ok().filter(|&measurement| self.calm.contains(measurement) && missed <= SHORT_GAP)
+    /// Whether this sample is an ordinary one.
+    #[inline(always)]
+    pub fn accepts(&self, measurement: f64, missed: u64) -> bool {
+        self.calm.contains(measurement) && missed <= SHORT_GAP
     }
 
     /// Takes a sample that it accepts, and returns the output. After a fault, [`ControlLoop::trip_in_cruise`] ends it.
@@ -46,13 +44,11 @@ impl Cruise {
             return Err(Fault::Overflow);
         }
         (self.output, self.smooth_output) = (output, smoothed(self.smooth_output, output));
-        self.samples += 1;
         Ok(output)
     }
 
     #[cold]
     fn bridge(&mut self, missed: u64) {
-        self.samples += missed;
         (0..missed).for_each(|_| self.law.coast(self.output));
     }
 
@@ -80,17 +76,17 @@ impl ControlLoop {
             measurement,
             output,
             smooth_output: self.smooth_output,
-            samples: 0,
             response: self.response.take(),
         })
     }
 
-    pub fn end_cruise(&mut self, cruise: Cruise) {
+    /// `samples` are all so far, taken or missed.
+    pub fn end_cruise(&mut self, cruise: Cruise, samples: u64) {
         let Cruise { measurement, output, smooth_output, .. } = cruise;
         self.status = Status { measurement, output, drive: output, ..self.status };
         self.smooth_output = smooth_output;
         (self.law, self.response) = (Some(cruise.law), cruise.response);
-        self.recent.pass_over(cruise.samples);
+        self.recent.pass_over(samples - self.recent.count);
     }
 
     /// Finishes the sample in which a cruise, since ended, found a fault.

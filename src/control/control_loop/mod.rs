@@ -22,7 +22,13 @@ const SMOOTHING: f64 = 32.0;
 
 #[inline]
 fn smoothed(smooth_output: f64, output: f64) -> f64 {
-    flushed(smooth_output + (output - smooth_output) / SMOOTHING)
+    let smooth = smooth_output + (output - smooth_output) / SMOOTHING;
+    if output == 0.0 {
+        std::hint::cold_path();
+        flushed(smooth)
+    } else {
+        smooth
+    }
 }
 
 #[inline]

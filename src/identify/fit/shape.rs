@@ -137,6 +137,7 @@ impl Shape {
                 (0..count).for_each(|i| columns[start + i * length + k] = scales[i] * filter.state()[i]);
                 let newer = input(k - late);
                 filter.advance([[newer, older]]);
+                filter.flush();
                 older = newer;
             }
         };

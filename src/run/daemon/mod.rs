@@ -264,7 +264,7 @@ pub(super) fn wire_up(config: &Config, tick: Duration) -> Result<Wiring, String>
     let wires = config.loops.iter().filter_map(|setup| {
         setup.channels.map(|channels| Wire::Devices(Box::new(channels))).or_else(|| plant_wire(setup))
     });
-    let mut wiring = Wiring { wires: wires.collect(), devices: Vec::new(), cascades: cascades(config) };
+    let mut wiring = Wiring::new(wires.collect(), cascades(config));
     let priority = rt::port_priority(&config.runtime);
     for device in &config.devices {
         wiring.devices.push(device.open(tick, &priority)?);
