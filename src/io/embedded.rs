@@ -78,11 +78,9 @@ impl EmbeddedPlant {
     /// What the loop gets of the measurement.
     #[inline(always)]
     pub fn read(&mut self, sample: u64) -> Reading {
-        if sample == self.sample + 1 {
+        if sample == self.sample + 1 && sample < self.next_event {
             self.advance();
-            if !self.is_eventful() {
-                return Ok(self.plant.measure());
-            }
+            return Ok(self.plant.measure());
         }
         std::hint::cold_path();
         let measurement = self.measure(sample);

@@ -213,7 +213,7 @@ impl TwoStates {
     }
 
     /// Clears a state that has all but decayed.
-    #[cold]
+    #[inline]
     pub fn flush(&mut self) {
         self.state = f64x2::new(self.state.to_array().map(flushed));
     }

@@ -232,6 +232,10 @@ impl Plant {
     /// Holds `input` for one step.
     #[inline(always)]
     pub fn advance(&mut self, input: f64) {
+        if self.steps.is_multiple_of(64) {
+            cold_path();
+            self.motion.simple.flush();
+        }
         if self.kind == Kind::Detailed {
             cold_path();
             self.advance_in_detail(input);
@@ -239,9 +243,6 @@ impl Plant {
             self.motion.simple.advance(self.pipe.push_simply(self.load + input));
         }
         self.steps += 1;
-        if self.steps.is_multiple_of(64) {
-            self.motion.simple.flush();
-        }
     }
 
     #[inline(never)]

@@ -77,7 +77,6 @@ impl Pipe {
     }
 
     /// Takes one input in. Returns what then comes out, and the input of a step before it.
-    #[inline(never)]
     pub fn push(&mut self, input: f64) -> (f64, f64) {
         self.newest = self.newest.wrapping_sub(1).min(self.length() - 1);
         self.inputs.as_chunks_mut().0[self.newest] = input.to_ne_bytes();
@@ -90,12 +89,19 @@ impl Pipe {
     /// The same for a pipe that is simple.
     #[inline(always)]
     pub fn push_simply(&mut self, input: f64) -> (f64, f64) {
-        let Some([.., newer, older, inlet]) = self.inputs.as_chunks_mut().0.get_mut(..self.newest) else {
+        let (cells, input) = (self.inputs.as_chunks_mut().0, input.to_ne_bytes());
+        let [newer, older] = if let Some([.., newer, older, inlet]) = cells.get_mut(..self.newest) {
+            (*inlet, self.newest) = (input, self.newest - 1);
+            [*newer, *older]
+        } else {
             std::hint::cold_path();
-            return self.push(input);
+            let last = cells.len() - 1;
+            let before = |place: usize| place.checked_sub(1).unwrap_or(last);
+            self.newest = before(self.newest);
+            cells[self.newest] = input;
+            [cells[before(before(self.newest))], cells[before(self.newest)]]
         };
-        (*inlet, self.newest) = (input.to_ne_bytes(), self.newest - 1);
-        (f64::from_ne_bytes(*newer), f64::from_ne_bytes(*older))
+        (f64::from_ne_bytes(newer), f64::from_ne_bytes(older))
     }
 
     /// What goes in pushes as much out at the far end.
