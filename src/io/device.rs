@@ -21,6 +21,8 @@ pub trait Device: Send {
     fn write(&mut self, output: usize, raw: f64);
     /// Called once a tick, after every write.
     fn finish(&mut self);
+    /// Called before the thread sleeps until `next_tick`, for work that should not hold up an output.
+    fn prepare(&mut self, _next_tick: Duration) {}
     /// Starts to put every output at its safe value.
     fn begin_closing(&mut self);
     /// Waits, for a bounded time, until the safe values are out.

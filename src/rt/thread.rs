@@ -106,6 +106,7 @@ fn cycle(
     let mut next = 0;
     while !stop.load(Relaxed) {
         let deadline = epoch + Duration::from_nanos(next * period);
+        wiring.devices.iter_mut().for_each(|device| device.prepare(deadline));
         clock::sleep_until(deadline - schedule.spin);
         let mut woke = clock::now();
         while woke < deadline {

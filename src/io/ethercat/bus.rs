@@ -2,7 +2,7 @@
 
 use super::bring_up::{self, AL_CONTROL, AL_STATUS, Group, Mapping, SYSTEM_TIME};
 use super::cycle::Request;
-use super::link::{Link, LinkError, MAX_IMAGE};
+use super::link::{Link, LinkError};
 use super::plan::EtherCatPlan;
 use super::socket;
 use crate::control::Reading;
@@ -40,7 +40,7 @@ pub struct Bus {
     main: MainDevice<'static>,
     terminals: u16,
     mapping: Mapping,
-    image: [u8; MAX_IMAGE],
+    request: Request,
     /// Why the control thread gave it up.
     pub lost: Option<Miss>,
 }
@@ -53,7 +53,7 @@ impl Bus {
             main,
             terminals: plan.terminals.len() as u16,
             mapping: Mapping::default(),
-            image: [0; MAX_IMAGE],
+            request: Request::new(0),
             lost: None,
         })
     }
@@ -69,7 +69,7 @@ impl Bus {
         };
         let (group, mapping) =
             self.link.run(set_up, clock::now() + SETUP_PATIENCE).map_err(|error| error.to_string())??;
-        (self.mapping, self.image, self.lost) = (mapping, [0; MAX_IMAGE], None);
+        (self.request, self.mapping, self.lost) = (Request::new(mapping.bytes), mapping, None);
         self.set_safe(plan);
         for (state, name) in [(SAFE_OP, "SAFE-OP"), (OP, "OP")] {
             if let Err(miss) = self.enter(state, tick) {
@@ -84,7 +84,7 @@ impl Bus {
 
     /// Many terminals change state only while process data flows, so this keeps cycling.
     fn enter(&mut self, state: u16, tick: Duration) -> Result<(), Miss> {
-        self.request(state)?;
+        self.ask_for(state)?;
         let deadline = clock::now() + STATE_PATIENCE;
         loop {
             match self.exchange_in(state, clock::now() + FRAME_PATIENCE) {
@@ -94,7 +94,7 @@ impl Bus {
         }
     }
 
-    fn request(&mut self, state: u16) -> Result<(), LinkError> {
+    fn ask_for(&mut self, state: u16) -> Result<(), LinkError> {
         let request = Command::bwr(AL_CONTROL).ignore_wkc().send(&self.main, state);
         self.link.run(request, clock::now() + FRAME_PATIENCE)?.map_err(|_| LinkError::Timeout)
     }
@@ -120,17 +120,17 @@ impl Bus {
             self.link.post(Command::fpwr(reference, SYSTEM_TIME).send(&self.main, clock::now().as_nanos() as u32));
             self.link.post(Command::frmw(reference, SYSTEM_TIME).receive::<u64>(&self.main));
         }
-        let Mapping { bytes, input_bytes, working_counter, .. } = self.mapping;
-        let request = Request::new(&self.image[..bytes]);
-        self.link.exchange(request.frame(), deadline, |frame| {
-            let reply = request.reply(frame)?;
+        let Mapping { input_bytes, working_counter, .. } = self.mapping;
+        self.link.send(self.request.frame())?;
+        self.link.wait(deadline, |frame| {
+            let reply = self.request.reply(frame)?;
             // The states alone would pass with a terminal cut off, so all are counted.
             Some(if reply.terminals != self.terminals {
                 Err(Miss::Count)
             } else if reply.status & STATE_BITS != state {
                 Err(Miss::State(reply.status & STATE_BITS))
             } else if reply.working_counter == working_counter {
-                self.image[..input_bytes].copy_from_slice(&reply.image[..input_bytes]);
+                self.request.image_mut()[..input_bytes].copy_from_slice(&reply.image[..input_bytes]);
                 Ok(())
             } else if state == SAFE_OP {
                 // Outputs may not count yet.
@@ -143,15 +143,16 @@ impl Bus {
 
     /// Sends the outputs now, and waits for nothing.
     pub fn post_outputs(&mut self) {
-        self.link.post_frame(Request::new(&self.image[..self.mapping.bytes]).frame());
+        // The next exchange finds a link that is down.
+        let _ = self.link.send(self.request.frame());
     }
 
     pub fn input(&self, input: usize) -> Reading {
-        self.mapping.inputs[input].read(&self.image)
+        self.mapping.inputs[input].read(self.request.image())
     }
 
     pub fn set_output(&mut self, output: usize, raw: f64) {
-        self.mapping.outputs[output].write(&mut self.image, raw);
+        self.mapping.outputs[output].write(self.request.image_mut(), raw);
     }
 
     pub fn set_safe(&mut self, plan: &EtherCatPlan) {
@@ -159,7 +160,7 @@ impl Bus {
             .outputs
             .iter()
             .zip(&plan.outputs)
-            .for_each(|(field, output)| field.write(&mut self.image, output.safe));
+            .for_each(|(field, output)| field.write(self.request.image_mut(), output.safe));
     }
 
     /// When a frame last came back, however late.
@@ -177,7 +178,7 @@ impl Bus {
         for state in [SAFE_OP, PRE_OP, INIT] {
             // A terminal's own processor needs a moment to act on what came before.
             std::thread::sleep(Duration::from_millis(5));
-            self.request(state)?;
+            self.ask_for(state)?;
         }
         written
     }

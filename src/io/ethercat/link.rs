@@ -12,7 +12,7 @@ use std::time::Duration;
 /// The most process data that one frame carries.
 pub const MAX_IMAGE: usize = 1400;
 const FRAME_BYTES: usize = 1536;
-const SHORTEST_FRAME: usize = 60;
+pub const SHORTEST_FRAME: usize = 60;
 /// The last four bytes of the source address, which terminals hand back untouched.
 const STAMP: std::ops::Range<usize> = 8..12;
 /// A terminal sets this bit in the source address's first byte.
@@ -53,6 +53,8 @@ pub struct Link {
     /// Stamped on each frame. The datagram's own index has only 8 bits, so after a stall an old
     /// reply could pass for the one that is awaited.
     generation: u32,
+    /// The frame that came last.
+    inbox: [u8; FRAME_BYTES],
     /// When a frame last came back, however late.
     pub last_heard: Duration,
 }
@@ -75,21 +77,21 @@ impl Link {
             ..MainDeviceConfig::default()
         };
         Ok((
-            Self { socket, sender, receiver, generation: 0, last_heard: clock::now() },
+            Self { socket, sender, receiver, generation: 0, inbox: [0; FRAME_BYTES], last_heard: clock::now() },
             MainDevice::new(pdu_loop, timeouts, config),
         ))
     }
 
     /// Runs `future` until it is done or the deadline has passed. Only replies to its own frames reach it.
     pub fn run<T>(&mut self, future: impl Future<Output = T>, deadline: Duration) -> Result<T, LinkError> {
-        let (mut future, mut buffer) = (pin!(future), [0; FRAME_BYTES]);
+        let mut future = pin!(future);
         self.generation = self.generation.wrapping_add(1);
         loop {
             if let Poll::Ready(output) = self.advance(future.as_mut())? {
                 return Ok(output);
             }
             let left = deadline.saturating_sub(clock::now());
-            let frame = self.receive(&mut buffer, left.min(TIMER_STEP));
+            let frame = self.receive(left.min(TIMER_STEP)).map(|length| &self.inbox[..length]);
             frame.and_then(emergency).map_or(Ok(()), |code| Err(LinkError::Emergency(code)))?;
             if frame.is_none_or(|frame| self.receiver.receive_frame(frame).is_err()) && left.is_zero() {
                 return Err(LinkError::Timeout);
@@ -104,19 +106,17 @@ impl Link {
         let _ = self.advance(pin!(future));
     }
 
-    /// Sends `frame`, and waits until `read` makes something of its return, or the deadline has passed.
-    pub fn exchange<T>(
-        &mut self,
-        frame: &[u8],
-        deadline: Duration,
-        mut read: impl FnMut(&[u8]) -> Option<T>,
-    ) -> Result<T, LinkError> {
+    /// Stamps and sends `frame`. Does not wait for its return.
+    pub fn send(&mut self, frame: &mut [u8]) -> Result<(), LinkError> {
         self.generation = self.generation.wrapping_add(1);
-        send_stamped(&self.socket, frame, self.generation)?;
-        let mut buffer = [0; FRAME_BYTES];
+        send_stamped(&self.socket, frame, self.generation)
+    }
+
+    /// Waits until `read` makes something of the return of the last frame sent, or the deadline has passed.
+    pub fn wait<T>(&mut self, deadline: Duration, mut read: impl FnMut(&[u8]) -> Option<T>) -> Result<T, LinkError> {
         loop {
             let left = deadline.saturating_sub(clock::now());
-            match self.receive(&mut buffer, left).and_then(&mut read) {
+            match self.receive(left).and_then(|length| read(&self.inbox[..length])) {
                 Some(reply) => return Ok(reply),
                 None if left.is_zero() => return Err(LinkError::Timeout),
                 None => {}
@@ -124,17 +124,13 @@ impl Link {
         }
     }
 
-    /// Sends `frame`, and waits for nothing.
-    pub fn post_frame(&mut self, frame: &[u8]) {
-        self.generation = self.generation.wrapping_add(1);
-        let _ = send_stamped(&self.socket, frame, self.generation);
-    }
-
     fn advance<F: Future>(&mut self, future: Pin<&mut F>) -> Result<Poll<F::Output>, LinkError> {
         let state = future.poll(&mut Context::from_waker(Waker::noop()));
         while let Some(frame) = self.sender.next_sendable_frame() {
             let sent = frame.send_blocking(|bytes| {
-                let sent = send_stamped(&self.socket, bytes, self.generation);
+                let mut padded = [0; FRAME_BYTES];
+                padded[..bytes.len()].copy_from_slice(bytes);
+                let sent = send_stamped(&self.socket, &mut padded[..bytes.len().max(SHORTEST_FRAME)], self.generation);
                 sent.map(|()| bytes.len()).map_err(|_| ethercrab::error::Error::SendFrame)
             });
             // A frame that failed is queued again, and would be tried for ever.
@@ -143,31 +139,28 @@ impl Link {
         Ok(state)
     }
 
-    /// Waits until something arrives, and passes over all that lacks the present stamp.
-    fn receive<'a>(&mut self, buffer: &'a mut [u8], patience: Duration) -> Option<&'a [u8]> {
+    /// Waits until something arrives, and passes over all that lacks the present stamp. Returns the frame's length.
+    fn receive(&mut self, patience: Duration) -> Option<usize> {
         // An error here shows as nothing to read.
         let _ = ppoll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)], Some(patience.into()), None);
         // Bounded, so that a flood cannot hold the thread.
         for _ in 0..64 {
-            let length = recv(self.socket.as_raw_fd(), buffer, MsgFlags::empty()).ok()?;
-            if length < STAMP.end || buffer[6] & PASSED_A_TERMINAL == 0 {
+            let length = recv(self.socket.as_raw_fd(), &mut self.inbox, MsgFlags::empty()).ok()?;
+            if length < STAMP.end || self.inbox[6] & PASSED_A_TERMINAL == 0 {
                 continue;
             }
             self.last_heard = clock::now();
-            if buffer[STAMP] == self.generation.to_be_bytes() {
-                return Some(&buffer[..length]);
+            if self.inbox[STAMP] == self.generation.to_be_bytes() {
+                return Some(length);
             }
         }
         None
     }
 }
 
-fn send_stamped(socket: &OwnedFd, frame: &[u8], generation: u32) -> Result<(), LinkError> {
-    let mut stamped = [0; FRAME_BYTES];
-    stamped[..frame.len()].copy_from_slice(frame);
-    stamped[STAMP].copy_from_slice(&generation.to_be_bytes());
-    let sent = send(socket.as_raw_fd(), &stamped[..frame.len().max(SHORTEST_FRAME)], MsgFlags::MSG_NOSIGNAL);
-    sent.map(drop).map_err(|_| LinkError::Down)
+fn send_stamped(socket: &OwnedFd, frame: &mut [u8], generation: u32) -> Result<(), LinkError> {
+    frame[STAMP].copy_from_slice(&generation.to_be_bytes());
+    send(socket.as_raw_fd(), frame, MsgFlags::MSG_NOSIGNAL).map(drop).map_err(|_| LinkError::Down)
 }
 
 /// The code of a CoE emergency in a read of a mailbox. ethercrab would panic on it.

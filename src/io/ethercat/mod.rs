@@ -21,6 +21,7 @@ use super::{Device, Priority, clock};
 use crate::control::{BadReading, Reading};
 use bus::{Bus, Miss};
 use crossbeam_channel::{Receiver, bounded};
+use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use ringbuf::traits::{Consumer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -45,6 +46,9 @@ struct Segment {
     plan: EtherCatPlan,
     /// How long the control thread waits for its frame.
     timeout: Duration,
+    /// Set before each sleep, to expire just before that wait would. Nothing waits for it. But a wait whose
+    /// timeout is the CPU's nearest timer programs the hardware twice, between the tick and its output.
+    nearer_timer: TimerFd,
     bus: Option<Box<Bus>>,
     from_keeper: HeapCons<Box<Bus>>,
     to_keeper: HeapProd<Box<Bus>>,
@@ -59,6 +63,8 @@ struct Segment {
 
 /// Returns once the segment is in OP, with safe outputs.
 pub fn open(plan: &EtherCatPlan, tick: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
+    let nearer_timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)
+        .map_err(|error| format!("device {}: cannot make a timer: {error}", plan.name))?;
     let ((to_control, from_keeper), (to_keeper, from_control)) = (HeapRb::new(1).split(), HeapRb::new(1).split());
     let ((ready_sender, ready), (closed_sender, closed)) = (bounded(1), bounded(1));
     let flags = Arc::<Flags>::default();
@@ -87,6 +93,7 @@ pub fn open(plan: &EtherCatPlan, tick: Duration, priority: &Priority) -> Result<
     Ok(Box::new(Segment {
         plan: plan.clone(),
         timeout: plan.timeout.unwrap_or(tick / 2),
+        nearer_timer,
         bus: None,
         from_keeper,
         to_keeper,
@@ -151,6 +158,12 @@ impl Device for Segment {
         if let (true, Some(bus)) = (std::mem::take(&mut self.changed), &mut self.bus) {
             bus.post_outputs();
         }
+    }
+
+    fn prepare(&mut self, next_tick: Duration) {
+        let expiry = Expiration::OneShot((next_tick + self.timeout).into());
+        // Without it the exchange is only slower.
+        let _ = self.nearer_timer.set(expiry, TimerSetTimeFlags::TFD_TIMER_ABSTIME);
     }
 
     fn begin_closing(&mut self) {
