@@ -1,4 +1,4 @@
-//! EtherCAT against the emulator. Every frame stays on a veth pair, in a network namespace of its own.
+//! EtherCAT against the emulator. Every frame stays on veth pairs, in a network namespace of its own.
 
 use crate::process::{
     Background, PRIORITY, Setup, cpus, figure, in_real_time, need, need_real_time, numbers, on_cpu, printed,
@@ -35,17 +35,18 @@ fn emulator(setup: &Setup, cpu: usize) -> Background {
     on_cpu(cpu, || setup.spawn("emulate a.toml --duration 120", "emulating"))
 }
 
-/// Runs `work` on a thread that has the pair `bus0` and `bus1`, and no other network.
-fn on_a_private_cable(work: impl FnOnce() -> Result<(), String> + Send) -> Result<(), String> {
+/// Runs `work` on a thread that has the cables `bus0`–`bus1` and `bus2`–`bus3`, and no other network.
+fn on_private_cables(work: impl FnOnce() -> Result<(), String> + Send) -> Result<(), String> {
     need_real_time()?;
     let inside = || {
         unshare(CloneFlags::CLONE_NEWNET).map_err(|_| "needs root, for a network namespace")?;
-        for step in ["link add bus0 type veth peer name bus1", "link set bus0 up", "link set bus1 up", "link set lo up"]
-        {
+        let cables = [0, 2].map(|near| format!("link add bus{near} type veth peer name bus{}", near + 1));
+        let ends = ["bus0", "bus1", "bus2", "bus3", "lo"].map(|name| format!("link set {name} up"));
+        for step in cables.iter().chain(&ends) {
             need(Command::new("ip").args(step.split(' ')), "needs `apt install iproute2`, and a kernel with veth")?;
         }
-        wait_for("the link", || {
-            (printed(Command::new("ip").arg("link")).matches("state UP").count() == 2).then_some(())
+        wait_for("the links", || {
+            (printed(Command::new("ip").arg("link")).matches("state UP").count() == 4).then_some(())
         });
         work()
     };
@@ -54,18 +55,25 @@ fn on_a_private_cable(work: impl FnOnce() -> Result<(), String> + Send) -> Resul
 
 pub fn against_soem(table: &mut Table) -> Result<(), String> {
     let python = python_with("pysoem")?;
-    on_a_private_cable(|| {
-        let (far, seconds) = (setup("bus1", 1.0, "manual"), table.seconds());
+    on_private_cables(|| {
+        let (far, seconds) = (["bus1", "bus3"].map(|end| setup(end, 1.0, "manual")), table.seconds());
         // On the MainDevice's own CPU, since waking another can take longer than the exchange, and varies more.
-        let _emulator = emulator(&far, cpus()[1]);
+        let _emulators = far.each_ref().map(|far| emulator(far, cpus()[1]));
         // The daemon keeps the CPUs out of deep sleep, so the peer gets that too.
         let awake = File::options().write(true).open("/dev/cpu_dma_latency");
         let _awake = awake.and_then(|mut file| file.write_all(&[0; 4]).map(|()| file));
         let mut soem = in_real_time(PRIORITY, python);
-        soem.arg(source("soem_exchange.py")).args(["bus0", &format!("{:.0}", 1e3 * seconds)]);
+        soem.arg(source("soem_exchange.py")).args(["bus2", &format!("{:.0}", 1e3 * seconds)]);
         // In manual the output stays, so a cycle is one frame, as the peer's is.
         let near = setup("bus0", 1.0, "manual");
-        let [peer, ours] = table.rounds(|| [numbers(&mut soem)[0], figure(&near.run(seconds), "compute_us/p50")]);
+        // A virtual CPU's speed swings by half within seconds, so the two take turns within each millisecond.
+        let [peer, ours] = table.rounds(|| {
+            std::thread::scope(|scope| {
+                let peer = scope.spawn(|| numbers(&mut soem)[0]);
+                let ours = figure(&near.run(seconds), "compute_us/p50");
+                [peer.join().unwrap(), ours]
+            })
+        });
         table.compare("median EtherCAT exchange at 1 kHz", "µs", &ours, ("SOEM", &peer), Goal::Ratio(1.0, 0.7));
         let calls = setup("bus0", 1.0, "auto").start(10.0).system_calls_a_cycle()?;
         table.state("system calls a cycle, with a new output in each", "", calls, None);
@@ -74,7 +82,7 @@ pub fn against_soem(table: &mut Table) -> Result<(), String> {
 }
 
 pub fn highest_rate(table: &mut Table) -> Result<(), String> {
-    on_a_private_cable(|| {
+    on_private_cables(|| {
         let seconds = table.seconds();
         let holds = |&kilohertz: &f64| {
             let far = setup("bus1", kilohertz, "auto");

@@ -10,29 +10,36 @@ pub struct Loops {
     sample_time: f64,
     /// In samples.
     dead_time: f64,
+    /// Whether the sensors are noisy, and the dead times spread from half of that to one and a half times.
+    mixed: bool,
 }
 
 const THOUSAND: Loops = Loops { count: 1000, ..Loops::ONE };
 
 impl Loops {
-    pub const ONE: Self = Self { count: 1, sample_time: 0.001, dead_time: 50.0 };
+    pub const ONE: Self = Self { count: 1, sample_time: 0.001, dead_time: 50.0, mixed: false };
 
     /// `sim.py` steps the same loop. The gains are low enough for the longest dead time too.
     pub fn config(self) -> String {
-        let Self { count, sample_time, dead_time } = self;
-        let plant = format!("{{ gain = 1, lags = [0.1, 0.02], dead_time = {} }}", dead_time * sample_time);
+        let Self { count, sample_time, dead_time, mixed } = self;
+        let model = |i| {
+            let share = if mixed { 0.5 + i as f64 / count as f64 } else { 1.0 };
+            format!("gain = 1, lags = [0.1, 0.02], dead_time = {}", share * dead_time * sample_time)
+        };
         let one = |i| {
+            let model = model(i);
             format!(
                 "[loops.l{i}]
                 sample_time = {sample_time}
                 setpoint = 50
                 input = {{ range = [-100, 200], limits = [-50, 150] }}
                 output = {{ range = [0, 100], safe = 0 }}
-                model = {plant}
+                model = {{ {model} }}
                 tuning = {{ rule = 'manual', kp = 0.5, ki = 0.05, kd = 0.005, ksp = 0.5 }}\n"
             )
         };
-        let plants = (0..count).map(|i| format!("plants.l{i} = {plant}\n"));
+        let noise = if mixed { ", noise = 0.05" } else { "" };
+        let plants = (0..count).map(|i| format!("plants.l{i} = {{ {}{noise} }}\n", model(i)));
         plants.chain((0..count).map(one)).collect()
     }
 
@@ -54,8 +61,10 @@ impl Loops {
 
 pub fn against_linuxcnc(table: &mut Table) -> Result<(), String> {
     let (mut peer, seconds) = (linuxcnc()?, table.seconds());
-    let [peer, ours] = table.rounds(|| [peer(), THOUSAND.nanoseconds_each(seconds)]);
+    let each = |mixed| Loops { mixed, ..THOUSAND }.nanoseconds_each(seconds);
+    let [peer, ours, mixed] = table.rounds(|| [peer(), each(false), each(true)]);
     table.compare("each of 1,000 loops at 1 kHz", "ns", &ours, ("LinuxCNC `pid`", &peer), Goal::Ratio(3.0, 1.0));
+    table.compare("the same with noise, and unlike dead times", "ns", &mixed, ("LinuxCNC `pid`", &peer), Goal::None);
     Ok(())
 }
 
