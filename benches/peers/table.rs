@@ -59,8 +59,13 @@ impl Table {
     }
 
     /// Each round measures every contestant in turn, so that a drift of the machine falls on all alike.
-    pub fn rounds<const N: usize>(&self, mut round: impl FnMut() -> [f64; N]) -> [Series; N] {
-        let rounds: Vec<[f64; N]> = (0..if self.quick { 3 } else { 5 }).map(|_| round()).collect();
+    pub fn rounds<const N: usize>(&self, round: impl FnMut() -> [f64; N]) -> [Series; N] {
+        self.rounds_of(5, round)
+    }
+
+    /// The same for a figure that needs more of them to settle.
+    pub fn rounds_of<const N: usize>(&self, count: usize, mut round: impl FnMut() -> [f64; N]) -> [Series; N] {
+        let rounds: Vec<[f64; N]> = (0..if self.quick { 3 } else { count }).map(|_| round()).collect();
         std::array::from_fn(|i| Series(rounds.iter().map(|round| round[i]).collect()))
     }
 

@@ -5,6 +5,10 @@ use crate::process::{Background, PRIORITY, Setup, cpus, figure, need, need_real_
 use crate::table::{Goal, Series, Table};
 use std::process::{Command, Stdio};
 
+/// A virtual CPU's wake-up delay drifts by more than the bound within seconds, so the rounds are short and many.
+const ROUNDS: usize = 41;
+const SECONDS: f64 = 0.5;
+
 pub fn idle(table: &mut Table) -> Result<(), String> {
     need_cyclictest()?;
     compare(table, "idle");
@@ -16,7 +20,7 @@ pub fn stressed(table: &mut Table) -> Result<(), String> {
     need(Command::new("stress-ng").arg("--version"), "needs `apt install stress-ng`")?;
     let mut stress = Command::new("stress-ng");
     // A count of 0 is one for each CPU.
-    stress.args(["--cpu", "0", "--vm", "1", "--vm-bytes", "128M", "--switch", "1", "--timeout", "60", "--quiet"]);
+    stress.args(["--cpu", "0", "--vm", "1", "--vm-bytes", "128M", "--switch", "1", "--timeout", "300", "--quiet"]);
     let _stress = Background(stress.stdout(Stdio::null()).spawn().unwrap());
     pause(0.5);
     compare(table, "under stress-ng");
@@ -29,14 +33,14 @@ fn need_cyclictest() -> Result<(), String> {
 }
 
 fn compare(table: &mut Table, condition: &str) {
-    let (seconds, config) = (table.seconds(), Loops::ONE.config());
+    let config = Loops::ONE.config();
     let (sleeping, spinning) = (Setup::new(&config, ""), Setup::new(&config, "spin = '200us'"));
     let ours = |setup: &Setup| {
-        let report = setup.run(seconds);
+        let report = setup.run(SECONDS);
         ["p50", "p99", "max"].map(|name| figure(&report, &format!("wakeup_us/{name}")))
     };
     let all: [Series; 9] =
-        table.rounds(|| [cyclictest(seconds), ours(&sleeping), ours(&spinning)].as_flattened().try_into().unwrap());
+        table.rounds_of(ROUNDS, || [cyclictest(), ours(&sleeping), ours(&spinning)].as_flattened().try_into().unwrap());
     let (peer, ours) = all.split_at(3);
     for (ours, how, goal) in
         [(&ours[..3], "", Goal::Ratio(1.15, 1.0)), (&ours[3..], " with `spin`", Goal::Ratio(0.1, 0.02))]
@@ -54,10 +58,10 @@ fn compare(table: &mut Table, condition: &str) {
 }
 
 /// The median, p99 and maximum, in µs.
-fn cyclictest(seconds: f64) -> [f64; 3] {
+fn cyclictest() -> [f64; 3] {
     let mut command = Command::new("cyclictest");
     command.args(["--mlockall", "--nsecs", "--verbose", "--interval=1000"]);
-    command.args([format!("-p{PRIORITY}"), format!("-a{}", cpus()[1]), format!("-l{:.0}", seconds * 1e3)]);
+    command.args([format!("-p{PRIORITY}"), format!("-a{}", cpus()[1]), format!("-l{:.0}", SECONDS * 1e3)]);
     // Each line is THREAD: CYCLE: DELAY.
     let delay = |line: &str| line.trim().strip_prefix("0:")?.split(':').nth(1)?.trim().parse::<f64>().ok();
     let delays = Series(printed(&mut command).lines().filter_map(delay).collect());
