@@ -20,5 +20,5 @@ pub use parts::{Feedforward, Leg, PartsPlan, ProfileAction, ProfilePlan, Profile
 pub use plan::{Gear, LoopPlan, Replan, Resume};
 pub use prefetch::prefetch_ahead;
 pub use response::{Outline, ResponsePlan};
-pub use samples::{Routine, Sample};
+pub use samples::{Routine, Sample, Sequence};
 pub use tick::{Controller, Process, Signal, Timed};

@@ -31,6 +31,15 @@ pub struct Routine {
 impl Routine {
     /// Keeps the place of a sample that is in the ring of whole ones.
     const WHOLE: Self = Self { loop_index: u32::MAX, missed: 0, measurement: 0.0, output: 0.0 };
+
+    /// Turns the loop's last sample into this one.
+    #[inline(always)]
+    fn follow<'a>(&self, sample: &'a mut Sample) -> &'a Sample {
+        let Self { missed, measurement, output, .. } = *self;
+        (sample.missed, sample.number) = (missed, sample.number + 1 + u64::from(missed));
+        (sample.status.measurement, sample.status.output, sample.status.drive) = (measurement, output, output);
+        sample
+    }
 }
 
 pub struct SampleSender {
@@ -47,14 +56,26 @@ pub struct SampleSender {
 
 pub struct SampleReceiver {
     routine: HeapCons<Routine>,
-    known: Known,
+    whole: HeapCons<Sample>,
+    /// By loop: what makes a routine sample whole again.
+    latest: Vec<Option<Sample>>,
+    /// Where each waiting sample is, after the index of its loop. It is kept for its memory.
+    places: Vec<(u32, Place)>,
 }
 
-/// What makes a routine sample whole again.
-struct Known {
-    whole: HeapCons<Sample>,
-    /// By loop.
-    latest: Vec<Option<Sample>>,
+/// A place in one of the two rings, from the oldest.
+#[derive(Clone, Copy)]
+enum Place {
+    Routine(u32),
+    Whole(u32),
+}
+
+/// The order in which the samples of different loops are taken in. Those of one loop always keep theirs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sequence {
+    ByTime,
+    /// With many loops this is several times faster, since a loop's records are fetched once for all its samples.
+    ByLoop,
 }
 
 pub(super) fn ring(loops: usize, room: usize) -> (SampleSender, SampleReceiver) {
@@ -68,7 +89,7 @@ pub(super) fn ring(loops: usize, room: usize) -> (SampleSender, SampleReceiver) 
             room,
             dropped: 0,
         },
-        SampleReceiver { routine: routine.1, known: Known { whole: whole.1, latest: vec![None; loops] } },
+        SampleReceiver { routine: routine.1, whole: whole.1, latest: vec![None; loops], places: Vec::new() },
     )
 }
 
@@ -117,39 +138,100 @@ impl SampleReceiver {
     /// Shows each sample in the ring to `take`, and says whether it is routine: as the loop's last, but for its
     /// number, measurement and output.
     #[inline]
-    pub fn receive(&mut self, mut take: impl FnMut(&Sample, bool)) {
-        let (older, newer) = self.routine.as_slices();
-        let count = older.len() + newer.len();
-        for batch in [older, newer] {
-            self.known.expand(batch, &mut take);
+    pub fn receive(&mut self, sequence: Sequence, mut take: impl FnMut(&Sample, bool)) {
+        let Self { routine, whole, latest, places } = self;
+        // In this order, so that each place that is kept has its whole sample.
+        let (routines, wholes) = (routine.as_slices(), whole.as_slices());
+        let mut whole_count = 0;
+        places.clear();
+        places.extend((0..).zip(routines.0.iter().chain(routines.1)).map(|(place, sample)| {
+            if sample.loop_index != Routine::WHOLE.loop_index {
+                return (sample.loop_index, Place::Routine(place));
+            }
+            whole_count += 1;
+            (nth(wholes, whole_count - 1).loop_index, Place::Whole(whole_count - 1))
+        }));
+        if sequence == Sequence::ByLoop {
+            places.sort_by_key(|place| place.0);
         }
-        self.routine.skip(count);
+        for &(loop_index, place) in places.iter() {
+            let latest = &mut latest[loop_index as usize];
+            let (sample, is_routine) = match (place, latest) {
+                (Place::Routine(place), Some(sample)) => (nth(routines, place).follow(sample), true),
+                (Place::Routine(_), None) => continue,
+                (Place::Whole(place), latest) => (&*latest.insert(*nth(wholes, place)), false),
+            };
+            take(sample, is_routine);
+        }
+        whole.skip(whole_count as usize);
+        routine.skip(places.len());
     }
 
     /// The same for samples that came by hand.
     #[inline]
-    pub fn receive_by_hand(&mut self, batch: &[Routine], take: impl FnMut(&Sample, bool)) {
-        self.known.expand(batch, take);
-    }
-}
-
-impl Known {
-    #[inline]
-    fn expand(&mut self, batch: &[Routine], mut take: impl FnMut(&Sample, bool)) {
-        for &Routine { loop_index, missed, measurement, output } in batch {
-            let (sample, is_routine) = match self.latest.get_mut(loop_index as usize) {
-                Some(Some(sample)) => {
-                    (sample.missed, sample.number) = (missed, sample.number + 1 + u64::from(missed));
-                    (sample.status.measurement, sample.status.output, sample.status.drive) =
-                        (measurement, output, output);
-                    (sample, true)
-                }
+    pub fn receive_by_hand(&mut self, batch: &[Routine], mut take: impl FnMut(&Sample, bool)) {
+        let Self { whole, latest, .. } = self;
+        for routine in batch {
+            let (sample, is_routine) = match latest.get_mut(routine.loop_index as usize) {
+                Some(Some(sample)) => (routine.follow(sample), true),
                 _ => {
-                    let Some(sample) = self.whole.try_pop() else { continue };
-                    (self.latest[sample.loop_index as usize].insert(sample), false)
+                    let Some(sample) = whole.try_pop() else { continue };
+                    (&*latest[sample.loop_index as usize].insert(sample), false)
                 }
             };
             take(sample, is_routine);
+        }
+    }
+}
+
+/// From the two parts of a ring.
+#[inline]
+fn nth<'a, T>((older, newer): (&'a [T], &'a [T]), place: u32) -> &'a T {
+    older.get(place as usize).unwrap_or_else(|| &newer[place as usize - older.len()])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::slot::tests::control_loop;
+    use crate::law::{Gains, PidGains};
+    use rand::{RngExt, SeedableRng};
+
+    /// With whole and routine samples mixed, round the end of the ring, and while a tick is half done.
+    #[test]
+    fn in_either_sequence_each_loop_gets_its_own_samples_in_order() {
+        let status = control_loop(&Gains::Pid(PidGains::new(1.0, 0.0, 0.0, 0.0))).status();
+        for sequence in [Sequence::ByTime, Sequence::ByLoop] {
+            let ((mut sender, mut receiver), mut random) = (ring(5, 37), rand_pcg::Pcg64Mcg::seed_from_u64(1));
+            let (mut setpoints, mut published) = ([0.0; 5], Vec::new());
+            for number in 0..2000 {
+                let mut sent = Vec::new();
+                sender.begin();
+                for loop_index in [3, 0, 4, 1, 2] {
+                    let (measurement, is_routine) = (random.random(), number > 0 && random.random_ratio(2, 3));
+                    let setpoint = &mut setpoints[loop_index as usize];
+                    if is_routine {
+                        assert!(sender.send_routine(Routine { loop_index, missed: 0, measurement, output: 0.0 }));
+                    } else {
+                        *setpoint = random.random();
+                        let status = Status { setpoint: *setpoint, measurement, ..status };
+                        assert!(sender.send_whole(Sample { loop_index, missed: 0, number, status }));
+                    }
+                    sent.push((loop_index, number, *setpoint, measurement, is_routine));
+                }
+                if published.len() >= 25 || random.random_ratio(1, 4) {
+                    let mut received = Vec::new();
+                    receiver.receive(sequence, |Sample { loop_index, number, status, .. }, is_routine| {
+                        received.push((*loop_index, *number, status.setpoint, status.measurement, is_routine));
+                    });
+                    if sequence == Sequence::ByLoop {
+                        published.sort_by_key(|sample: &(u32, u64, f64, f64, bool)| (sample.0, sample.1));
+                    }
+                    assert_eq!(received, std::mem::take(&mut published));
+                }
+                sender.publish();
+                published.extend(sent);
+            }
         }
     }
 }

@@ -93,7 +93,7 @@ impl Slot {
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use super::*;
     use crate::control::{BadReading, Command, Gear, LoopPlan, Mode, Outline, ResponsePlan, samples};
     use crate::law::{DelayedModel, Gains, Law, Limits, PidGains, PredictiveGains};
@@ -104,7 +104,7 @@ mod tests {
         Model::from_lags(1.0, &[20.0, 4.0], false, 6.5)
     }
 
-    fn control_loop(gains: &Gains) -> ControlLoop {
+    pub fn control_loop(gains: &Gains) -> ControlLoop {
         let plan = LoopPlan {
             sample_time: 1.0,
             mode: Mode::Auto,
@@ -179,7 +179,7 @@ mod tests {
                 unread.extend((sender.dropped == dropped).then(|| format!("{whole:?}")));
                 if once_in(4) {
                     let mut received = Vec::new();
-                    receiver.receive(|sample, _| received.push(format!("{sample:?}")));
+                    receiver.receive(samples::Sequence::ByTime, |sample, _| received.push(format!("{sample:?}")));
                     assert_eq!(received, std::mem::take(&mut unread));
                 }
                 (0..=skipped).for_each(|_| plant.advance(output));

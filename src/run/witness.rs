@@ -64,6 +64,10 @@ impl Witness {
         self.expectations[loop_index].iter_mut().for_each(|expectation| expectation.observe_device(number, output));
     }
 
+    pub fn has_trace(&self) -> bool {
+        self.trace.is_some()
+    }
+
     /// Brings the trace on disk up to date. A trace that cannot be written is given up.
     pub fn flush(&mut self) {
         if let (Some(Err(error)), Some(path)) = (self.trace.as_mut().map(Trace::flush), &self.outputs.trace) {

@@ -23,7 +23,7 @@ pub use study::{Comparison, Study};
 pub use supervised::{LoopBrief, Revision};
 pub use watch::OnOscillation;
 
-use crate::control::{Command, Mode, Order, ProfileAction, Resume, Routine, Sample, Status, SupervisorLink};
+use crate::control::{Command, Mode, Order, ProfileAction, Resume, Routine, Sample, Sequence, Status, SupervisorLink};
 use ringbuf::traits::{Consumer, Observer, Producer};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, VecDeque};
@@ -108,11 +108,11 @@ impl Supervisor {
     }
 
     /// Takes in what the control thread has sent, showing each sample to `observer`.
-    pub fn poll(&mut self, mut observer: impl FnMut(&Sample)) {
+    pub fn poll(&mut self, sequence: Sequence, mut observer: impl FnMut(&Sample)) {
         // Counted first, so that every sample from before these replies is seen before them.
         let replies = self.link.replies.occupied_len();
         let Self { loops, link, outbox } = self;
-        link.samples.receive(|sample, is_routine| observe(loops, outbox, &mut observer, sample, is_routine));
+        link.samples.receive(sequence, |sample, is_routine| observe(loops, outbox, &mut observer, sample, is_routine));
         self.take_replies(replies);
     }
 
@@ -122,7 +122,7 @@ impl Supervisor {
         let Self { loops, link, outbox } = self;
         link.samples
             .receive_by_hand(batch, |sample, is_routine| observe(loops, outbox, &mut observer, sample, is_routine));
-        if !self.outbox.awaited.is_empty() {
+        if self.awaits_reply() {
             self.take_replies(self.link.replies.occupied_len());
         }
     }
@@ -163,6 +163,11 @@ impl Supervisor {
             self.carry_out(index);
         }
         Ok(answers)
+    }
+
+    /// Whether the control thread has yet to reply to an order.
+    pub fn awaits_reply(&self) -> bool {
+        !self.outbox.awaited.is_empty()
     }
 
     /// Whether the control thread has yet to take some of a reload.

@@ -7,6 +7,7 @@ use super::systemd::Notifier;
 use super::telemetry::Telemetry;
 use crate::api::{Report, Server};
 use crate::config::Config;
+use crate::control::Sequence;
 use crate::io::clock;
 use crate::rt::{ControlThread, RuntimeReport, Schedule, Timing};
 use crate::run::emulate::Held;
@@ -23,6 +24,8 @@ use tracing::{error, info};
 
 /// The ticket of a scenario's request, whose answer nobody waits for.
 const SCENARIO: Ticket = 0;
+/// The records of this many loops do not stay in the cache, so several samples of each are left to gather.
+const MANY_LOOPS: usize = 500;
 
 pub struct Daemon {
     /// First, so that it is dropped first, and outputs go safe before anything else is torn down.
@@ -53,8 +56,6 @@ impl Daemon {
     pub fn supervise(mut self) -> Report {
         let (mut flushed, mut progress, tick) =
             (self.epoch, self.held.is_some().then(Progress::new), self.schedule.tick);
-        // The rings wake nobody, since waking would take a lock on the control thread.
-        let patience = tick.clamp(Duration::from_millis(2), Duration::from_millis(10));
         let no_reload = never();
         while !self.control.has_ended() {
             select! {
@@ -67,7 +68,7 @@ impl Daemon {
                 recv(self.clients.reloading.as_ref().map_or(&no_reload, |reloading| &reloading.0)) -> reloaded => {
                     self.finish_reload(reloaded.unwrap_or_else(|_| Err("it could not be read".into())));
                 }
-                default(patience) => {}
+                default(self.patience()) => {}
             }
             let now = clock::now();
             let ticks = (now.saturating_sub(self.epoch).as_nanos() / tick.as_nanos()) as u64;
@@ -93,6 +94,22 @@ impl Daemon {
         self.wind_up()
     }
 
+    /// The time until the next look at the rings. They wake nobody, since that would take a lock on the control thread.
+    fn patience(&self) -> Duration {
+        let tick = self.schedule.tick;
+        let is_at_leisure = !self.supervisor.awaits_reply() && self.retunes.is_empty();
+        if is_at_leisure && self.config.loops.len() >= MANY_LOOPS && self.sequence() == Sequence::ByLoop {
+            (8 * tick).clamp(Duration::from_millis(2), Duration::from_millis(32))
+        } else {
+            tick.clamp(Duration::from_millis(2), Duration::from_millis(10))
+        }
+    }
+
+    /// Rows in a file must be in order of time.
+    fn sequence(&self) -> Sequence {
+        if self.witness.has_trace() || self.telemetry.is_recording() { Sequence::ByTime } else { Sequence::ByLoop }
+    }
+
     fn wind_up(mut self) -> Report {
         self.notifier.stopping();
         let interrupted = self.held.is_some() && self.stop.wanted.load(Relaxed);
@@ -113,7 +130,7 @@ impl Daemon {
     }
 
     pub fn poll(&mut self) {
-        self.supervisor.poll(|sample| {
+        self.supervisor.poll(self.sequence(), |sample| {
             self.witness.observe(sample);
             self.telemetry.observe(sample);
         });

@@ -51,6 +51,10 @@ impl Telemetry {
         self.recorder.iter_mut().for_each(|recorder| recorder.observe(sample));
     }
 
+    pub fn is_recording(&self) -> bool {
+        self.recorder.is_some()
+    }
+
     pub fn points(&self, loop_index: usize, since: f64) -> Vec<Point> {
         self.loops[loop_index].trend.since(since)
     }

@@ -4,7 +4,7 @@ use super::modbus_mock::{FULL, Mock};
 use super::segment::{Rig, TERMINALS};
 use super::{OVEN, TICK, start, wait_until};
 use crate::config::Config;
-use crate::control::{BadReading, Mode, ProfileAction, ProfileState, Reading};
+use crate::control::{BadReading, Mode, ProfileAction, ProfileState, Reading, Sequence};
 use crate::io::Device;
 use crate::run::{Parts, daemon::wire_up};
 use crate::supervisor::{AutotuneStatus, Request, Supervisor};
@@ -82,7 +82,7 @@ fn calls_during(texts: &[&str], each_tick: fn(), drive: impl FnOnce(&mut Supervi
 fn supervise_until(supervisor: &mut Supervisor, what: &str, mut done: impl FnMut(&mut Supervisor) -> bool) {
     wait_until(what, || {
         let finished = supervisor.take_job().map(|job| job.run());
-        supervisor.poll(|_| ());
+        supervisor.poll(Sequence::ByTime, |_| ());
         finished.into_iter().for_each(|finished| supervisor.finish(finished));
         done(supervisor)
     });

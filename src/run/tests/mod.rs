@@ -9,7 +9,7 @@ mod segment;
 
 use super::Parts;
 use crate::config::Config;
-use crate::control::Controller;
+use crate::control::{Controller, Sequence};
 use crate::io::Wiring;
 use crate::rt::{ControlThread, RuntimeReport, Schedule, Timing};
 use crate::supervisor::Request;
@@ -50,11 +50,11 @@ fn a_stalled_supervisor_costs_samples_but_no_cycle() {
 
     let mut seen = Vec::new();
     wait_until("fresh samples", || {
-        supervisor.poll(|sample| seen.push(*sample));
+        supervisor.poll(Sequence::ByTime, |sample| seen.push(*sample));
         seen.len() as u64 > RING
     });
     control.stop();
-    supervisor.poll(|sample| seen.push(*sample));
+    supervisor.poll(Sequence::ByTime, |sample| seen.push(*sample));
     assert!(counts().dropped_samples >= 2000 - RING);
     assert_eq!(counts().cycles, counts().dropped_samples + seen.len() as u64);
     let after_the_stall = seen[RING as usize].status.measurement;
@@ -75,7 +75,7 @@ fn a_swap_gets_through_with_no_bump_although_the_loop_has_cruised_on_meanwhile()
         }
         controller.tick(tick, &mut wiring);
         if tick % 10 == 0 {
-            supervisor.poll(|sample| outputs.push(sample.status.output));
+            supervisor.poll(Sequence::ByTime, |sample| outputs.push(sample.status.output));
         }
     }
     assert!(matches!(&supervisor.take_answers()[..], [(1, Ok(words))] if words.starts_with("now running")));
