@@ -14,6 +14,8 @@ pub struct Loops {
     mixed: bool,
 }
 
+/// A time that is spent on memory varies with what else uses the host's cache.
+const ROUNDS: usize = 11;
 const THOUSAND: Loops = Loops { count: 1000, ..Loops::ONE };
 
 impl Loops {
@@ -62,7 +64,7 @@ impl Loops {
 pub fn against_linuxcnc(table: &mut Table) -> Result<(), String> {
     let (mut peer, seconds) = (linuxcnc()?, table.seconds());
     let each = |mixed| Loops { mixed, ..THOUSAND }.nanoseconds_each(seconds);
-    let [peer, ours, mixed] = table.rounds(|| [peer(), each(false), each(true)]);
+    let [peer, ours, mixed] = table.rounds_of(ROUNDS, || [peer(), each(false), each(true)]);
     table.compare("each of 1,000 loops at 1 kHz", "ns", &ours, ("LinuxCNC `pid`", &peer), Goal::Ratio(3.0, 1.0));
     table.compare("the same with noise, and unlike dead times", "ns", &mixed, ("LinuxCNC `pid`", &peer), Goal::None);
     Ok(())
@@ -84,7 +86,7 @@ pub fn longer_dead_time(table: &mut Table) -> Result<(), String> {
 pub fn ten_times_as_many(table: &mut Table) -> Result<(), String> {
     // Both run slower, since a cycle that overran would also have to make up for the samples it missed.
     let (few, seconds) = (Loops { sample_time: 0.004, ..THOUSAND }, table.seconds());
-    let [few_time, few_memory, time, memory] = table.rounds(|| {
+    let [few_time, few_memory, time, memory] = table.rounds_of(ROUNDS, || {
         [few, Loops { count: 10_000, ..few }].map(|loops| loops.measure(seconds)).as_flattened().try_into().unwrap()
     });
     let goal = Goal::Ratio(12.0, 10.0);

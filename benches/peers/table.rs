@@ -75,7 +75,8 @@ impl Table {
     }
 
     pub fn compare(&mut self, figure: &str, unit: &str, ours: &Series, peer: (&str, &Series), goal: Goal) {
-        let ratio = ours.median() / peer.1.median();
+        // Within each round, since the machine's speed changes between them.
+        let ratio = Series(ours.0.iter().zip(&peer.1.0).map(|(ours, peer)| ours / peer).collect()).median();
         let (bound, aim) = match goal {
             Goal::Ratio(bound, aim) => (Some(bound), Some(aim)),
             Goal::Bound(bound) => (Some(bound), None),
