@@ -5,6 +5,7 @@ mod autotune;
 mod history;
 mod job;
 mod oscillation;
+mod outbox;
 mod report;
 mod retune;
 mod saved;
@@ -23,11 +24,12 @@ pub use study::{Comparison, Study};
 pub use supervised::{LoopBrief, Revision};
 pub use watch::OnOscillation;
 
-use crate::control::{Command, Mode, Order, ProfileAction, Resume, Routine, Sample, Sequence, Status, SupervisorLink};
+use crate::control::{Command, Mode, ProfileAction, Resume, Routine, Sample, Sequence, Status, SupervisorLink};
+use outbox::Outbox;
 use ringbuf::traits::{Consumer, Observer, Producer};
 use serde::{Deserialize, Serialize};
-use std::collections::{BTreeMap, VecDeque};
-use supervised::{Action, Cause, Purpose, Supervised};
+use std::collections::BTreeMap;
+use supervised::{Purpose, Supervised};
 
 /// What a user can ask of a loop.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -68,38 +70,6 @@ pub struct Supervisor {
     outbox: Outbox,
 }
 
-/// What the loops want done.
-#[derive(Default)]
-struct Outbox {
-    unsent: VecDeque<Order>,
-    /// Why each order that has no reply yet was given, oldest first.
-    awaited: VecDeque<Purpose>,
-    jobs: VecDeque<Job>,
-    answers: Vec<(Ticket, Answer)>,
-}
-
-impl Outbox {
-    #[inline]
-    fn take_from(&mut self, loop_index: usize, supervised: &mut Supervised) {
-        if !supervised.actions.is_empty() {
-            self.sort(loop_index, std::mem::take(&mut supervised.actions));
-        }
-    }
-
-    fn sort(&mut self, loop_index: usize, actions: Vec<Action>) {
-        for action in actions {
-            match action {
-                Action::Order(command, purpose) => {
-                    self.unsent.push_back(Order { loop_index, command });
-                    self.awaited.push_back(purpose);
-                }
-                Action::Compute(task) => self.jobs.push_back(Job { loop_index, task: *task }),
-                Action::Answer(ticket, answer) => self.answers.push((ticket, answer)),
-            }
-        }
-    }
-}
-
 impl Supervisor {
     /// Each loop comes with its status before the first sample.
     pub fn new(loops: Vec<(LoopBrief, Status, Resume)>, link: SupervisorLink) -> Self {
@@ -134,6 +104,10 @@ impl Supervisor {
             };
             let index = reply.order.loop_index;
             self.loops[index].receive(reply, purpose);
+            self.carry_out(index);
+        }
+        while let Some((index, tuning, cause)) = self.outbox.take_retry() {
+            self.loops[index].swap_in(*tuning, cause);
             self.carry_out(index);
         }
         self.send();
@@ -172,10 +146,7 @@ impl Supervisor {
 
     /// Whether the control thread has yet to take some of a reload.
     pub fn is_revising(&self) -> bool {
-        self.outbox
-            .awaited
-            .iter()
-            .any(|purpose| matches!(purpose, Purpose::File(_) | Purpose::Swap(_, Cause::File(..))))
+        self.outbox.is_revising()
     }
 
     pub fn saved(&self) -> impl Iterator<Item = (String, SavedLoop)> {

@@ -6,13 +6,13 @@ mod modbus_mock;
 mod panics;
 #[path = "../../../tests/common/segment.rs"]
 mod segment;
+mod swaps;
 
 use super::Parts;
 use crate::config::Config;
 use crate::control::{Controller, Sequence};
 use crate::io::Wiring;
 use crate::rt::{ControlThread, RuntimeReport, Schedule, Timing};
-use crate::supervisor::Request;
 use std::time::{Duration, Instant};
 
 const TICK: Duration = Duration::from_millis(2);
@@ -59,26 +59,4 @@ fn a_stalled_supervisor_costs_samples_but_no_cycle() {
     assert_eq!(counts().cycles, counts().dropped_samples + seen.len() as u64);
     let after_the_stall = seen[RING as usize].status.measurement;
     assert!((after_the_stall - 40.0).abs() < 1.0, "the loop did not settle unsupervised: {after_the_stall}");
-}
-
-#[test]
-fn a_swap_gets_through_with_no_bump_although_the_loop_has_cruised_on_meanwhile() {
-    let config = Config::parse(&[OVEN]).unwrap();
-    let Parts { mut controller, mut supervisor, .. } = Parts::new(&config, TICK, 1000);
-    let (mut wiring, mut outputs) = (super::daemon::wire_up(&config, TICK).unwrap(), Vec::new());
-    for tick in 0..200 {
-        // The supervisor is always a few samples behind.
-        if tick == 105 {
-            supervisor.request(1, 0, Request::Tune("kp = 2".parse().unwrap()));
-            let job = supervisor.take_job().unwrap();
-            supervisor.finish(job.run());
-        }
-        controller.tick(tick, &mut wiring);
-        if tick % 10 == 0 {
-            supervisor.poll(Sequence::ByTime, |sample| outputs.push(sample.status.output));
-        }
-    }
-    assert!(matches!(&supervisor.take_answers()[..], [(1, Ok(words))] if words.starts_with("now running")));
-    // The error is over 20 then, so a law that started afresh would jump by more than 36.
-    assert!(outputs.windows(2).all(|pair| (pair[1] - pair[0]).abs() < 1.0), "{outputs:?}");
 }

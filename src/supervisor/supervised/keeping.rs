@@ -92,9 +92,16 @@ impl Supervised {
         if let Some((tuning, source)) = tuning {
             self.swap_in(tuning, Cause::File(ticket, source));
         }
-        for command in [setpoint.map(Command::Setpoint), mode.map(Command::Mode)].into_iter().flatten() {
-            self.order(command, Purpose::File(ticket));
+        if let Some(setpoint) = setpoint {
+            self.order(Command::Setpoint(setpoint), Purpose::File(ticket));
         }
-        self.actions[before..].iter().filter(|action| matches!(action, Action::Order(..))).count()
+        match mode {
+            // Auto needs the law, and a relay test would refuse it.
+            Some(mode) if self.busy && mode != Mode::Manual => self.held_mode = Some((mode, ticket)),
+            Some(mode) => self.order(Command::Mode(mode), Purpose::File(ticket)),
+            None => {}
+        }
+        let orders = self.actions[before..].iter().filter(|action| matches!(action, Action::Order(..))).count();
+        orders + usize::from(self.held_mode.is_some())
     }
 }

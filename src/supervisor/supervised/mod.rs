@@ -115,6 +115,8 @@ pub enum Purpose {
 
 pub enum Action {
     Order(Command, Purpose),
+    /// A swap came too late, and its law must be built again.
+    Retry(Box<Tuning>, Cause),
     Compute(Box<Task>),
     Answer(Ticket, Answer),
 }
@@ -137,6 +139,8 @@ pub struct Supervised {
     autotune: AutotuneReport,
     /// Whether a fit, a tuning or a swap is under way. There is one at a time.
     busy: bool,
+    /// A reload's mode that waits for its swap, which may take more than one try.
+    held_mode: Option<(Mode, Ticket)>,
     /// The measurement and holding output that an earlier run left.
     resumed_at: Option<(f64, f64)>,
     fault_time: Option<f64>,
@@ -158,6 +162,7 @@ impl Supervised {
             test_began: 0,
             autotune: AutotuneReport::default(),
             busy: false,
+            held_mode: None,
             resumed_at: resume.measurement.zip(resume.output),
             fault_time: status.fault.map(|_| 0.0),
             alarm: None,
@@ -175,7 +180,14 @@ impl Supervised {
     }
 
     pub fn order(&mut self, command: Command, purpose: Purpose) {
+        // The later command must have the last word.
+        self.release_mode();
         self.actions.push(Action::Order(command, purpose));
+    }
+
+    fn release_mode(&mut self) {
+        let held = self.held_mode.take();
+        self.actions.extend(held.map(|(mode, ticket)| Action::Order(Command::Mode(mode), Purpose::File(ticket))));
     }
 
     #[inline(always)]

@@ -24,7 +24,7 @@ impl Supervised {
                 self.answer_reload(ticket, answer);
             }
             (Purpose::Swap(tuning, cause), Ok(())) => self.swapped(*tuning, cause),
-            (Purpose::Swap(tuning, cause), Err(Refusal::Behind)) => self.swap_in(*tuning, cause),
+            (Purpose::Swap(tuning, cause), Err(Refusal::Behind)) => self.actions.push(Action::Retry(tuning, cause)),
             (Purpose::Swap(_, cause), Err(refusal)) => self.not_swapped(cause, self.explain(refusal, command)),
         }
     }

@@ -73,7 +73,7 @@ impl Supervised {
     }
 
     /// Builds the law, shows it the past, and sends it over.
-    pub(super) fn swap_in(&mut self, mut tuning: Tuning, cause: Cause) {
+    pub fn swap_in(&mut self, mut tuning: Tuning, cause: Cause) {
         let (running, Status { setpoint, added, .. }) = (self.brief.tuning.as_ref(), self.status);
         let new_model = matches!(cause, Cause::Autotune(..) | Cause::User(_))
             && running.is_none_or(|old| old.model != tuning.model);
@@ -96,11 +96,12 @@ impl Supervised {
         };
         self.busy = true;
         let swap = Swap { gear: Box::new(gear), next_sample: primed.then_some(self.history.next), ends_test };
-        self.order(Command::Swap(swap), Purpose::Swap(Box::new(tuning), cause));
+        self.actions.push(Action::Order(Command::Swap(swap), Purpose::Swap(Box::new(tuning), cause)));
     }
 
     pub(super) fn not_swapped(&mut self, cause: Cause, problem: String) {
         self.busy = false;
+        self.release_mode();
         match cause {
             Cause::User(ticket) | Cause::Rollback(ticket) => self.actions.push(Action::Answer(ticket, Err(problem))),
             Cause::File(ticket, _) => self.answer_reload(ticket, Err(problem)),
@@ -117,6 +118,7 @@ impl Supervised {
 
     pub(super) fn swapped(&mut self, tuning: Tuning, cause: Cause) {
         (self.busy, self.changed) = (false, self.changed || !matches!(cause, Cause::Schedule));
+        self.release_mode();
         self.history.suit(tuning.delay_samples());
         // A schedule only carries the same choice of tuning to another place.
         let source = match cause {
