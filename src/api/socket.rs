@@ -123,7 +123,13 @@ pub fn call(path: &Path, call: &Call) -> Result<Response, String> {
         .set_read_timeout(Some(DAEMON_PATIENCE))
         .and_then(|()| send(&stream, call))
         .and_then(|()| receive(&stream));
-    asked.map_err(|error| format!("the daemon on {} did not answer: {error}", path.display()))
+    asked.map_err(|error| {
+        let why = match error.kind() {
+            ErrorKind::WouldBlock => format!("{} s have passed", DAEMON_PATIENCE.as_secs()),
+            _ => error.to_string(),
+        };
+        format!("the daemon on {} did not answer: {why}; it may still act, so see its log", path.display())
+    })
 }
 
 fn send(mut stream: &UnixStream, message: &impl serde::Serialize) -> io::Result<()> {
