@@ -74,7 +74,7 @@ enum Place {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sequence {
     ByTime,
-    /// With many loops this is several times faster, since a loop's records are fetched once for all its samples.
+    /// With many loops this is faster, since a loop's records are fetched once for all its samples.
     ByLoop,
 }
 
