@@ -181,38 +181,12 @@ impl<'de> Deserialize<'de> for Seconds {
     }
 }
 
-/// Gives an enum of unit variants its fixed names, for files, flags, JSON and messages alike.
-macro_rules! named_enum {
-    ($(#[$meta:meta])* pub enum $name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)+ }) => {
-        $(#[$meta])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-        pub enum $name { $($(#[$doc])* #[serde(rename = $text)] $variant,)+ }
-
-        impl $name {
-            pub const ALL: &[Self] = &[$(Self::$variant),+];
-
-            pub fn name(self) -> &'static str {
-                match self { $(Self::$variant => $text,)+ }
-            }
-        }
-
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-                f.pad(self.name())
-            }
-        }
-
-        impl std::str::FromStr for $name {
-            type Err = String;
-
-            fn from_str(text: &str) -> Result<Self, String> {
-                let found = Self::ALL.iter().find(|v| v.name() == text).copied();
-                found.ok_or_else(|| $crate::settings::suggest(text, Self::ALL.iter().map(|v| v.name())))
-            }
-        }
-    };
+/// The variant of an enum that has this name. The error suggests one that does exist.
+pub fn by_name<T: strum::VariantArray + fmt::Display + Copy>(name: &str) -> Result<T, String> {
+    let names: Vec<String> = T::VARIANTS.iter().map(T::to_string).collect();
+    let place = names.iter().position(|known| known == name);
+    place.map(|place| T::VARIANTS[place]).ok_or_else(|| suggest(name, names.iter().map(String::as_str)))
 }
-pub(crate) use named_enum;
 
 #[cfg(test)]
 mod tests {

@@ -115,7 +115,9 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
         Command::Output { which, value } => (which, Request::Output(value)),
         Command::Autotune { which, .. } => (which, Request::Mode(Mode::Autotune)),
         Command::Tune { which, changes } => (which, Request::Tune(changes.into_iter().collect())),
-        Command::Profile { which, action } => (which, Request::Profile(action.parse().map_err(Failure::Usage)?)),
+        Command::Profile { which, action } => {
+            (which, Request::Profile(crate::settings::by_name(&action).map_err(Failure::Usage)?))
+        }
         Command::Rollback(which) => (which, Request::Rollback),
         Command::Reset(which) => (which, Request::Reset),
     };

@@ -7,7 +7,7 @@ use crate::law::{Gains, LawKind};
 use crate::model::Model;
 use crate::recording::{self, DateOrder, Options, Recording, Summary, TimeUnit, Unusable};
 use crate::run::Progress;
-use crate::settings::{Seconds, brief};
+use crate::settings::{Seconds, brief, by_name};
 use crate::tuning::{Conditions, Robustness, Tuning, TuningSettings};
 use serde::Serialize;
 use std::fs::File;
@@ -42,16 +42,16 @@ pub struct Arguments {
     #[arg(long, value_name = "T")]
     to: Option<String>,
     /// ns, us, ms, s, min, h or d [default: what the header says, else s]
-    #[arg(long, value_name = "UNIT")]
+    #[arg(long, value_name = "UNIT", value_parser = by_name::<TimeUnit>)]
     time_unit: Option<TimeUnit>,
     /// dmy or mdy, for dates such as 01/02/2026
-    #[arg(long, value_name = "ORDER")]
+    #[arg(long, value_name = "ORDER", value_parser = by_name::<DateOrder>)]
     dates: Option<DateOrder>,
     /// The loop, in a daemon's trace of several
     #[arg(long = "loop", value_name = "NAME")]
     loop_name: Option<String>,
     /// sp-pid, smith, pid or predictive-pi
-    #[arg(long, default_value = "sp-pid")]
+    #[arg(long, default_value = "sp-pid", value_parser = by_name::<LawKind>)]
     law: LawKind,
     /// The peak sensitivity; 1.4 is gentle, 1.6 the default, 2 fast
     #[arg(long)]

@@ -32,8 +32,8 @@ pub fn report(report: &Report) -> String {
             &setpoint,
             &measurement,
             &value(Some(l.output), &l.output_unit),
-            l.law.name(),
-            l.autotune.status.name(),
+            &l.law.to_string(),
+            &l.autotune.status.to_string(),
         ])
     });
     let mut parts = vec![table(
@@ -49,7 +49,7 @@ pub fn report(report: &Report) -> String {
             row([
                 if v.passed { "ok" } else { "MISSED" },
                 &v.loop_name,
-                v.metric.name(),
+                &v.metric.to_string(),
                 &v.when,
                 &v.expected,
                 &v.measured,
@@ -177,7 +177,7 @@ pub fn configuration(config: &Config) -> String {
             &format!("{} s", brief(loop_brief.sample_time)),
             wired,
             setup.plan.mode.name(),
-            loop_brief.law.name(),
+            &loop_brief.law.to_string(),
             &gains,
         ])
     });

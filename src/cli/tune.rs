@@ -4,10 +4,11 @@ use super::tables::{dead_time_margin, row, table};
 use super::{Failure, print, print_json};
 use crate::law::{Gains, LawKind};
 use crate::model::{Model, ModelSettings};
-use crate::settings::{Invalid, Seconds, brief, require, require_positive, require_within};
+use crate::settings::{Invalid, Seconds, brief, by_name, require, require_positive, require_within};
 use crate::tuning::{Conditions, Response, Robustness, Rule, Tuning, TuningSettings, lambda_for_peak};
 use clap::Args;
 use serde::Serialize;
+use strum::VariantArray;
 
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]
@@ -34,10 +35,10 @@ pub struct Arguments {
     #[arg(long, value_name = "H")]
     sample_time: Option<Seconds>,
     /// sp-pid, smith, pid or predictive-pi [default: the rule's own]
-    #[arg(long)]
+    #[arg(long, value_parser = by_name::<LawKind>)]
     law: Option<LawKind>,
     /// optimal, kaya, hung, hung-improved, liu-gao, kuhn or manual [default: optimal, beside all others]
-    #[arg(long)]
+    #[arg(long, value_parser = by_name::<Rule>)]
     rule: Option<Rule>,
     /// Print JSON
     #[arg(long)]
@@ -128,7 +129,7 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
     let settings = arguments.settings(&model, sample_time).map_err(usage)?;
     let design =
         Design::new(arguments.law.unwrap_or(settings.default_law()), &settings, &model, sample_time).map_err(usage)?;
-    let others = Rule::ALL.iter().filter(|&&rule| settings.rule.is_none() && rule != design.rule);
+    let others = Rule::VARIANTS.iter().filter(|&&rule| settings.rule.is_none() && rule != design.rule);
     let alternatives: Vec<Design> = others
         .filter_map(|&rule| {
             Design::new(rule.laws()[0], &TuningSettings { rule: Some(rule), ..Default::default() }, &model, sample_time)
@@ -302,8 +303,8 @@ fn compare<'a>(designs: impl Iterator<Item = &'a Design>) -> String {
         let [setpoint, load, peak] =
             response.map(|r| [r.setpoint_iae, r.load_iae, r.load_peak].map(brief)).unwrap_or_default();
         row([
-            rule.name(),
-            law.name(),
+            &rule.to_string(),
+            &law.to_string(),
             &format!("{:.2}", robustness.ms),
             &dead_time_margin(robustness),
             &setpoint,

@@ -6,7 +6,7 @@ use crate::io::{ChannelSettings, Channels, DevicePlan, PlantSettings, Role};
 use crate::law::{LawKind, Limits, relay::RelayPlan};
 use crate::model::{Model, ModelSettings};
 use crate::scenario::{Expectation, Script};
-use crate::settings::{Invalid, Seconds, named_enum, require, require_positive, require_within, suggest};
+use crate::settings::{Invalid, Seconds, require, require_positive, require_within, suggest};
 use crate::supervisor::{AutotuneSettings, Filed, LoopBrief, OnOscillation, Sources};
 use crate::tuning::{Conditions, Rule, Tuning, TuningSettings};
 use deadtime_hil::Plant;
@@ -16,11 +16,12 @@ use std::collections::HashMap;
 /// A reading may lie this share of `input.range` outside it, as noise at one end does.
 const RANGE_MARGIN: f64 = 0.05;
 
-named_enum! {
-    pub enum Direction {
-        Raises = "raises",
-        Lowers = "lowers",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Direction {
+    Raises,
+    Lowers,
 }
 
 /// `docs/configuration.md` says what each key means.

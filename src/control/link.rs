@@ -3,15 +3,44 @@
 use super::samples::{self, SampleReceiver, SampleSender};
 use super::{BadReading, Fault, Gear, ProfileAction, Progress, Replan};
 use crate::law::relay::RelayFailure;
-use crate::settings::named_enum;
 use ringbuf::{HeapCons, HeapProd, HeapRb, traits::Split};
 
-named_enum! {
-    pub enum Mode {
-        Auto = "auto",
-        Manual = "manual",
-        Autotune = "autotune",
-        Fault = "fault",
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    serde::Serialize,
+    serde::Deserialize,
+    strum::Display,
+    strum::IntoStaticStr,
+    strum::VariantArray,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Mode {
+    Auto,
+    Manual,
+    Autotune,
+    Fault,
+}
+
+impl Mode {
+    /// Every mode.
+    pub const ALL: &[Self] = <Self as strum::VariantArray>::VARIANTS;
+
+    /// The mode's name in files, commands and the JSON.
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+}
+
+impl std::str::FromStr for Mode {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        crate::settings::by_name(name)
     }
 }
 

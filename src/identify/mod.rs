@@ -12,16 +12,17 @@ pub use fit::{LogFit, Uncertainty, from_log};
 pub use record::{Record, median, noise, wild_readings};
 
 use crate::model::Model;
-use crate::settings::{brief, named_enum};
+use crate::settings::brief;
 use serde::{Deserialize, Serialize};
 
-named_enum! {
-    pub enum Method {
-        Fit = "fit",
-        Biased = "biased",
-        Unbiased = "unbiased",
-        ALocus = "a-locus",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Method {
+    Fit,
+    Biased,
+    Unbiased,
+    ALocus,
 }
 
 /// A method with its options.

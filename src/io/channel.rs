@@ -1,7 +1,7 @@
 //! A loop's `input` and `output` tables, and the scaling between a device's numbers and units.
 
 use crate::law::Limits;
-use crate::settings::{Invalid, Seconds, named_enum, require, require_positive};
+use crate::settings::{Invalid, Seconds, require, require_positive};
 use serde::Deserialize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,15 +10,16 @@ pub enum Role {
     Output,
 }
 
-named_enum! {
-    /// How a device holds a number.
-    pub enum NumberType {
-        U16 = "u16",
-        I16 = "i16",
-        U32 = "u32",
-        I32 = "i32",
-        F32 = "f32",
-    }
+/// How a device holds a number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum NumberType {
+    U16,
+    I16,
+    U32,
+    I32,
+    F32,
 }
 
 impl NumberType {
@@ -54,14 +55,17 @@ impl NumberType {
     }
 }
 
-named_enum! {
-    /// The order on the wire of a number's bytes, of which `a` is the most significant.
-    pub enum WordOrder {
-        Abcd = "abcd",
-        Cdab = "cdab",
-        Badc = "badc",
-        Dcba = "dcba",
-    }
+/// The order on the wire of a number's bytes, of which `a` is the most significant.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display, strum::VariantArray,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum WordOrder {
+    Abcd,
+    Cdab,
+    Badc,
+    Dcba,
 }
 
 /// An `input` or `output` table; `docs/configuration.md` says what each key means.

@@ -4,7 +4,7 @@ use super::ethercat::{self, EtherCatPlan, SdoWrite};
 use super::serial::{Parity, Preset, SerialPlan};
 use super::{Channel, ChannelSettings, Role};
 use crate::control::Reading;
-use crate::settings::{Invalid, Seconds, named_enum, require};
+use crate::settings::{Invalid, Seconds, require};
 use serde::Deserialize;
 use std::{sync::Arc, time::Duration};
 
@@ -32,15 +32,18 @@ pub trait Device: Send {
 /// Called by a device's own thread as it starts, to take a priority just below the control thread's.
 pub type Priority = Arc<dyn Fn() + Send + Sync>;
 
-named_enum! {
-    pub enum DeviceKind {
-        ModbusRtu = "modbus-rtu",
-        ModbusTcp = "modbus-tcp",
-        Firmata = "firmata",
-        Tclab = "tclab",
-        Line = "line",
-        EtherCat = "ethercat",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum DeviceKind {
+    ModbusRtu,
+    ModbusTcp,
+    Firmata,
+    Tclab,
+    Line,
+    #[serde(rename = "ethercat")]
+    #[strum(serialize = "ethercat")]
+    EtherCat,
 }
 
 /// A `[devices.NAME]` table; `docs/devices.md` says what each key means.

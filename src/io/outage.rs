@@ -1,15 +1,17 @@
 //! A device's faults in a scenario.
 
-use crate::settings::named_enum;
 use std::ops::Range;
 
-named_enum! {
-    pub enum DeviceFault {
-        Unplug = "unplug",
-        PowerCycle = "power-cycle",
-        Corrupt = "corrupt",
-        Late = "late",
-    }
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display, strum::VariantArray,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum DeviceFault {
+    Unplug,
+    PowerCycle,
+    Corrupt,
+    Late,
 }
 
 /// A fault and when it lasts, in seconds.

@@ -1,20 +1,21 @@
 //! The `[plants.NAME]` table, and the ready-made plants.
 
 use crate::model::ModelSettings;
-use crate::settings::{Invalid, Seconds, named_enum, require, require_positive, require_within};
+use crate::settings::{Invalid, Seconds, require, require_positive, require_within};
 use deadtime_hil::{ActuatorSpec, PlantSpec, Transfer};
 use serde::Deserialize;
 
 /// The least and the greatest flow, as a multiple of the one at which the dead time is given.
 pub const FLOWS: [f64; 2] = [0.05, 100.0];
 
-named_enum! {
-    pub enum PlantPreset {
-        Oven = "oven",
-        Pipe = "pipe",
-        Tank = "tank",
-        Tclab = "tclab",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum PlantPreset {
+    Oven,
+    Pipe,
+    Tank,
+    Tclab,
 }
 
 /// `docs/scenarios.md` says what each key means.

@@ -1,16 +1,19 @@
 //! The names and parameters of the laws.
 
-use crate::settings::{brief, named_enum};
+use crate::settings::brief;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
-named_enum! {
-    pub enum LawKind {
-        SpPid = "sp-pid",
-        Smith = "smith",
-        Pid = "pid",
-        PredictivePi = "predictive-pi",
-    }
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display, strum::VariantArray,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum LawKind {
+    SpPid,
+    Smith,
+    Pid,
+    PredictivePi,
 }
 
 impl LawKind {

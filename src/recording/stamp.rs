@@ -1,28 +1,34 @@
 //! Times of day and dates, in the forms that loggers and spreadsheets write.
 
-use crate::settings::named_enum;
 use jiff::civil::Date;
 
 pub const DAY: f64 = 86_400.0;
 const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
-named_enum! {
-    pub enum DateOrder {
-        DayFirst = "dmy",
-        MonthFirst = "mdy",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::VariantArray)]
+pub enum DateOrder {
+    #[strum(serialize = "dmy")]
+    DayFirst,
+    #[strum(serialize = "mdy")]
+    MonthFirst,
 }
 
-named_enum! {
-    pub enum TimeUnit {
-        Nanoseconds = "ns",
-        Microseconds = "us",
-        Milliseconds = "ms",
-        Seconds = "s",
-        Minutes = "min",
-        Hours = "h",
-        Days = "d",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::VariantArray)]
+pub enum TimeUnit {
+    #[strum(serialize = "ns")]
+    Nanoseconds,
+    #[strum(serialize = "us")]
+    Microseconds,
+    #[strum(serialize = "ms")]
+    Milliseconds,
+    #[strum(serialize = "s")]
+    Seconds,
+    #[strum(serialize = "min")]
+    Minutes,
+    #[strum(serialize = "h")]
+    Hours,
+    #[strum(serialize = "d")]
+    Days,
 }
 
 impl TimeUnit {

@@ -1,7 +1,7 @@
 //! Real-time scheduling, CPU pinning and locked memory, and what to say when they are denied.
 
 use crate::io::Priority;
-use crate::settings::{Invalid, Seconds, named_enum, require_within};
+use crate::settings::{Invalid, Seconds, require_within};
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::sys::mman::{MlockAllFlags, mlockall};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -13,14 +13,14 @@ use thread_priority::{RealtimeThreadSchedulePolicy, ThreadPriority, ThreadPriori
 /// Room for a long test's record and its fit, beyond what is mapped at the start.
 const HEADROOM_BYTES: u64 = 512 << 20;
 
-named_enum! {
-    #[derive(Default)]
-    pub enum Realtime {
-        #[default]
-        Preferred = "preferred",
-        Required = "required",
-        Off = "off",
-    }
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Realtime {
+    #[default]
+    Preferred,
+    Required,
+    Off,
 }
 
 /// The `[runtime]` table; `docs/configuration.md` says what each key means.

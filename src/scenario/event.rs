@@ -4,22 +4,23 @@ use super::sample_at;
 use crate::control::{LoopPlan, Mode, ProfileAction};
 use crate::io::{Cut, DeviceFault, FLOWS, Outage, PlantSettings};
 use crate::model::ModelSettings;
-use crate::settings::{Invalid, Seconds, named_enum, require, require_within};
+use crate::settings::{Invalid, Seconds, require, require_within};
 use crate::supervisor::{Changes, Request};
 use deadtime_hil::{Change, Dynamics, PlantFault};
 use serde::Deserialize;
 
-named_enum! {
-    pub enum FaultKind {
-        SensorNan = "sensor-nan",
-        SensorStuck = "sensor-stuck",
-        SensorDetached = "sensor-detached",
-        ActuatorDead = "actuator-dead",
-        Unplug = "unplug",
-        PowerCycle = "power-cycle",
-        Corrupt = "corrupt",
-        Late = "late",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum FaultKind {
+    SensorNan,
+    SensorStuck,
+    SensorDetached,
+    ActuatorDead,
+    Unplug,
+    PowerCycle,
+    Corrupt,
+    Late,
 }
 
 /// How long the power is off in a `power-cycle` with no `duration`, in seconds.
@@ -53,7 +54,7 @@ pub struct EventSettings {
 impl EventSettings {
     /// Its fault, if that is a device's.
     pub fn outage(&self) -> Option<Outage> {
-        let fault: DeviceFault = self.fault?.name().parse().ok()?;
+        let fault: DeviceFault = crate::settings::by_name(&self.fault?.to_string()).ok()?;
         let usual = if fault == DeviceFault::PowerCycle { POWER_OFF } else { f64::INFINITY };
         Some(Outage { fault, time: self.at.0..self.at.0 + self.duration.map_or(usual, |duration| duration.0) })
     }

@@ -2,31 +2,32 @@
 
 use super::{Case, sample_at};
 use crate::control::{Mode, Sample};
-use crate::settings::{Invalid, Seconds, brief, named_enum, require, require_positive};
+use crate::settings::{Invalid, Seconds, brief, require, require_positive};
 use crate::supervisor::LoopReport;
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 use serde::{Deserialize, Serialize};
 
-named_enum! {
-    pub enum Metric {
-        Iae = "iae",
-        Ise = "ise",
-        Overshoot = "overshoot",
-        SettlingTime = "settling_time",
-        PeakDeviation = "peak_deviation",
-        OutputTravel = "output_travel",
-        Output = "output",
-        DeviceOutput = "device_output",
-        DeviceSwitches = "device_switches",
-        Measurement = "measurement",
-        Mode = "mode",
-        Fault = "fault",
-        Autotune = "autotune",
-        ModelGain = "model_gain",
-        ModelLag = "model_lag",
-        ModelDeadTime = "model_dead_time",
-        Overruns = "overruns",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Metric {
+    Iae,
+    Ise,
+    Overshoot,
+    SettlingTime,
+    PeakDeviation,
+    OutputTravel,
+    Output,
+    DeviceOutput,
+    DeviceSwitches,
+    Measurement,
+    Mode,
+    Fault,
+    Autotune,
+    ModelGain,
+    ModelLag,
+    ModelDeadTime,
+    Overruns,
 }
 
 /// One `[[expect]]` table; `docs/scenarios.md` says what each key means.

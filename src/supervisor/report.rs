@@ -4,7 +4,6 @@ use crate::control::{Mode, ProfileState};
 use crate::identify::Quality;
 use crate::law::{Gains, LawKind};
 use crate::model::Model;
-use crate::settings::named_enum;
 use crate::tuning::{Robustness, Rule};
 use serde::{Deserialize, Serialize};
 
@@ -78,11 +77,12 @@ pub struct Mark {
     pub words: String,
 }
 
-named_enum! {
-    pub enum MarkKind {
-        Swap = "swap",
-        Fault = "fault",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum MarkKind {
+    Swap,
+    Fault,
 }
 
 /// Where a loop's values came from.
@@ -93,27 +93,27 @@ pub struct Sources {
     pub tuning: Source,
 }
 
-named_enum! {
-    #[derive(Default)]
-    pub enum Source {
-        #[default]
-        File = "file",
-        State = "state",
-        Command = "command",
-        Autotune = "autotune",
-        Watch = "watch",
-    }
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Source {
+    #[default]
+    File,
+    State,
+    Command,
+    Autotune,
+    Watch,
 }
 
-named_enum! {
-    #[derive(Default)]
-    pub enum AutotuneStatus {
-        #[default]
-        Idle = "idle",
-        Running = "running",
-        Done = "done",
-        Failed = "failed",
-    }
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum AutotuneStatus {
+    #[default]
+    Idle,
+    Running,
+    Done,
+    Failed,
 }
 
 /// The latest relay test.

@@ -3,7 +3,7 @@
 use super::LoopBrief;
 use crate::law::LawKind;
 use crate::model::{Model, ModelSettings};
-use crate::settings::{Invalid, Seconds, from_table};
+use crate::settings::{Invalid, Seconds, by_name, from_table};
 use crate::tuning::{Conditions, Rule, Tuning, TuningSettings};
 use toml::Table;
 
@@ -56,7 +56,7 @@ impl Changes {
         if let Some(key) = tuning.keys().find(|key| ["lag", "delay", "deadtime", "dead-time"].contains(&key.as_str())) {
             return Err(Invalid::new(key, format_args!("unknown key; the model's are `{}`", MODEL_KEYS.join("`, `"))));
         }
-        let law = tuning.remove("law").map(|name| name.as_str().unwrap_or("").parse());
+        let law = tuning.remove("law").map(|name| by_name(name.as_str().unwrap_or("")));
         let law = law.transpose().map_err(|problem: String| Invalid::new("law", problem))?;
         Ok(Self { law, tuning: from_table(tuning)?, model: from_table(model)? })
     }

@@ -8,9 +8,10 @@ use super::report::{Source, Sources};
 use crate::control::{Fault, LoopPlan, Mode, ProfileState, Progress, Resume};
 use crate::law::{Gains, LawKind};
 use crate::model::{Model, ModelSettings};
-use crate::settings::{Seconds, from_table, named_enum};
+use crate::settings::{Seconds, from_table};
 use crate::tuning::{Anchor, Conditions, Robustness, Tuning, TuningSettings};
 use serde::{Deserialize, Serialize};
+use strum::VariantArray;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SavedLoop {
@@ -92,19 +93,22 @@ pub struct SavedTuning {
     anchors: Vec<Anchor>,
 }
 
-named_enum! {
-    pub enum LatchedFault {
-        BelowLimit = "below-limit",
-        AboveLimit = "above-limit",
-        Overflow = "overflow",
-        NoResponse = "no-response",
-        Stuck = "stuck",
-    }
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display, strum::VariantArray,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum LatchedFault {
+    BelowLimit,
+    AboveLimit,
+    Overflow,
+    NoResponse,
+    Stuck,
 }
 
 impl LatchedFault {
     pub fn of(fault: Fault) -> Option<Self> {
-        Self::ALL.iter().copied().find(|latched| latched.fault() == fault)
+        Self::VARIANTS.iter().copied().find(|latched| latched.fault() == fault)
     }
 
     fn fault(self) -> Fault {

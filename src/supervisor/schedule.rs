@@ -3,7 +3,6 @@
 use super::retune::Recipe;
 use crate::control::Status;
 use crate::model::{MAX_DELAY_SAMPLES, Model};
-use crate::settings::named_enum;
 use crate::tuning::{Anchor, Conditions, Tuning};
 
 pub const MAX_POINTS: usize = 32;
@@ -16,12 +15,13 @@ const SAME_POINT: f64 = 0.05;
 /// Samples over which a measured variable is averaged.
 const SMOOTHING: f64 = 8.0;
 
-named_enum! {
-    pub enum Variable {
-        Setpoint = "setpoint",
-        Measurement = "measurement",
-        Flow = "flow",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Variable {
+    Setpoint,
+    Measurement,
+    Flow,
 }
 
 /// A loop's `schedule` and `flow`.

@@ -4,7 +4,7 @@ use super::oscillation::{Detector, Oscillation};
 use crate::control::{Mode, PulserPlan, Status};
 use crate::law::Limits;
 use crate::model::Complex;
-use crate::settings::{brief, named_enum};
+use crate::settings::brief;
 use crate::tuning::{Tuning, TuningSettings};
 use std::f64::consts::{FRAC_2_PI, TAU};
 
@@ -13,17 +13,17 @@ const QUIET_PERIODS: f64 = 30.0;
 /// The autotunes that one spell of oscillation may start.
 const MAX_TESTS: u32 = 4;
 
-named_enum! {
-    #[derive(Default)]
-    pub enum OnOscillation {
-        /// Step down the ladder, and ask for an autotune at the bottom.
-        #[default]
-        Detune = "detune",
-        /// The same, and start the autotune.
-        Autotune = "autotune",
-        Alarm = "alarm",
-        Off = "off",
-    }
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum OnOscillation {
+    /// Step down the ladder, and ask for an autotune at the bottom.
+    #[default]
+    Detune,
+    /// The same, and start the autotune.
+    Autotune,
+    Alarm,
+    Off,
 }
 
 /// What the watch wants done, with its reason in words.

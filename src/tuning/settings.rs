@@ -2,22 +2,26 @@
 
 use crate::law::{Gains, LawKind, PidGains, PredictiveGains};
 use crate::model::Model;
-use crate::settings::{Invalid, Seconds, named_enum, require, require_positive, require_within};
+use crate::settings::{Invalid, Seconds, require, require_positive, require_within};
 use serde::{Deserialize, Serialize};
+use strum::VariantArray;
 
 /// The last step that a predictive PI's horizon may have.
 pub(super) const MAX_HORIZON: u32 = 100_000;
 
-named_enum! {
-    pub enum Rule {
-        Optimal = "optimal",
-        Kaya = "kaya",
-        Hung = "hung",
-        HungImproved = "hung-improved",
-        LiuGao = "liu-gao",
-        Kuhn = "kuhn",
-        Manual = "manual",
-    }
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display, strum::VariantArray,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Rule {
+    Optimal,
+    Kaya,
+    Hung,
+    HungImproved,
+    LiuGao,
+    Kuhn,
+    Manual,
 }
 
 impl Rule {
@@ -29,7 +33,7 @@ impl Rule {
             Self::Hung | Self::HungImproved => &[LawKind::SpPid],
             Self::LiuGao => &[LawKind::Pid],
             Self::Kuhn => &[LawKind::PredictivePi],
-            Self::Manual => LawKind::ALL,
+            Self::Manual => LawKind::VARIANTS,
         }
     }
 

@@ -1,7 +1,5 @@
 //! A ramp-and-soak profile. Times are in samples.
 
-use crate::settings::named_enum;
-
 #[derive(Clone, Debug, PartialEq)]
 pub struct ProfilePlan {
     pub segments: Vec<Segment>,
@@ -24,27 +22,30 @@ pub enum Leg {
     Rate(f64),
 }
 
-named_enum! {
-    #[derive(Default)]
-    pub enum ProfileState {
-        #[default]
-        Idle = "idle",
-        Running = "running",
-        /// Running, but waiting for the plant.
-        Held = "held",
-        Paused = "paused",
-        Done = "done",
-        Aborted = "aborted",
-    }
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum ProfileState {
+    #[default]
+    Idle,
+    Running,
+    /// Running, but waiting for the plant.
+    Held,
+    Paused,
+    Done,
+    Aborted,
 }
 
-named_enum! {
-    pub enum ProfileAction {
-        /// Or go on after a pause.
-        Start = "start",
-        Pause = "pause",
-        Abort = "abort",
-    }
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display, strum::VariantArray,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum ProfileAction {
+    /// Or go on after a pause.
+    Start,
+    Pause,
+    Abort,
 }
 
 impl ProfileState {

@@ -5,23 +5,24 @@ use crate::io::channel::NumberType;
 use crate::io::device::Demand;
 use crate::io::{DeviceSettings, Role};
 use crate::law::Limits;
-use crate::settings::{Invalid, named_enum, require, require_within};
+use crate::settings::{Invalid, require, require_within};
 use serde::Deserialize;
 use std::time::Duration;
 
 pub const MAX_TERMINALS: usize = 128;
 const FULL_SCALE: f64 = 32767.0;
 
-named_enum! {
-    pub enum SdoType {
-        U8 = "u8",
-        I8 = "i8",
-        U16 = "u16",
-        I16 = "i16",
-        U32 = "u32",
-        I32 = "i32",
-        F32 = "f32",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum SdoType {
+    U8,
+    I8,
+    U16,
+    I16,
+    U32,
+    I32,
+    F32,
 }
 
 /// A CoE object that is written each time the segment is brought up.

@@ -4,18 +4,18 @@ use super::layout::Layout;
 use crate::control::{BadReading, Reading};
 use crate::io::Role;
 use crate::io::channel::NumberType;
-use crate::settings::named_enum;
 use serde::Deserialize;
 use std::{collections::HashMap, sync::LazyLock};
 
-named_enum! {
-    pub enum Kind {
-        AnalogInput = "analog-input",
-        Temperature = "temperature",
-        AnalogOutput = "analog-output",
-        DigitalInput = "digital-input",
-        DigitalOutput = "digital-output",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Kind {
+    AnalogInput,
+    Temperature,
+    AnalogOutput,
+    DigitalInput,
+    DigitalOutput,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -3,7 +3,7 @@
 use super::Trouble;
 use crate::io::device::DeviceKind;
 use crate::io::{DeviceSettings, clock};
-use crate::settings::{Invalid, named_enum, require, require_within};
+use crate::settings::{Invalid, require, require_within};
 use serialport::{ClearBuffer, SerialPort, TTYPort};
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
@@ -14,12 +14,13 @@ use std::time::Duration;
 /// A line that babbles is given up on after this many bytes.
 pub const MOST_BYTES: usize = 8192;
 
-named_enum! {
-    pub enum Parity {
-        None = "none",
-        Even = "even",
-        Odd = "odd",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Parity {
+    None,
+    Even,
+    Odd,
 }
 
 #[derive(Clone, Debug)]

@@ -91,7 +91,7 @@ fn instrument(plan: &SerialPlan) -> Result<Box<dyn Instrument>, String> {
         }
         DeviceKind::Tclab => Box::new(TextDevice::new("tclab", None, &inputs, &outputs)),
         DeviceKind::Line => Box::new(TextDevice::new(
-            device.preset.map_or("", |preset| preset.name()),
+            &*device.preset.map(|preset| preset.to_string()).unwrap_or_default(),
             device.terminator.as_deref(),
             &inputs,
             &outputs,
@@ -101,7 +101,7 @@ fn instrument(plan: &SerialPlan) -> Result<Box<dyn Instrument>, String> {
                 unit: channel.unit_id.or(device.unit_id).unwrap_or(1),
                 channel: channel.channel.clone().unwrap_or_default(),
                 number_type: channel.register_type().to_string(),
-                order: channel.word_order.map_or("abcd", |order| order.name()).into(),
+                order: channel.word_order.map_or("abcd".into(), |order| order.to_string()),
                 sentinel: channel.sentinels.iter().flatten().next().copied(),
             };
             let [inputs, outputs] = both.map(|channels| channels.into_iter().map(register).collect());

@@ -114,7 +114,7 @@ mod tests {
     fn every_word_order_carries_a_float() {
         // 123456.0 is 0x47F12000 in IEEE 754.
         let wire = [[0x47, 0xF1, 0x20, 0], [0x20, 0, 0x47, 0xF1], [0xF1, 0x47, 0, 0x20], [0, 0x20, 0xF1, 0x47]];
-        for (&order, wire) in WordOrder::ALL.iter().zip(wire) {
+        for (&order, wire) in <WordOrder as strum::VariantArray>::VARIANTS.iter().zip(wire) {
             let point = Point {
                 unit: 1,
                 table: Table::Holding,

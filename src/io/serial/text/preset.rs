@@ -1,16 +1,16 @@
 //! The command sets that are known by name.
 
 use crate::io::Role;
-use crate::settings::named_enum;
 use std::time::Duration;
 
-named_enum! {
-    pub enum Preset {
-        Scpi = "scpi",
-        Korad = "korad",
-        Dcon = "dcon",
-        Tclab = "tclab",
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Preset {
+    Scpi,
+    Korad,
+    Dcon,
+    Tclab,
 }
 
 impl Preset {
