@@ -92,14 +92,14 @@ fn in_plain_words(message: &str) -> String {
 }
 
 /// A number to four significant digits, for people to read.
-pub fn brief(value: f64) -> String {
-    let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
-    if rounded == 0.0 {
+pub fn rounded(value: f64) -> String {
+    let short: f64 = format!("{value:.3e}").parse().unwrap_or(value);
+    if short == 0.0 {
         "0".into()
-    } else if (1e-4..1e7).contains(&rounded.abs()) {
-        rounded.to_string()
+    } else if (1e-4..1e7).contains(&short.abs()) {
+        short.to_string()
     } else {
-        format!("{rounded:e}")
+        format!("{short:e}")
     }
 }
 

@@ -1,6 +1,6 @@
 //! Rounds of measurements, and the table that compares them.
 
-use crate::settings::brief;
+use crate::settings;
 use std::fs::read_to_string;
 
 /// One figure, once for each round.
@@ -122,5 +122,5 @@ impl Table {
 
 /// Three digits, or all of a large number.
 pub fn rounded(value: f64) -> String {
-    if value >= 100.0 { format!("{value:.0}") } else { brief(format!("{value:.2e}").parse().unwrap()) }
+    if value >= 100.0 { format!("{value:.0}") } else { settings::rounded(format!("{value:.2e}").parse().unwrap()) }
 }

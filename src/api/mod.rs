@@ -9,7 +9,7 @@ pub use trend::{Point, Trend, TrendReport, write_history};
 use crate::io::device::DeviceKind;
 use crate::rt::RuntimeReport;
 use crate::scenario::{SweepReport, Verdict};
-use crate::supervisor::{LoopReport, Request, Study};
+use crate::supervisor::{LoopReport, Request, TuningSnapshot};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -83,7 +83,7 @@ pub enum Call {
     /// The link to the dashboard, with its token.
     Dashboard,
     #[serde(skip)]
-    Study {
+    TuningSnapshot {
         name: String,
     },
 }
@@ -101,7 +101,7 @@ pub struct Incoming {
 pub enum Response {
     Trend(TrendReport),
     #[serde(skip)]
-    Study(Box<Study>),
+    TuningSnapshot(Box<TuningSnapshot>),
     Status(Box<Report>),
     Done(String),
     Refused(String),

@@ -3,7 +3,7 @@
 use super::{Failure, print, print_json, tables};
 use crate::api::{self, Call, Report, Response};
 use crate::control::Mode;
-use crate::settings::{Seconds, assignment, brief, finite};
+use crate::settings::{Seconds, assignment, finite, rounded};
 use crate::supervisor::{AutotuneStatus, Request};
 use clap::{Args, Subcommand};
 use std::io::{IsTerminal, Write};
@@ -171,12 +171,12 @@ fn wait_for_test(socket: &Path, name: &str) -> Result<(), Failure> {
         let has_switched = shown_switches.replace(test.switches) != Some(test.switches);
         if has_switched || end.is_empty() || shown.elapsed() > Duration::from_secs(10) {
             shown = Instant::now();
-            let (time, measurement) = (test.duration.unwrap_or(0.0), report.measurement.map_or("-".into(), brief));
+            let (time, measurement) = (test.duration.unwrap_or(0.0), report.measurement.map_or("-".into(), rounded));
             let _ = write!(
                 stderr,
                 "{start}{name}: {time:.0} s, {} switches, measurement {measurement}, output {}{end}",
                 test.switches,
-                brief(report.output)
+                rounded(report.output)
             );
         }
         std::thread::sleep(Duration::from_millis(100));

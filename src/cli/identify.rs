@@ -6,8 +6,8 @@ use crate::identify::{Identified, LogFit, Uncertainty, from_log};
 use crate::law::{Gains, LawKind};
 use crate::model::Model;
 use crate::recording::{self, DateOrder, Options, Recording, Summary, TimeUnit, Unusable};
-use crate::run::Progress;
-use crate::settings::{Seconds, brief, by_name};
+use crate::run::ProgressLine;
+use crate::settings::{Seconds, by_name, rounded};
 use crate::tuning::{Conditions, Robustness, Tuning, TuningSettings};
 use serde::Serialize;
 use std::fs::File;
@@ -86,7 +86,7 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
     settings.check(arguments.law).map_err(|invalid| Failure::Usage(format!("--{invalid}")))?;
     let name =
         if arguments.file.as_os_str() == "-" { "standard input".into() } else { arguments.file.display().to_string() };
-    let mut progress = Progress::new();
+    let mut progress = ProgressLine::new();
     let Recording { record, disturbance, noise, summary, notes } =
         arguments.read(&mut progress).map_err(|unusable| match unusable {
             Unusable::Usage(words) => Failure::Usage(format!("{name} {words}")),
@@ -127,7 +127,7 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
     let careful =
         (!doubts.is_empty()).then(|| "the gains are more careful for that; an autotune would give faster ones".into());
     let partly = (used < 0.95 * (summary.to - summary.from))
-        .then(|| format!("the log is long for so quick a plant, so only its liveliest {} s are fitted", brief(used)));
+        .then(|| format!("the log is long for so quick a plant, so only its liveliest {} s are fitted", rounded(used)));
     let no_path = summary.disturbance.as_ref().filter(|_| disturbance.is_none());
     let no_path = no_path.map(|name| {
         format!("the output shows no clear response to the disturbance, {name}, so there is no feedforward")
@@ -162,7 +162,7 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
 }
 
 impl Arguments {
-    fn read(&self, progress: &mut Progress) -> Result<Recording, Unusable> {
+    fn read(&self, progress: &mut ProgressLine) -> Result<Recording, Unusable> {
         let options = Options {
             time: self.time.clone(),
             input: self.input.clone(),
@@ -229,9 +229,9 @@ impl Output {
                 "log",
                 Some(format!(
                     "{rows} rows, {} s apart; used from {} s to {} s",
-                    brief(self.sample_time),
-                    brief(*from),
-                    brief(*to)
+                    rounded(self.sample_time),
+                    rounded(*from),
+                    rounded(*to)
                 )),
             ),
             ("model", Some(self.model.to_string())),
@@ -242,7 +242,7 @@ impl Output {
                     .zip(self.log.disturbance.as_ref())
                     .map(|(path, name)| format!("{name}: {path}")),
             ),
-            ("fit", Some(format!("{:.1} %, with noise of {}", self.fit, brief(self.noise)))),
+            ("fit", Some(format!("{:.1} %, with noise of {}", self.fit, rounded(self.noise)))),
             ("gains", Some(format!("{}: {}", self.law, self.gains))),
             ("margins", self.robustness.as_ref().map(|r| format!("Ms {:.2}, dead time {}", r.ms, dead_time_margin(r)))),
         ];

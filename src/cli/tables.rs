@@ -4,7 +4,7 @@ use crate::api::{Report, StateReport};
 use crate::config::Config;
 use crate::rt::RuntimeReport;
 use crate::rt::doctor::Finding;
-use crate::settings::brief;
+use crate::settings::rounded;
 use crate::supervisor::{AutotuneStatus, LoopReport, Source, Sources};
 use crate::tuning::Robustness;
 use comfy_table::{Table, presets};
@@ -24,7 +24,7 @@ pub fn row<const N: usize>(cells: [&str; N]) -> Vec<String> {
 pub fn report(report: &Report) -> String {
     let loops = report.loops.iter().map(|(name, l)| {
         let value =
-            |value: Option<f64>, unit: &str| value.map_or("-".into(), |value| format!("{} {unit}", brief(value)));
+            |value: Option<f64>, unit: &str| value.map_or("-".into(), |value| format!("{} {unit}", rounded(value)));
         let [setpoint, measurement] = [l.setpoint, l.measurement].map(|v| value(v, &l.input_unit));
         row([
             name,
@@ -84,7 +84,7 @@ pub fn report(report: &Report) -> String {
 /// A loop's alarms, model and tuning, indented.
 pub fn details(l: &LoopReport) -> String {
     let test = &l.autotune;
-    let took = brief(test.duration.unwrap_or(0.0));
+    let took = rounded(test.duration.unwrap_or(0.0));
     let autotune = match test.status {
         AutotuneStatus::Idle => None,
         AutotuneStatus::Running => Some(format!("running for {took} s, {} switches so far", test.switches)),
@@ -94,19 +94,19 @@ pub fn details(l: &LoopReport) -> String {
         AutotuneStatus::Failed => test.reason.as_ref().map(|reason| format!("failed: {reason}")),
     };
     let lines = [
-        ("FAULT", l.fault.as_ref().map(|fault| format!("{fault} (since {} s)", brief(l.fault_time.unwrap_or(0.0))))),
+        ("FAULT", l.fault.as_ref().map(|fault| format!("{fault} (since {} s)", rounded(l.fault_time.unwrap_or(0.0))))),
         ("ALARM", l.alarm.clone()),
         (
             "ramp",
             l.target
                 .filter(|&target| Some(target) != l.setpoint)
-                .map(|target| format!("on its way to {} {}", brief(target), l.input_unit)),
+                .map(|target| format!("on its way to {} {}", rounded(target), l.input_unit)),
         ),
         (
             "profile",
             l.profile.as_ref().map(|p| {
                 if p.state.is_active() {
-                    format!("{} in segment {} of {}, {} s to go", p.state, p.segment, p.segments, brief(p.remaining))
+                    format!("{} in segment {} of {}, {} s to go", p.state, p.segment, p.segments, rounded(p.remaining))
                 } else {
                     p.state.to_string()
                 }
@@ -127,7 +127,7 @@ pub fn details(l: &LoopReport) -> String {
 pub fn dead_time_margin(robustness: &Robustness) -> String {
     match (robustness.dead_time_margin, robustness.delay_margin) {
         ([Some(shorter), Some(longer)], _) => format!("{:.0} % to {:+.0} %", 100.0 * shorter, 100.0 * longer),
-        (_, Some(seconds)) => format!("up to {} s", brief(seconds)),
+        (_, Some(seconds)) => format!("up to {} s", rounded(seconds)),
         _ => "any".into(),
     }
 }
@@ -168,16 +168,16 @@ fn sources(l: &LoopReport) -> String {
 /// What `check` understood.
 pub fn configuration(config: &Config) -> String {
     let loops = config.loops.iter().map(|setup| {
-        let loop_brief = &setup.brief;
+        let loop_config = &setup.config;
         let gains =
-            loop_brief.tuning.as_ref().map_or("none until it is autotuned".into(), |tuning| tuning.gains.to_string());
+            loop_config.tuning.as_ref().map_or("none until it is autotuned".into(), |tuning| tuning.gains.to_string());
         let wired = setup.channels.map_or("its plant", |channels| config.devices[channels.input.device].resource());
         row([
-            &loop_brief.name,
-            &format!("{} s", brief(loop_brief.sample_time)),
+            &loop_config.name,
+            &format!("{} s", rounded(loop_config.sample_time)),
             wired,
             setup.plan.mode.name(),
-            &loop_brief.law.to_string(),
+            &loop_config.law.to_string(),
             &gains,
         ])
     });

@@ -4,7 +4,7 @@ use super::tables::{dead_time_margin, row, table};
 use super::{Failure, print, print_json};
 use crate::law::{Gains, LawKind};
 use crate::model::{Model, ModelSettings};
-use crate::settings::{Invalid, Seconds, brief, by_name, require, require_positive, require_within};
+use crate::settings::{Invalid, Seconds, by_name, require, require_positive, require_within, rounded};
 use crate::tuning::{Conditions, Response, Robustness, Rule, Tuning, TuningSettings, lambda_for_peak};
 use clap::Args;
 use serde::Serialize;
@@ -235,25 +235,30 @@ impl Design {
     fn describe(&self, model: &Model, sample_time: f64) -> String {
         let r = &self.robustness;
         let or_any =
-            |value: Option<f64>, unit: &str| value.map_or("any".into(), |value| format!("{}{unit}", brief(value)));
+            |value: Option<f64>, unit: &str| value.map_or("any".into(), |value| format!("{}{unit}", rounded(value)));
         let bounds =
-            r.additive_bound.iter().map(|[omega, bound]| format!("{} at {} rad/s", brief(*bound), brief(*omega)));
+            r.additive_bound.iter().map(|[omega, bound]| format!("{} at {} rad/s", rounded(*bound), rounded(*omega)));
         let mut lines = vec![
-            ("model", format!("{model}; sampled every {} s", brief(sample_time))),
+            ("model", format!("{model}; sampled every {} s", rounded(sample_time))),
             ("law", format!("{}, tuning = {}", self.law, toml::Value::Table(self.tuning.clone()))),
             ("gains", self.gains.to_string()),
         ];
         lines.extend(self.ideal.as_ref().map(|i| {
             (
                 "ideal form",
-                format!("Kp {}, Ti {} s, Td {} s, derivative filter Td/10", brief(i.kp), brief(i.ti), brief(i.td)),
+                format!(
+                    "Kp {}, Ti {} s, Td {} s, derivative filter Td/10",
+                    rounded(i.kp),
+                    rounded(i.ti),
+                    rounded(i.td)
+                ),
             )
         }));
         if matches!(self.gains, Gains::Pid(pid) if pid.ksp > 0.0) {
             lines.push(("", "these gains need the predictor; for a controller without one, use --law pid".into()));
         }
         let margins = [
-            ("sensitivity", format!("Ms {:.2}, Mt {:.2}, noise gain {}", r.ms, r.mt, brief(r.noise_gain))),
+            ("sensitivity", format!("Ms {:.2}, Mt {:.2}, noise gain {}", r.ms, r.mt, rounded(r.noise_gain))),
             (
                 "margins",
                 format!(
@@ -277,18 +282,18 @@ impl Design {
                     "setpoint step",
                     format!(
                         "IAE {}, overshoot {:.1} %, within 2 % after {} s",
-                        brief(response.setpoint_iae),
+                        rounded(response.setpoint_iae),
                         100.0 * response.overshoot,
-                        brief(response.settling_time)
+                        rounded(response.settling_time)
                     ),
                 ),
                 (
                     "unit load",
                     format!(
                         "IAE {}, peak {}, within 5 % of that after {} s",
-                        brief(response.load_iae),
-                        brief(response.load_peak),
-                        brief(response.load_recovery_time)
+                        rounded(response.load_iae),
+                        rounded(response.load_peak),
+                        rounded(response.load_recovery_time)
                     ),
                 ),
             ]);
@@ -301,7 +306,7 @@ impl Design {
 fn compare<'a>(designs: impl Iterator<Item = &'a Design>) -> String {
     let rows = designs.map(|Design { rule, law, gains, robustness, response, .. }| {
         let [setpoint, load, peak] =
-            response.map(|r| [r.setpoint_iae, r.load_iae, r.load_peak].map(brief)).unwrap_or_default();
+            response.map(|r| [r.setpoint_iae, r.load_iae, r.load_peak].map(rounded)).unwrap_or_default();
         row([
             &rule.to_string(),
             &law.to_string(),

@@ -3,7 +3,7 @@
 use super::Failure;
 use super::ctl::{status, unexpected};
 use crate::api::{self, Call, Point, Response};
-use crate::settings::brief;
+use crate::settings::rounded;
 use crate::supervisor::LoopReport;
 use std::io::{IsTerminal, Write, stdout};
 use std::path::Path;
@@ -43,9 +43,9 @@ pub fn execute(socket: &Path, name: Option<String>, window: Option<f64>) -> Resu
 }
 
 fn headline(name: &str, l: &LoopReport) -> String {
-    let [setpoint, measurement] = [l.setpoint, l.measurement].map(|value| value.map_or("-".into(), brief));
+    let [setpoint, measurement] = [l.setpoint, l.measurement].map(|value| value.map_or("-".into(), rounded));
     let trouble = l.fault.as_ref().or(l.alarm.as_ref()).map(|words| format!("  ! {words}")).unwrap_or_default();
-    let (unit, output) = (&l.input_unit, brief(l.output));
+    let (unit, output) = (&l.input_unit, rounded(l.output));
     format!(
         "{name}  {}  setpoint {setpoint} {unit}  measurement {measurement} {unit}  output {output} {}{trouble}",
         l.mode, l.output_unit
@@ -74,7 +74,7 @@ fn trend(
     lines.extend(draw(&[series(|point| point.measurement), series(|point| point.setpoint)], width, rows - rows / 3));
     lines.push(format!("output {}", report.output_unit));
     lines.extend(draw(&[series(|point| point.output)], width, rows / 3));
-    lines.push(format!("{:LABEL_WIDTH$} {:<2$}now", "", format!("{} s ago", brief(window)), width - 3));
+    lines.push(format!("{:LABEL_WIDTH$} {:<2$}now", "", format!("{} s ago", rounded(window)), width - 3));
     lines
 }
 
@@ -104,9 +104,9 @@ fn draw(series: &[Vec<(f64, f64)>], width: usize, height: usize) -> Vec<String> 
     }
     let label = |row: usize| {
         if row == 0 {
-            brief(high)
+            rounded(high)
         } else if row + 1 == height {
-            brief(low)
+            rounded(low)
         } else {
             String::new()
         }

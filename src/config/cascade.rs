@@ -29,10 +29,10 @@ pub fn join(file: &File, names: &[&str], loops: &mut [LoopSetup]) -> Result<(), 
         let alike = loops[outer].channels.is_some() == loops[inner].channels.is_some();
         require(alike, &key, "joins a loop on a device with one on a plant; give both inputs a `device`, or neither")?;
         (loops[outer].plan.parts.inner, loops[inner].plan.parts.is_inner) = (Some(inner), true);
-        loops[outer].brief.inner = Some(name.clone());
-        loops[inner].brief.outer = Some(names[outer].into());
-        if loops[outer].brief.output_unit.is_empty() {
-            loops[outer].brief.output_unit = loops[inner].brief.input_unit.clone();
+        loops[outer].config.inner = Some(name.clone());
+        loops[inner].config.outer = Some(names[outer].into());
+        if loops[outer].config.output_unit.is_empty() {
+            loops[outer].config.output_unit = loops[inner].config.input_unit.clone();
         }
     }
     Ok(())

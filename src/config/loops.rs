@@ -1,13 +1,13 @@
 //! A `[loops.NAME]` table, assembled into what each thread needs of it.
 
 use super::parts::{self, FeedforwardSettings, FlowSettings, ProfileSettings, ScheduleSettings};
-use crate::control::{LoopPlan, Mode, PartsPlan, Progress, ResponsePlan, Resume};
+use crate::control::{LoopPlan, Mode, PartsPlan, ProfilePosition, ResponsePlan, Resume};
 use crate::io::{ChannelSettings, Channels, DevicePlan, PlantSettings, Role};
 use crate::law::{LawKind, Limits, relay::RelayPlan};
 use crate::model::{Model, ModelSettings};
 use crate::scenario::{Expectation, Script};
 use crate::settings::{Invalid, Seconds, require, require_positive, require_within, suggest};
-use crate::supervisor::{AutotuneSettings, Filed, LoopBrief, OnOscillation, Sources};
+use crate::supervisor::{AutotuneSettings, FileValues, LoopConfig, OnOscillation, Sources};
 use crate::tuning::{Conditions, Rule, Tuning, TuningSettings};
 use deadtime_hil::Plant;
 use serde::Deserialize;
@@ -80,7 +80,7 @@ impl GuardSettings {
 #[derive(Clone, Debug)]
 pub struct LoopSetup {
     pub plan: LoopPlan,
-    pub brief: LoopBrief,
+    pub config: LoopConfig,
     /// If it is on devices.
     pub channels: Option<Channels>,
     pub plant: Option<Plant>,
@@ -96,18 +96,18 @@ impl LoopSetup {
             .requests
             .iter()
             .any(|(_, request)| *request == crate::supervisor::Request::Mode(Mode::Autotune));
-        let mut warnings = match &self.brief.tuning {
+        let mut warnings = match &self.config.tuning {
             Some(tuning) => tuning.warnings(),
             None => (self.plan.mode == Mode::Auto && !scripted).then(|| untuned.into()).into_iter().collect(),
         };
-        let needs_model = self.brief.feedforward.is_some() || self.brief.schedule.flow.is_some();
-        let modelless = self.brief.tuning.as_ref().is_some_and(|tuning| tuning.model.is_none());
+        let needs_model = self.config.feedforward.is_some() || self.config.schedule.flow.is_some();
+        let modelless = self.config.tuning.as_ref().is_some_and(|tuning| tuning.model.is_none());
         warnings.extend(
             (needs_model && modelless).then(|| "`feedforward` and `flow` do nothing until it has a model".into()),
         );
         let levels = self.plan.parts.profile.iter().flat_map(|profile| &profile.segments).map(|segment| segment.to);
         let mut setpoints = levels.chain([self.plan.setpoint]).flatten();
-        warnings.extend(setpoints.find_map(|setpoint| self.brief.beyond_the_sensor(setpoint)));
+        warnings.extend(setpoints.find_map(|setpoint| self.config.beyond_the_sensor(setpoint)));
         let coarse = self.plan.parts.pulser.is_some_and(|pulser| pulser.period < 5);
         warnings.extend(
             coarse.then(|| {
@@ -140,7 +140,7 @@ impl<'a> Builder<'a> {
         plant: Option<&PlantSettings>,
     ) -> Result<LoopSetup, Invalid> {
         let in_loop = |invalid: Invalid| invalid.under(&format!("loops.{name}"));
-        let (plan, brief) = self.plan_and_brief(name, settings).map_err(in_loop)?;
+        let (plan, config) = self.plan_and_config(name, settings).map_err(in_loop)?;
         let channels = self.channels(settings).map_err(in_loop)?;
         let unwired = format_args!(
             "has neither a device nor a plant; give `input` and `output` a `device`, or add [plants.{name}]"
@@ -154,10 +154,10 @@ impl<'a> Builder<'a> {
             .map(|plant| Plant::new(&plant.spec()?, plan.sample_time, seed).map_err(|error| Invalid::new("", error)));
         let running = running.transpose().map_err(|invalid| invalid.under(&format!("plants.{name}")))?;
         let script = Script { plant, ..Script::default() };
-        Ok(LoopSetup { plan, brief, channels, plant: running, script, expectations: Vec::new() })
+        Ok(LoopSetup { plan, config, channels, plant: running, script, expectations: Vec::new() })
     }
 
-    fn plan_and_brief(&mut self, name: &str, settings: &LoopSettings) -> Result<(LoopPlan, LoopBrief), Invalid> {
+    fn plan_and_config(&mut self, name: &str, settings: &LoopSettings) -> Result<(LoopPlan, LoopConfig), Invalid> {
         let LoopSettings { sample_time: Seconds(sample_time), input, output, autotune, .. } = settings;
         let sample_time = *sample_time;
         require_within(Some(sample_time), 1e-6, 1e6, "sample_time")?;
@@ -225,13 +225,13 @@ impl<'a> Builder<'a> {
             relay,
             preview: Vec::new(),
             resume: Resume {
-                profile: if starts { Progress::STARTING } else { Progress::default() },
+                profile: if starts { ProfilePosition::STARTING } else { ProfilePosition::default() },
                 ..Resume::default()
             },
             direction,
             parts: parts.clone(),
         };
-        let brief = LoopBrief {
+        let config = LoopConfig {
             name: name.into(),
             input_unit: input.unit.clone().unwrap_or_default(),
             output_unit: output.unit.clone().unwrap_or_default(),
@@ -241,7 +241,7 @@ impl<'a> Builder<'a> {
             input_range: plan.input_range,
             direction,
             law,
-            filed: Filed {
+            from_file: FileValues {
                 setpoint: settings.setpoint,
                 mode,
                 law,
@@ -262,7 +262,7 @@ impl<'a> Builder<'a> {
             inner: None,
             outer: None,
         };
-        Ok((plan, brief))
+        Ok((plan, config))
     }
 
     /// `None` for a loop that has to be autotuned first.

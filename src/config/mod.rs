@@ -128,7 +128,7 @@ impl Config {
         let of_loops = self
             .loops
             .iter()
-            .flat_map(|l| l.warnings().into_iter().map(|warning| format!("loop {}: {warning}", l.brief.name)));
+            .flat_map(|l| l.warnings().into_iter().map(|warning| format!("loop {}: {warning}", l.config.name)));
         self.runtime
             .warnings()
             .into_iter()

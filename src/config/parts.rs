@@ -7,7 +7,7 @@ use crate::law::Limits;
 use crate::model::{Model, ModelSettings};
 use crate::settings::{Invalid, Seconds, require, require_positive, require_within};
 use crate::supervisor::{MAX_POINTS, SchedulePlan, Variable};
-use crate::tuning::{Anchor, Conditions};
+use crate::tuning::{Conditions, SchedulePoint};
 use serde::Deserialize;
 
 /// The control thread walks them at each sample.
@@ -143,7 +143,7 @@ pub fn schedule(
         "schedule.points",
         format_args!("there are more than the limit of {MAX_POINTS}"),
     )?;
-    let mut anchors: Vec<Anchor> = Vec::new();
+    let mut anchors: Vec<SchedulePoint> = Vec::new();
     for (i, point) in points.iter().enumerate() {
         let place = format!("schedule.points[{i}]");
         let model = point.model.build(sample_time).map_err(|e| e.under(&format!("{place}.model")))?;
@@ -154,7 +154,7 @@ pub fn schedule(
         )?;
         let same_sign = anchors.last().is_none_or(|last| last.model.gain() * model.gain() > 0.0);
         require(same_sign, &format!("{place}.model"), "its gain must have the sign of the others'")?;
-        anchors.push(Anchor::new(point.at, model, &Conditions::exact(sample_time)));
+        anchors.push(SchedulePoint::new(point.at, model, &Conditions::exact(sample_time)));
     }
     Ok(SchedulePlan { by: Some(by.unwrap_or(Variable::Measurement)), anchors, flow })
 }

@@ -1,7 +1,7 @@
 //! What the control thread and the supervisor say to each other, and the rings that carry it.
 
 use super::samples::{self, SampleReceiver, SampleSender};
-use super::{BadReading, Fault, Gear, ProfileAction, Progress, Replan};
+use super::{BadReading, Fault, ProfileAction, ProfilePosition, Replan, TunedLaw};
 use crate::law::relay::RelayFailure;
 use ringbuf::{HeapCons, HeapProd, HeapRb, traits::Split};
 
@@ -63,7 +63,7 @@ pub struct Status {
     pub rest_output: f64,
     /// NaN if it is not measured.
     pub flow: f64,
-    pub profile: Progress,
+    pub profile: ProfilePosition,
     /// Whether the output of an outer loop has no effect, since the inner one is not in auto.
     pub cascade_open: bool,
     /// By `Signal`: whether it had no good reading, so that its last one stands.
@@ -125,7 +125,7 @@ pub enum Command {
 /// A new law on its way in, or the old one on its way out.
 #[derive(Debug)]
 pub struct Swap {
-    pub gear: Box<Gear>,
+    pub tuned: Box<TunedLaw>,
     /// The first sample that the law has not been shown; `None` if it has seen no measurement.
     pub next_sample: Option<u64>,
     /// The relay test that this swap ends.

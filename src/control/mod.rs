@@ -16,9 +16,11 @@ mod tick;
 pub use control_loop::ControlLoop;
 pub use guard::{BadReading, Fault, Reading};
 pub use link::{Command, ControlLink, Mode, Order, Refusal, Reply, Status, SupervisorLink, Swap, TestEnd, link};
-pub use parts::{Feedforward, Leg, PartsPlan, ProfileAction, ProfilePlan, ProfileState, Progress, PulserPlan, Segment};
-pub use plan::{Gear, LoopPlan, Replan, Resume};
+pub use parts::{
+    Feedforward, Leg, PartsPlan, ProfileAction, ProfilePlan, ProfilePosition, ProfileState, PulserPlan, Segment,
+};
+pub use plan::{LoopPlan, Replan, Resume, TunedLaw};
 pub use prefetch::prefetch_ahead;
-pub use response::{Outline, ResponsePlan};
+pub use response::{Fopdt, ResponsePlan};
 pub use samples::{Routine, Sample, Sequence};
 pub use tick::{Controller, Process, Signal, Timed};

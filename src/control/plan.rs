@@ -1,6 +1,6 @@
 //! A loop's settings, as the control thread needs them.
 
-use super::{Fault, Feedforward, Mode, Outline, PartsPlan, Progress, ResponsePlan};
+use super::{Fault, Feedforward, Fopdt, Mode, PartsPlan, ProfilePosition, ResponsePlan};
 use crate::law::relay::{Relay, RelayPlan};
 use crate::law::{Law, Limits};
 
@@ -32,10 +32,10 @@ pub struct LoopPlan {
 
 /// All that a tuning gives a loop, which is swapped as one.
 #[derive(Debug, Default)]
-pub struct Gear {
+pub struct TunedLaw {
     pub law: Option<Law>,
     /// The model, for the guard.
-    pub outline: Option<Outline>,
+    pub fopdt: Option<Fopdt>,
     pub feedforward: Option<Feedforward>,
     /// The samples by which the loop lags behind a ramp, if it has a profile.
     pub lead: f64,
@@ -49,7 +49,7 @@ pub struct Resume {
     /// The measurement that the output held.
     pub measurement: Option<f64>,
     pub fault: Option<Fault>,
-    pub profile: Progress,
+    pub profile: ProfilePosition,
 }
 
 impl LoopPlan {

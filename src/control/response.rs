@@ -30,7 +30,7 @@ pub struct ResponsePlan {
 
 /// A model as the guard needs it: one lag or an integrator, with the rest as dead time.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Outline {
+pub struct Fopdt {
     /// The output that moves the measurement by one unit a sample, and that holds one unit.
     inertia: f64,
     leak: f64,
@@ -40,7 +40,7 @@ pub struct Outline {
     rate: f64,
 }
 
-impl Outline {
+impl Fopdt {
     pub fn new(model: &Model, sample_time: f64) -> Self {
         let simple = model.reduced(1);
         let (lag, delay) = (simple.lag_sum() / sample_time, simple.dead_time() / sample_time);
@@ -105,7 +105,7 @@ impl Point {
 
 #[derive(Clone, Debug)]
 pub struct ResponseGuard {
-    outline: Outline,
+    fopdt: Fopdt,
     limits: Limits,
     /// The missing output that raises doubt, the wait in samples, and the change that is headway.
     threshold: f64,
@@ -187,22 +187,22 @@ impl Freeze {
 
 impl ResponseGuard {
     /// `None` if the output has no range. What `earlier` knew of the plant carries over.
-    pub fn new(plan: ResponsePlan, outline: Outline, limits: Limits, earlier: Option<&Self>) -> Option<Self> {
+    pub fn new(plan: ResponsePlan, fopdt: Fopdt, limits: Limits, earlier: Option<&Self>) -> Option<Self> {
         let (threshold, patience) =
-            (plan.share * limits.span()?, plan.patience.unwrap_or(PATIENCE_DELAYS * outline.delay));
-        let headway = HEADWAY * threshold * outline.reach(patience);
+            (plan.share * limits.span()?, plan.patience.unwrap_or(PATIENCE_DELAYS * fopdt.delay));
+        let headway = HEADWAY * threshold * fopdt.reach(patience);
         let started = earlier.is_some_and(|old| old.started);
         let (now, healthy) = earlier.map_or_else(Default::default, |old| (old.now, old.healthy));
         let (doubt, worst) = earlier.map_or((0.0, 0.0), |old| (old.doubt, old.worst));
         let freeze = earlier.map_or(Freeze::NONE, |old| old.freeze.clone());
-        let freeze = Freeze { unexplained: outline.unexplained(&now), ..freeze };
-        Some(Self { outline, limits, threshold, patience, headway, started, now, healthy, doubt, worst, freeze })
+        let freeze = Freeze { unexplained: fopdt.unexplained(&now), ..freeze };
+        Some(Self { fopdt, limits, threshold, patience, headway, started, now, healthy, doubt, worst, freeze })
     }
 
     /// Takes a good reading, and the output that was held up to it. Only a loop that is `closed` can trip.
     #[inline(always)]
     pub fn judge(&mut self, setpoint: f64, measurement: f64, output: f64, closed: bool) -> Option<Fault> {
-        let rate = self.outline.rate;
+        let rate = self.fopdt.rate;
         if !self.started {
             cold_path();
             self.now = Point { level: measurement, slope: 0.0, output };
@@ -218,7 +218,7 @@ impl ResponseGuard {
         } else if error.abs() <= self.headway {
             self.healthy.approach(&self.now, rate / 16.0);
             self.doubt = 0.0;
-        } else if self.outline.leak != 0.0 && self.surplus().abs() <= self.threshold {
+        } else if self.fopdt.leak != 0.0 && self.surplus().abs() <= self.threshold {
             // Too little is missing on either side, which is quicker to see.
             self.doubt = 0.0;
         } else {
@@ -231,14 +231,14 @@ impl ResponseGuard {
     /// 1 while the loop wants more output, and else −1.
     #[inline]
     fn side(&self, error: f64) -> f64 {
-        1f64.copysign(error * (self.outline.leak + self.outline.inertia))
+        1f64.copysign(error * (self.fopdt.leak + self.fopdt.inertia))
     }
 
     /// How much the unexplained output has grown since the loop was last healthy.
     #[inline]
     fn surplus(&self) -> f64 {
         let (now, then) = (self.now, self.healthy);
-        self.outline.unexplained(&Point {
+        self.fopdt.unexplained(&Point {
             level: now.level - then.level,
             output: now.output - then.output,
             slope: now.slope - then.slope,
@@ -250,7 +250,7 @@ impl ResponseGuard {
     fn missing(&self, side: f64) -> f64 {
         let missing = side * self.surplus();
         // A level that stands with the valve shut is as it should be: the outflow has stopped.
-        if self.outline.leak == 0.0 { lesser(missing, side * self.outline.unexplained(&self.now)) } else { missing }
+        if self.fopdt.leak == 0.0 { lesser(missing, side * self.fopdt.unexplained(&self.now)) } else { missing }
     }
 
     #[inline(never)]
@@ -263,7 +263,7 @@ impl ResponseGuard {
         let missing = lesser((self.now.output - other_limit).abs(), self.missing(side));
         let mostly_missing = missing > self.threshold;
         // An integrator under a load has less output to miss, but at a limit it cannot stand still.
-        let must_move = self.outline.leak == 0.0 && output == limit && missing > FROZEN_SHARE * (high - low);
+        let must_move = self.fopdt.leak == 0.0 && output == limit && missing > FROZEN_SHARE * (high - low);
         if !(mostly_missing || must_move) {
             self.doubt = 0.0;
             return false;
@@ -281,14 +281,14 @@ impl ResponseGuard {
     /// A coarse sensor hides the effect of some output, and its last step looked like a burst of it.
     #[cold]
     fn beyond_resolution(&self, least: f64) -> f64 {
-        let (Outline { leak, inertia, rate, .. }, digit) = (self.outline, self.freeze.digit);
-        least.max(4.0 * digit / self.outline.reach(self.patience)) + digit * (leak + inertia * rate).abs()
+        let (Fopdt { leak, inertia, rate, .. }, digit) = (self.fopdt, self.freeze.digit);
+        least.max(4.0 * digit / self.fopdt.reach(self.patience)) + digit * (leak + inertia * rate).abs()
     }
 
     /// For a reading that is the same as the last.
     #[inline(always)]
     fn is_stuck(&mut self, error: f64, off_setpoint: bool, output: f64) -> bool {
-        let (side, unexplained) = (self.side(error), self.outline.unexplained(&self.now));
+        let (side, unexplained) = (self.side(error), self.fopdt.unexplained(&self.now));
         let freeze = &mut self.freeze;
         if freeze.samples == 0.0 {
             freeze.begin();

@@ -95,7 +95,7 @@ impl Slot {
 #[cfg(test)]
 pub(super) mod tests {
     use super::*;
-    use crate::control::{BadReading, Command, Gear, LoopPlan, Mode, Outline, ResponsePlan, samples};
+    use crate::control::{BadReading, Command, Fopdt, LoopPlan, Mode, ResponsePlan, TunedLaw, samples};
     use crate::law::{DelayedModel, Gains, Law, Limits, PidGains, PredictiveGains};
     use crate::model::Model;
     use rand::{RngExt, SeedableRng};
@@ -121,8 +121,8 @@ pub(super) mod tests {
             direction: 1.0,
             parts: Default::default(),
         };
-        let (law, outline) = (Some(Law::new(gains, Some(&model()), 1.0)), Some(Outline::new(&model(), 1.0)));
-        ControlLoop::new(plan, Gear { law, outline, ..Gear::default() })
+        let (law, fopdt) = (Some(Law::new(gains, Some(&model()), 1.0)), Some(Fopdt::new(&model(), 1.0)));
+        ControlLoop::new(plan, TunedLaw { law, fopdt, ..TunedLaw::default() })
     }
 
     /// Through bad readings, overruns, commands, a sensor that comes off and a ring that fills up.

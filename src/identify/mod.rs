@@ -12,7 +12,7 @@ pub use fit::{LogFit, Uncertainty, from_log};
 pub use record::{Record, median, noise, wild_readings};
 
 use crate::model::Model;
-use crate::settings::brief;
+use crate::settings::rounded;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
@@ -124,7 +124,7 @@ impl Identifier {
         if fit.beyond_noise < 60.0 {
             return Err(NoModel::Refused(format!(
                 "the model ({model}) reproduces only {} % of the record; use method = \"fit\", which has more forms of model",
-                brief(fit.plain.max(0.0))
+                rounded(fit.plain.max(0.0))
             )));
         }
         let given = cycle.as_given_by(&model).response;

@@ -1,6 +1,6 @@
 //! The names and parameters of the laws.
 
-use crate::settings::brief;
+use crate::settings::rounded;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
@@ -105,10 +105,10 @@ impl fmt::Display for Gains {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match *self {
             Self::Pid(PidGains { kp, ki, kd, ksp, .. }) => {
-                write!(f, "kp {}, ki {}, kd {}, Ksp {}", brief(kp), brief(ki), brief(kd), brief(ksp))
+                write!(f, "kp {}, ki {}, kd {}, Ksp {}", rounded(kp), rounded(ki), rounded(kd), rounded(ksp))
             }
             Self::Predictive(PredictiveGains { kp, ki, horizon: [near, far], filter }) => {
-                write!(f, "KP {}, KI {}, horizon {near}..{far}, filter {}", brief(kp), brief(ki), brief(filter))
+                write!(f, "KP {}, KI {}, horizon {near}..{far}, filter {}", rounded(kp), rounded(ki), rounded(filter))
             }
         }
     }

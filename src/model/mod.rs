@@ -13,7 +13,7 @@ pub use frequency::{Complex, Spectrum, frequency_grid};
 pub use sampled::{Sampled, Tap};
 pub use settings::ModelSettings;
 
-use crate::settings::{Invalid, brief, require};
+use crate::settings::{Invalid, require, rounded};
 use nalgebra::DMatrix;
 use std::fmt;
 
@@ -122,8 +122,8 @@ impl Model {
 impl fmt::Display for Model {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let list =
-            |values: &[f64], separator: &str| values.iter().map(|&v| brief(v)).collect::<Vec<_>>().join(separator);
-        let (gain, dead_time) = (brief(self.gain()), brief(self.dead_time));
+            |values: &[f64], separator: &str| values.iter().map(|&v| rounded(v)).collect::<Vec<_>>().join(separator);
+        let (gain, dead_time) = (rounded(self.gain()), rounded(self.dead_time));
         if self.integrates() {
             write!(f, "integrating with gain {gain}/s")?
         } else {
@@ -131,7 +131,7 @@ impl fmt::Display for Model {
         }
         match self.lags() {
             Some([]) => {}
-            Some([lag]) => write!(f, ", lag {} s", brief(*lag))?,
+            Some([lag]) => write!(f, ", lag {} s", rounded(*lag))?,
             Some(lags) => write!(f, ", lags {} s", list(lags, " s and "))?,
             None => write!(f, ", num [{}], den [{}]", list(&self.num, ", "), list(&self.den, ", "))?,
         }

@@ -4,7 +4,7 @@ use super::cell::{number, split_unit};
 use super::rows::Row;
 use super::stamp::{DAY, Stamp, TimeUnit};
 use super::{Options, Unusable};
-use crate::settings::brief;
+use crate::settings::rounded;
 
 const HOUR: f64 = 3600.0;
 
@@ -108,7 +108,7 @@ impl Clock {
                 // Such steps are as often milliseconds, or parts of a day.
                 let odd = middle < 1e8 && step > 0.0 && !(5e-4..45.0).contains(&step);
                 notes.extend(odd.then(|| {
-                    format!("the time names no unit and is taken as seconds, about {} s a row; if that is wrong, give --time-unit", brief(step))
+                    format!("the time names no unit and is taken as seconds, about {} s a row; if that is wrong, give --time-unit", rounded(step))
                 }));
                 Ok(1.0)
             }

@@ -4,7 +4,7 @@ use super::glitches::drop_glitches;
 use super::rows::{Bound, Row, Rows};
 use super::{Recording, Unusable};
 use crate::identify::{Record, median, noise};
-use crate::settings::brief;
+use crate::settings::rounded;
 
 const FEWEST_ROWS: usize = 12;
 
@@ -35,7 +35,7 @@ pub fn resample(Rows { mut rows, stretch, placeholders, mut summary, mut notes }
     let step = usual(steps(rows.iter().filter(|row| row.output.is_finite())));
     if readings < FEWEST_ROWS {
         let cut = if from.or(to).is_some() {
-            format!(" between --from and --to, of a log that lasts {} s", brief(length))
+            format!(" between --from and --to, of a log that lasts {} s", rounded(length))
         } else {
             String::new()
         };
@@ -45,7 +45,7 @@ pub fn resample(Rows { mut rows, stretch, placeholders, mut summary, mut notes }
     } else if !(1e-6..=1e6).contains(&step) {
         return Err(Unusable::Usage(format!(
             "has rows {} s apart; check --time and --time-unit, or give --sample-time",
-            brief(step)
+            rounded(step)
         )));
     }
     let never_moves = |name: &str, role: &str, value: fn(&Row) -> f64| {
@@ -57,7 +57,7 @@ pub fn resample(Rows { mut rows, stretch, placeholders, mut summary, mut notes }
         if moves {
             Ok(())
         } else {
-            Err(Unusable::Data(format!("has an {role}, {name}, that never moves from {}, {cure}", brief(first))))
+            Err(Unusable::Data(format!("has an {role}, {name}, that never moves from {}, {cure}", rounded(first))))
         }
     };
     never_moves(&summary.input, "input", |row| row.input)?;
@@ -66,7 +66,7 @@ pub fn resample(Rows { mut rows, stretch, placeholders, mut summary, mut notes }
 
     let (start, span) = (rows[0].time, rows[rows.len() - 1].time - rows[0].time);
     // Rounded, so that the jitter of a clock or of its printing changes nothing.
-    let sample_time = brief(step.max(span / (2 * rows.len()).max(100_000) as f64)).parse().unwrap_or(step);
+    let sample_time = rounded(step.max(span / (2 * rows.len()).max(100_000) as f64)).parse().unwrap_or(step);
     let times = || (-1..=(span / sample_time + 1e-3) as i64).map(|k| start + k as f64 * sample_time);
     (summary.from, summary.to) = (start - origin, start - origin + span);
     let output = means(&rows, |row| row.input, times(), sample_time);

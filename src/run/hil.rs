@@ -2,7 +2,7 @@
 
 use super::daemon::{self, Surroundings};
 use super::emulate::Emulation;
-use super::witness::Outputs;
+use super::evaluation::Outputs;
 use super::{Failure, veth};
 use crate::api::Report;
 use crate::config::Config;

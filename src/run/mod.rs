@@ -2,6 +2,7 @@
 
 mod daemon;
 mod emulate;
+mod evaluation;
 pub mod hil;
 mod progress;
 pub mod safe;
@@ -10,14 +11,13 @@ mod sweep;
 #[cfg(test)]
 mod tests;
 mod veth;
-mod witness;
 
 pub use daemon::{Failure, check, run};
 pub use emulate::emulate;
-pub use progress::Progress;
+pub use evaluation::Outputs;
+pub use progress::ProgressLine;
 pub use sim::{Row, Simulation};
 pub use sweep::simulate;
-pub use witness::Outputs;
 
 use crate::config::{Config, LoopSetup};
 use crate::control::{self, ControlLoop, Controller, Timed};
@@ -29,24 +29,24 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 /// The controller and the supervisor of a configuration, joined by their rings.
-struct Parts {
+struct ControlSystem {
     controller: Controller,
     supervisor: Supervisor,
     /// The scenario's requests that need the supervisor: tick, loop and request, in order of time.
     retunes: VecDeque<(u64, usize, Request)>,
 }
 
-impl Parts {
+impl ControlSystem {
     /// The ring of samples holds `ring` of them.
     fn new(config: &Config, tick: Duration, ring: usize) -> Self {
-        let (mut loops, mut briefs, mut timeline, mut retunes) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        let gear = |setup: &LoopSetup| setup.brief.tuning.as_ref().map(|tuning| setup.brief.gear(tuning));
-        let mut gears: Vec<_> = config.loops.iter().map(gear).collect();
-        Law::pack(gears.iter_mut().flatten().filter_map(|gear| gear.law.as_mut()));
-        for (loop_index, (setup, gear)) in config.loops.iter().zip(gears).enumerate() {
+        let (mut loops, mut configs, mut timeline, mut retunes) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let tuned = |setup: &LoopSetup| setup.config.tuning.as_ref().map(|tuning| setup.config.tuned_law(tuning));
+        let mut tuned_laws: Vec<_> = config.loops.iter().map(tuned).collect();
+        Law::pack(tuned_laws.iter_mut().flatten().filter_map(|tuned| tuned.law.as_mut()));
+        for (loop_index, (setup, tuned)) in config.loops.iter().zip(tuned_laws).enumerate() {
             let ticks = (period(setup).as_nanos() / tick.as_nanos()) as u64;
-            let control = ControlLoop::new(setup.plan.clone(), gear.unwrap_or_default());
-            briefs.push((setup.brief.clone(), control.status(), setup.plan.resume));
+            let control = ControlLoop::new(setup.plan.clone(), tuned.unwrap_or_default());
+            configs.push((setup.config.clone(), control.status(), setup.plan.resume));
             loops.push((control, ticks));
             for (sample, request) in &setup.script.requests {
                 let tick = sample.saturating_mul(ticks);
@@ -61,7 +61,7 @@ impl Parts {
         let (control_end, supervisor_end) = control::link(loops.len(), ring);
         Self {
             controller: Controller::new(loops, timeline, control_end),
-            supervisor: Supervisor::new(briefs, supervisor_end),
+            supervisor: Supervisor::new(configs, supervisor_end),
             retunes: retunes.into(),
         }
     }
@@ -88,7 +88,7 @@ fn end_tick(duration: Seconds, tick: Duration) -> u64 {
 }
 
 fn embedded_plant(setup: &LoopSetup, cuts: &[Cut]) -> Option<EmbeddedPlant> {
-    let nominal_flow = setup.brief.schedule.flow.map_or(1.0, |[nominal, _]| nominal);
+    let nominal_flow = setup.config.schedule.flow.map_or(1.0, |[nominal, _]| nominal);
     Some(EmbeddedPlant::new(setup.plant.clone()?, setup.script.changes.clone(), cuts.to_vec(), nominal_flow))
 }
 

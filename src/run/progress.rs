@@ -3,12 +3,12 @@
 use std::io::{IsTerminal, Write, stderr};
 use std::time::{Duration, Instant};
 
-pub struct Progress {
+pub struct ProgressLine {
     on_terminal: bool,
     shown: Instant,
 }
 
-impl Progress {
+impl ProgressLine {
     pub fn new() -> Self {
         Self { on_terminal: stderr().is_terminal(), shown: Instant::now() }
     }
@@ -23,7 +23,7 @@ impl Progress {
     }
 }
 
-impl Drop for Progress {
+impl Drop for ProgressLine {
     fn drop(&mut self) {
         let _ = write!(stderr(), "{}", if self.on_terminal { "\x1b[K" } else { "" });
     }

@@ -1,7 +1,7 @@
 //! A scenario in virtual time, with plants in place of all devices.
 
-use super::witness::{Outputs, Witness};
-use super::{Parts, cascades, common_tick, end_tick, plant_wire};
+use super::evaluation::{Evaluation, Outputs};
+use super::{ControlSystem, cascades, common_tick, end_tick, plant_wire};
 use crate::api::Report;
 use crate::config::Config;
 use crate::control::Mode;
@@ -28,9 +28,9 @@ pub struct Row {
 
 /// What `deadtime sim` runs: the daemon's own controller and supervisor, with no clock.
 pub struct Simulation {
-    parts: Parts,
+    parts: ControlSystem,
     wiring: Wiring,
-    pub(super) witness: Witness,
+    pub(super) evaluation: Evaluation,
     sample_times: Vec<f64>,
     end: u64,
 }
@@ -49,14 +49,14 @@ impl Simulation {
         }
         let wires = config.loops.iter().map(|setup| {
             plant_wire(setup).ok_or_else(|| {
-                format!("the loop {0:?} has no plant to stand in for its devices; add [plants.{0}]", setup.brief.name)
+                format!("the loop {0:?} has no plant to stand in for its devices; add [plants.{0}]", setup.config.name)
             })
         });
         let tick = common_tick(config);
         Ok(Self {
             wiring: Wiring::new(wires.collect::<Result<_, _>>()?, cascades(config)),
-            parts: Parts::new(config, tick, config.loops.len()),
-            witness: Witness::new(config, outputs, duration.0)?,
+            parts: ControlSystem::new(config, tick, config.loops.len()),
+            evaluation: Evaluation::new(config, outputs, duration.0)?,
             sample_times,
             end: end_tick(duration, tick),
         })
@@ -64,7 +64,7 @@ impl Simulation {
 
     /// Runs to the end, showing each sample to `on_row`.
     pub fn run(mut self, mut on_row: impl FnMut(Row)) -> Report {
-        let Parts { controller, supervisor, retunes } = &mut self.parts;
+        let ControlSystem { controller, supervisor, retunes } = &mut self.parts;
         let mut cycles = 0;
         while let tick = controller.next_due()
             && tick < self.end
@@ -78,10 +78,10 @@ impl Simulation {
             }
             let samples = controller.tick_by_hand(tick, &mut self.wiring);
             supervisor.poll_by_hand(samples, |sample| {
-                self.witness.observe(sample);
+                self.evaluation.observe(sample);
                 let (loop_index, status) = (sample.loop_index as usize, &sample.status);
                 if let Wire::Plant(plant) = &self.wiring.wires[loop_index] {
-                    self.witness.observe_device(loop_index, sample.number, plant.held());
+                    self.evaluation.observe_device(loop_index, sample.number, plant.held());
                 }
                 let time = sample.number as f64 * self.sample_times[loop_index];
                 on_row(Row {
@@ -96,7 +96,8 @@ impl Simulation {
             cycles += 1;
         }
         let refusals = supervisor.take_answers().into_iter().filter_map(|(_, answer)| answer.err());
-        self.witness.errors.extend(refusals.map(|refusal| format!("an event was refused: {refusal}")));
-        self.witness.finish(supervisor, RuntimeReport { policy: "virtual".into(), cycles, ..RuntimeReport::default() })
+        self.evaluation.errors.extend(refusals.map(|refusal| format!("an event was refused: {refusal}")));
+        self.evaluation
+            .finish(supervisor, RuntimeReport { policy: "virtual".into(), cycles, ..RuntimeReport::default() })
     }
 }

@@ -1,8 +1,8 @@
 //! Runs a scenario on every plant of its sweep, and reports the worst.
 
 use super::Simulation;
-use super::progress::Progress;
-use super::witness::Outputs;
+use super::evaluation::Outputs;
+use super::progress::ProgressLine;
 use crate::api::Report;
 use crate::config::Config;
 use crate::scenario::{SweepReport, Verdict};
@@ -13,7 +13,7 @@ pub fn simulate(config: &Config, outputs: &Outputs) -> Result<Report, String> {
     let Some(first) = config.sweep.first() else { return Ok(Simulation::with_outputs(config, outputs)?.run(|_| ())) };
     let varied = |case| config.varied(case).map_err(|error| format!("with {case}: {error}"));
     let (mut worst, mut verdicts, mut failed) = ((0, 0.0, first), Vec::<Verdict>::new(), 0);
-    let mut progress = Progress::new();
+    let mut progress = ProgressLine::new();
     for (done, case) in config.sweep.iter().enumerate() {
         progress.show(|| format!("run {} of {}, {failed} failed", done + 1, config.sweep.len()));
         let mut error = 0.0;
@@ -37,7 +37,7 @@ pub fn simulate(config: &Config, outputs: &Outputs) -> Result<Report, String> {
     }
     drop(progress);
     let mut simulation = Simulation::with_outputs(&varied(worst.2)?, outputs)?;
-    simulation.witness.verdicts = Some(verdicts);
+    simulation.evaluation.verdicts = Some(verdicts);
     let sweep = Some(SweepReport { runs: config.sweep.len(), failed, worst: *worst.2 });
     Ok(Report { sweep, ..simulation.run(|_| ()) })
 }

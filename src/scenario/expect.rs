@@ -2,7 +2,7 @@
 
 use super::{Case, sample_at};
 use crate::control::{Mode, Sample};
-use crate::settings::{Invalid, Seconds, brief, require, require_positive};
+use crate::settings::{Invalid, Seconds, require, require_positive, rounded};
 use crate::supervisor::LoopReport;
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 use serde::{Deserialize, Serialize};
@@ -221,7 +221,7 @@ impl Expectation {
                     (Some(min), None) => format!("at least {min}"),
                     (None, max) => format!("at most {}", max.unwrap_or_default()),
                 },
-                if low < high { format!("{} to {}", brief(low), brief(high)) } else { brief(high) },
+                if low < high { format!("{} to {}", rounded(low), rounded(high)) } else { rounded(high) },
                 low >= min.unwrap_or(f64::MIN) && high <= max.unwrap_or(f64::MAX),
             ),
         };

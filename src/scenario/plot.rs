@@ -113,7 +113,7 @@ impl Plot {
         builder.margin(6).margin_right(24).y_label_area_size(70).x_label_area_size(if is_output { 40 } else { 0 });
         let mut chart = builder.build_cartesian_2d(0.0..self.duration, low - margin..high + margin)?;
 
-        let number = |value: &f64| crate::settings::brief(*value);
+        let number = |value: &f64| crate::settings::rounded(*value);
         let mut mesh = chart.configure_mesh();
         mesh.max_light_lines(0)
             .bold_line_style(RGBColor(230, 230, 230))

@@ -1,7 +1,7 @@
 //! `[sweep]`: the same scenario on plants that differ from the ones in the file.
 
 use crate::io::Factors;
-use crate::settings::{Invalid, brief, require, require_within};
+use crate::settings::{Invalid, require, require_within, rounded};
 use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
 use std::fmt;
@@ -64,7 +64,7 @@ impl SweepSettings {
 
 impl fmt::Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let [gain, lags, dead_time] = [self.factors.gain, self.factors.lags, self.factors.dead_time].map(brief);
+        let [gain, lags, dead_time] = [self.factors.gain, self.factors.lags, self.factors.dead_time].map(rounded);
         write!(f, "gain ×{gain}, lags ×{lags}, dead time ×{dead_time}, seed {}", self.seed)
     }
 }

@@ -4,7 +4,7 @@ use crate::control::{Mode, Sample, TestEnd};
 use crate::identify::{Identifier, Method, Record};
 use crate::law::Limits;
 use crate::law::relay::{RelayFailure, RelayPlan};
-use crate::settings::{Invalid, Seconds, brief, require, require_positive, require_within};
+use crate::settings::{Invalid, Seconds, require, require_positive, require_within, rounded};
 use serde::Deserialize;
 
 /// The longest test, in samples.
@@ -112,7 +112,7 @@ impl Recorder {
 /// Why a test ended, and what to change. `None` where the supervisor itself ended it.
 pub fn reason(end: TestEnd, setpoint: f64) -> Option<String> {
     const OTHER_WAY: &str = "if more output moves the measurement the other way, set `direction`";
-    let setpoint = brief(setpoint);
+    let setpoint = rounded(setpoint);
     Some(match end {
         TestEnd::Swapped | TestEnd::GivenUp => return None,
         TestEnd::Cancelled => "it was cancelled by a change of mode or setpoint".into(),
@@ -126,21 +126,21 @@ pub fn reason(end: TestEnd, setpoint: f64) -> Option<String> {
             format!("the setpoint {setpoint} is out of reach, since the output cannot go further that way; {OTHER_WAY}")
         }
         TestEnd::Relay(RelayFailure::WrongDirection(reached)) => {
-            format!("the measurement went away from the setpoint, to {}; {OTHER_WAY}, and if the plant was drifting, first steady it with an output by hand", brief(reached))
+            format!("the measurement went away from the setpoint, to {}; {OTHER_WAY}, and if the plant was drifting, first steady it with an output by hand", rounded(reached))
         }
         TestEnd::Relay(RelayFailure::OutOfReach(reached)) => {
-            format!("the setpoint {setpoint} is out of reach: with the output at its limit the measurement reached {}; choose a setpoint inside that", brief(reached))
+            format!("the setpoint {setpoint} is out of reach: with the output at its limit the measurement reached {}; choose a setpoint inside that", rounded(reached))
         }
         TestEnd::Relay(RelayFailure::NoReturn(reached)) => format!(
             "the measurement crossed the setpoint {setpoint}, but with the output at its limit it did not come back from {}; check the sensor and the actuator, and choose a setpoint that an output inside the range holds",
-            brief(reached)
+            rounded(reached)
         ),
         TestEnd::Relay(RelayFailure::StepsTooSmall(reached)) => format!(
             "the relay's steps do not carry the measurement across the setpoint {setpoint} and the hysteresis: it reached {}; raise `up` and `down`, or leave them out, or start nearer the holding output",
-            brief(reached)
+            rounded(reached)
         ),
         TestEnd::Relay(RelayFailure::Deviation(reached)) => {
-            format!("the measurement reached {}, further from the setpoint than `max_deviation`; raise that, or set smaller `up` and `down`", brief(reached))
+            format!("the measurement reached {}, further from the setpoint than `max_deviation`; raise that, or set smaller `up` and `down`", rounded(reached))
         }
         TestEnd::Relay(RelayFailure::Timeout) => "it did not finish within `timeout`; raise that, or check that the plant cycles around the setpoint".into(),
     })

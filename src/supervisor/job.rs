@@ -1,6 +1,6 @@
 //! Work that takes too long for the supervisor's own thread.
 
-use super::retune::Recipe;
+use super::retune::TuningRequest;
 use super::supervised::Cause;
 use crate::identify::{Identified, Identifier, NoModel, Record};
 use crate::law::LawKind;
@@ -28,7 +28,7 @@ pub(super) enum Task {
         settings: TuningSettings,
         output_span: Option<f64>,
     },
-    Retune(Cause, Recipe),
+    Retune(Cause, TuningRequest),
 }
 
 pub(super) enum Outcome {
@@ -53,7 +53,7 @@ impl Job {
                 });
                 Outcome::Autotuned { test, result }
             }
-            Task::Retune(cause, recipe) => Outcome::Retuned { cause, result: recipe.tune().map(Box::new) },
+            Task::Retune(cause, request) => Outcome::Retuned { cause, result: request.tune().map(Box::new) },
         };
         Finished { loop_index: self.loop_index, outcome }
     }

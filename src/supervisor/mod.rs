@@ -2,6 +2,7 @@
 //! samples. It has no clock and no thread of its own, and hands slow work out as [`Job`]s.
 
 mod autotune;
+mod comparison;
 mod history;
 mod job;
 mod oscillation;
@@ -10,18 +11,17 @@ mod report;
 mod retune;
 mod saved;
 mod schedule;
-mod study;
 mod supervised;
 mod watch;
 
 pub use autotune::AutotuneSettings;
+pub use comparison::{Comparison, TuningSnapshot};
 pub use job::{Finished, Job};
 pub use report::{AutotuneStatus, LoopReport, Mark, Source, Sources};
 pub use retune::Changes;
-pub use saved::{Filed, SavedLoop};
+pub use saved::{FileValues, SavedLoop};
 pub use schedule::{MAX_POINTS, SchedulePlan, Variable};
-pub use study::{Comparison, Study};
-pub use supervised::{LoopBrief, Revision};
+pub use supervised::{LoopConfig, Revision};
 pub use watch::OnOscillation;
 
 use crate::control::{Command, Mode, ProfileAction, Resume, Routine, Sample, Sequence, Status, SupervisorLink};
@@ -72,8 +72,8 @@ pub struct Supervisor {
 
 impl Supervisor {
     /// Each loop comes with its status before the first sample.
-    pub fn new(loops: Vec<(LoopBrief, Status, Resume)>, link: SupervisorLink) -> Self {
-        let loops = loops.into_iter().map(|(brief, status, resume)| Supervised::new(brief, status, resume)).collect();
+    pub fn new(loops: Vec<(LoopConfig, Status, Resume)>, link: SupervisorLink) -> Self {
+        let loops = loops.into_iter().map(|(config, status, resume)| Supervised::new(config, status, resume)).collect();
         Self { loops, link, outbox: Outbox::default() }
     }
 
@@ -129,7 +129,7 @@ impl Supervisor {
         for (index, revision) in &revisions {
             self.loops[*index]
                 .check_revision(revision)
-                .map_err(|problem| format!("loop {}: {problem}", revision.brief.name))?;
+                .map_err(|problem| format!("loop {}: {problem}", revision.config.name))?;
         }
         let mut answers = 0;
         for (index, revision) in revisions {
@@ -150,7 +150,7 @@ impl Supervisor {
     }
 
     pub fn saved(&self) -> impl Iterator<Item = (String, SavedLoop)> {
-        self.loops.iter().map(|l| (l.brief.name.clone(), l.saved()))
+        self.loops.iter().map(|l| (l.config.name.clone(), l.saved()))
     }
 
     /// Whether a tuning or a latched fault has changed since this was last asked.
@@ -165,9 +165,9 @@ impl Supervisor {
         let one = shown.map(|l| {
             let (
                 Status { mode, measurement, setpoint, output, fault, .. },
-                LoopBrief { name, input_unit, output_unit, .. },
-            ) = (l.status(), &l.brief);
-            let [measurement, setpoint, output] = [*measurement, *setpoint, *output].map(crate::settings::brief);
+                LoopConfig { name, input_unit, output_unit, .. },
+            ) = (l.status(), &l.config);
+            let [measurement, setpoint, output] = [*measurement, *setpoint, *output].map(crate::settings::rounded);
             let values = format!(
                 "{mode}, {measurement} {input_unit} for {setpoint} {input_unit}, output {output} {output_unit}"
             );
@@ -197,15 +197,15 @@ impl Supervisor {
 
     /// The loop with that name, or words on which there are.
     pub fn find(&self, name: &str) -> Result<usize, String> {
-        let names = || self.loops.iter().map(|l| l.brief.name.as_str());
+        let names = || self.loops.iter().map(|l| l.config.name.as_str());
         names()
             .position(|n| n == name)
             .ok_or_else(|| format!("there is no loop {name:?}; {}", crate::settings::suggest(name, names())))
     }
 
-    pub fn study(&self, loop_index: usize) -> Study {
+    pub fn snapshot(&self, loop_index: usize) -> TuningSnapshot {
         let supervised = &self.loops[loop_index];
-        Study { brief: supervised.brief.clone(), overlay: supervised.overlay.clone() }
+        TuningSnapshot { config: supervised.config.clone(), overlay: supervised.overlay.clone() }
     }
 
     pub fn marks(&self, loop_index: usize) -> Vec<Mark> {
@@ -213,7 +213,7 @@ impl Supervisor {
     }
 
     pub fn reports(&self) -> BTreeMap<String, LoopReport> {
-        self.loops.iter().map(|l| (l.brief.name.clone(), l.report())).collect()
+        self.loops.iter().map(|l| (l.config.name.clone(), l.report())).collect()
     }
 
     fn carry_out(&mut self, loop_index: usize) {

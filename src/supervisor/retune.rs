@@ -1,6 +1,6 @@
 //! What `ctl tune LOOP KEY=VALUE…` means.
 
-use super::LoopBrief;
+use super::LoopConfig;
 use crate::law::LawKind;
 use crate::model::{Model, ModelSettings};
 use crate::settings::{Invalid, Seconds, by_name, from_table};
@@ -10,26 +10,26 @@ use toml::Table;
 const MODEL_KEYS: [&str; 6] = ["gain", "lags", "integrator", "num", "den", "dead_time"];
 
 /// All that a tuning is computed from.
-pub struct Recipe {
+pub struct TuningRequest {
     pub law: LawKind,
     pub settings: TuningSettings,
     pub model: Option<Model>,
     pub conditions: Conditions,
 }
 
-impl Recipe {
-    pub fn new(brief: &LoopBrief, law: LawKind, settings: TuningSettings, model: Option<Model>) -> Self {
+impl TuningRequest {
+    pub fn new(config: &LoopConfig, law: LawKind, settings: TuningSettings, model: Option<Model>) -> Self {
         // What a test found out about its own model says nothing of another.
-        let same = brief.tuning.as_ref().filter(|tuning| tuning.model == model);
-        let conditions = same.map_or(Conditions::exact(brief.sample_time), |tuning| tuning.conditions.clone());
+        let same = config.tuning.as_ref().filter(|tuning| tuning.model == model);
+        let conditions = same.map_or(Conditions::exact(config.sample_time), |tuning| tuning.conditions.clone());
         Self { law, settings, model, conditions }
     }
 
     /// The loop's tuning with a user's changes.
-    pub fn amended(brief: &LoopBrief, changes: &Table) -> Result<Self, String> {
-        let new = amended(brief, changes).map_err(|e| e.to_string())?;
+    pub fn amended(config: &LoopConfig, changes: &Table) -> Result<Self, String> {
+        let new = amended(config, changes).map_err(|e| e.to_string())?;
         let sign = new.model.as_ref().map(|model| model.gain().signum()).or(new.settings.gain_sign());
-        if sign.is_some_and(|sign| sign != brief.direction) {
+        if sign.is_some_and(|sign| sign != config.direction) {
             return Err("that gain has the wrong sign for this loop's `direction`, so the loop would run away".into());
         }
         Ok(new)
@@ -64,9 +64,9 @@ impl Changes {
 
 /// Keys that are not named stay as they are, but a new rule or law starts from its own defaults, and a gain set by
 /// hand from the running gains.
-fn amended(brief: &LoopBrief, changes: &Table) -> Result<Recipe, Invalid> {
-    let (mut law, running) = (brief.law, brief.tuning.as_ref());
-    let settings = running.map_or(&brief.settings, |tuning| &tuning.settings);
+fn amended(config: &LoopConfig, changes: &Table) -> Result<TuningRequest, Invalid> {
+    let (mut law, running) = (config.law, config.tuning.as_ref());
+    let settings = running.map_or(&config.settings, |tuning| &tuning.settings);
     let Changes { law: new_law, tuning: named, model: model_changes } = Changes::read(changes)?;
     let rule = settings.rule_for(law);
     let by_hand = named.rule.map_or(named.kp.or(named.ki).or(named.kd).is_some(), |rule| rule == Rule::Manual);
@@ -95,9 +95,9 @@ fn amended(brief: &LoopBrief, changes: &Table) -> Result<Recipe, Invalid> {
 
     let mut model = running.and_then(|tuning| tuning.model.clone());
     if model_changes != ModelSettings::default() {
-        model = Some(amended_model(model.as_ref(), model_changes).build(brief.sample_time)?);
+        model = Some(amended_model(model.as_ref(), model_changes).build(config.sample_time)?);
     }
-    Ok(Recipe::new(brief, law, settings, model))
+    Ok(TuningRequest::new(config, law, settings, model))
 }
 
 fn amended_model(model: Option<&Model>, mut named: ModelSettings) -> ModelSettings {

@@ -2,14 +2,14 @@
 //!
 //! These types are the stored format: a change to them needs a new version and a migration.
 
-use super::LoopBrief;
+use super::LoopConfig;
 use super::Variable;
 use super::report::{Source, Sources};
-use crate::control::{Fault, LoopPlan, Mode, ProfileState, Progress, Resume};
+use crate::control::{Fault, LoopPlan, Mode, ProfilePosition, ProfileState, Resume};
 use crate::law::{Gains, LawKind};
 use crate::model::{Model, ModelSettings};
 use crate::settings::{Seconds, from_table};
-use crate::tuning::{Anchor, Conditions, Robustness, Tuning, TuningSettings};
+use crate::tuning::{Conditions, Robustness, SchedulePoint, Tuning, TuningSettings};
 use serde::{Deserialize, Serialize};
 use strum::VariantArray;
 
@@ -26,7 +26,7 @@ pub struct SavedLoop {
     /// Oldest first.
     pub earlier: Vec<SavedTuning>,
     /// What the configuration said at the time, by which an edit to it is known.
-    pub file: Filed,
+    pub file: FileValues,
     /// The output's device and channel, or `None` for the emulated plant.
     #[serde(default)]
     pub wired_to: Option<String>,
@@ -48,7 +48,7 @@ pub struct SavedProfile {
 }
 
 impl SavedProfile {
-    pub fn of(Progress { state, time, from }: Progress, sample_time: f64) -> Option<Self> {
+    pub fn of(ProfilePosition { state, time, from }: ProfilePosition, sample_time: f64) -> Option<Self> {
         state.is_active().then_some(Self {
             paused: state == ProfileState::Paused,
             elapsed: time * sample_time,
@@ -56,16 +56,20 @@ impl SavedProfile {
         })
     }
 
-    fn restore(self, plan: &LoopPlan) -> Option<Progress> {
+    fn restore(self, plan: &LoopPlan) -> Option<ProfilePosition> {
         let sound =
             self.elapsed >= 0.0 && self.from.is_none_or(|from| plan.input_limits.contains(from) && from.abs() < 1e30);
         let state = if self.paused { ProfileState::Paused } else { ProfileState::Running };
-        sound.then_some(Progress { state, time: self.elapsed / plan.sample_time, from: self.from.unwrap_or(f64::NAN) })
+        sound.then_some(ProfilePosition {
+            state,
+            time: self.elapsed / plan.sample_time,
+            from: self.from.unwrap_or(f64::NAN),
+        })
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Filed {
+pub struct FileValues {
     pub setpoint: Option<f64>,
     pub mode: Mode,
     pub law: LawKind,
@@ -76,7 +80,7 @@ pub struct Filed {
     pub profile: Vec<[Option<f64>; 3]>,
     /// What the schedule goes by, the nominal flow, and the schedule's points.
     #[serde(default)]
-    pub schedule: (Option<Variable>, Option<f64>, Vec<Anchor>),
+    pub schedule: (Option<Variable>, Option<f64>, Vec<SchedulePoint>),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -90,7 +94,7 @@ pub struct SavedTuning {
     max_noise_gain: Option<f64>,
     detailed_model: Option<Model>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    anchors: Vec<Anchor>,
+    anchors: Vec<SchedulePoint>,
 }
 
 #[derive(
@@ -150,18 +154,18 @@ impl SavedTuning {
     }
 
     /// The same gains, checked as if a user had typed them; or, at another sample time, the same rule's.
-    fn restore(&self, brief: &LoopBrief) -> Result<Tuning, String> {
+    fn restore(&self, config: &LoopConfig) -> Result<Tuning, String> {
         let settings: TuningSettings = from_table(self.settings.clone()).map_err(|invalid| invalid.to_string())?;
-        let (h, by_hand) = (brief.sample_time, TuningSettings::manual(&self.gains));
-        if by_hand.gain_sign() != Some(brief.direction) {
+        let (h, by_hand) = (config.sample_time, TuningSettings::manual(&self.gains));
+        if by_hand.gain_sign() != Some(config.direction) {
             return Err("its sign is against the loop's `direction`".into());
         }
-        let models = || self.model.iter().chain(self.anchors.iter().map(|anchor| &anchor.model));
+        let models = || self.model.iter().chain(self.anchors.iter().map(|point| &point.model));
         models().chain(&self.detailed_model).try_for_each(|model| check_model(model, h))?;
-        if models().any(|model| model.gain().signum() != brief.direction) {
+        if models().any(|model| model.gain().signum() != config.direction) {
             return Err("its model's sign is against the loop's `direction`".into());
         }
-        let doubts = self.anchors.iter().map(|anchor| (anchor.uncertainty, anchor.max_noise_gain));
+        let doubts = self.anchors.iter().map(|point| (point.uncertainty, point.max_noise_gain));
         if doubts
             .chain([(self.uncertainty, self.max_noise_gain)])
             .any(|(share, gain)| !(0.0..=10.0).contains(&share) || gain.is_some_and(|gain| gain <= 0.0))
@@ -214,7 +218,7 @@ pub struct Edits {
 }
 
 impl SavedLoop {
-    pub fn edits(&self, now: &Filed) -> Edits {
+    pub fn edits(&self, now: &FileValues) -> Edits {
         // Taking a model out of the file takes away only that model, and never an autotuned one.
         let runs_filed_model = self.tuning.as_ref().is_some_and(|tuning| tuning.model == self.file.model);
         Edits {
@@ -228,51 +232,52 @@ impl SavedLoop {
     }
 
     /// The tuning to run, and where it is from. Of the model and the rule, the file's wins where it was edited.
-    pub fn tuning_for(&self, brief: &LoopBrief) -> Result<(Option<Tuning>, Source), String> {
-        let edits = self.edits(&brief.filed);
+    pub fn tuning_for(&self, config: &LoopConfig) -> Result<(Option<Tuning>, Source), String> {
+        let edits = self.edits(&config.from_file);
         let Some(saved) = self.tuning.as_ref().filter(|_| !(edits.model && edits.rule)) else {
-            return Ok((brief.tuning.clone(), Source::File));
+            return Ok((config.tuning.clone(), Source::File));
         };
         let tuning = if edits.model {
             // Gains that were set by hand for another model mean nothing for this one.
             let kept =
                 from_table::<TuningSettings>(saved.settings.clone()).ok().filter(|kept| kept.gain_sign().is_none());
             let retuned = kept.map(|kept| {
-                Tuning::new(saved.law, &kept, brief.filed.model.as_ref(), Conditions::exact(brief.sample_time))
+                Tuning::new(saved.law, &kept, config.from_file.model.as_ref(), Conditions::exact(config.sample_time))
             });
-            return Ok((retuned.and_then(Result::ok).or(brief.tuning.clone()), Source::File));
+            return Ok((retuned.and_then(Result::ok).or(config.tuning.clone()), Source::File));
         } else if edits.rule {
-            let Ok(Tuning { model: Some(model), conditions, .. }) = saved.restore(brief) else {
-                return Ok((brief.tuning.clone(), Source::File));
+            let Ok(Tuning { model: Some(model), conditions, .. }) = saved.restore(config) else {
+                return Ok((config.tuning.clone(), Source::File));
             };
-            Tuning::new(brief.law, &brief.settings, Some(&model), conditions)
+            Tuning::new(config.law, &config.settings, Some(&model), conditions)
                 .map_err(|e| e.under("tuning").to_string())?
         } else {
-            saved.restore(brief)?
+            saved.restore(config)?
         };
         let as_filed =
-            brief.tuning.as_ref().is_some_and(|filed| (filed.gains, &filed.model) == (tuning.gains, &tuning.model));
+            config.tuning.as_ref().is_some_and(|filed| (filed.gains, &filed.model) == (tuning.gains, &tuning.model));
         Ok((Some(tuning), if as_filed { Source::File } else { Source::State }))
     }
 
     /// For a loop that may now drive another plant. It keeps its fault, and its tunings for a `rollback`.
-    pub fn restore_rewired(&self, plan: &mut LoopPlan, brief: &mut LoopBrief) {
-        brief.earlier = self.earlier.iter().chain(&self.tuning).filter_map(|saved| saved.restore(brief).ok()).collect();
+    pub fn restore_rewired(&self, plan: &mut LoopPlan, config: &mut LoopConfig) {
+        config.earlier =
+            self.earlier.iter().chain(&self.tuning).filter_map(|saved| saved.restore(config).ok()).collect();
         plan.resume.fault = self.fault.map(LatchedFault::fault);
     }
 
     /// Makes a loop, as its file gives it, start from this state. Only a `recent` one gives it its mode and output.
     /// Returns what could not be restored.
-    pub fn restore(&self, plan: &mut LoopPlan, brief: &mut LoopBrief, recent: bool) -> Vec<String> {
-        let (edits, mut lost, mut sources) = (self.edits(&brief.filed), Vec::new(), Sources::default());
-        brief.earlier = self.earlier.iter().filter_map(|earlier| earlier.restore(brief).ok()).collect();
+    pub fn restore(&self, plan: &mut LoopPlan, config: &mut LoopConfig, recent: bool) -> Vec<String> {
+        let (edits, mut lost, mut sources) = (self.edits(&config.from_file), Vec::new(), Sources::default());
+        config.earlier = self.earlier.iter().filter_map(|earlier| earlier.restore(config).ok()).collect();
         // Whatever comes of an edit, `rollback` can undo it, so a slip in the file costs no autotuned model.
         let before = self.tuning.as_ref().filter(|_| edits.rule || edits.model);
-        brief.earlier.extend(before.and_then(|saved| saved.restore(brief).ok()));
-        match self.tuning_for(brief) {
+        config.earlier.extend(before.and_then(|saved| saved.restore(config).ok()));
+        match self.tuning_for(config) {
             Ok((Some(tuning), source)) => {
-                (brief.law, brief.settings, sources.tuning) = (tuning.law, tuning.settings.clone(), source);
-                brief.tuning = Some(tuning);
+                (config.law, config.settings, sources.tuning) = (tuning.law, tuning.settings.clone(), source);
+                config.tuning = Some(tuning);
             }
             Ok((None, _)) => {}
             Err(problem) => lost.push(format!("the saved tuning is not used, since {problem}")),
@@ -292,14 +297,14 @@ impl SavedLoop {
             sources.mode = if std::mem::replace(&mut plan.mode, mode) == mode { Source::File } else { Source::State };
         }
         // An output that a law gave must not become a manual one that nobody chose.
-        let same_mode = plan.mode == self.mode && (plan.mode == Mode::Manual || brief.tuning.is_some());
+        let same_mode = plan.mode == self.mode && (plan.mode == Mode::Manual || config.tuning.is_some());
         let mut output = (recent && same_mode && self.fault.is_none()).then_some(self.output);
         // The range may now be in other units, and its nearest end full power.
         if let Some(wild) = output.take_if(|output| !plan.output_limits.contains(*output)) {
             lost.push(format!("the saved output of {wild:?} is not used, since it is outside `output.range`"));
         }
         let measurement = self.measurement.filter(|&level| plan.input_range.contains(level) && level.abs() < 1e30);
-        let same_course = recent && self.file.profile == brief.filed.profile && plan.parts.profile.is_some();
+        let same_course = recent && self.file.profile == config.from_file.profile && plan.parts.profile.is_some();
         let resumed = self.profile.filter(|_| same_course).and_then(|profile| profile.restore(plan));
         if self.profile.is_some() && resumed.is_none() {
             lost.push("its profile is not resumed, since the stop was too long or the profile has changed".into());
@@ -307,7 +312,7 @@ impl SavedLoop {
         // One that starts by itself does not start again after a mere restart.
         let profile = if recent { resumed.unwrap_or_default() } else { plan.resume.profile };
         plan.resume = Resume { output, measurement, fault: self.fault.map(LatchedFault::fault), profile };
-        brief.sources = sources;
+        config.sources = sources;
         lost
     }
 }

@@ -1,9 +1,9 @@
 //! Gain scheduling: the model for the present operating point and flow, from those at others.
 
-use super::retune::Recipe;
+use super::retune::TuningRequest;
 use crate::control::Status;
 use crate::model::{MAX_DELAY_SAMPLES, Model};
-use crate::tuning::{Anchor, Conditions, Tuning};
+use crate::tuning::{Conditions, SchedulePoint, Tuning};
 
 pub const MAX_POINTS: usize = 32;
 /// The loop is retuned once its model is off by this share in gain, lags or dead time.
@@ -29,7 +29,7 @@ pub enum Variable {
 pub struct SchedulePlan {
     pub by: Option<Variable>,
     /// From the file, in order.
-    pub anchors: Vec<Anchor>,
+    pub anchors: Vec<SchedulePoint>,
     /// The flow at which a model's dead time is given, and the least that it follows.
     pub flow: Option<[f64; 2]>,
 }
@@ -46,8 +46,14 @@ pub struct Scheduler {
 
 impl SchedulePlan {
     /// The model at that value of the variable and that flow, and how well it is known.
-    pub fn blend(&self, anchors: &[Anchor], at: f64, flow: f64, sample_time: f64) -> Option<(Model, Conditions)> {
-        let next = anchors.partition_point(|anchor| anchor.at < at).min(anchors.len().checked_sub(1)?);
+    pub fn blend(
+        &self,
+        anchors: &[SchedulePoint],
+        at: f64,
+        flow: f64,
+        sample_time: f64,
+    ) -> Option<(Model, Conditions)> {
+        let next = anchors.partition_point(|point| point.at < at).min(anchors.len().checked_sub(1)?);
         let (below, above) = (&anchors[next.saturating_sub(1)], &anchors[next]);
         let share = if above.at > below.at { ((at - below.at) / (above.at - below.at)).clamp(0.0, 1.0) } else { 0.0 };
         let model = below.model.blended(&above.model, share);
@@ -56,7 +62,7 @@ impl SchedulePlan {
             uncertainty: below.uncertainty.max(above.uncertainty).max(UNCERTAINTY),
             max_noise_gain: [below, above]
                 .iter()
-                .filter_map(|anchor| anchor.max_noise_gain)
+                .filter_map(|point| point.max_noise_gain)
                 .fold(f64::INFINITY, f64::min),
             anchors: anchors.to_vec(),
             ..Conditions::exact(sample_time)
@@ -93,12 +99,12 @@ impl Scheduler {
     }
 
     /// The points that the running tuning came from; before it has any, the file's.
-    pub fn anchors(&self, running: &Tuning) -> Vec<Anchor> {
+    pub fn anchors(&self, running: &Tuning) -> Vec<SchedulePoint> {
         let own = running
             .model
             .clone()
             .filter(|_| self.plan.by.is_none())
-            .map(|model| Anchor::new(0.0, model, &running.conditions));
+            .map(|model| SchedulePoint::new(0.0, model, &running.conditions));
         [&running.conditions.anchors, &self.plan.anchors]
             .into_iter()
             .find(|anchors| !anchors.is_empty())
@@ -107,7 +113,7 @@ impl Scheduler {
     }
 
     /// What to tune, if the running model has gone stale.
-    pub fn advice(&mut self, running: &Tuning) -> Option<Recipe> {
+    pub fn advice(&mut self, running: &Tuning) -> Option<TuningRequest> {
         let now = [self.at, if self.plan.flow.is_some() { self.flow } else { 0.0 }];
         let unmoved = now.iter().zip(self.examined).all(|(now, then)| (now - then).abs() <= 1e-4 * now.abs());
         if unmoved || now.iter().any(|value| value.is_nan()) {
@@ -124,7 +130,12 @@ impl Scheduler {
         self.aimed_at = Some(model.clone());
         // Gains that were set by hand keep the loop's gain as it was.
         let factor = if old.integrates() == model.integrates() { old.gain() / model.gain() } else { 1.0 };
-        Some(Recipe { law: running.law, settings: running.settings.scaled(factor), model: Some(model), conditions })
+        Some(TuningRequest {
+            law: running.law,
+            settings: running.settings.scaled(factor),
+            model: Some(model),
+            conditions,
+        })
     }
 
     /// Makes it look afresh, after a swap that it did not ask for or that did not happen.
@@ -138,12 +149,15 @@ impl Scheduler {
         let at = if self.plan.by == Some(Variable::Measurement) { setpoint } else { self.at };
         let mut anchors = running.map_or_else(|| self.plan.anchors.clone(), |running| self.anchors(running));
         if !at.is_nan() {
-            let size = anchors.iter().fold(at.abs(), |size, anchor| size.max((anchor.at - at).abs()));
-            let nearest = anchors.iter().map(|anchor| (anchor.at - at).abs()).fold(f64::INFINITY, f64::min);
+            let size = anchors.iter().fold(at.abs(), |size, point| size.max((point.at - at).abs()));
+            let nearest = anchors.iter().map(|point| (point.at - at).abs()).fold(f64::INFINITY, f64::min);
             let apart = (SAME_POINT * size).max(if anchors.len() < MAX_POINTS { 0.0 } else { nearest });
-            anchors.retain(|anchor| (anchor.at - at).abs() > apart);
+            anchors.retain(|point| (point.at - at).abs() > apart);
             let nominal = model.with_dead_time(model.dead_time() / self.plan.slowness(self.flow));
-            anchors.insert(anchors.partition_point(|anchor| anchor.at < at), Anchor::new(at, nominal, &new.conditions));
+            anchors.insert(
+                anchors.partition_point(|point| point.at < at),
+                SchedulePoint::new(at, nominal, &new.conditions),
+            );
         }
         new.conditions.anchors = anchors;
     }

@@ -4,7 +4,7 @@ use super::oscillation::{Detector, Oscillation};
 use crate::control::{Mode, PulserPlan, Status};
 use crate::law::Limits;
 use crate::model::Complex;
-use crate::settings::brief;
+use crate::settings::rounded;
 use crate::tuning::{Tuning, TuningSettings};
 use std::f64::consts::{FRAC_2_PI, TAU};
 
@@ -159,8 +159,8 @@ impl Watch {
     fn judge(&mut self, seen: Oscillation, tuning: &Tuning) -> Option<Advice> {
         let what = format!(
             "the loop oscillates by ±{} with a period of {} s",
-            brief(seen.amplitude),
-            brief(seen.period * tuning.conditions.sample_time)
+            rounded(seen.amplitude),
+            rounded(seen.period * tuning.conditions.sample_time)
         );
         let period_within =
             |first: &Oscillation, share: f64| (seen.period - first.period).abs() <= share * first.period + 0.25;

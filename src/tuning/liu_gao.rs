@@ -4,7 +4,7 @@
 use super::{Response, Robustness, TuningSettings};
 use crate::law::{Gains, PidGains};
 use crate::model::Model;
-use crate::settings::{Invalid, Seconds, brief, require};
+use crate::settings::{Invalid, Seconds, require, rounded};
 
 pub fn gains(model: &Model, lambda: Option<f64>) -> Result<PidGains, Invalid> {
     let model = model.reduced(1);
@@ -19,7 +19,11 @@ pub fn gains(model: &Model, lambda: Option<f64>) -> Result<PidGains, Invalid> {
     let m0 = 1.0 / d0;
     let m1 = (alpha + lag - d1 * m0) / d0;
     let m2 = (alpha * lag - d1 * m1 - d2 * m0) / d0;
-    require(m0 > 0.0 && m1 > 0.0, "lambda", format_args!("is too long for this model; try its lag, {} s", brief(lag)))?;
+    require(
+        m0 > 0.0 && m1 > 0.0,
+        "lambda",
+        format_args!("is too long for this model; try its lag, {} s", rounded(lag)),
+    )?;
     let [ki, kp, kd] = [m0, m1, m2.max(0.0)].map(|term| term / model.gain());
     Ok(PidGains::new(kp, ki, kd, 0.0))
 }
@@ -55,7 +59,7 @@ pub fn lambda_for_peak(model: &Model, peak: f64, sample_time: f64) -> Result<f64
         Some(reached) if (reached / peak - 1.0).abs() < 0.005 => Ok(long),
         Some(reached) => Err(Invalid::new(
             "peak",
-            format_args!("is out of this rule's reach on this model; the nearest is {}", brief(reached)),
+            format_args!("is out of this rule's reach on this model; the nearest is {}", rounded(reached)),
         )),
         None => Err(Invalid::new("peak", "`liu-gao` has no stable tuning for this model; use `optimal`")),
     }

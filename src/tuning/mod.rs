@@ -14,11 +14,11 @@ pub use margins::Robustness;
 pub use response::{Curves, Response};
 pub use settings::{Rule, TuningSettings};
 
-use crate::control::Outline;
+use crate::control::Fopdt;
 use crate::identify::Quality;
 use crate::law::{Gains, Law, LawKind};
 use crate::model::Model;
-use crate::settings::{Invalid, brief, require};
+use crate::settings::{Invalid, require, rounded};
 
 /// The RMS that the sensor's noise may have in the output, as a share of the output's range.
 const OUTPUT_NOISE: f64 = 0.05;
@@ -36,19 +36,19 @@ pub struct Conditions {
     /// A closer description of the plant than the model is.
     pub detailed_model: Option<Model>,
     /// Of a scheduled loop: the points that the model was blended from, in order.
-    pub anchors: Vec<Anchor>,
+    pub anchors: Vec<SchedulePoint>,
 }
 
 /// The model at one point of a schedule, with its dead time at the nominal flow. It is part of the saved state.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Anchor {
+pub struct SchedulePoint {
     pub at: f64,
     pub model: Model,
     pub uncertainty: f64,
     pub max_noise_gain: Option<f64>,
 }
 
-impl Anchor {
+impl SchedulePoint {
     pub fn new(at: f64, model: Model, conditions: &Conditions) -> Self {
         Self {
             at,
@@ -156,8 +156,8 @@ impl Tuning {
     }
 
     /// The model as the guard needs it.
-    pub fn outline(&self) -> Option<Outline> {
-        self.model.as_ref().map(|model| Outline::new(model, self.conditions.sample_time))
+    pub fn fopdt(&self) -> Option<Fopdt> {
+        self.model.as_ref().map(|model| Fopdt::new(model, self.conditions.sample_time))
     }
 
     /// The samples by which the loop lags behind a ramp.
@@ -192,13 +192,13 @@ impl Tuning {
         if model.ultimate_frequency(h) * h > 0.3 {
             warnings.push(format!(
                 "the sample time of {} s limits this loop more than the plant does; a shorter one would control better",
-                brief(h)
+                rounded(h)
             ));
         }
         if !robustness.stable {
             warnings.push("these gains are unstable on this model, so a loop that has the model refuses them".into());
         } else if robustness.ms > 2.5 {
-            warnings.push(format!("Ms is {}, so the loop will ring; 1.4 to 2 is usual", brief(robustness.ms)));
+            warnings.push(format!("Ms is {}, so the loop will ring; 1.4 to 2 is usual", rounded(robustness.ms)));
         }
         warnings
     }

@@ -4,7 +4,7 @@ use super::access::Access;
 use super::{CLIENT_PATIENCE, metrics};
 use crate::api::{Call, Incoming, Report, Response, TrendReport, write_history};
 use crate::settings::assignment;
-use crate::supervisor::{Comparison, Study};
+use crate::supervisor::{Comparison, TuningSnapshot};
 use crossbeam_channel::{Sender, bounded};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::{self, Bytes};
@@ -119,9 +119,9 @@ impl Site {
             "/api/preview" => {
                 let changes = query.iter().map(|(key, value)| assignment(&format!("{key}={value}")));
                 let changes: toml::Table = changes.collect::<Result<_, _>>().map_err(bad)?;
-                self.study(name?, move |study| study.preview(&changes)).await
+                self.snapshot(name?, move |snapshot| snapshot.preview(&changes)).await
             }
-            "/api/review" => self.study(name?, Study::review).await,
+            "/api/review" => self.snapshot(name?, TuningSnapshot::review).await,
             _ => match FILES.iter().find(|file| file.0 == path) {
                 Some((_, content_type, text)) => Ok((content_type, Bytes::from_static(text.as_bytes()))),
                 None => Err((StatusCode::NOT_FOUND, "there is no such route".into())),
@@ -171,17 +171,17 @@ impl Site {
         Ok(trend)
     }
 
-    async fn study(
+    async fn snapshot(
         &self,
         name: String,
-        work: impl FnOnce(Study) -> Result<Comparison, String> + Send + 'static,
+        work: impl FnOnce(TuningSnapshot) -> Result<Comparison, String> + Send + 'static,
     ) -> Result<Content, Refusal> {
         let turn = self.studying.clone().lock_owned().await;
-        let Response::Study(study) = self.ask(Call::Study { name }, String::new()).await? else {
+        let Response::TuningSnapshot(snapshot) = self.ask(Call::TuningSnapshot { name }, String::new()).await? else {
             return Err(failed(MIXED_UP));
         };
         // The turn lasts as long as the work, even if the client goes.
-        let (comparison, _) = spawn_blocking(move || (work(*study), turn)).await.map_err(failed)?;
+        let (comparison, _) = spawn_blocking(move || (work(*snapshot), turn)).await.map_err(failed)?;
         Ok(as_json(&comparison.map_err(|words| (StatusCode::CONFLICT, words))?))
     }
 }

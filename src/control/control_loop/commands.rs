@@ -4,7 +4,7 @@ use super::ControlLoop;
 use crate::control::guard::Guard;
 use crate::control::parts::Inner;
 use crate::control::{
-    Command, Fault, Gear, Mode, PartsPlan, ProfileAction, Reading, Refusal, Replan, Signal, Status, Swap, TestEnd,
+    Command, Fault, Mode, PartsPlan, ProfileAction, Reading, Refusal, Replan, Signal, Status, Swap, TestEnd, TunedLaw,
 };
 
 impl ControlLoop {
@@ -53,15 +53,15 @@ impl ControlLoop {
         self.parts.stays_put = outer.mode == Mode::Auto && outer.cascade_open && self.status.measurement.is_nan();
     }
 
-    /// Puts the gear in, and gives the old one back in its place.
-    pub(super) fn mount(&mut self, gear: &mut Gear) {
-        if let (Some(new), Some(old)) = (&mut gear.feedforward, &self.parts.feedforward) {
+    /// Puts the tuned in, and gives the old one back in its place.
+    pub(super) fn mount(&mut self, tuned: &mut TunedLaw) {
+        if let (Some(new), Some(old)) = (&mut tuned.feedforward, &self.parts.feedforward) {
             new.take_over(old);
         }
-        std::mem::swap(&mut self.law, &mut gear.law);
-        std::mem::swap(&mut self.parts.feedforward, &mut gear.feedforward);
-        self.parts.lead = gear.lead;
-        self.guard_by(gear.outline);
+        std::mem::swap(&mut self.law, &mut tuned.law);
+        std::mem::swap(&mut self.parts.feedforward, &mut tuned.feedforward);
+        self.parts.lead = tuned.lead;
+        self.guard_by(tuned.fopdt);
     }
 
     /// Carries out a command between two samples. A swap comes back holding the old law.
@@ -147,7 +147,7 @@ impl ControlLoop {
         self.end_test(TestEnd::Cancelled);
         std::mem::swap(&mut self.relay, &mut new.relay);
         self.guard = Guard::new(self.plan.input_range, self.plan.input_limits, self.plan.hold_samples);
-        self.guard_by(self.outline);
+        self.guard_by(self.fopdt);
     }
 
     fn swap(&mut self, swap: &mut Swap) -> Result<(), Refusal> {
@@ -156,11 +156,11 @@ impl ControlLoop {
             return Err(if swap.ends_test.is_some() { Refusal::TestOver } else { Refusal::Testing });
         }
         let setpoint = self.setpoint_in_view();
-        let law = swap.gear.law.as_mut().ok_or(Refusal::NoLaw)?;
+        let law = swap.tuned.law.as_mut().ok_or(Refusal::NoLaw)?;
         if swap.next_sample.is_some_and(|first| !self.recent.replay(first, setpoint, law)) {
             return Err(Refusal::Behind);
         }
-        self.mount(&mut swap.gear);
+        self.mount(&mut swap.tuned);
         self.needs_rest |= swap.next_sample.is_none();
         self.rejoining |= self.recent.count > 0;
         if testing.is_some() {

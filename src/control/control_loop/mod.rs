@@ -7,8 +7,8 @@ pub use cruise::Cruise;
 
 use super::guard::{Guard, Verdict};
 use super::parts::Parts;
-use super::response::{Outline, ResponseGuard};
-use super::{Fault, Gear, LoopPlan, Mode, PartsPlan, Reading, Status, TestEnd, recent::Recent};
+use super::response::{Fopdt, ResponseGuard};
+use super::{Fault, LoopPlan, Mode, PartsPlan, Reading, Status, TestEnd, TunedLaw, recent::Recent};
 use crate::law::Law;
 use crate::law::relay::{Relay, RelayFailure, RelayPlan};
 use crate::model::flushed;
@@ -41,7 +41,7 @@ pub struct ControlLoop {
     law: Option<Law>,
     guard: Guard,
     response: Option<ResponseGuard>,
-    outline: Option<Outline>,
+    fopdt: Option<Fopdt>,
     recent: Recent,
     /// The output without its noise, which a relay test from auto starts at.
     smooth_output: f64,
@@ -63,8 +63,8 @@ pub struct ControlLoop {
 }
 
 impl ControlLoop {
-    pub fn new(plan: LoopPlan, mut gear: Gear) -> Self {
-        let base_mode = if plan.mode == Mode::Auto && gear.law.is_some() { Mode::Auto } else { Mode::Manual };
+    pub fn new(plan: LoopPlan, mut tuned: TunedLaw) -> Self {
+        let base_mode = if plan.mode == Mode::Auto && tuned.law.is_some() { Mode::Auto } else { Mode::Manual };
         let (setpoint, output) = (plan.setpoint.unwrap_or(f64::NAN), plan.safe_output);
         let mut this = Self {
             status: Status {
@@ -92,7 +92,7 @@ impl ControlLoop {
             law: None,
             guard: Guard::new(plan.input_range, plan.input_limits, plan.hold_samples),
             response: None,
-            outline: None,
+            fopdt: None,
             recent: Recent::new(plan.sample_time),
             smooth_output: output,
             needs_rest: true,
@@ -104,7 +104,7 @@ impl ControlLoop {
             relay: plan.idle_relay(),
             plan,
         };
-        this.mount(&mut gear);
+        this.mount(&mut tuned);
         if let Some(fault) = this.plan.resume.fault {
             this.trip(fault);
         } else if this.plan.mode == Mode::Autotune && this.relay.is_some() {
@@ -113,11 +113,11 @@ impl ControlLoop {
         this
     }
 
-    fn guard_by(&mut self, outline: Option<Outline>) {
-        let (planned, limits) = (self.plan.response.zip(outline), self.plan.output_limits);
-        self.outline = outline;
+    fn guard_by(&mut self, fopdt: Option<Fopdt>) {
+        let (planned, limits) = (self.plan.response.zip(fopdt), self.plan.output_limits);
+        self.fopdt = fopdt;
         self.response =
-            planned.and_then(|(plan, outline)| ResponseGuard::new(plan, outline, limits, self.response.as_ref()));
+            planned.and_then(|(plan, fopdt)| ResponseGuard::new(plan, fopdt, limits, self.response.as_ref()));
     }
 
     pub fn parts(&self) -> &PartsPlan {
@@ -270,8 +270,7 @@ impl ControlLoop {
         if let Some(output) = resume.output.filter(|_| !self.status.fault.is_some_and(Fault::latches)) {
             // If the plant has cooled meanwhile, less holds it.
             let moved = measurement - resume.measurement.unwrap_or(measurement);
-            let holding =
-                self.plan.output_limits.clamp(output + self.outline.map_or(0.0, |outline| outline.holding(moved)));
+            let holding = self.plan.output_limits.clamp(output + self.fopdt.map_or(0.0, |fopdt| fopdt.holding(moved)));
             self.status.output = if self.status.base_mode == Mode::Auto { holding } else { self.status.manual_output };
             self.smooth_output = self.status.output;
         }

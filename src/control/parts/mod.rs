@@ -7,7 +7,7 @@ mod pulser;
 
 pub use cascade::Inner;
 pub use feedforward::Feedforward;
-pub use profile::{Leg, ProfileAction, ProfilePlan, ProfileState, Progress, Segment};
+pub use profile::{Leg, ProfileAction, ProfilePlan, ProfilePosition, ProfileState, Segment};
 use pulser::Pulser;
 pub use pulser::PulserPlan;
 

@@ -56,14 +56,14 @@ impl ProfileState {
 
 /// All that there is to know of a profile under way.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Progress {
+pub struct ProfilePosition {
     pub state: ProfileState,
     pub time: f64,
     /// The measurement at which it began; NaN until it has.
     pub from: f64,
 }
 
-impl Progress {
+impl ProfilePosition {
     pub const STARTING: Self = Self { state: ProfileState::Running, time: 0.0, from: f64::NAN };
 
     /// Returns whether the action suits the state.
@@ -107,7 +107,7 @@ impl ProfilePlan {
 
     /// Takes a sample. With no `measurement` the loop is not in control, and the clock stands.
     /// Returns the setpoint, and the one that a loop which lags by `lead` must aim at now.
-    pub fn follow(&self, progress: &mut Progress, measurement: Option<f64>, lead: f64) -> (f64, f64) {
+    pub fn follow(&self, progress: &mut ProfilePosition, measurement: Option<f64>, lead: f64) -> (f64, f64) {
         if progress.from.is_nan() {
             progress.from = measurement.unwrap_or(f64::NAN);
         }

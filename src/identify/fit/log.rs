@@ -8,7 +8,7 @@ use super::{FINAL_POINTS, Fit, least_squares, long_run_variance, uncertainty};
 use crate::identify::record::variance;
 use crate::identify::{FitPercent, Identified, Quality, Record};
 use crate::model::Model;
-use crate::settings::brief;
+use crate::settings::rounded;
 
 const SEARCH_POINTS: usize = 2500;
 
@@ -182,7 +182,7 @@ fn doubts(model: &Model, spread: &super::Uncertainty, percent: FitPercent, recor
         }),
         (gain_share > 0.2).then(|| format!("the gain is poorly determined, and may be off by {}; record larger or longer steps", about(gain_share))),
         (2.0 * spread.dead_time > 0.5 * quick).then(|| {
-            format!("the dead time is poorly determined, and may be off by {} s; record sharp steps from rest", brief(2.0 * spread.dead_time))
+            format!("the dead time is poorly determined, and may be off by {} s; record sharp steps from rest", rounded(2.0 * spread.dead_time))
         }),
         (slow < record.sample_time && !model.integrates()).then(|| {
             "the output follows the input within one row, so the log shows neither lag nor dead time; log faster, and check that the input is not a controller's answer to the output".into()

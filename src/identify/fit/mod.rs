@@ -13,7 +13,7 @@ pub use solver::least_squares;
 use super::record::variance;
 use super::{FitPercent, Identified, NoModel, Overlay, Quality, Record};
 use crate::model::{Complex, Model};
-use crate::settings::brief;
+use crate::settings::rounded;
 use nalgebra::DMatrix;
 use search::Trial;
 use serde::{Deserialize, Serialize};
@@ -91,7 +91,7 @@ pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
         _ if !last_chance => Err(NoModel::NotYet),
         fit => Err(NoModel::Refused(format!(
             "no model explains the record well enough (the best fits {} %); remove what disturbs the plant, or allow larger steps with `up`, `down` and `max_deviation`",
-            brief(fit.map_or(0.0, |fit| fit.percent.plain.max(0.0)))
+            rounded(fit.map_or(0.0, |fit| fit.percent.plain.max(0.0)))
         ))),
     }
 }

@@ -1,6 +1,6 @@
 //! EtherCAT, exchanged inside the control thread's cycle.
 //!
-//! Bringing a segment up allocates and takes long, so a keeper thread does it. The [`Bus`] passes
+//! Bringing a segment up allocates and takes long, so a recovery thread does it. The [`Bus`] passes
 //! between the two threads through rings, and only the one that holds it sends frames.
 
 mod bring_up;
@@ -68,18 +68,18 @@ pub fn open(plan: &EtherCatPlan, tick: Duration, priority: &Priority) -> Result<
     let ((to_control, from_keeper), (to_keeper, from_control)) = (HeapRb::new(1).split(), HeapRb::new(1).split());
     let ((ready_sender, ready), (closed_sender, closed)) = (bounded(1), bounded(1));
     let flags = Arc::<Flags>::default();
-    let mut keeper = Keeper { plan: plan.clone(), tick, flags: flags.clone(), to_control, from_control, bus: None };
+    let mut recovery = Recovery { plan: plan.clone(), tick, flags: flags.clone(), to_control, from_control, bus: None };
     let priority = priority.clone();
     let keep = move || {
         priority();
-        let started = socket::claim(&keeper.plan.interface).and_then(|claim| {
-            keeper.bus.insert(Box::new(Bus::open(&keeper.plan)?)).bring_up(&keeper.plan, tick).map(|()| claim)
+        let started = socket::claim(&recovery.plan.interface).and_then(|claim| {
+            recovery.bus.insert(Box::new(Bus::open(&recovery.plan)?)).bring_up(&recovery.plan, tick).map(|()| claim)
         });
         let _ = ready_sender.send(started.as_ref().map(drop).map_err(String::clone));
         if started.is_ok() {
             // The panic hook stops the daemon; this thread still steps the bus down.
-            let _ = catch_unwind(AssertUnwindSafe(|| keeper.serve()));
-            let _ = closed_sender.send(keeper.close());
+            let _ = catch_unwind(AssertUnwindSafe(|| recovery.serve()));
+            let _ = closed_sender.send(recovery.close());
         }
     };
     let spawned = thread::Builder::new()
@@ -174,7 +174,7 @@ impl Device for Segment {
     fn close(mut self: Box<Self>) -> Result<(), String> {
         let deadline = clock::now() + CLOSE_PATIENCE;
         let result = loop {
-            // The keeper may have sent the bus over just as the stop came.
+            // The recovery thread may have sent the bus over just as the stop came.
             self.to_keeper.push_iter(self.from_keeper.pop_iter());
             match self.closed.recv_timeout(Duration::from_millis(5)) {
                 Ok(result) => break result,
@@ -193,7 +193,7 @@ impl Device for Segment {
 }
 
 /// Holds the bus whenever it is not in OP.
-struct Keeper {
+struct Recovery {
     plan: EtherCatPlan,
     tick: Duration,
     flags: Arc<Flags>,
@@ -202,7 +202,7 @@ struct Keeper {
     bus: Option<Box<Bus>>,
 }
 
-impl Keeper {
+impl Recovery {
     fn serve(&mut self) {
         let name = &self.plan.name;
         let mut last_problem = String::new();

@@ -12,7 +12,7 @@ pub use text::Preset;
 
 use super::device::{Demand, Device, DeviceKind, DeviceSettings, Priority};
 use super::{ChannelSettings, Role};
-use crate::settings::{Invalid, brief};
+use crate::settings::{Invalid, rounded};
 use line::Line;
 use std::time::Duration;
 
@@ -106,8 +106,8 @@ impl SerialPlan {
             "device {}: at {} baud one round of its channels takes {} ms, more than the sample time of {} ms; raise `baud` or `sample_time`",
             self.name,
             self.line.baud,
-            brief(needed.as_secs_f64() * 1e3),
-            brief(fastest.as_secs_f64() * 1e3)
+            rounded(needed.as_secs_f64() * 1e3),
+            rounded(fastest.as_secs_f64() * 1e3)
         );
         (needed > fastest).then_some(warning).into_iter().collect()
     }

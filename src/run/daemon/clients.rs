@@ -55,7 +55,7 @@ impl Daemon {
             .filter(|words| !words.is_empty())
             .collect();
         if waiting.answers.iter().all(Result::is_ok) {
-            self.keeper.acknowledge(waiting.client, words.join("\n"));
+            self.saver.acknowledge(waiting.client, words.join("\n"));
         } else {
             let _ = waiting.client.send(Response::Refused(words.join("\n")));
         }
@@ -68,10 +68,10 @@ impl Daemon {
         };
         let response = match call {
             Call::Status => Response::Status(Box::new(Report {
-                state: self.keeper.report.clone(),
+                state: self.saver.report.clone(),
                 devices: self.telemetry.devices(&self.config),
                 dashboard: self.dashboard.as_ref().map(|dashboard| dashboard.address.clone()),
-                ..self.witness.report(&self.supervisor, self.timing.report(&self.granted))
+                ..self.evaluation.report(&self.supervisor, self.timing.report(&self.granted))
             })),
             Call::Trend { name, since } => of_loop(&name, &|index| {
                 let points = self.telemetry.points(index, since.unwrap_or(-1.0));
@@ -81,14 +81,16 @@ impl Daemon {
                     marks: self.supervisor.marks(index),
                 })
             }),
-            Call::Study { name } => of_loop(&name, &|index| Response::Study(Box::new(self.supervisor.study(index)))),
+            Call::TuningSnapshot { name } => {
+                of_loop(&name, &|index| Response::TuningSnapshot(Box::new(self.supervisor.snapshot(index))))
+            }
             Call::Dashboard => match &self.dashboard {
                 Some(dashboard) => Response::Done(dashboard.link()),
                 None => Response::Refused(
                     "there is no dashboard; see `runtime.listen`, and the start of the daemon's log".into(),
                 ),
             },
-            Call::Save => return self.keeper.acknowledge(client, String::new()),
+            Call::Save => return self.saver.acknowledge(client, String::new()),
             Call::Reload => {
                 info!("asked by {origin} to reload");
                 return self.clients.next_reloads.push_back(client);

@@ -1,27 +1,27 @@
 //! The daemon: the control thread on the real clock, and how it is started.
 
 mod clients;
-mod keeper;
 mod recorder;
 mod reload;
+mod saver;
 mod serve;
 mod store;
 pub(super) mod systemd;
 mod telemetry;
 
 use super::emulate::Held;
-use super::witness::{Outputs, Witness};
-use super::{Parts, cascades, common_tick, end_tick, period, plant_wire};
+use super::evaluation::{Evaluation, Outputs};
+use super::{ControlSystem, cascades, common_tick, end_tick, period, plant_wire};
 use crate::api::{self, Report, Server};
 use crate::config::Config;
 use crate::io::{Wire, Wiring};
 use crate::rt::{self, ControlThread, Realtime, RuntimeReport, Schedule};
-use crate::settings::{Seconds, brief};
+use crate::settings::{Seconds, rounded};
 use crate::supervisor::{Finished, Job};
 use crate::web::Dashboard;
 use clients::Clients;
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use keeper::Keeper;
+use saver::StateSaver;
 use serve::Daemon;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use std::path::PathBuf;
@@ -82,15 +82,18 @@ pub(super) fn run_in(
     let server =
         Server::bind(named_socket(&config).unwrap_or_else(|| api::default_socket(false))).map_err(Failure::Start)?;
     let state_dir = state_dir(&config).filter(|_| in_plant);
-    let keeper = Keeper::start(state_dir.as_deref(), &mut config).map_err(Failure::Start)?;
-    let witness = Witness::new(&config, outputs, duration.unwrap_or_default().0).map_err(Failure::Configuration)?;
+    let saver = StateSaver::start(state_dir.as_deref(), &mut config).map_err(Failure::Start)?;
+    let evaluation =
+        Evaluation::new(&config, outputs, duration.unwrap_or_default().0).map_err(Failure::Configuration)?;
     if in_plant {
         keep_running_copy(&config);
     }
     let spin = runtime.spin.unwrap_or_default().duration();
     let schedule = Schedule { tick, spin, end: duration.map_or(u64::MAX, |duration| end_tick(duration, tick)) };
     let _awake = (runtime.realtime != Realtime::Off && tick < FAST_TICK).then(rt::keep_cpus_awake);
-    start(surroundings, stop, config, schedule, server, keeper, witness).map(Daemon::supervise).map_err(Failure::Start)
+    start(surroundings, stop, config, schedule, server, saver, evaluation)
+        .map(Daemon::supervise)
+        .map_err(Failure::Start)
 }
 
 /// Refuses a configuration that can be simulated but not run in real time.
@@ -123,13 +126,16 @@ fn start(
     config: Config,
     schedule: Schedule,
     server: Server,
-    keeper: Keeper,
-    witness: Witness,
+    saver: StateSaver,
+    evaluation: Evaluation,
 ) -> Result<Daemon, String> {
     let settings = &config.runtime;
     let rate: f64 = config.loops.iter().map(|setup| 1.0 / period(setup).as_secs_f64()).sum();
-    let Parts { controller, supervisor, retunes } =
-        Parts::new(&config, schedule.tick, ((RING.0 * rate) as usize + 4 * config.loops.len()).clamp(RING.1, RING.2));
+    let ControlSystem { controller, supervisor, retunes } = ControlSystem::new(
+        &config,
+        schedule.tick,
+        ((RING.0 * rate) as usize + 4 * config.loops.len()).clamp(RING.1, RING.2),
+    );
     let (jobs, finished) = spawn_worker()?;
     let (mut control, timing) = ControlThread::spawn(settings, schedule, stop.wanted.clone())?;
     let granted = RuntimeReport {
@@ -152,7 +158,7 @@ fn start(
         }
     };
     let loops = config.loops.len();
-    let tick_ms = brief(schedule.tick.as_secs_f64() * 1e3);
+    let tick_ms = rounded(schedule.tick.as_secs_f64() * 1e3);
     info!(
         "running {loops} loop{} on a tick of {tick_ms} ms; `deadtime ctl` reaches it at {}",
         if loops == 1 { "" } else { "s" },
@@ -170,9 +176,9 @@ fn start(
         epoch,
         timing,
         granted,
-        witness,
+        evaluation,
         server,
-        keeper,
+        saver,
         telemetry,
         dashboard,
         notifier,

@@ -32,7 +32,7 @@ impl Recorder {
             .iter()
             .map(|setup| setup.plan.sample_time)
             .map(|h| (h, ((interval / h).round() as u64).max(1), 0));
-        let names: Vec<String> = config.loops.iter().map(|setup| setup.brief.name.clone()).collect();
+        let names: Vec<String> = config.loops.iter().map(|setup| setup.config.name.clone()).collect();
         let mut files = Files {
             folder: settings.dir.clone(),
             file_bytes: (settings.megabytes.unwrap_or(100.0) * 1e6) as u64 / FILES,

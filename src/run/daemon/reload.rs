@@ -22,22 +22,22 @@ pub fn prepare(running: &Config, states: &BTreeMap<String, SavedLoop>) -> Result
     }
     let mut revisions = Vec::new();
     for (index, (setup, old)) in config.loops.iter().zip(&running.loops).enumerate() {
-        let (name, brief) = (&setup.brief.name, setup.brief.clone());
+        let (name, config) = (&setup.config.name, setup.config.clone());
         let Some(state) = states.get(name).filter(|_| changes.loops.contains(name)) else { continue };
-        if brief.direction != old.brief.direction {
+        if config.direction != old.config.direction {
             return Err(format!("a change to the direction of the loop {name} needs a restart"));
         }
-        if brief.feedforward.is_some() != old.brief.feedforward.is_some() {
+        if config.feedforward.is_some() != old.config.feedforward.is_some() {
             return Err(format!("adding or removing the feedforward of the loop {name} needs a restart"));
         }
-        let (edits, mut tuning) = (state.edits(&brief.filed), None);
+        let (edits, mut tuning) = (state.edits(&config.from_file), None);
         if edits.rule || edits.model {
-            let (new, _) = state.tuning_for(&brief).map_err(|problem| format!("loop {name}: {problem}"))?;
+            let (new, _) = state.tuning_for(&config).map_err(|problem| format!("loop {name}: {problem}"))?;
             let no_model =
                 || format!("loop {name}: the new tuning needs a model; give `model`, or restart and autotune the loop");
             tuning = if state.tuning.is_some() { Some(new.ok_or_else(no_model)?) } else { new };
         }
-        revisions.push((index, Revision { plan: setup.plan.clone(), brief, edits, tuning }));
+        revisions.push((index, Revision { plan: setup.plan.clone(), config, edits, tuning }));
     }
     Ok(Reloaded { config, revisions })
 }

@@ -2,7 +2,7 @@
 
 use super::Stop;
 use super::clients::Clients;
-use super::keeper::Keeper;
+use super::saver::StateSaver;
 use super::systemd::Notifier;
 use super::telemetry::Telemetry;
 use crate::api::{Report, Server};
@@ -11,8 +11,8 @@ use crate::control::Sequence;
 use crate::io::clock;
 use crate::rt::{ControlThread, RuntimeReport, Schedule, Timing};
 use crate::run::emulate::Held;
-use crate::run::progress::Progress;
-use crate::run::witness::Witness;
+use crate::run::evaluation::Evaluation;
+use crate::run::progress::ProgressLine;
 use crate::supervisor::{Finished, Job, Request, Supervisor, Ticket};
 use crate::web::Dashboard;
 use crossbeam_channel::{Receiver, Sender, bounded, never, select};
@@ -38,9 +38,9 @@ pub struct Daemon {
     pub epoch: Duration,
     pub timing: Timing,
     pub granted: RuntimeReport,
-    pub witness: Witness,
+    pub evaluation: Evaluation,
     pub server: Server,
-    pub keeper: Keeper,
+    pub saver: StateSaver,
     pub telemetry: Telemetry,
     pub dashboard: Option<Dashboard>,
     pub notifier: Notifier,
@@ -55,7 +55,7 @@ pub struct Daemon {
 impl Daemon {
     pub fn supervise(mut self) -> Report {
         let (mut flushed, mut progress, tick) =
-            (self.epoch, self.held.is_some().then(Progress::new), self.schedule.tick);
+            (self.epoch, self.held.is_some().then(ProgressLine::new), self.schedule.tick);
         let no_reload = never();
         while !self.control.has_ended() {
             select! {
@@ -64,7 +64,7 @@ impl Daemon {
                     self.poll();
                     finished.into_iter().for_each(|finished| self.supervisor.finish(finished));
                 }
-                recv(self.keeper.results) -> result => result.into_iter().for_each(|result| self.keeper.written(result)),
+                recv(self.saver.results) -> result => result.into_iter().for_each(|result| self.saver.written(result)),
                 recv(self.clients.reloading.as_ref().map_or(&no_reload, |reloading| &reloading.0)) -> reloaded => {
                     self.finish_reload(reloaded.unwrap_or_else(|_| Err("it could not be read".into())));
                 }
@@ -80,11 +80,11 @@ impl Daemon {
             }
             self.begin_reload();
             self.poll();
-            self.keeper.tend(&mut self.supervisor);
+            self.saver.tend(&mut self.supervisor);
             self.notifier.tend(self.timing.cycles(), || self.supervisor.summary());
             if now > flushed + Duration::from_millis(250) {
                 flushed = now;
-                self.witness.flush();
+                self.evaluation.flush();
                 let seconds = |ticks: u64| ticks as f64 * tick.as_secs_f64();
                 let words = || format!("{:.0} s of {:.0} s", seconds(ticks), seconds(self.schedule.end));
                 progress.iter_mut().for_each(|progress| progress.show(words));
@@ -107,7 +107,7 @@ impl Daemon {
 
     /// Rows in a file must be in order of time.
     fn sequence(&self) -> Sequence {
-        if self.witness.has_trace() || self.telemetry.is_recording() { Sequence::ByTime } else { Sequence::ByLoop }
+        if self.evaluation.has_trace() || self.telemetry.is_recording() { Sequence::ByTime } else { Sequence::ByLoop }
     }
 
     fn wind_up(mut self) -> Report {
@@ -115,7 +115,7 @@ impl Daemon {
         let interrupted = self.held.is_some() && self.stop.wanted.load(Relaxed);
         let mut problems = self.control.stop();
         self.poll();
-        self.keeper.close(&mut self.supervisor);
+        self.saver.close(&mut self.supervisor);
         if problems.is_empty() {
             info!("stopped, with every output at its safe value");
         }
@@ -124,18 +124,18 @@ impl Daemon {
             self.stop.panicked.load(Relaxed).then(|| "a thread panicked, which is a bug; please report it".into()),
         );
         problems.iter().for_each(|problem| error!("{problem}"));
-        self.witness.errors.extend(problems);
-        let (state, devices) = (self.keeper.report.clone(), self.telemetry.devices(&self.config));
-        Report { state, devices, ..self.witness.finish(&self.supervisor, self.timing.report(&self.granted)) }
+        self.evaluation.errors.extend(problems);
+        let (state, devices) = (self.saver.report.clone(), self.telemetry.devices(&self.config));
+        Report { state, devices, ..self.evaluation.finish(&self.supervisor, self.timing.report(&self.granted)) }
     }
 
     pub fn poll(&mut self) {
         self.supervisor.poll(self.sequence(), |sample| {
-            self.witness.observe(sample);
+            self.evaluation.observe(sample);
             self.telemetry.observe(sample);
         });
         for (loop_index, number, output) in self.held.iter().flat_map(Receiver::try_iter) {
-            self.witness.observe_device(loop_index, number, output);
+            self.evaluation.observe_device(loop_index, number, output);
         }
         self.timing.collect();
         while let Some(job) = self.supervisor.take_job() {

@@ -47,7 +47,7 @@ impl Rig {
         let wired: Vec<_> =
             config.loops.iter().enumerate().filter_map(|(i, setup)| Some((i, setup, setup.channels?))).collect();
         let wire = |&(loop_index, setup, channels): &(usize, &LoopSetup, Channels)| {
-            let name = &setup.brief.name;
+            let name = &setup.config.name;
             let plant = embedded_plant(setup, &[]).ok_or_else(|| {
                 format!("the loop {name:?} has no plant to put behind its channels; add [plants.{name}]")
             })?;

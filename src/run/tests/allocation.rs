@@ -6,7 +6,7 @@ use super::{OVEN, TICK, start, wait_until};
 use crate::config::Config;
 use crate::control::{BadReading, Mode, ProfileAction, ProfileState, Reading, Sequence};
 use crate::io::Device;
-use crate::run::{Parts, daemon::wire_up};
+use crate::run::{ControlSystem, daemon::wire_up};
 use crate::supervisor::{AutotuneStatus, Request, Supervisor};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -69,7 +69,7 @@ impl Device for Probe {
 /// The control thread's allocations and frees while `drive` supervises it.
 fn calls_during(texts: &[&str], each_tick: fn(), drive: impl FnOnce(&mut Supervisor)) -> u64 {
     let (config, calls) = (Config::parse(texts).unwrap(), Arc::new(AtomicU64::new(u64::MAX)));
-    let Parts { controller, mut supervisor, .. } = Parts::new(&config, TICK, 1 << 17);
+    let ControlSystem { controller, mut supervisor, .. } = ControlSystem::new(&config, TICK, 1 << 17);
     let mut wiring = wire_up(&config, TICK).unwrap();
     wiring.devices.push(Box::new(Probe { calls: calls.clone(), each_tick }));
     let (mut control, _) = start(&config, controller, wiring);

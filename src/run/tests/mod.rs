@@ -8,7 +8,7 @@ mod panics;
 mod segment;
 mod swaps;
 
-use super::Parts;
+use super::ControlSystem;
 use crate::config::Config;
 use crate::control::{Controller, Sequence};
 use crate::io::Wiring;
@@ -43,7 +43,7 @@ fn start(config: &Config, controller: Controller, wiring: Wiring) -> (ControlThr
 fn a_stalled_supervisor_costs_samples_but_no_cycle() {
     const RING: u64 = 16;
     let config = Config::parse(&[OVEN]).unwrap();
-    let Parts { controller, mut supervisor, .. } = Parts::new(&config, TICK, RING as usize);
+    let ControlSystem { controller, mut supervisor, .. } = ControlSystem::new(&config, TICK, RING as usize);
     let (mut control, timing) = start(&config, controller, super::daemon::wire_up(&config, TICK).unwrap());
     let counts = || timing.report(&RuntimeReport::default());
     wait_until("cycles with no supervisor", || counts().cycles >= 2000);

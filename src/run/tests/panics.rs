@@ -8,7 +8,7 @@ use crate::api::{self, Call};
 use crate::config::Config;
 use crate::control::{BadReading, Reading};
 use crate::io::Device;
-use crate::run::{self, Outputs, Parts, daemon::wire_up};
+use crate::run::{self, ControlSystem, Outputs, daemon::wire_up};
 use crate::supervisor::Request;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::{process::Command, thread, time::Duration};
@@ -101,7 +101,7 @@ fn in_the_control_thread() {
         let config = Config::parse(&[&device.config(), "runtime.realtime = 'off'"]).unwrap();
         let mut wiring = wire_up(&config, TICK).unwrap();
         wiring.devices.push(Box::new(Trap));
-        let (mut control, _) = start(&config, Parts::new(&config, TICK, 16).controller, wiring);
+        let (mut control, _) = start(&config, ControlSystem::new(&config, TICK, 16).controller, wiring);
         wait_until("full output", || device.holding() == FULL);
         ARMED.store(true, SeqCst);
         wait_until("the thread to end", || control.has_ended());

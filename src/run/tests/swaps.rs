@@ -3,7 +3,7 @@
 use super::{OVEN, TICK};
 use crate::config::Config;
 use crate::control::{Mode, Sequence};
-use crate::run::Parts;
+use crate::run::ControlSystem;
 use crate::run::daemon::wire_up;
 use crate::supervisor::{Answer, Request, Revision, Supervisor};
 use std::time::Duration;
@@ -11,7 +11,7 @@ use std::time::Duration;
 #[test]
 fn a_swap_gets_through_with_no_bump_although_the_loop_has_cruised_on_meanwhile() {
     let config = Config::parse(&[OVEN]).unwrap();
-    let Parts { mut controller, mut supervisor, .. } = Parts::new(&config, TICK, 1000);
+    let ControlSystem { mut controller, mut supervisor, .. } = ControlSystem::new(&config, TICK, 1000);
     let (mut wiring, mut outputs) = (wire_up(&config, TICK).unwrap(), Vec::new());
     for tick in 0..200 {
         // The supervisor is always a few samples behind.
@@ -44,15 +44,20 @@ fn slow_loops(count: usize, keys: &str) -> Config {
 /// Reloads while the supervisor is a sample behind. Returns the answers of the next 100 samples.
 fn reload(old: &Config, new: &Config, mut meanwhile: impl FnMut(&mut Supervisor)) -> (Supervisor, Vec<Answer>) {
     let tick_time = Duration::from_secs(1);
-    let Parts { mut controller, mut supervisor, .. } = Parts::new(old, tick_time, 10_000);
+    let ControlSystem { mut controller, mut supervisor, .. } = ControlSystem::new(old, tick_time, 10_000);
     let (mut wiring, mut expected) = (wire_up(old, tick_time).unwrap(), 0);
     for tick in 0..110 {
         controller.tick(tick, &mut wiring);
         if tick == 10 {
             let saved: std::collections::BTreeMap<_, _> = supervisor.saved().collect();
             let revisions = new.loops.iter().map(|setup| {
-                let (plan, brief) = (setup.plan.clone(), setup.brief.clone());
-                Revision { plan, edits: saved[&brief.name].edits(&brief.filed), tuning: brief.tuning.clone(), brief }
+                let (plan, config) = (setup.plan.clone(), setup.config.clone());
+                Revision {
+                    plan,
+                    edits: saved[&config.name].edits(&config.from_file),
+                    tuning: config.tuning.clone(),
+                    config,
+                }
             });
             expected = supervisor.revise(1, revisions.enumerate().collect()).unwrap();
             meanwhile(&mut supervisor);

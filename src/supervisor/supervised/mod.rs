@@ -3,7 +3,7 @@
 /// Logs a line about a loop, with its name in the text and as a field.
 macro_rules! log {
     ($level:ident, $supervised:expr, $($words:tt)+) => {
-        tracing::$level!(r#loop = $supervised.brief.name, "{}: {}", $supervised.brief.name, format_args!($($words)+))
+        tracing::$level!(r#loop = $supervised.config.name, "{}: {}", $supervised.config.name, format_args!($($words)+))
     };
 }
 
@@ -19,12 +19,12 @@ use super::autotune::{self, Recorder};
 use super::history::History;
 use super::job::Task;
 use super::report::{AutotuneReport, AutotuneStatus, Mark, MarkKind, Source, Sources};
-use super::retune::Recipe;
-use super::saved::Filed;
+use super::retune::TuningRequest;
+use super::saved::FileValues;
 use super::schedule::{SchedulePlan, Scheduler};
 use super::watch::{Advice, OnOscillation, Watch};
 use super::{Answer, Ticket};
-use crate::control::{Command, Fault, Feedforward, Gear, Mode, PartsPlan, Resume, Sample, Status};
+use crate::control::{Command, Fault, Feedforward, Mode, PartsPlan, Resume, Sample, Status, TunedLaw};
 use crate::identify::{Identified, Identifier, Overlay};
 use crate::law::{LawKind, Limits};
 use crate::model::Model;
@@ -35,7 +35,7 @@ const MARKS_KEPT: usize = 100;
 
 /// What the supervisor is told about a loop. It holds nothing of the plant.
 #[derive(Clone, Debug)]
-pub struct LoopBrief {
+pub struct LoopConfig {
     pub name: String,
     pub input_unit: String,
     pub output_unit: String,
@@ -53,7 +53,7 @@ pub struct LoopBrief {
     pub tuning: Option<Tuning>,
     /// What `rollback` can return to, oldest first.
     pub earlier: Vec<Tuning>,
-    pub filed: Filed,
+    pub from_file: FileValues,
     pub sources: Sources,
     pub identifier: Identifier,
     pub on_oscillation: OnOscillation,
@@ -66,13 +66,13 @@ pub struct LoopBrief {
     pub outer: Option<String>,
 }
 
-impl LoopBrief {
+impl LoopConfig {
     /// What the control thread needs to run this tuning, at rest.
-    pub fn gear(&self, tuning: &Tuning) -> Gear {
+    pub fn tuned_law(&self, tuning: &Tuning) -> TunedLaw {
         let paths = self.feedforward.as_ref().zip(tuning.model.as_ref());
-        Gear {
+        TunedLaw {
             law: Some(tuning.build_law()),
-            outline: tuning.outline(),
+            fopdt: tuning.fopdt(),
             feedforward: paths.and_then(|(path, plant)| Feedforward::new(path, plant, self.sample_time)),
             lead: if self.parts.profile.is_some() { tuning.ramp_lag() } else { 0.0 },
         }
@@ -122,7 +122,7 @@ pub enum Action {
 }
 
 pub struct Supervised {
-    pub brief: LoopBrief,
+    pub config: LoopConfig,
     pub actions: Vec<Action>,
     /// Whether something has happened that should be saved now.
     pub changed: bool,
@@ -149,15 +149,15 @@ pub struct Supervised {
 }
 
 impl Supervised {
-    pub fn new(brief: LoopBrief, status: Status, resume: Resume) -> Self {
+    pub fn new(config: LoopConfig, status: Status, resume: Resume) -> Self {
         let mut this = Self {
             actions: Vec::new(),
             changed: false,
             marks: VecDeque::new(),
             overlay: None,
-            history: History::new(brief.tuning.as_ref().map_or(0, Tuning::delay_samples)),
-            watch: brief.watch(),
-            scheduler: Scheduler::new(&brief.schedule),
+            history: History::new(config.tuning.as_ref().map_or(0, Tuning::delay_samples)),
+            watch: config.watch(),
+            scheduler: Scheduler::new(&config.schedule),
             recorder: None,
             test_began: 0,
             autotune: AutotuneReport::default(),
@@ -168,7 +168,7 @@ impl Supervised {
             alarm: None,
             detuned: 0,
             status,
-            brief,
+            config,
         };
         status.fault.inspect(|fault| {
             log!(error, this, "before the restart {fault}; the output is safe until `deadtime ctl reset`")
@@ -204,7 +204,7 @@ impl Supervised {
         if self.recorder.is_some() {
             self.follow_test(sample);
         }
-        if let (Some(tuning), false) = (&self.brief.tuning, self.busy)
+        if let (Some(tuning), false) = (&self.config.tuning, self.busy)
             && let Some(advice) = self.watch.observe(&sample.status, tuning)
         {
             self.heed(advice);
@@ -216,7 +216,7 @@ impl Supervised {
 
     /// Seconds from the start to the latest sample.
     fn time(&self) -> f64 {
-        self.history.next.saturating_sub(1) as f64 * self.brief.sample_time
+        self.history.next.saturating_sub(1) as f64 * self.config.sample_time
     }
 
     fn update(&mut self, status: Status) {
@@ -263,8 +263,8 @@ impl Supervised {
     fn heed(&mut self, advice: Advice) {
         match advice {
             Advice::Detune(settings, words) => {
-                let model = self.brief.tuning.as_ref().and_then(|tuning| tuning.model.clone());
-                self.compute(Cause::Detune(words), Recipe::new(&self.brief, self.brief.law, *settings, model));
+                let model = self.config.tuning.as_ref().and_then(|tuning| tuning.model.clone());
+                self.compute(Cause::Detune(words), TuningRequest::new(&self.config, self.config.law, *settings, model));
             }
             Advice::Restore(tuning, words) => self.swap_in(*tuning, Cause::Restore(words)),
             Advice::Autotune(words) => {

@@ -3,7 +3,7 @@
 use super::{Action, Purpose, Supervised};
 use crate::control::{Command, Mode, Refusal, Reply, Status};
 use crate::law::Limits;
-use crate::settings::brief;
+use crate::settings::rounded;
 use crate::supervisor::report::Source;
 use crate::supervisor::{Answer, Ticket};
 
@@ -33,41 +33,41 @@ impl Supervised {
         let command = &reply.order.command;
         result.map_err(|refusal| self.explain(refusal, command))?;
         match command {
-            Command::Setpoint(_) => self.brief.sources.setpoint = source,
-            Command::Mode(_) | Command::Output(_) => self.brief.sources.mode = source,
+            Command::Setpoint(_) => self.config.sources.setpoint = source,
+            Command::Mode(_) | Command::Output(_) => self.config.sources.mode = source,
             _ => {}
         }
         let done = describe(command, &reply.status);
         log!(info, self, "{done}");
         let Command::Setpoint(setpoint) = *command else { return Ok(done) };
-        let warning = self.brief.beyond_the_sensor(setpoint).inspect(|warning| log!(warn, self, "{warning}"));
+        let warning = self.config.beyond_the_sensor(setpoint).inspect(|warning| log!(warn, self, "{warning}"));
         Ok(warning.map_or(done, |warning| format!("done, but {warning}")))
     }
 
     /// A reload may touch many loops, so each answer names its own.
     pub(super) fn answer_reload(&mut self, ticket: Ticket, answer: Answer) {
-        let named = |words: String| format!("{}: {words}", self.brief.name);
+        let named = |words: String| format!("{}: {words}", self.config.name);
         self.actions.push(Action::Answer(ticket, answer.map(named).map_err(named)));
     }
 
     pub(super) fn explain(&self, refusal: Refusal, command: &Command) -> String {
         let within = |what: &str, limits: Limits| {
-            format!("the {what} must be a number from {} to {}", brief(limits.low), brief(limits.high))
+            format!("the {what} must be a number from {} to {}", rounded(limits.low), rounded(limits.high))
         };
         match (refusal, command) {
             (Refusal::NoLaw, _) => "the loop has no model and no gains yet; autotune it first".into(),
             (Refusal::Cascaded, _) => format!(
                 "the setpoint is the output of {}; set that instead",
-                self.brief.outer.as_deref().unwrap_or_default()
+                self.config.outer.as_deref().unwrap_or_default()
             ),
-            (Refusal::Profile, _) if self.brief.parts.profile.is_none() => {
+            (Refusal::Profile, _) if self.config.parts.profile.is_none() => {
                 "the loop has no `profile` in its configuration".into()
             }
             (Refusal::Profile, Command::Mode(_)) => "a profile is under way; abort it first".into(),
             (Refusal::Profile, _) => format!("the profile is {}", self.status.profile.state),
             (Refusal::NoRelaySteps, _) => "a relay test needs `output.range`, or `up` and `down` in `autotune`".into(),
-            (Refusal::OutOfRange, Command::Setpoint(_)) => within("setpoint", self.brief.input_limits),
-            (Refusal::OutOfRange, Command::Output(_)) => within("output", self.brief.output_limits),
+            (Refusal::OutOfRange, Command::Setpoint(_)) => within("setpoint", self.config.input_limits),
+            (Refusal::OutOfRange, Command::Output(_)) => within("output", self.config.output_limits),
             (Refusal::OutOfRange, _) => "the mode must be `auto`, `manual` or `autotune`".into(),
             (Refusal::StillFaulted, _) => {
                 let fault = self.status.fault.map_or("the loop has a fault".into(), |fault| fault.to_string());

@@ -8,8 +8,8 @@ use crate::supervisor::report::{AutotuneReport, AutotuneStatus};
 
 impl Supervised {
     pub(super) fn begin_test(&mut self) {
-        log!(info, self, "autotuning with method {}", self.brief.identifier.method);
-        self.recorder = Some(Recorder::new(self.brief.sample_time, self.brief.direction));
+        log!(info, self, "autotuning with method {}", self.config.identifier.method);
+        self.recorder = Some(Recorder::new(self.config.sample_time, self.config.direction));
         self.test_began = self.history.next.saturating_sub(1);
         self.autotune =
             AutotuneReport { status: AutotuneStatus::Running, duration: Some(0.0), ..AutotuneReport::default() };
@@ -17,21 +17,21 @@ impl Supervised {
 
     pub(super) fn follow_test(&mut self, sample: &Sample) {
         let Some(recorder) = &mut self.recorder else { return };
-        self.autotune.duration = Some((sample.number + 1 - self.test_began) as f64 * self.brief.sample_time);
+        self.autotune.duration = Some((sample.number + 1 - self.test_began) as f64 * self.config.sample_time);
         self.autotune.switches = sample.status.switches;
         if let Err(reason) = recorder.push(sample) {
             return self.give_up(reason);
         }
         let switches = recorder.record.switches.len();
-        if !self.busy && switches > recorder.examined && self.brief.identifier.looks_at(switches) {
+        if !self.busy && switches > recorder.examined && self.config.identifier.looks_at(switches) {
             (self.busy, recorder.examined) = (true, switches);
             self.actions.push(Action::Compute(Box::new(Task::Autotune {
                 test: sample.status.test,
                 record: recorder.record.clone(),
-                identifier: self.brief.identifier,
-                law: self.brief.law,
-                settings: self.brief.settings.clone(),
-                output_span: self.brief.output_limits.span(),
+                identifier: self.config.identifier,
+                law: self.config.law,
+                settings: self.config.settings.clone(),
+                output_span: self.config.output_limits.span(),
             })));
         }
     }

@@ -1,7 +1,7 @@
 //! A loop's tunings, taken out of the supervisor so that responses can be worked out on another thread.
 
-use super::LoopBrief;
-use super::retune::Recipe;
+use super::LoopConfig;
+use super::retune::TuningRequest;
 use crate::identify::Overlay;
 use crate::law::Gains;
 use crate::model::Model;
@@ -9,8 +9,8 @@ use crate::tuning::{Curves, Robustness, Tuning};
 use serde::Serialize;
 
 #[derive(Clone, Debug)]
-pub struct Study {
-    pub brief: LoopBrief,
+pub struct TuningSnapshot {
+    pub config: LoopConfig,
     /// Of the latest relay test that succeeded.
     pub overlay: Option<Overlay>,
 }
@@ -19,30 +19,30 @@ pub struct Study {
 #[derive(Serialize)]
 pub struct Comparison {
     /// `None` if there was no tuning before.
-    old: Option<Outlook>,
-    new: Outlook,
+    old: Option<Prediction>,
+    new: Prediction,
     /// The relay test that gave the model.
     #[serde(skip_serializing_if = "Option::is_none")]
     test: Option<Overlay>,
 }
 
 #[derive(Serialize)]
-struct Outlook {
+struct Prediction {
     gains: Gains,
     robustness: Robustness,
     #[serde(flatten)]
     curves: Curves,
 }
 
-impl Study {
+impl TuningSnapshot {
     /// The running tuning against the one that `ctl tune` would make of these changes.
     pub fn preview(&self, changes: &toml::Table) -> Result<Comparison, String> {
-        compare(self.brief.tuning.as_ref(), &Recipe::amended(&self.brief, changes)?.tune()?, None)
+        compare(self.config.tuning.as_ref(), &TuningRequest::amended(&self.config, changes)?.tune()?, None)
     }
 
     /// The tuning before against the running one.
     pub fn review(self) -> Result<Comparison, String> {
-        compare(self.brief.earlier.last(), self.brief.tuning.as_ref().ok_or(NO_MODEL)?, self.overlay)
+        compare(self.config.earlier.last(), self.config.tuning.as_ref().ok_or(NO_MODEL)?, self.overlay)
     }
 }
 
@@ -51,13 +51,13 @@ const NO_MODEL: &str = "the loop has no model to work a response out on; autotun
 fn compare(old: Option<&Tuning>, new: &Tuning, test: Option<Overlay>) -> Result<Comparison, String> {
     let (plant, h): (&Model, f64) = (new.model.as_ref().ok_or(NO_MODEL)?, new.conditions.sample_time);
     let span = Curves::span(&new.gains, plant, h);
-    let outlook = |Tuning { gains, model, .. }: &Tuning| {
+    let prediction = |Tuning { gains, model, .. }: &Tuning| {
         let model = model.as_ref().unwrap_or(plant);
-        Outlook {
+        Prediction {
             gains: *gains,
             robustness: Robustness::of(gains, model, plant, h),
             curves: Curves::of(gains, model, plant, h, span),
         }
     };
-    Ok(Comparison { old: old.map(outlook), new: outlook(new), test })
+    Ok(Comparison { old: old.map(prediction), new: prediction(new), test })
 }

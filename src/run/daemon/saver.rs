@@ -4,7 +4,7 @@ use super::store::{Found, State, Store};
 use crate::api::{Response, StateReport};
 use crate::config::Config;
 use crate::io::clock;
-use crate::settings::brief;
+use crate::settings::rounded;
 use crate::supervisor::{SavedLoop, Supervisor};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use std::collections::BTreeMap;
@@ -19,7 +19,7 @@ const LAST_SAVE_PATIENCE: Duration = Duration::from_secs(10);
 /// An acknowledgement that waits until its change is on the disk.
 type Owed = (Sender<Response>, String);
 
-pub struct Keeper {
+pub struct StateSaver {
     /// `None` if nothing is saved.
     states: Option<Sender<State>>,
     pub results: Receiver<Result<(), String>>,
@@ -35,12 +35,12 @@ pub struct Keeper {
     pub report: StateReport,
 }
 
-impl Keeper {
+impl StateSaver {
     /// Makes the loops of `config` start from the state in `folder`. Fails only if another daemon has that.
     pub fn start(folder: Option<&Path>, config: &mut Config) -> Result<Self, String> {
         let window = config.runtime.resume_within();
-        let names = config.loops.iter().map(|setup| &setup.brief.name);
-        let mut keeper = Self {
+        let names = config.loops.iter().map(|setup| &setup.config.name);
+        let mut saver = Self {
             states: None,
             results: crossbeam_channel::never(),
             strangers: BTreeMap::new(),
@@ -51,16 +51,16 @@ impl Keeper {
             due: Duration::ZERO,
             report: StateReport::default(),
         };
-        let Some(mut store) = folder.map(Store::open).transpose()? else { return Ok(keeper) };
-        keeper.report.file = Some(store.path().display().to_string());
+        let Some(mut store) = folder.map(Store::open).transpose()? else { return Ok(saver) };
+        saver.report.file = Some(store.path().display().to_string());
         match store.read() {
             Found::Nothing => {}
-            Found::State(state) => keeper.restore(state, config),
-            Found::Damaged(words) => keeper.report.notes.push(words),
-            Found::Untouchable(words) => keeper.report.problem = Some(words),
+            Found::State(state) => saver.restore(state, config),
+            Found::Damaged(words) => saver.report.notes.push(words),
+            Found::Untouchable(words) => saver.report.problem = Some(words),
         }
-        keeper.report.notes.iter().chain(&keeper.report.problem).for_each(|words| warn!("{words}"));
-        if keeper.report.problem.is_none() {
+        saver.report.notes.iter().chain(&saver.report.problem).for_each(|words| warn!("{words}"));
+        if saver.report.problem.is_none() {
             let ((states, queue), (done, results)) = (bounded::<State>(1), bounded(1));
             let write = move || {
                 queue.iter().try_for_each(|state| {
@@ -76,35 +76,35 @@ impl Keeper {
             };
             let thread = std::thread::Builder::new().name("state".into()).stack_size(256 << 10).spawn(write);
             thread.map_err(|error| format!("cannot start the thread that saves: {error}"))?;
-            (keeper.states, keeper.results) = (Some(states), results);
+            (saver.states, saver.results) = (Some(states), results);
         }
-        Ok(keeper)
+        Ok(saver)
     }
 
     fn restore(&mut self, mut state: State, config: &mut Config) {
         let age = state.age();
         let recent = age <= config.runtime.resume_within().as_secs_f64();
         for setup in &mut config.loops {
-            let Some(saved) = state.loops.remove(&setup.brief.name) else { continue };
-            let same_wiring = match (&saved.wired_to, self.wiring.get(&setup.brief.name)) {
+            let Some(saved) = state.loops.remove(&setup.config.name) else { continue };
+            let same_wiring = match (&saved.wired_to, self.wiring.get(&setup.config.name)) {
                 (Some(before), Some(spellings)) => spellings.contains(before),
                 (before, now) => before.is_none() && now.is_none(),
             };
             let lost = if same_wiring {
-                saved.restore(&mut setup.plan, &mut setup.brief, recent)
+                saved.restore(&mut setup.plan, &mut setup.config, recent)
             } else {
-                saved.restore_rewired(&mut setup.plan, &mut setup.brief);
+                saved.restore_rewired(&mut setup.plan, &mut setup.config);
                 let before = saved.wired_to.as_deref().unwrap_or("the emulated plant");
                 vec![format!(
                     "its output was wired to {before} when the state was saved, so it starts as its file says"
                 )]
             };
-            self.report.notes.extend(lost.iter().map(|lost| format!("loop {}: {lost}", setup.brief.name)));
+            self.report.notes.extend(lost.iter().map(|lost| format!("loop {}: {lost}", setup.config.name)));
         }
         state.loops.values_mut().for_each(|stranger| stranger.absent = true);
         self.strangers = state.loops;
         if recent {
-            info!("resuming from the state that was saved {} s ago", brief(age));
+            info!("resuming from the state that was saved {} s ago", rounded(age));
         } else {
             info!(
                 "the saved state is older than `runtime.resume_within`, so only tunings, setpoints and latched faults return"

@@ -16,7 +16,7 @@ pub struct Outputs {
     pub junit: Option<PathBuf>,
 }
 
-pub struct Witness {
+pub struct Evaluation {
     outputs: Outputs,
     trace: Option<Trace>,
     plot: Option<Plot>,
@@ -27,19 +27,19 @@ pub struct Witness {
     pub verdicts: Option<Vec<Verdict>>,
 }
 
-impl Witness {
+impl Evaluation {
     /// Creates the files now, so that a bad path is known before the run.
     pub fn new(config: &Config, outputs: &Outputs, duration: f64) -> Result<Self, String> {
-        let briefs = || config.loops.iter().map(|setup| &setup.brief);
+        let configs = || config.loops.iter().map(|setup| &setup.config);
         let trace = outputs.trace.as_ref().map(|path| {
-            Trace::create(path, briefs().map(|brief| (brief.name.clone(), brief.sample_time)))
+            Trace::create(path, configs().map(|config| (config.name.clone(), config.sample_time)))
                 .map_err(|error| unwritable(path, error))
         });
         for path in [&outputs.plot, &outputs.junit].into_iter().flatten() {
             std::fs::write(path, "").map_err(|error| unwritable(path, error))?;
         }
-        let panels = briefs().map(|brief| {
-            (brief.name.clone(), brief.sample_time, [brief.input_unit.clone(), brief.output_unit.clone()])
+        let panels = configs().map(|config| {
+            (config.name.clone(), config.sample_time, [config.input_unit.clone(), config.output_unit.clone()])
         });
         Ok(Self {
             outputs: outputs.clone(),
