@@ -20,17 +20,9 @@
 //! ```
 
 // Each module imports only from those above it.
-mod settings;
-
-mod model;
-
-mod law;
+use deadtime_core::{identify, law, model, settings, tuning};
 
 mod control;
-
-mod identify;
-
-mod tuning;
 
 mod supervisor;
 

@@ -13,17 +13,6 @@ mod sim;
 mod table;
 mod wakeup;
 
-// The law is private to the library, so it is compiled in once more, with what it imports.
-#[allow(unused)]
-#[path = "../../src/law/mod.rs"]
-mod law;
-#[allow(unused)]
-#[path = "../../src/model/mod.rs"]
-mod model;
-#[allow(unused)]
-#[path = "../../src/settings.rs"]
-mod settings;
-
 use std::process::ExitCode;
 use table::Table;
 

@@ -1,9 +1,9 @@
 //! One sample of the SP-PID, against one call of LinuxCNC's `pid`. Each is closed round the same one-line plant.
 
-use crate::law::{Gains, Law, Limits, PidGains};
-use crate::model::Model;
 use crate::process::{compile, numbers};
 use crate::table::{Goal, Table};
+use deadtime_core::law::{Gains, Law, Limits, PidGains};
+use deadtime_core::model::Model;
 use nix::time::{ClockId, clock_gettime};
 use std::hint::black_box;
 use std::process::Command;

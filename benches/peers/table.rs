@@ -1,6 +1,6 @@
 //! Rounds of measurements, and the table that compares them.
 
-use crate::settings;
+use deadtime_core::settings;
 use std::fs::read_to_string;
 
 /// One figure, once for each round.

@@ -79,7 +79,9 @@ impl History {
         let ((first, start), (last, end)) = good().next().zip(good().next_back())?;
         // On the way to a setpoint much of the output only heats the plant up. At rest the slope would be noise.
         let on_the_way = last > first && good().any(|(_, pair)| pair.1 == limits.low || pair.1 == limits.high);
-        let fopdt = tuning.and_then(Tuning::fopdt).filter(|_| on_the_way);
+        let fopdt = tuning
+            .and_then(|tuning| Some(crate::control::Fopdt::new(tuning.model.as_ref()?, tuning.conditions.sample_time)))
+            .filter(|_| on_the_way);
         let driving = fopdt.map_or(0.0, |fopdt| fopdt.driving((end.0 - start.0) / (last - first) as f64));
         Some((level / count, limits.clamp(output / count - driving)))
     }

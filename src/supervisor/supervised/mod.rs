@@ -72,7 +72,7 @@ impl LoopConfig {
         let paths = self.feedforward.as_ref().zip(tuning.model.as_ref());
         TunedLaw {
             law: Some(tuning.build_law()),
-            fopdt: tuning.fopdt(),
+            fopdt: tuning.model.as_ref().map(|model| crate::control::Fopdt::new(model, self.sample_time)),
             feedforward: paths.and_then(|(path, plant)| Feedforward::new(path, plant, self.sample_time)),
             lead: if self.parts.profile.is_some() { tuning.ramp_lag() } else { 0.0 },
         }

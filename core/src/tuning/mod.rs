@@ -14,7 +14,6 @@ pub use margins::Robustness;
 pub use response::{Curves, Response};
 pub use settings::{Rule, TuningSettings};
 
-use crate::control::Fopdt;
 use crate::identify::Quality;
 use crate::law::{Gains, Law, LawKind};
 use crate::model::Model;
@@ -153,11 +152,6 @@ impl Tuning {
     /// The law that runs this tuning, at rest.
     pub fn build_law(&self) -> Law {
         Law::new(&self.gains, self.model.as_ref(), self.conditions.sample_time)
-    }
-
-    /// The model as the guard needs it.
-    pub fn fopdt(&self) -> Option<Fopdt> {
-        self.model.as_ref().map(|model| Fopdt::new(model, self.conditions.sample_time))
     }
 
     /// The samples by which the loop lags behind a ramp.
