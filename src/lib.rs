@@ -20,7 +20,9 @@
 //! ```
 
 // Each module imports only from those above it.
-use deadtime_core::{identify, law, model, settings, tuning};
+use deadtime_core::{identify, law, model, tuning};
+
+mod settings;
 
 mod control;
 

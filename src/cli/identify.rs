@@ -7,7 +7,7 @@ use crate::law::{Gains, LawKind};
 use crate::model::Model;
 use crate::recording::{self, DateOrder, Options, Recording, Summary, TimeUnit, Unusable};
 use crate::run::ProgressLine;
-use crate::settings::{Seconds, by_name, rounded};
+use crate::settings::{Seconds, by_name, rounded, to_table};
 use crate::tuning::{Conditions, Robustness, Tuning, TuningSettings};
 use serde::Serialize;
 use std::fs::File;
@@ -82,7 +82,10 @@ struct Output {
 }
 
 pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
-    let settings = TuningSettings { ms: arguments.ms, ..TuningSettings::default() };
+    let mut settings = TuningSettings::default();
+    if let Some(ms) = arguments.ms {
+        settings = settings.with("ms", ms);
+    }
     settings.check(arguments.law).map_err(|invalid| Failure::Usage(format!("--{invalid}")))?;
     let name =
         if arguments.file.as_os_str() == "-" { "standard input".into() } else { arguments.file.display().to_string() };
@@ -203,7 +206,7 @@ fn configuration(tuning: &Tuning, model: &Model, disturbance: Option<&Model>, na
         };
         format!("{form}, dead_time = {}", number(model.dead_time()))
     };
-    let knobs = TuningSettings::manual(&tuning.gains).to_table();
+    let knobs = to_table(&TuningSettings::manual(&tuning.gains));
     let knobs = knobs.iter().filter(|(key, _)| !["rule", "b", "c"].contains(&key.as_str()));
     let knobs: Vec<String> =
         knobs.map(|(key, value)| format!("{key} = {}", value.as_float().map_or(value.to_string(), number))).collect();

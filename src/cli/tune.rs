@@ -4,11 +4,24 @@ use super::tables::{dead_time_margin, row, table};
 use super::{Failure, print, print_json};
 use crate::law::{Gains, LawKind};
 use crate::model::{Model, ModelSettings};
-use crate::settings::{Invalid, Seconds, by_name, require, require_positive, require_within, rounded};
-use crate::tuning::{Conditions, Response, Robustness, Rule, Tuning, TuningSettings, lambda_for_peak};
-use clap::Args;
+use crate::settings::{Invalid, Seconds, by_name, require, require_positive, require_within, rounded, to_table};
+use crate::tuning::{
+    Conditions, Knob, KnobKind, KnobValue, Response, Robustness, Rule, Tuning, TuningSettings, lambda_for_peak,
+};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, value_parser};
 use serde::Serialize;
 use strum::VariantArray;
+
+const KNOBS_HEADING: &str = "The rule's knobs";
+
+/// With one of these flags, `--rule` may be left out.
+const IMPLIED_RULES: [(&str, Rule); 5] = [
+    ("alpha", Rule::Kaya),
+    ("lambda", Rule::LiuGao),
+    ("delta_pi", Rule::Hung),
+    ("kp", Rule::Manual),
+    ("ki", Rule::Manual),
+];
 
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]
@@ -37,54 +50,84 @@ pub struct Arguments {
     /// sp-pid, smith, pid or predictive-pi [default: the rule's own]
     #[arg(long, value_parser = by_name::<LawKind>)]
     law: Option<LawKind>,
-    /// optimal, kaya, hung, hung-improved, liu-gao, kuhn or manual [default: optimal, beside all others]
-    #[arg(long, value_parser = by_name::<Rule>)]
+    #[arg(long, value_parser = by_name::<Rule>, help = rule_help())]
     rule: Option<Rule>,
     /// Print JSON
     #[arg(long)]
     json: bool,
-    #[command(flatten, next_help_heading = "The rule's knobs")]
+    #[command(flatten)]
     knobs: Knobs,
+    /// liu-gao: find the lambda at which a unit load moves the measurement this far
+    #[arg(long, conflicts_with = "lambda", help_heading = KNOBS_HEADING)]
+    peak: Option<f64>,
 }
 
-#[derive(Args)]
-struct Knobs {
-    /// optimal: the peak sensitivity; 1.4 is gentle, 1.6 the default, 2 fast
-    #[arg(long)]
-    ms: Option<f64>,
-    /// kaya: the closed loop's lag as a multiple of the dead time
-    #[arg(long)]
-    alpha: Option<f64>,
-    /// liu-gao: the filter's time constant
-    #[arg(long)]
-    lambda: Option<Seconds>,
-    /// liu-gao: find the lambda at which a unit load moves the measurement this far
-    #[arg(long, conflicts_with = "lambda")]
-    peak: Option<f64>,
-    /// hung, optimal, manual: from 0 (a PID) to 1 (a Smith predictor)
-    #[arg(long)]
-    ksp: Option<f64>,
-    /// hung: lambda over the dead time at Ksp = 0
-    #[arg(long)]
-    delta_pi: Option<f64>,
-    /// hung, optimal: the relative error in dead time to tolerate
-    #[arg(long)]
-    tolerance: Option<f64>,
-    /// predictive-pi: the first and last predicted sample, as in 1,5
-    #[arg(long, value_delimiter = ',', num_args = 1..=2)]
-    horizon: Option<Vec<u32>>,
-    /// predictive-pi: the pole of the noise filter
-    #[arg(long)]
-    filter: Option<f64>,
-    /// manual: the proportional gain
-    #[arg(long)]
-    kp: Option<f64>,
-    /// manual: the integral gain, Kp/Ti
-    #[arg(long)]
-    ki: Option<f64>,
-    /// manual: the derivative gain, Kp·Td
-    #[arg(long)]
-    kd: Option<f64>,
+fn rule_help() -> String {
+    let names: Vec<String> = Rule::VARIANTS.iter().map(Rule::to_string).collect();
+    format!("One of {} [default: optimal, beside all others]", names.join(", "))
+}
+
+/// One flag for each knob of any rule. It holds the matches, from which [`Knobs::settings`] reads them.
+struct Knobs(ArgMatches);
+
+impl Args for Knobs {
+    fn augment_args(command: Command) -> Command {
+        command.args(Rule::all_knobs().iter().map(|knob| {
+            let rules = Rule::VARIANTS.iter().filter(|rule| rule.takes(knob.name));
+            let rules: Vec<String> = rules.map(Rule::to_string).collect();
+            let flag = Arg::new(knob.name)
+                .long(knob.name.replace('_', "-"))
+                .value_name(knob.name.to_uppercase())
+                .help(format!("{}: {}", rules.join(", "), knob.help))
+                .help_heading(KNOBS_HEADING);
+            match knob.kind {
+                KnobKind::Time => flag.value_parser(value_parser!(Seconds)),
+                KnobKind::Horizon => {
+                    flag.value_parser(value_parser!(u32)).action(ArgAction::Append).value_delimiter(',').num_args(1..=2)
+                }
+                _ => flag.value_parser(value_parser!(f64)),
+            }
+        }))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for Knobs {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        Ok(Self(matches.clone()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        self.0 = matches.clone();
+        Ok(())
+    }
+}
+
+impl Knobs {
+    /// The knobs that were given, with no rule named.
+    fn settings(&self) -> Result<TuningSettings, Invalid> {
+        let mut settings = TuningSettings::default();
+        for &Knob { name, kind, .. } in Rule::all_knobs() {
+            let value = match kind {
+                KnobKind::Time => self.0.get_one::<Seconds>(name).map(|time| KnobValue::Number(time.0)),
+                KnobKind::Horizon => self.horizon(name)?.map(KnobValue::Horizon),
+                _ => self.0.get_one(name).copied().map(KnobValue::Number),
+            };
+            if let Some(value) = value {
+                settings = settings.with(name, value);
+            }
+        }
+        Ok(settings)
+    }
+
+    fn horizon(&self, name: &str) -> Result<Option<[u32; 2]>, Invalid> {
+        let Some(ends) = self.0.get_many(name) else { return Ok(None) };
+        let ends: Vec<u32> = ends.copied().collect();
+        ends.try_into().map(Some).map_err(|_| Invalid::new(name, "takes two numbers, as in 1,5"))
+    }
 }
 
 /// One rule's result, as the JSON shows it.
@@ -121,7 +164,7 @@ struct Output<'a> {
 }
 
 pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
-    let usage = |Invalid { key, problem }: Invalid| {
+    let usage = |Invalid { key, problem, .. }: Invalid| {
         let flag = if key == "lags" { "lag".into() } else { key.replace('_', "-") };
         Failure::Usage(if flag.is_empty() { problem } else { format!("--{flag}: {problem}") })
     };
@@ -131,10 +174,7 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
         Design::new(arguments.law.unwrap_or(settings.default_law()), &settings, &model, sample_time).map_err(usage)?;
     let others = Rule::VARIANTS.iter().filter(|&&rule| settings.rule.is_none() && rule != design.rule);
     let alternatives: Vec<Design> = others
-        .filter_map(|&rule| {
-            Design::new(rule.laws()[0], &TuningSettings { rule: Some(rule), ..Default::default() }, &model, sample_time)
-                .ok()
-        })
+        .filter_map(|&rule| Design::new(rule.laws()[0], &TuningSettings::new(rule), &model, sample_time).ok())
         .collect();
     if arguments.json {
         print_json(&Output { model: &model, sample_time, design: &design, alternatives: &alternatives });
@@ -174,52 +214,31 @@ impl Arguments {
     }
 
     fn settings(&self, model: &Model, sample_time: f64) -> Result<TuningSettings, Invalid> {
-        let Knobs { ms, alpha, lambda, peak, ksp, delta_pi, tolerance, ref horizon, filter, kp, ki, kd } = self.knobs;
-        require_positive(peak, "peak")?;
+        require_positive(self.peak, "peak")?;
         let takes_peak = self.rule.is_none_or(|rule| rule == Rule::LiuGao);
-        require(peak.is_none() || takes_peak, "peak", "is only for the rule `liu-gao`")?;
-        let horizon = horizon
-            .as_deref()
-            .map(|ends| ends.try_into().map_err(|_| Invalid::new("horizon", "takes two numbers, as in 1,5")))
-            .transpose()?;
-        let lambda = lambda.or(peak.map(|peak| lambda_for_peak(model, peak, sample_time).map(Seconds)).transpose()?);
-        // A knob that only one rule has names that rule.
-        let implied = [
-            (alpha.is_some(), Rule::Kaya),
-            (lambda.is_some(), Rule::LiuGao),
-            (delta_pi.is_some(), Rule::Hung),
-            (kp.or(ki).is_some(), Rule::Manual),
-        ];
-        let rule = self.rule.or(implied.into_iter().find(|knob| knob.0).map(|knob| knob.1));
-        Ok(TuningSettings {
-            rule,
-            ms,
-            alpha,
-            ksp,
-            delta_pi,
-            tolerance,
-            lambda,
-            horizon,
-            filter,
-            kp,
-            ki,
-            kd,
-            ..Default::default()
-        })
+        require(self.peak.is_none() || takes_peak, "peak", "is only for the rule `liu-gao`")?;
+        let mut settings = self.knobs.settings()?;
+        if let Some(peak) = self.peak {
+            settings = settings.with("lambda", lambda_for_peak(model, peak, sample_time)?);
+        }
+        let implied = IMPLIED_RULES.into_iter().find(|(knob, _)| settings.get(knob).is_some());
+        settings.rule = self.rule.or(implied.map(|(_, rule)| rule));
+        Ok(settings)
     }
 }
 
 impl Design {
     fn new(law: LawKind, settings: &TuningSettings, model: &Model, sample_time: f64) -> Result<Self, Invalid> {
         // Liu and Gao's own example is unstable on its one-lag model, and stable on its plant.
-        let apply = if settings.lambda.is_some() { Tuning::on_paper } else { Tuning::new };
+        let apply = if settings.get("lambda").is_some() { Tuning::on_paper } else { Tuning::new };
         let tuning = apply(law, settings, Some(model), Conditions::exact(sample_time))?;
         let stable = tuning.robustness.as_ref().is_some_and(|r| r.stable);
-        let (gains, rule) = (tuning.gains, tuning.rule());
+        let gains = tuning.gains;
+        let rule = tuning.rule();
         Ok(Self {
             law,
             rule,
-            tuning: TuningSettings { rule: Some(rule), ..settings.clone() }.to_table(),
+            tuning: to_table(&TuningSettings::new(rule).with_all(settings.clone())),
             gains,
             ideal: if let Gains::Pid(pid) = gains {
                 Some(Ideal { kp: pid.kp, ti: pid.ti(), td: pid.td() })

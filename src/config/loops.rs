@@ -6,7 +6,7 @@ use crate::io::{ChannelSettings, Channels, DevicePlan, PlantSettings, Role};
 use crate::law::{LawKind, Limits, relay::RelayPlan};
 use crate::model::{Model, ModelSettings};
 use crate::scenario::{Expectation, Script};
-use crate::settings::{Invalid, Seconds, require, require_positive, require_within, suggest};
+use crate::settings::{Invalid, Seconds, require, require_positive, require_within, suggest, to_table};
 use crate::supervisor::{AutotuneSettings, FileValues, LoopConfig, OnOscillation, Sources};
 use crate::tuning::{Conditions, Rule, Tuning, TuningSettings};
 use deadtime_hil::Plant;
@@ -245,7 +245,7 @@ impl<'a> Builder<'a> {
                 setpoint: settings.setpoint,
                 mode,
                 law,
-                tuning: rule_settings.to_table(),
+                tuning: to_table(&rule_settings),
                 model,
                 profile: settings.profile.as_ref().map(ProfileSettings::course).unwrap_or_default(),
                 schedule: (schedule.by, schedule.flow.map(|flow| flow[0]), schedule.anchors.clone()),

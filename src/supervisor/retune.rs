@@ -65,11 +65,13 @@ impl Changes {
 /// Keys that are not named stay as they are, but a new rule or law starts from its own defaults, and a gain set by
 /// hand from the running gains.
 fn amended(config: &LoopConfig, changes: &Table) -> Result<TuningRequest, Invalid> {
-    let (mut law, running) = (config.law, config.tuning.as_ref());
+    let mut law = config.law;
+    let running = config.tuning.as_ref();
     let settings = running.map_or(&config.settings, |tuning| &tuning.settings);
     let Changes { law: new_law, tuning: named, model: model_changes } = Changes::read(changes)?;
     let rule = settings.rule_for(law);
-    let by_hand = named.rule.map_or(named.kp.or(named.ki).or(named.kd).is_some(), |rule| rule == Rule::Manual);
+    let names_a_gain = ["kp", "ki", "kd"].iter().any(|gain| named.get(gain).is_some());
+    let by_hand = named.rule.map_or(names_a_gain, |rule| rule == Rule::Manual);
     let changes_family = new_law.is_some_and(|new| (new == LawKind::PredictivePi) != (law == LawKind::PredictivePi));
     let mut base = match running {
         _ if changes_family => TuningSettings::default(),
@@ -81,16 +83,14 @@ fn amended(config: &LoopConfig, changes: &Table) -> Result<TuningRequest, Invali
         _ => settings.clone(),
     };
     if new_law.is_some_and(|new| new != law) {
-        base.ksp = None;
+        base = base.without("ksp");
     }
     law = new_law.unwrap_or(if named.rule.is_some_and(|rule| !rule.laws().contains(&law)) {
         named.default_law()
     } else {
         law
     });
-    let mut table = base.to_table();
-    table.extend(named.to_table());
-    let settings: TuningSettings = from_table(table)?;
+    let settings = base.with_all(named);
     settings.check(law)?;
 
     let mut model = running.and_then(|tuning| tuning.model.clone());

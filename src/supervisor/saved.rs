@@ -8,8 +8,8 @@ use super::report::{Source, Sources};
 use crate::control::{Fault, LoopPlan, Mode, ProfilePosition, ProfileState, Resume};
 use crate::law::{Gains, LawKind};
 use crate::model::{Model, ModelSettings};
-use crate::settings::{Seconds, from_table};
-use crate::tuning::{Conditions, Robustness, SchedulePoint, Tuning, TuningSettings};
+use crate::settings::{Seconds, from_table, to_table};
+use crate::tuning::{Conditions, SchedulePoint, Tuning, TuningSettings};
 use serde::{Deserialize, Serialize};
 use strum::VariantArray;
 
@@ -130,7 +130,7 @@ impl SavedTuning {
     pub fn of(Tuning { law, settings, model, conditions, gains, .. }: &Tuning) -> Self {
         Self {
             law: *law,
-            settings: settings.to_table(),
+            settings: to_table(settings),
             model: model.clone(),
             gains: *gains,
             sample_time: conditions.sample_time,
@@ -142,15 +142,12 @@ impl SavedTuning {
     }
 
     fn conditions(&self, sample_time: f64) -> Conditions {
-        let (max_noise_gain, detailed_model) =
-            (self.max_noise_gain.unwrap_or(f64::INFINITY), self.detailed_model.clone());
-        Conditions {
-            sample_time,
-            uncertainty: self.uncertainty,
-            max_noise_gain,
-            detailed_model,
-            anchors: self.anchors.clone(),
-        }
+        let mut conditions = Conditions::exact(sample_time);
+        conditions.uncertainty = self.uncertainty;
+        conditions.max_noise_gain = self.max_noise_gain.unwrap_or(f64::INFINITY);
+        conditions.detailed_model = self.detailed_model.clone();
+        conditions.anchors = self.anchors.clone();
+        conditions
     }
 
     /// The same gains, checked as if a user had typed them; or, at another sample time, the same rule's.
@@ -180,12 +177,11 @@ impl SavedTuning {
         if self.model.is_none() && !by_hand.needs_no_model(self.law) {
             return Err("its gains need a model, and it has none".into());
         }
-        let robustness = self.model.as_ref().map(|model| Robustness::of(&self.gains, model, model, h));
-        if robustness.as_ref().is_some_and(|robustness| !robustness.stable) {
+        let tuning = Tuning::with_gains(self.law, &settings, self.model.as_ref(), self.conditions(h), self.gains);
+        if tuning.robustness.as_ref().is_some_and(|robustness| !robustness.stable) {
             return Err("it is unstable on its own model".into());
         }
-        let (model, conditions) = (self.model.clone(), self.conditions(h));
-        Ok(Tuning { law: self.law, settings, model, conditions, gains: self.gains, robustness })
+        Ok(tuning)
     }
 }
 

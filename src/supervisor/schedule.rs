@@ -58,15 +58,11 @@ impl SchedulePlan {
         let share = if above.at > below.at { ((at - below.at) / (above.at - below.at)).clamp(0.0, 1.0) } else { 0.0 };
         let model = below.model.blended(&above.model, share);
         let dead_time = (model.dead_time() * self.slowness(flow)).min(MAX_DELAY_SAMPLES * sample_time);
-        let conditions = Conditions {
-            uncertainty: below.uncertainty.max(above.uncertainty).max(UNCERTAINTY),
-            max_noise_gain: [below, above]
-                .iter()
-                .filter_map(|point| point.max_noise_gain)
-                .fold(f64::INFINITY, f64::min),
-            anchors: anchors.to_vec(),
-            ..Conditions::exact(sample_time)
-        };
+        let mut conditions = Conditions::exact(sample_time);
+        conditions.uncertainty = below.uncertainty.max(above.uncertainty).max(UNCERTAINTY);
+        conditions.max_noise_gain =
+            [below, above].iter().filter_map(|point| point.max_noise_gain).fold(f64::INFINITY, f64::min);
+        conditions.anchors = anchors.to_vec();
         Some((model.with_dead_time(dead_time), conditions))
     }
 

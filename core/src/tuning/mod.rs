@@ -1,18 +1,16 @@
 //! Tuning: a model in, gains and margins out.
 
-mod hung;
-mod kaya;
-mod kuhn;
-mod liu_gao;
+mod knob;
 mod margins;
-mod optimal;
 mod response;
+mod rules;
 mod settings;
 
-pub use liu_gao::lambda_for_peak;
+pub use knob::{Knob, KnobKind, KnobValue};
 pub use margins::Robustness;
 pub use response::{Curves, Response};
-pub use settings::{Rule, TuningSettings};
+pub use rules::{Rule, lambda_for_peak};
+pub use settings::TuningSettings;
 
 use crate::identify::Quality;
 use crate::law::{Gains, Law, LawKind};
@@ -24,6 +22,7 @@ const OUTPUT_NOISE: f64 = 0.05;
 
 /// What a rule knows of the loop besides its model.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Conditions {
     /// Seconds.
     pub sample_time: f64,
@@ -40,6 +39,7 @@ pub struct Conditions {
 
 /// The model at one point of a schedule, with its dead time at the nominal flow. It is part of the saved state.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
 pub struct SchedulePoint {
     pub at: f64,
     pub model: Model,
@@ -78,6 +78,7 @@ impl Conditions {
 
 /// A law and its gains, with all that they were derived from. [`Tuning::new`] gives only stable ones.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Tuning {
     pub law: LawKind,
     pub settings: TuningSettings,
@@ -112,32 +113,31 @@ impl Tuning {
         model: Option<&Model>,
         conditions: Conditions,
     ) -> Result<Self, Invalid> {
-        settings.check(law)?;
-        let h = conditions.sample_time;
-        let gains = match (settings.rule_for(law), model) {
-            (Rule::Manual, _) => settings.manual_gains(law, model)?,
-            (rule, None) => {
-                return Err(Invalid::new(
-                    "rule",
-                    format_args!("`{rule}` needs a model; give `model`, or autotune the loop"),
-                ));
+        let rule = settings.read(law)?;
+        let refusal = |why: &str| Invalid::new("rule", format_args!("`{}` {why}", settings.rule_for(law)));
+        let gains = match model {
+            None => rule
+                .gains_without_model()
+                .unwrap_or_else(|| Err(refusal("needs a model; give `model`, or autotune the loop"))),
+            Some(model) if model.integrates() && !rule.suits_integrating_plants() => {
+                Err(refusal("is not made for a plant that integrates; use `optimal` with `sp-pid`"))
             }
-            (Rule::Optimal, Some(model)) => Gains::Pid(optimal::gains(model, law, settings, &conditions)?),
-            (rule, Some(model)) if model.integrates() => {
-                return Err(Invalid::new(
-                    "rule",
-                    format_args!("`{rule}` is not made for a plant that integrates; use `optimal` with `sp-pid`"),
-                ));
-            }
-            (Rule::Kaya, Some(model)) => Gains::Pid(kaya::gains(model, settings)?),
-            (Rule::Hung, Some(model)) => Gains::Pid(hung::gains(model, settings, false)?),
-            (Rule::HungImproved, Some(model)) => Gains::Pid(hung::gains(model, settings, true)?),
-            (Rule::LiuGao, Some(model)) => Gains::Pid(liu_gao::gains(model, settings.lambda.map(|l| l.0))?),
-            (Rule::Kuhn, Some(model)) => Gains::Predictive(kuhn::gains(model, settings, h)?),
-        };
-        let gains = settings.with_weights(gains);
-        let robustness = model.map(|model| Robustness::of(&gains, model, model, h));
-        Ok(Self { law, settings: settings.clone(), model: model.cloned(), conditions, gains, robustness })
+            Some(model) => rule.gains(model, &conditions),
+        }?;
+        Ok(Self::with_gains(law, settings, model, conditions, gains))
+    }
+
+    /// A tuning whose gains were worked out before, as when it is read from a file. Nothing is checked, so the
+    /// caller must see that `robustness` is stable before it runs them.
+    pub fn with_gains(
+        law: LawKind,
+        settings: &TuningSettings,
+        model: Option<&Model>,
+        conditions: Conditions,
+        gains: Gains,
+    ) -> Self {
+        let robustness = model.map(|model| Robustness::of(&gains, model, model, conditions.sample_time));
+        Self { law, settings: settings.clone(), model: model.cloned(), conditions, gains, robustness }
     }
 
     pub fn rule(&self) -> Rule {
@@ -165,17 +165,9 @@ impl Tuning {
 
     /// The next rung down the detuning ladder, unless this is the last.
     pub fn gentler(&self) -> Option<TuningSettings> {
-        let model = self.model.as_ref()?;
-        let mut next = self.settings.clone();
-        match self.rule() {
-            Rule::Optimal => optimal::step_down(&mut next)?,
-            Rule::Kaya => kaya::step_down(&mut next)?,
-            Rule::Hung | Rule::HungImproved => hung::step_down(&mut next, model)?,
-            Rule::LiuGao => liu_gao::step_down(&mut next, model)?,
-            Rule::Kuhn => kuhn::step_down(&mut next, model, self.conditions.sample_time)?,
-            Rule::Manual => return None,
-        }
-        Some(next)
+        let rule = self.settings.read(self.law).ok()?;
+        let changes = rule.gentler(self.model.as_ref()?, self.conditions.sample_time)?;
+        Some(self.settings.clone().with_all(changes))
     }
 
     /// What a user should know before trusting this tuning.
@@ -196,11 +188,4 @@ impl Tuning {
         }
         warnings
     }
-}
-
-/// The dead time and the lag sum of a reduced model, for a rule that divides by the dead time.
-fn dead_time_and_lag(model: &Model, rule: Rule) -> Result<(f64, f64), Invalid> {
-    let zero = format_args!("`{rule}` divides by the dead time, and this model has none; use `optimal` or `liu-gao`");
-    require(model.dead_time() > 1e-6 * model.lag_sum(), "rule", zero)?;
-    Ok((model.dead_time(), model.lag_sum()))
 }

@@ -1,43 +1,84 @@
-//! The rules of Hung, Yu and Cheng for the SP-PID: an IMC PI for the dead time that the predictor
-//! leaves in the loop, slowed near Ksp = 1 to tolerate a given error in dead time.
+//! The rule of Hung, Yu and Cheng for the SP-PID.
+//!
+//! The model is FOPDT; any other is reduced to that. The controller is an IMC PI for the dead time that the predictor
+//! leaves in the loop, slowed near Ksp = 1 to tolerate a given error in dead time. It is derived in continuous time.
 
-use super::{Rule, TuningSettings, dead_time_and_lag, margins::delay_margins};
-use crate::law::PidGains;
+use super::{Rule, TuningRule, nonzero_dead_time};
+use crate::law::{Gains, LawKind, PidGains};
 use crate::model::{Complex, Model};
 use crate::settings::{Invalid, require};
+use crate::tuning::knob::{B, C, KSP, SetpointWeights, TOLERANCE};
+use crate::tuning::margins::delay_margins;
+use crate::tuning::{Conditions, Knob, TuningSettings};
 
-const DELTA_PI: f64 = 1.7;
-const TOLERANCE: f64 = 0.2;
-/// Ksw and δ as published for the plain rule at the two values above.
+const DELTA_PI: Knob = Knob::number("delta_pi", 0.7, 100.0, "lambda over the dead time at Ksp = 0");
+const DEFAULT_DELTA_PI: f64 = 1.7;
+const DEFAULT_TOLERANCE: f64 = 0.2;
+/// Ksw and δ as published for the plain rule at the two defaults above.
 const PUBLISHED: (f64, f64) = (0.8, 0.129);
+
+pub struct Hung {
+    ksp: f64,
+    delta_pi: f64,
+    tolerance: f64,
+    weights: SetpointWeights,
+    improved: bool,
+}
+
+impl Hung {
+    /// The same settings for the improved rule, which lengthens the integral time.
+    pub(super) fn improved(self) -> Self {
+        Self { improved: true, ..self }
+    }
+}
+
+impl TuningRule for Hung {
+    fn laws() -> &'static [LawKind] {
+        &[LawKind::SpPid]
+    }
+
+    fn knobs(_: LawKind) -> &'static [Knob] {
+        &[KSP, DELTA_PI, TOLERANCE, B, C]
+    }
+
+    fn read(given: &TuningSettings, _: LawKind) -> Result<Self, Invalid> {
+        Ok(Self {
+            ksp: given.number(KSP).unwrap_or(1.0),
+            delta_pi: given.number(DELTA_PI).unwrap_or(DEFAULT_DELTA_PI),
+            tolerance: given.number(TOLERANCE).unwrap_or(DEFAULT_TOLERANCE),
+            weights: SetpointWeights::read(given),
+            improved: false,
+        })
+    }
+
+    fn gains(&self, model: &Model, _: &Conditions) -> Result<Gains, Invalid> {
+        let Self { ksp, delta_pi, tolerance, weights, improved } = *self;
+        let fopdt = model.reduced(1);
+        let dead_time = nonzero_dead_time(&fopdt, if improved { Rule::HungImproved } else { Rule::Hung })?;
+        let design = Design { lag: fopdt.lag_sum() / dead_time, delta_pi, improved };
+        let lambda = if !improved && delta_pi == DEFAULT_DELTA_PI && tolerance == DEFAULT_TOLERANCE {
+            design.lambda(ksp, PUBLISHED)
+        } else {
+            design.lengthened(ksp, design.lambda(ksp, design.solve(tolerance)?), tolerance)
+        };
+        let ki = 1.0 / (model.gain() * lambda * dead_time);
+        let kp = ki * design.integral_time(ksp) * dead_time;
+        Ok(Gains::Pid(weights.applied_to(PidGains::new(kp, ki, 0.0, ksp))))
+    }
+
+    fn gentler(&self, model: &Model, _: f64) -> Option<TuningSettings> {
+        let fopdt = model.reduced(1);
+        let first = if fopdt.dead_time() <= fopdt.lag_sum() { 0.65 } else { 0.5 };
+        let rung = [first, 0.35, 0.0].into_iter().find(|&rung| rung < self.ksp)?;
+        Some(TuningSettings::default().with(KSP.name, rung))
+    }
+}
 
 /// The rule, with all times in units of the dead time.
 struct Design {
     lag: f64,
     delta_pi: f64,
     improved: bool,
-}
-
-pub fn gains(model: &Model, settings: &TuningSettings, improved: bool) -> Result<PidGains, Invalid> {
-    let (dead_time, lag) =
-        dead_time_and_lag(&model.reduced(1), if improved { Rule::HungImproved } else { Rule::Hung })?;
-    let design = Design { lag: lag / dead_time, delta_pi: settings.delta_pi.unwrap_or(DELTA_PI), improved };
-    let tolerance = settings.tolerance.unwrap_or(TOLERANCE);
-    let ksp = settings.ksp.unwrap_or(1.0);
-    let lambda = match (improved, design.delta_pi, tolerance) {
-        (false, DELTA_PI, TOLERANCE) => design.lambda(ksp, PUBLISHED),
-        _ => design.lengthened(ksp, design.lambda(ksp, design.solve(tolerance)?), tolerance),
-    };
-    let ki = 1.0 / (model.gain() * lambda * dead_time);
-    Ok(PidGains::new(ki * design.integral_time(ksp) * dead_time, ki, 0.0, ksp))
-}
-
-pub fn step_down(settings: &mut TuningSettings, model: &Model) -> Option<()> {
-    let reduced = model.reduced(1);
-    let first = if reduced.dead_time() <= reduced.lag_sum() { 0.65 } else { 0.5 };
-    let rung = [first, 0.35, 0.0].into_iter().find(|&rung| rung < settings.ksp.unwrap_or(1.0))?;
-    settings.ksp = Some(rung);
-    Some(())
 }
 
 impl Design {

@@ -1,15 +1,23 @@
-//! The `optimal` rule: kp, ki, kd and Ksp chosen together for the least IAE after a load.
+//! The `optimal` rule: kp, ki, kd and Ksp are chosen together for the least IAE after a load.
+//!
+//! It takes any model, exactly as sampled, with a step load at the plant's input. The constraints bound Ms and Mt
+//! within the model's uncertainty, keep the loop stable at an error in dead time, and limit the noise in the output.
+//! The search is local, from several starts.
 
 mod problem;
 
-use super::{Conditions, Robustness, TuningSettings, response::closed_loop_errors};
+use super::TuningRule;
 use crate::law::{Gains, LawKind, PidGains};
 use crate::model::{Complex, Model};
 use crate::settings::Invalid;
+use crate::tuning::knob::{KSP, TOLERANCE, ksp_for};
+use crate::tuning::response::closed_loop_errors;
+use crate::tuning::{Conditions, Knob, Robustness, TuningSettings};
 use cobyla::{RhoBeg, StopTols};
 use problem::{CONSTRAINTS, Problem, Score};
 use std::cell::RefCell;
 
+const MS: Knob = Knob::number("ms", 1.05, 4.0, "the peak sensitivity; 1.4 is gentle, 1.6 the default, 2 fast");
 const DEFAULT_MS: f64 = 1.6;
 const DEFAULT_TOLERANCE: f64 = 0.2;
 /// A predictor may pass this much more noise to the output than the best plain PID does.
@@ -30,21 +38,53 @@ struct Candidate {
     score: Score,
 }
 
-pub fn gains(
-    model: &Model,
-    law: LawKind,
-    settings: &TuningSettings,
-    conditions: &Conditions,
-) -> Result<PidGains, Invalid> {
-    let (ms, tolerance) = (settings.ms.unwrap_or(DEFAULT_MS), settings.tolerance.unwrap_or(DEFAULT_TOLERANCE));
-    let mut problem = Problem::new(model, ms, tolerance, conditions);
+pub struct Optimal {
+    ms: f64,
+    tolerance: f64,
+    /// `None` leaves Ksp to the search.
+    ksp: Option<f64>,
+}
+
+impl TuningRule for Optimal {
+    fn laws() -> &'static [LawKind] {
+        &[LawKind::SpPid, LawKind::Smith, LawKind::Pid]
+    }
+
+    fn knobs(_: LawKind) -> &'static [Knob] {
+        &[MS, KSP, TOLERANCE]
+    }
+
+    fn read(given: &TuningSettings, law: LawKind) -> Result<Self, Invalid> {
+        Ok(Self {
+            ms: given.number(MS).unwrap_or(DEFAULT_MS),
+            tolerance: given.number(TOLERANCE).unwrap_or(DEFAULT_TOLERANCE),
+            ksp: ksp_for(law, given)?,
+        })
+    }
+
+    fn gains(&self, model: &Model, conditions: &Conditions) -> Result<Gains, Invalid> {
+        search(self, model, conditions).map(Gains::Pid)
+    }
+
+    fn gentler(&self, _: &Model, _: f64) -> Option<TuningSettings> {
+        let (ms, tolerance) = LADDER.into_iter().find(|&(ms, _)| ms < self.ms)?;
+        Some(TuningSettings::default().with(MS.name, ms).with(TOLERANCE.name, tolerance.max(self.tolerance)))
+    }
+
+    fn suits_integrating_plants(&self) -> bool {
+        true
+    }
+}
+
+fn search(settings: &Optimal, model: &Model, conditions: &Conditions) -> Result<PidGains, Invalid> {
+    let mut problem = Problem::new(model, settings.ms, settings.tolerance, conditions);
     let none = || Invalid::new("ms", "no gains meet it on this model; raise it, lower `tolerance`, or let Ksp be free");
 
     let pid = best_at(&problem, 0.0);
     if let Some(pid) = pid {
         problem.max_noise_gain = problem.max_noise_gain.min(NOISE_OVER_PID * pid.score.noise_gain);
     }
-    let best = match law.fixed_ksp().or(settings.ksp) {
+    let best = match settings.ksp {
         Some(0.0) => pid,
         Some(ksp) => best_at(&problem, ksp),
         None if model.integrates() || model.dead_time() == 0.0 => pid,
@@ -60,13 +100,6 @@ pub fn gains(
     };
     let gains = best.ok_or_else(none)?.gains;
     Ok(with_setpoint_lag(&problem, gains, conditions.uncertainty))
-}
-
-pub fn step_down(settings: &mut TuningSettings) -> Option<()> {
-    let (ms, tolerance) = (settings.ms.unwrap_or(DEFAULT_MS), settings.tolerance.unwrap_or(DEFAULT_TOLERANCE));
-    let (next_ms, next_tolerance) = LADDER.into_iter().find(|rung| rung.0 < ms)?;
-    (settings.ms, settings.tolerance) = (Some(next_ms), Some(next_tolerance.max(tolerance)));
-    Some(())
 }
 
 /// The best gains at a fixed Ksp. A little derivative action can be worse than none or than much,

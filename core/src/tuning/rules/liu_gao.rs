@@ -1,18 +1,55 @@
-//! Liu and Gao's PID for load rejection: the first three terms of an IMC controller whose
-//! filter keeps the plant's slow pole out of the load response.
+//! Liu and Gao's PID for load rejection.
+//!
+//! The model is FOPDT; any other is reduced to that. The gains are the first three terms of the series of an IMC
+//! controller whose filter keeps the plant's slow pole out of the load response.
 
-use super::{Response, Robustness, TuningSettings};
-use crate::law::{Gains, PidGains};
+use super::TuningRule;
+use crate::law::{Gains, LawKind, PidGains};
 use crate::model::Model;
-use crate::settings::{Invalid, Seconds, require, rounded};
+use crate::settings::{Invalid, require, rounded};
+use crate::tuning::knob::{B, C, SetpointWeights};
+use crate::tuning::{Conditions, Knob, Response, Robustness, TuningSettings};
 
-pub fn gains(model: &Model, lambda: Option<f64>) -> Result<PidGains, Invalid> {
+const LAMBDA: Knob = Knob::time("lambda", "the filter's time constant");
+
+pub struct LiuGao {
+    /// In seconds. The default is the model's lag.
+    lambda: Option<f64>,
+    weights: SetpointWeights,
+}
+
+impl TuningRule for LiuGao {
+    fn laws() -> &'static [LawKind] {
+        &[LawKind::Pid]
+    }
+
+    fn knobs(_: LawKind) -> &'static [Knob] {
+        &[LAMBDA, B, C]
+    }
+
+    fn read(given: &TuningSettings, _: LawKind) -> Result<Self, Invalid> {
+        Ok(Self { lambda: given.number(LAMBDA), weights: SetpointWeights::read(given) })
+    }
+
+    fn gains(&self, model: &Model, _: &Conditions) -> Result<Gains, Invalid> {
+        Ok(Gains::Pid(self.weights.applied_to(gains(model, self.lambda)?)))
+    }
+
+    fn gentler(&self, model: &Model, _: f64) -> Option<TuningSettings> {
+        let lambda = self.lambda.unwrap_or_else(|| model.reduced(1).lag_sum());
+        let last = longest_lambda(model);
+        (lambda < last).then(|| TuningSettings::default().with(LAMBDA.name, (2.0 * lambda).min(last)))
+    }
+}
+
+fn gains(model: &Model, lambda: Option<f64>) -> Result<PidGains, Invalid> {
     let model = model.reduced(1);
-    let (lag, delay) = (model.lag_sum(), model.dead_time());
+    let lag = model.lag_sum();
+    let delay = model.dead_time();
     require(lag > 0.0, "rule", "`liu-gao` needs a model with a lag; use `optimal`")?;
     let lambda = lambda.unwrap_or(lag);
     let alpha = lag * (1.0 - (lambda / lag - 1.0).powi(2) * (-delay / lag).exp());
-    // The series of ((λs+1)² − (αs+1)·e^(−Ls))/s, by which (αs+1)(Ts+1) is divided.
+    // These are the terms of the series of ((λs+1)² − (αs+1)·e^(−Ls))/s, by which (αs+1)(Ts+1) is divided.
     let d0 = 2.0 * lambda - alpha + delay;
     let d1 = lambda * lambda + alpha * delay - delay * delay / 2.0;
     let d2 = delay.powi(3) / 6.0 - alpha * delay * delay / 2.0;
@@ -28,13 +65,6 @@ pub fn gains(model: &Model, lambda: Option<f64>) -> Result<PidGains, Invalid> {
     Ok(PidGains::new(kp, ki, kd, 0.0))
 }
 
-pub fn step_down(settings: &mut TuningSettings, model: &Model) -> Option<()> {
-    let reduced = model.reduced(1);
-    let lambda = settings.lambda.map_or(reduced.lag_sum(), |l| l.0);
-    let last = longest_lambda(model);
-    (lambda < last).then(|| settings.lambda = Some(Seconds((2.0 * lambda).min(last))))
-}
-
 /// Much past the plant's own times, the series gives no PID.
 fn longest_lambda(model: &Model) -> f64 {
     let reduced = model.reduced(1);
@@ -43,14 +73,16 @@ fn longest_lambda(model: &Model) -> f64 {
     longer.into_iter().find(|&lambda| lambda > least && gains(model, Some(lambda)).is_ok()).unwrap_or(least)
 }
 
-/// The λ at which a unit load at the input moves the measurement by `peak` at most.
+/// The `lambda` of [`Rule::LiuGao`](super::Rule::LiuGao), in seconds, at which a unit load at the input moves the
+/// measurement by `peak` at most.
 pub fn lambda_for_peak(model: &Model, peak: f64, sample_time: f64) -> Result<f64, Invalid> {
     let peak_at = |lambda: f64| {
         let gains = Gains::Pid(gains(model, Some(lambda)).ok()?);
         let stable = Robustness::of(&gains, model, model, sample_time).stable;
         stable.then(|| Response::of(&gains, model, sample_time).load_peak)
     };
-    let (mut short, mut long) = (0.001 * model.reduced(1).lag_sum(), longest_lambda(model));
+    let mut short = 0.001 * model.reduced(1).lag_sum();
+    let mut long = longest_lambda(model);
     for _ in 0..24 {
         let middle = (short * long).sqrt();
         if peak_at(middle).is_some_and(|p| p > peak) { long = middle } else { short = middle }
