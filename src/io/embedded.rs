@@ -21,16 +21,17 @@ pub struct EmbeddedPlant {
 
 #[derive(Clone, Debug)]
 struct Script {
-    /// What is to come, in order.
+    /// Each change comes with its sample, and they are in that order.
     changes: Vec<(u64, Change)>,
     applied: usize,
-    /// In order of their start; those before `first_cut` are over.
+    /// These are in the order of their start, and those before `first_cut` are over.
     cuts: Vec<Cut>,
     first_cut: usize,
     /// What a flow of 1 reads as.
     nominal_flow: f64,
     /// The last sample that `feed` has given values for, and how many.
-    fed: (u64, f64),
+    fed_sample: u64,
+    fed_count: f64,
 }
 
 impl Script {
@@ -40,7 +41,6 @@ impl Script {
     }
 
     /// Applies what is due by that sample. Returns the next sample of a change, or the start of a cut that is not over.
-    #[cold]
     fn play(&mut self, sample: u64, plant: &mut Plant) -> u64 {
         while let Some((_, change)) = self.changes.get_mut(self.applied).filter(|change| change.0 <= sample) {
             plant.apply(change);
@@ -54,7 +54,6 @@ impl Script {
     }
 
     /// What the plant gets in place of the loop's output, if that is lost.
-    #[cold]
     fn blocked(&self, sample: u64, held: f64) -> Option<f64> {
         let cut = self.cuts_at(sample).find(|cut| cut.blocks_output)?;
         Some(cut.fallback.filter(|fallback| fallback.0 <= sample).map_or(held, |fallback| fallback.1))
@@ -67,34 +66,17 @@ impl EmbeddedPlant {
         cuts.sort_by_key(|cut| cut.samples.start);
         changes.sort_by_key(|change| change.0);
         changes.iter().for_each(|(_, change)| plant.prepare_for(change));
-        let script = Box::new(Script { changes, applied: 0, cuts, first_cut: 0, nominal_flow, fed: (0, 0.0) });
+        let script =
+            Box::new(Script { changes, applied: 0, cuts, first_cut: 0, nominal_flow, fed_sample: 0, fed_count: 0.0 });
         Self { sample: 0, held: 0.0, next_event: 0, script, plant }
     }
 
-    pub fn pack<'a>(plants: impl Iterator<Item = &'a mut Self>) {
-        Plant::pack(plants.map(|embedded| &mut embedded.plant));
-    }
-
-    /// What the loop gets of the measurement.
-    #[inline(always)]
-    pub fn read(&mut self, sample: u64) -> Reading {
-        if sample == self.sample + 1 && sample < self.next_event {
-            self.advance();
-            return Ok(self.plant.measure());
-        }
-        std::hint::cold_path();
-        let measurement = self.measure(sample);
-        if self.is_cut() { Err(BadReading::Stale) } else { Ok(measurement) }
-    }
-
-    #[inline(never)]
-    fn is_cut(&self) -> bool {
-        self.is_eventful() && self.script.cuts_at(self.sample).next().is_some()
-    }
-
+    /// What the loop gets of the measurement at that sample.
     #[inline]
-    pub fn prefetch(&self) {
-        self.plant.prefetch();
+    pub fn read(&mut self, sample: u64) -> Reading {
+        let measurement = self.measure(sample);
+        let is_cut = self.is_event_due() && self.script.cuts_at(self.sample).next().is_some();
+        if is_cut { Err(BadReading::Stale) } else { Ok(measurement) }
     }
 
     pub fn signal(&self, signal: Signal) -> f64 {
@@ -109,10 +91,11 @@ impl EmbeddedPlant {
         self.plant.response()
     }
 
-    /// In place of `write`: the input is the mean of what is fed during the step.
+    /// A cascade calls this in place of `write`. The input is the mean of what is fed during the step.
     pub fn feed(&mut self, input: f64) {
-        let count = if self.script.fed.0 == self.sample { self.script.fed.1 + 1.0 } else { 1.0 };
-        self.script.fed = (self.sample, count);
+        let count = if self.script.fed_sample == self.sample { self.script.fed_count + 1.0 } else { 1.0 };
+        self.script.fed_sample = self.sample;
+        self.script.fed_count = count;
         self.held += (input - self.held) / count;
     }
 
@@ -121,12 +104,14 @@ impl EmbeddedPlant {
         self.held
     }
 
-    #[inline(never)]
+    /// Steps the plant up to that sample, and returns what its sensor reads.
+    #[inline]
     pub fn measure(&mut self, sample: u64) -> f64 {
         self.sample = self.sample.max(sample.saturating_sub(LONGEST_CATCH_UP));
         while self.sample < sample {
             self.apply_changes();
-            self.advance();
+            self.plant.advance(self.held);
+            self.sample += 1;
         }
         self.apply_changes();
         self.plant.measure()
@@ -135,23 +120,17 @@ impl EmbeddedPlant {
     #[inline]
     pub fn write(&mut self, input: f64) {
         self.held =
-            if self.is_eventful() { self.script.blocked(self.sample, self.held).unwrap_or(input) } else { input };
-    }
-
-    #[inline(always)]
-    fn advance(&mut self) {
-        self.plant.advance(self.held);
-        self.sample += 1;
+            if self.is_event_due() { self.script.blocked(self.sample, self.held).unwrap_or(input) } else { input };
     }
 
     #[inline]
-    fn is_eventful(&self) -> bool {
+    fn is_event_due(&self) -> bool {
         self.sample >= self.next_event
     }
 
     #[inline]
     fn apply_changes(&mut self) {
-        if self.is_eventful() {
+        if self.is_event_due() {
             self.next_event = self.script.play(self.sample, &mut self.plant);
         }
     }

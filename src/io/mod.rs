@@ -16,7 +16,7 @@ pub use outage::{Cut, DeviceFault, Outage};
 pub use plant::{FLOWS, Factors, PlantSettings};
 pub use serial::{SerialPlan, probe};
 
-use crate::control::{BadReading, Process, Reading, Signal, prefetch_ahead};
+use crate::control::{BadReading, Process, Reading, Signal};
 use crate::law::Limits;
 
 /// What one loop is connected to.
@@ -31,7 +31,7 @@ pub enum Wire {
 pub struct Channels {
     pub input: Channel,
     pub output: Option<Channel>,
-    /// By [`Signal`], each with the values that a working sensor can give.
+    /// These are indexed by [`Signal`], and each comes with the values that a working sensor can give.
     pub signals: [Option<(Channel, Limits)>; 2],
 }
 
@@ -59,12 +59,8 @@ pub struct Wiring {
 }
 
 impl Wiring {
-    /// With no devices yet.
-    pub fn new(mut wires: Vec<Wire>, cascades: Vec<(usize, usize)>) -> Self {
-        EmbeddedPlant::pack(wires.iter_mut().filter_map(|wire| match wire {
-            Wire::Plant(plant) => Some(plant),
-            Wire::Devices(_) => None,
-        }));
+    /// The devices are added once they are open.
+    pub fn new(wires: Vec<Wire>, cascades: Vec<(usize, usize)>) -> Self {
         Self { wires, devices: Vec::new(), cascades }
     }
 
@@ -89,13 +85,8 @@ impl Process for Wiring {
         self.devices.iter_mut().for_each(|device| device.begin(tick));
     }
 
-    #[inline(always)]
+    #[inline]
     fn read(&mut self, loop_index: usize, sample: u64) -> Reading {
-        prefetch_ahead(&self.wires, loop_index, |wire| {
-            if let Wire::Plant(plant) = wire {
-                plant.prefetch();
-            }
-        });
         match &mut self.wires[loop_index] {
             Wire::Plant(plant) => plant.read(sample),
             Wire::Devices(channels) => channels.read(&mut self.devices),
@@ -113,7 +104,7 @@ impl Process for Wiring {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn write(&mut self, loop_index: usize, value: f64) {
         match &mut self.wires[loop_index] {
             Wire::Plant(plant) => plant.write(value),

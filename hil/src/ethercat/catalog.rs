@@ -74,7 +74,8 @@ impl Description {
     /// Each channel's PDO, and its entries.
     pub fn pdos(&self) -> Vec<(u16, Vec<Entry>)> {
         let pdo = |channel: u16| {
-            let (input, output) = (0x6000 + 0x10 * channel, 0x7000 + 0x10 * channel);
+            let input = 0x6000 + 0x10 * channel;
+            let output = 0x7000 + 0x10 * channel;
             let entries = match self.function {
                 Function::AnalogIn(1) => vec![(input, 1, 8), (input, 0x11, 16)],
                 Function::AnalogIn(_) => {

@@ -75,7 +75,8 @@ fn pass(terminal: &mut Terminal, header: &mut [u8; DATAGRAM_HEADER], data: &mut 
     const LRD: u8 = 10;
     const LWR: u8 = 11;
     const LRW: u8 = 12;
-    let (command, station) = (header[0], u16::from_le_bytes([header[2], header[3]]));
+    let command = header[0];
+    let station = u16::from_le_bytes([header[2], header[3]]);
     let register = usize::from(u16::from_le_bytes([header[4], header[5]]));
     let (addressed, broadcast) = match command {
         // By position: APRD, APWR, APRW and ARMW.
@@ -118,7 +119,9 @@ mod tests {
             let mut frame = [0; 200];
             random.fill_bytes(&mut frame);
             frame[12..16].copy_from_slice(&[0x88, 0xA4, 0, 0x10]);
-            (frame[16], frame[21], frame[23]) = (frame[16] % 16, frame[21] % 0x12, 0);
+            frame[16] %= 16;
+            frame[21] %= 0x12;
+            frame[23] = 0;
             answered += u32::from(segment.process(&mut frame, Duration::ZERO));
         }
         assert!((100_000..200_000).contains(&answered), "{answered}");

@@ -18,7 +18,9 @@ pub fn image(terminal: &Description) -> Vec<u8> {
     let strings = [&[1, terminal.name.len() as u8], terminal.name.as_bytes()].concat();
     let mut general = vec![0; 32];
     // The order number and the name are string 1; CoE has SDO and no more.
-    (general[2], general[3], general[5]) = (1, 1, terminal.has_mailbox().into());
+    general[2] = 1;
+    general[3] = 1;
+    general[5] = terminal.has_mailbox().into();
     let fmmus = if terminal.has_mailbox() { vec![1, 2] } else { vec![if terminal.drives() { 1 } else { 2 }, 0xFF] };
     let managers = terminal.sync_managers().into_iter().flat_map(|m| {
         [m.start.to_le_bytes(), m.length.to_le_bytes(), [m.control, 0], [(m.length > 0).into(), m.kind]].concat()

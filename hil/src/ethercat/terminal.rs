@@ -194,11 +194,14 @@ impl Terminal {
 
     /// A logical datagram through the FMMUs, bit by bit. Returns whether it was read and written.
     pub(super) fn map(&mut self, address: u32, data: &mut [u8], may_read: bool, may_write: bool) -> (bool, bool) {
-        let (mut read, mut written, mut outputs_written) = (false, false, false);
+        let mut read = false;
+        let mut written = false;
+        let mut outputs_written = false;
         self.sample_inputs();
         let in_frame = 8 * u64::from(address)..8 * (u64::from(address) + data.len() as u64);
         for fmmu in (FMMUS..FMMUS + 8 * 16).step_by(16) {
-            let (length, direction) = (u64::from(self.register(fmmu + 4)), self.memory[fmmu + 11]);
+            let length = u64::from(self.register(fmmu + 4));
+            let direction = self.memory[fmmu + 11];
             if self.memory[fmmu + 12] & 1 == 0 || length == 0 {
                 continue;
             }
@@ -207,12 +210,14 @@ impl Terminal {
                 ..8 * (start + length - 1) + u64::from(self.memory[fmmu + 7] & 7) + 1;
             let physical = 8 * usize::from(self.register(fmmu + 8)) + usize::from(self.memory[fmmu + 10] & 7);
             for logical in mapped.start.max(in_frame.start)..mapped.end.min(in_frame.end) {
-                let (there, here) = ((logical - in_frame.start) as usize, physical + (logical - mapped.start) as usize);
+                let there = (logical - in_frame.start) as usize;
+                let here = physical + (logical - mapped.start) as usize;
                 if here >= 8 * MEMORY {
                     break;
                 } else if may_write && direction & 2 != 0 {
                     copy_bit(data, there, &mut self.memory, here);
-                    (written, outputs_written) = (true, outputs_written || self.data.contains(&(here / 8)));
+                    written = true;
+                    outputs_written = outputs_written || self.data.contains(&(here / 8));
                 } else if may_read && direction & 1 != 0 {
                     copy_bit(&self.memory, here, data, there);
                     read = true;
@@ -272,13 +277,15 @@ impl Terminal {
     }
 
     fn change_state(&mut self, control: u8) {
-        let (wanted, state) = (control & 0x0F, self.state() & 0x0F);
+        let wanted = control & 0x0F;
+        let state = self.state() & 0x0F;
         if self.state() & ERROR != 0 && control & ERROR == 0 && wanted != INIT {
             return;
         }
         let managers = self.description.sync_managers();
         let set_up = |number: usize| {
-            let (at, wanted) = (SYNC_MANAGERS + 8 * number, &managers[number]);
+            let at = SYNC_MANAGERS + 8 * number;
+            let wanted = &managers[number];
             (self.register(at), self.register(at + 2), self.memory[at + 4] & 0x0F, self.memory[at + 6] & 1)
                 == (wanted.start, wanted.length, wanted.control & 0x0F, 1)
         };

@@ -1,11 +1,11 @@
 //! What a real valve or heater makes of its command.
 
-/// All in the units of the plant's input.
+/// An actuator's imperfections, all in the units of the plant's input.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ActuatorSpec {
     /// Its end stops.
     pub limits: [f64; 2],
-    /// Its greatest speed, a second.
+    /// Its greatest speed, in units a second.
     pub rate: f64,
     /// It stays where it is until the command is this far away, and then slips all the way.
     pub stiction: f64,

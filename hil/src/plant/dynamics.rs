@@ -1,7 +1,5 @@
 //! A transfer function, sampled exactly for an input that is held over each step.
 
-use wide::f64x2;
-
 /// The highest order of a plant.
 pub const MAX_ORDER: usize = 10;
 /// The longest dead time, in steps.
@@ -79,7 +77,9 @@ pub struct Dynamics {
     pub(super) delay_steps: usize,
 }
 
+/// The coefficients of one state. They keep this order in memory, so that the unused end of `transition` comes last.
 #[derive(Clone, Debug)]
+#[repr(C)]
 struct Row {
     /// A dead time that ends inside a step splits it between two successive inputs.
     older_input: f64,
@@ -90,7 +90,8 @@ struct Row {
 
 impl Dynamics {
     pub fn new(transfer: &Transfer, step: f64) -> Result<Self, PlantError> {
-        let (num, den) = (rising(&transfer.num), rising(&transfer.den));
+        let num = rising(&transfer.num);
+        let den = rising(&transfer.den);
         let order = den.len().checked_sub(1).ok_or(PlantError::NoDenominator)?;
         let delay = transfer.dead_time / step;
         if order > MAX_ORDER {
@@ -141,116 +142,55 @@ impl Dynamics {
 
 /// [`Dynamics`] with their state.
 #[derive(Clone, Debug)]
-pub(super) struct Motion {
-    /// The whole of a plant that [is simple](Self::is_simple), which most are. It is kept in place, and needs no loops.
-    pub simple: TwoStates,
-    any: Box<AnyOrder>,
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct TwoStates {
-    state: f64x2,
-    /// What each state gets of the first state, the second, the older input and the newer.
-    columns: [f64x2; 4],
-    output: f64x2,
-}
-
-#[derive(Clone, Debug)]
-struct AnyOrder {
+pub(super) struct StateSpace {
     dynamics: Dynamics,
+    /// Only as many entries are used as the plant has rows.
     state: State,
 }
 
-/// Subnormal numbers are a hundred times slower.
-#[inline]
-fn flushed(x: f64) -> f64 {
-    if x.abs() < 1e-100 { 0.0 } else { x }
-}
-
-impl Motion {
+impl StateSpace {
     /// At rest under that input, or at zero if the plant integrates.
     pub fn new(dynamics: Dynamics, input: f64) -> Self {
-        let state = std::array::from_fn(|i| if i == 0 { dynamics.static_state * input } else { 0.0 });
-        let any = Box::new(AnyOrder { dynamics, state });
-        Self { simple: any.first_two(), any }
+        let mut state = State::default();
+        state[0] = dynamics.static_state * input;
+        Self { dynamics, state }
     }
 
-    /// Whether the order is two or less, and no input passes straight through.
-    pub fn is_simple(&self) -> bool {
-        self.any.dynamics.rows.len() <= 2 && self.any.dynamics.direct == 0.0
-    }
-
-    /// Takes the newer input and the older.
+    /// Takes the two inputs between which the dead time splits this step.
     #[inline]
-    pub fn advance(&mut self, inputs: (f64, f64)) {
-        if self.is_simple() { self.simple.advance(inputs) } else { self.any.advance(inputs) }
+    pub fn advance(&mut self, newer: f64, older: f64) {
+        let before = self.state;
+        let rows = &self.dynamics.rows;
+        for (x, row) in self.state.iter_mut().zip(rows) {
+            let free: f64 = row.transition[..rows.len()].iter().zip(&before).map(|(a, x)| a * x).sum();
+            *x = flush_to_zero(free + row.older_input * older + row.newer_input * newer);
+        }
     }
 
+    #[inline]
     pub fn output(&self, input: f64) -> f64 {
-        if self.is_simple() { self.simple.output() } else { self.any.output(input) }
+        let Dynamics { rows, direct, .. } = &self.dynamics;
+        rows.iter().zip(&self.state).fold(direct * input, |y, (row, x)| y + row.output * x)
     }
 
     /// Trades the dynamics for `next`, and re-expresses the state in their scaling.
     pub fn change(&mut self, next: &mut Dynamics) {
-        if self.is_simple() {
-            self.any.state[..2].copy_from_slice(self.simple.state.as_array_ref());
+        let shared = next.rows.len().min(self.dynamics.rows.len());
+        let ratio = self.dynamics.rate / next.rate;
+        for (i, x) in self.state.iter_mut().enumerate() {
+            *x = if i < shared { *x * ratio.powi(i as i32) } else { 0.0 };
         }
-        let AnyOrder { dynamics, state } = &mut *self.any;
-        let shared = next.rows.len().min(dynamics.rows.len());
-        for (i, x) in state.iter_mut().enumerate() {
-            *x = if i < shared { *x * (dynamics.rate / next.rate).powi(i as i32) } else { 0.0 };
-        }
-        std::mem::swap(next, dynamics);
-        self.simple = self.any.first_two();
+        std::mem::swap(next, &mut self.dynamics);
     }
 }
 
-impl TwoStates {
-    #[inline(always)]
-    pub fn advance(&mut self, (newer, older): (f64, f64)) {
-        let ([a, b, c, d], [x, y]) = (self.columns, self.state.to_array());
-        self.state = a * x + b * y + c * older + d * newer;
-    }
-
-    /// Clears a state that has all but decayed.
-    #[inline]
-    pub fn flush(&mut self) {
-        self.state = f64x2::new(self.state.to_array().map(flushed));
-    }
-
-    #[inline(always)]
-    pub fn output(&self) -> f64 {
-        let [first, second] = (self.output * self.state).to_array();
-        first + second
-    }
+/// A decaying state would end as a subnormal number, which is a hundred times slower to compute with.
+#[inline]
+fn flush_to_zero(x: f64) -> f64 {
+    if x.abs() < 1e-100 { 0.0 } else { x }
 }
 
-impl AnyOrder {
-    fn first_two(&self) -> TwoStates {
-        let rows = &self.dynamics.rows;
-        let column = |of: &dyn Fn(&Row) -> f64| f64x2::new([0, 1].map(|i| rows.get(i).map_or(0.0, of)));
-        let transition = |j: usize| column(&|row| if j < rows.len() { row.transition[j] } else { 0.0 });
-        TwoStates {
-            state: f64x2::new([self.state[0], self.state[1]]),
-            columns: [transition(0), transition(1), column(&|row| row.older_input), column(&|row| row.newer_input)],
-            output: column(&|row| row.output),
-        }
-    }
-
-    fn advance(&mut self, (newer, older): (f64, f64)) {
-        let (before, rows) = (self.state, &self.dynamics.rows);
-        for (x, row) in self.state.iter_mut().zip(rows) {
-            let free: f64 = row.transition[..rows.len()].iter().zip(&before).map(|(a, x)| a * x).sum();
-            *x = flushed(free + row.older_input * older + row.newer_input * newer);
-        }
-    }
-
-    fn output(&self, input: f64) -> f64 {
-        let Dynamics { rows, direct, .. } = &self.dynamics;
-        rows.iter().zip(&self.state).fold(direct * input, |y, (row, x)| y + row.output * x)
-    }
-}
-
+/// The coefficients in rising powers, without leading zeros.
 fn rising(falling: &[f64]) -> Vec<f64> {
     let first = falling.iter().position(|&c| c != 0.0).unwrap_or(falling.len());
     falling[first..].iter().rev().copied().collect()

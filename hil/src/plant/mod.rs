@@ -7,11 +7,10 @@ mod sensor;
 
 use actuator::Actuator;
 pub use actuator::ActuatorSpec;
-use dynamics::Motion;
+use dynamics::StateSpace;
 pub use dynamics::{Dynamics, PlantError, Transfer};
 use pipe::Pipe;
 use sensor::Sensor;
-use std::hint::cold_path;
 
 /// Everything about a plant but the step at which it is simulated.
 #[derive(Clone, Debug, PartialEq)]
@@ -90,190 +89,135 @@ pub enum Change {
 /// A running plant.
 #[derive(Clone, Debug)]
 pub struct Plant {
-    motion: Motion,
-    pipe: Pipe,
-    steps: u64,
-    /// The plant's own load and an event's together, and likewise the ambient and an offset.
-    load: f64,
-    baseline: f64,
-    last_reading: f64,
-    kind: Kind,
-    details: Box<Details>,
-}
-
-/// How much of its details a step has to fetch.
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Kind {
-    Ideal,
-    /// Ideal but for the sensor's noise or resolution.
-    Noisy,
-    Detailed,
-}
-
-#[derive(Clone, Debug)]
-struct Details {
-    spec: PlantSpec,
     step: f64,
+    steps: u64,
     actuator: Option<Actuator>,
+    /// The plant's own load, and that with an event's load added.
+    own_load: f64,
+    load: f64,
+    periodic_load: Option<(f64, f64)>,
     disturbance: f64,
-    disturbance_path: Option<Plant>,
+    disturbance_path: Option<Box<Plant>>,
+    pipe: Pipe,
+    state_space: StateSpace,
+    gain_slope: f64,
+    drift: f64,
+    /// The measurement at zero input, and that with an event's offset added.
+    ambient: f64,
+    baseline: f64,
+    sensor: Sensor,
+    last_reading: f64,
     /// How many faults of each kind are in force, since they may overlap.
     faults: [u32; 4],
-    sensor: Sensor,
-}
-
-impl Details {
-    /// But for the sensor.
-    fn are_ideal(&self) -> bool {
-        let PlantSpec { drift, gain_slope, periodic_load, actuator, ref disturbance, .. } = self.spec;
-        [drift, gain_slope, self.disturbance] == [0.0; 3]
-            && (periodic_load, actuator, self.faults) == (None, None, [0; 4])
-            && disturbance.is_none()
-    }
 }
 
 impl Plant {
     /// A plant at rest, which advances by `step` seconds at a time.
     pub fn new(spec: &PlantSpec, step: f64, seed: u64) -> Result<Self, PlantError> {
         let dynamics = Dynamics::new(&spec.transfer, step)?;
+        // The dead time must also be within its limit at the plant's flow.
+        Dynamics::new(&spec.transfer.with_flow(spec.flow), step)?;
+        let disturbance_path = spec.disturbance.clone().map(|path| Self::new(&path.into(), step, 0)).transpose()?;
         let input = spec.initial_input + spec.load;
         // An integrator has no rest under a load, so it is taken as balanced until now.
-        let past = if dynamics.can_rest() { input } else { spec.initial_input };
-        let path = spec.disturbance.clone().map(|path| Self::new(&path.into(), step, 0));
-        Dynamics::new(&spec.transfer.with_flow(spec.flow), step)?;
-        let details = Box::new(Details {
-            spec: spec.clone(),
+        let past_input = if dynamics.can_rest() { input } else { spec.initial_input };
+        let pipe = Pipe::new(dynamics.delay_steps, spec.flow, past_input);
+        let state_space = StateSpace::new(dynamics, input);
+        Ok(Self {
             step,
-            actuator: spec.actuator.map(|actuator| Actuator::new(actuator, spec.initial_input)),
-            disturbance: 0.0,
-            disturbance_path: path.transpose()?,
-            faults: [0; 4],
-            sensor: Sensor::new(spec.noise, spec.quantum, seed),
-        });
-        let (pipe, motion) = (Pipe::new(dynamics.delay_steps, spec.flow, past), Motion::new(dynamics, input));
-        let plant = Self {
-            last_reading: spec.ambient + motion.output(input),
-            motion,
-            pipe,
             steps: 0,
+            actuator: spec.actuator.map(|actuator| Actuator::new(actuator, spec.initial_input)),
+            own_load: spec.load,
             load: spec.load,
+            periodic_load: spec.periodic_load,
+            disturbance: 0.0,
+            disturbance_path: disturbance_path.map(Box::new),
+            pipe,
+            last_reading: spec.ambient + state_space.output(input),
+            state_space,
+            gain_slope: spec.gain_slope,
+            drift: spec.drift,
+            ambient: spec.ambient,
             baseline: spec.ambient,
-            kind: Kind::Detailed,
-            details,
-        };
-        Ok(Self { kind: plant.find_kind(), ..plant })
-    }
-
-    fn find_kind(&self) -> Kind {
-        let is_simple = self.details.are_ideal() && self.motion.is_simple() && self.pipe.is_simple();
-        match (is_simple, self.details.sensor.is_exact()) {
-            (true, true) => Kind::Ideal,
-            (true, false) => Kind::Noisy,
-            (false, _) => Kind::Detailed,
-        }
+            sensor: Sensor::new(spec.noise, spec.quantum, seed),
+            faults: [0; 4],
+        })
     }
 
     /// Makes room, before the first step, for a change that lengthens the dead time.
     pub fn prepare_for(&mut self, change: &Change) {
         match change {
-            Change::Dynamics(next) => self.pipe.prepare_for(Some(next.delay_steps), None),
-            Change::Flow(flow) => self.pipe.prepare_for(None, Some(*flow)),
+            Change::Dynamics(next) => self.pipe.prepare_for_volume(next.delay_steps),
+            Change::Flow(flow) => self.pipe.prepare_for_flow(*flow),
             _ => {}
         }
-        self.kind = self.find_kind();
     }
 
     /// Applies a change. New dynamics trade places with the old, so that nothing is freed.
     pub fn apply(&mut self, change: &mut Change) {
-        let details = &mut *self.details;
         match change {
-            Change::Load(load) => self.load = details.spec.load + *load,
-            Change::Offset(offset) => self.baseline = details.spec.ambient + *offset,
-            Change::Noise(noise) => details.sensor.noise = *noise,
+            Change::Load(load) => self.load = self.own_load + *load,
+            Change::Offset(offset) => self.baseline = self.ambient + *offset,
+            Change::Noise(noise) => self.sensor.noise = *noise,
             Change::Flow(flow) => self.pipe.set_flow(*flow),
-            Change::Disturbance(size) => details.disturbance = *size,
+            Change::Disturbance(size) => self.disturbance = *size,
             Change::Dynamics(next) => {
                 self.pipe.resize(next.delay_steps);
-                self.motion.change(next);
+                self.state_space.change(next);
             }
-            Change::FaultBegins(fault) => details.faults[*fault as usize] += 1,
+            Change::FaultBegins(fault) => self.faults[*fault as usize] += 1,
             Change::FaultEnds(fault) => {
-                details.faults[*fault as usize] = details.faults[*fault as usize].saturating_sub(1);
+                let count = &mut self.faults[*fault as usize];
+                *count = count.saturating_sub(1);
             }
         }
-        self.kind = self.find_kind();
     }
 
     /// What the sensor reads now.
-    #[inline(always)]
+    #[inline]
     pub fn measure(&mut self) -> f64 {
-        let reading = self.baseline + self.motion.simple.output();
-        if self.kind != Kind::Ideal {
-            cold_path();
-            return self.measure_in_detail(reading);
+        if self.has(PlantFault::SensorNan) {
+            return f64::NAN;
         }
-        self.last_reading = reading;
-        reading
-    }
-
-    #[inline(never)]
-    fn measure_in_detail(&mut self, if_ideal: f64) -> f64 {
-        let value = match self.kind {
-            Kind::Ideal | Kind::Noisy => if_ideal,
-            _ if self.has(PlantFault::SensorNan) => return f64::NAN,
-            _ if self.has(PlantFault::SensorStuck) => return self.last_reading,
-            _ if self.has(PlantFault::SensorDetached) => self.baseline,
-            _ => self.baseline + (self.response() + self.details.spec.drift * self.time()),
+        if self.has(PlantFault::SensorStuck) {
+            return self.last_reading;
+        }
+        let value = if self.has(PlantFault::SensorDetached) {
+            self.baseline
+        } else {
+            self.baseline + (self.response() + self.drift * self.time())
         };
-        self.last_reading = self.details.sensor.read(value);
+        self.last_reading = self.sensor.read(value);
         self.last_reading
     }
 
     /// Holds `input` for one step.
-    #[inline(always)]
+    #[inline]
     pub fn advance(&mut self, input: f64) {
-        if self.steps.is_multiple_of(64) {
-            cold_path();
-            self.motion.simple.flush();
+        let position = match &mut self.actuator {
+            Some(actuator) => actuator.follow(input, self.step),
+            None => input,
+        };
+        let mut input = self.load + if self.has(PlantFault::ActuatorDead) { 0.0 } else { position };
+        match &mut self.disturbance_path {
+            Some(path) => path.advance(self.disturbance),
+            None => input += self.disturbance,
         }
-        if self.kind == Kind::Detailed {
-            cold_path();
-            self.advance_in_detail(input);
-        } else {
-            self.motion.simple.advance(self.pipe.push_simply(self.load + input));
+        if let Some((amplitude, period)) = self.periodic_load {
+            input += amplitude * (std::f64::consts::TAU * self.time() / period).sin();
         }
+        let (newer, older) = self.pipe.push(input);
+        self.state_space.advance(newer, older);
         self.steps += 1;
     }
 
-    #[inline(never)]
-    fn advance_in_detail(&mut self, command: f64) {
-        let (time, is_dead) = (self.time(), self.has(PlantFault::ActuatorDead));
-        let Details { spec, step, actuator, disturbance, disturbance_path, .. } = &mut *self.details;
-        let position = actuator.as_mut().map_or(command, |actuator| actuator.follow(command, *step));
-        let mut input = self.load + if is_dead { 0.0 } else { position };
-        match disturbance_path {
-            Some(path) => path.advance(*disturbance),
-            None => input += *disturbance,
-        }
-        if let Some((amplitude, period)) = spec.periodic_load {
-            input += amplitude * (std::f64::consts::TAU * time / period).sin();
-        }
-        self.motion.advance(self.pipe.push(input));
-    }
+    /// Does nothing.
+    #[deprecated(note = "it does nothing; remove the call")]
+    pub fn prefetch(&self) {}
 
-    /// Asks the processor for what the next step needs from elsewhere, which helps when many plants take turns.
-    #[inline(always)]
-    pub fn prefetch(&self) {
-        self.pipe.prefetch();
-        if self.kind != Kind::Ideal {
-            branches::prefetch_read_data::<_, 0>(&raw const self.details.sensor);
-        }
-    }
-
-    /// Moves the dead times of plants that take turns side by side in memory, where they are found sooner.
-    pub fn pack<'a>(plants: impl IntoIterator<Item = &'a mut Self>) {
-        Pipe::pack(plants.into_iter().map(|plant| &mut plant.pipe).collect());
-    }
+    /// Does nothing.
+    #[deprecated(note = "it does nothing; remove the call")]
+    pub fn pack<'a>(_plants: impl IntoIterator<Item = &'a mut Self>) {}
 
     /// Steps taken since the start.
     pub fn steps(&self) -> u64 {
@@ -281,11 +225,11 @@ impl Plant {
     }
 
     fn time(&self) -> f64 {
-        self.steps as f64 * self.details.step
+        self.steps as f64 * self.step
     }
 
     fn has(&self, fault: PlantFault) -> bool {
-        self.details.faults[fault as usize] > 0
+        self.faults[fault as usize] > 0
     }
 
     /// What a flow meter reads.
@@ -295,15 +239,17 @@ impl Plant {
 
     /// What a sensor on the disturbance reads.
     pub fn disturbance(&self) -> f64 {
-        self.details.disturbance
+        self.disturbance
     }
 
     /// The true measurement above ambient.
+    #[inline]
     pub fn response(&self) -> f64 {
-        let (linear, slope) = (self.motion.output(self.pipe.outflow()), self.details.spec.gain_slope);
+        let linear = self.state_space.output(self.pipe.outflow());
+        let slope = self.gain_slope;
         // This is the curve whose slope is 1 + `slope` times its own value.
         let own = if slope == 0.0 { linear } else { (slope * linear).exp_m1() / slope };
-        self.details.disturbance_path.as_ref().map_or(own, |path| own + path.response())
+        self.disturbance_path.as_ref().map_or(own, |path| own + path.response())
     }
 }
 
@@ -397,7 +343,8 @@ mod tests {
     fn a_front_arrives_when_the_flow_has_filled_the_pipe() {
         // Of a volume of 4, the first second fills 1.
         for (flow, arrival) in [(1.0, 4.0), (2.0, 2.5), (0.25, 13.0)] {
-            let (mut plant, mut change) = (Plant::new(&wire(4.0), 0.1, 0).unwrap(), Change::Flow(flow));
+            let mut plant = Plant::new(&wire(4.0), 0.1, 0).unwrap();
+            let mut change = Change::Flow(flow);
             plant.prepare_for(&change);
             (0..10).for_each(|_| plant.advance(1.0));
             plant.apply(&mut change);
@@ -419,14 +366,13 @@ mod tests {
         assert!((plant.measure() - 6.0 * (1.0 - (-1.0f64).exp())).abs() < 1e-9);
     }
 
-    /// A disturbance path at rest has no effect, but takes the plant the long way.
     #[test]
-    fn a_plant_moves_alike_whether_it_is_ideal_detailed_or_packed() {
+    #[allow(deprecated)]
+    fn packing_and_an_idle_disturbance_path_change_nothing_and_a_decay_ends_at_zero() {
         for (dead_time, noise) in [(0.0, 0.0), (0.1, 0.0), (0.25, 0.0), (0.73, 0.1), (60.0, 0.0)] {
             let spec = PlantSpec { noise, ..Transfer::from_lags(2.0, &[0.5, 0.2], false, dead_time).into() };
-            let detailed = PlantSpec { disturbance: Some(spec.transfer.clone()), ..spec.clone() };
-            let mut plants = [&spec, &spec, &detailed].map(|spec| Plant::new(spec, 0.1, 0).unwrap());
-            assert_ne!(plants[0].kind, plants[2].kind);
+            let with_path = PlantSpec { disturbance: Some(spec.transfer.clone()), ..spec.clone() };
+            let mut plants = [&spec, &spec, &with_path].map(|spec| Plant::new(spec, 0.1, 0).unwrap());
             for k in 0..6000 {
                 if k == 50 {
                     Plant::pack(&mut plants[1..]);

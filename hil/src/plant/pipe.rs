@@ -1,58 +1,66 @@
 //! The dead time, as a pipe whose contents may move at a varying speed.
 
-use bytes::BytesMut;
-
-/// Rings up to this size are worth moving together.
-const PAGE_BYTES: usize = 4096;
-
-type Cell = [u8; size_of::<f64>()];
-
 #[derive(Clone, Debug)]
 pub(super) struct Pipe {
-    /// Past inputs, in a ring that runs from `newest` into the past. It is bytes, since these can be a part of a
-    /// block that many pipes share.
-    inputs: BytesMut,
+    /// Past inputs, in a ring that runs from `newest` into the past.
+    inputs: Box<[f64]>,
     newest: usize,
-    /// The steps for which what now comes out has been on its way.
+    /// For how many steps the input that now comes out has been on its way.
     age: usize,
+    /// It is boxed, since a step reads it only if the flow varies.
     flow: Box<Flow>,
+    flow_varies: bool,
 }
 
 #[derive(Clone, Debug)]
 struct Flow {
     now: f64,
-    /// Whether it ever changes.
-    varies: bool,
     /// The pipe's volume, in steps at a flow of 1.
     volume: usize,
-    /// The flow at which each input went in, if it varies.
+    /// The flow at which each input went in. It is empty unless the flow varies.
     past: Box<[f64]>,
     /// The volume of the newest `age` inputs.
     filled: f64,
-    /// The greatest volume and the least flow that are to come.
-    extremes: (usize, f64),
+    /// The ring must be long enough for the greatest volume at the least flow.
+    greatest_volume: usize,
+    least_flow: f64,
 }
 
 impl Pipe {
+    /// A pipe that is full of `input`.
     pub fn new(volume: usize, flow: f64, input: f64) -> Self {
         let age = (volume as f64 / flow).round() as usize;
-        let (filled, extremes) = (age as f64 * flow, (volume, flow));
-        let flow = Box::new(Flow { now: flow, varies: false, volume, past: Box::default(), filled, extremes });
-        Self { inputs: ring(input, age + 2), newest: 0, age, flow }
+        let flow = Box::new(Flow {
+            now: flow,
+            volume,
+            past: Box::default(),
+            filled: age as f64 * flow,
+            greatest_volume: volume,
+            least_flow: flow,
+        });
+        Self { inputs: vec![input; age + 2].into(), newest: 0, age, flow, flow_varies: false }
     }
 
-    /// Makes room, before the first step, for another volume or flow.
-    pub fn prepare_for(&mut self, volume: Option<usize>, flow: Option<f64>) {
-        let (had, input) = (self.length(), self.outflow());
-        let Flow { now, varies, past, extremes, .. } = &mut *self.flow;
-        *extremes = (extremes.0.max(volume.unwrap_or(0)), extremes.1.min(flow.unwrap_or(f64::INFINITY)));
-        let length = had.max((extremes.0 as f64 / extremes.1).ceil() as usize + 2);
-        if length > had {
-            self.inputs = ring(input, length);
+    /// Makes room, before the first step, for another volume.
+    pub fn prepare_for_volume(&mut self, volume: usize) {
+        self.flow.greatest_volume = self.flow.greatest_volume.max(volume);
+        self.grow();
+    }
+
+    /// Makes room, before the first step, for another flow.
+    pub fn prepare_for_flow(&mut self, flow: f64) {
+        self.flow.least_flow = self.flow.least_flow.min(flow);
+        self.flow_varies = true;
+        self.grow();
+    }
+
+    fn grow(&mut self) {
+        let needed = (self.flow.greatest_volume as f64 / self.flow.least_flow).ceil() as usize + 2;
+        if needed > self.inputs.len() {
+            self.inputs = vec![self.outflow(); needed].into();
         }
-        *varies |= flow.is_some();
-        if *varies && past.len() != length {
-            *past = vec![*now; length].into();
+        if self.flow_varies && self.flow.past.len() != self.inputs.len() {
+            self.flow.past = vec![self.flow.now; self.inputs.len()].into();
         }
     }
 
@@ -65,90 +73,49 @@ impl Pipe {
     }
 
     pub fn resize(&mut self, volume: usize) {
-        self.age = ((volume as f64 / self.flow.now).round() as usize).min(self.length() - 2);
         let flow = &mut *self.flow;
-        (flow.volume, flow.filled) = (volume, self.age as f64 * flow.now);
+        self.age = ((volume as f64 / flow.now).round() as usize).min(self.inputs.len() - 2);
+        flow.volume = volume;
+        flow.filled = self.age as f64 * flow.now;
         flow.past.fill(flow.now);
     }
 
-    /// Whether the flow is constant, and the ring no longer than it needs, so that the inlet is beside the outlet.
-    pub fn is_simple(&self) -> bool {
-        !self.flow.varies && self.length() == self.age + 2
-    }
-
-    /// Takes one input in. Returns what then comes out, and the input of a step before it.
+    /// Takes one input in. Returns what then comes out, and the input of a step before that.
+    #[inline]
     pub fn push(&mut self, input: f64) -> (f64, f64) {
-        self.newest = self.newest.wrapping_sub(1).min(self.length() - 1);
-        self.inputs.as_chunks_mut().0[self.newest] = input.to_ne_bytes();
-        if self.flow.varies {
+        self.newest = self.newest.checked_sub(1).unwrap_or(self.inputs.len() - 1);
+        self.inputs[self.newest] = input;
+        if self.flow_varies {
             self.displace();
         }
         (self.past(self.age), self.past(self.age + 1))
     }
 
-    /// The same for a pipe that is simple.
-    #[inline(always)]
-    pub fn push_simply(&mut self, input: f64) -> (f64, f64) {
-        let (cells, input) = (self.inputs.as_chunks_mut().0, input.to_ne_bytes());
-        let [newer, older] = if let Some([.., newer, older, inlet]) = cells.get_mut(..self.newest) {
-            (*inlet, self.newest) = (input, self.newest - 1);
-            [*newer, *older]
-        } else {
-            std::hint::cold_path();
-            let last = cells.len() - 1;
-            let before = |place: usize| place.checked_sub(1).unwrap_or(last);
-            self.newest = before(self.newest);
-            cells[self.newest] = input;
-            [cells[before(before(self.newest))], cells[before(self.newest)]]
-        };
-        (f64::from_ne_bytes(newer), f64::from_ne_bytes(older))
-    }
-
     /// What goes in pushes as much out at the far end.
     fn displace(&mut self) {
-        let (length, flow) = (self.length(), &mut *self.flow);
+        let length = self.inputs.len();
+        let flow = &mut *self.flow;
         flow.past[self.newest] = flow.now;
-        (flow.filled, self.age) = (flow.filled + flow.now, self.age + 1);
+        flow.filled += flow.now;
+        self.age += 1;
         while self.age > 0 {
             let oldest = flow.past[(self.newest + self.age - 1) % length];
             if flow.filled - oldest / 2.0 <= flow.volume as f64 && self.age <= length - 2 {
                 break;
             }
-            (flow.filled, self.age) = (flow.filled - oldest, self.age - 1);
+            flow.filled -= oldest;
+            self.age -= 1;
         }
     }
 
+    #[inline]
     pub fn outflow(&self) -> f64 {
         self.past(self.age)
     }
 
+    #[inline]
     fn past(&self, age: usize) -> f64 {
-        let place = self.newest + age;
-        f64::from_ne_bytes(self.inputs.as_chunks().0[place.checked_sub(self.length()).unwrap_or(place)])
+        let index = self.newest + age;
+        self.inputs[index.checked_sub(self.inputs.len()).unwrap_or(index)]
     }
-
-    fn length(&self) -> usize {
-        self.inputs.len() / size_of::<Cell>()
-    }
-
-    /// Asks the processor for what comes out next, if the pipe is simple.
-    #[inline(always)]
-    pub fn prefetch(&self) {
-        let outlet = self.inputs.as_ptr().cast::<Cell>().wrapping_add(self.newest).wrapping_sub(3);
-        branches::prefetch_read_data::<_, 0>(outlet);
-    }
-
-    /// Spread over the heap, each short ring would cost the lookup of a page at every step.
-    pub fn pack(mut pipes: Vec<&mut Self>) {
-        pipes.retain(|pipe| pipe.inputs.len() < PAGE_BYTES);
-        let mut block = BytesMut::with_capacity(pipes.iter().map(|pipe| pipe.inputs.len()).sum());
-        for pipe in pipes {
-            block.extend_from_slice(&pipe.inputs);
-            pipe.inputs = block.split();
-        }
-    }
-}
-
-fn ring(input: f64, length: usize) -> BytesMut {
-    bytes::Bytes::from(input.to_ne_bytes().repeat(length)).into()
 }

@@ -16,10 +16,6 @@ impl Sensor {
         Self { noise, quantum, random: Pcg64Mcg::seed_from_u64(seed) }
     }
 
-    pub fn is_exact(&self) -> bool {
-        self.noise == 0.0 && self.quantum == 0.0
-    }
-
     #[inline]
     pub fn read(&mut self, mut value: f64) -> f64 {
         if self.noise > 0.0 {

@@ -103,8 +103,8 @@ impl Uno {
 
     /// The reply to a whole message; `None` while it is not yet whole.
     fn obey(&mut self, message: &[u8]) -> Option<Vec<u8>> {
-        let (low_bits, value) =
-            (usize::from(message[0] & 0x0F), |low: u8, high: u8| u16::from(low) | u16::from(high) << 7);
+        let low_bits = usize::from(message[0] & 0x0F);
+        let value = |low: u8, high: u8| u16::from(low) | u16::from(high) << 7;
         let sysex = |data: Vec<u8>| Some([vec![0xF0], data, vec![0xF7]].concat());
         match *message {
             [0xF9] => return Some(vec![0xF9, 2, 5]),
@@ -120,7 +120,8 @@ impl Uno {
             [0xF4, pin, mode]
                 if usize::from(pin) < PINS && Self::capabilities(pin.into()).chunks(2).any(|pair| pair[0] == mode) =>
             {
-                (self.modes[usize::from(pin)], self.states[usize::from(pin)]) = (mode, 0);
+                self.modes[usize::from(pin)] = mode;
+                self.states[usize::from(pin)] = 0;
                 if let Some(channel) = usize::from(pin).checked_sub(FIRST_ANALOG) {
                     self.reports_analog[channel] = mode == ANALOG;
                 }

@@ -74,7 +74,8 @@ impl ModbusUnits {
             _ => return Err(1),
         };
         let word = |at: usize| pdu.get(at..at + 2).map(|pair| u16::from_be_bytes([pair[0], pair[1]])).ok_or(3);
-        let (address, second) = (usize::from(word(1)?), word(3)?);
+        let address = usize::from(word(1)?);
+        let second = word(3)?;
         let count = if matches!(function, 5 | 6) { 1 } else { usize::from(second) };
         let is_bits = table <= 2;
         let data_bytes = if is_bits { count.div_ceil(8) } else { 2 * count };
@@ -172,7 +173,8 @@ impl Instrument for ModbusUnits {
     fn output(&self, output: usize) -> f64 {
         let register = &self.outputs[output];
         let Some((table, address)) = register.place() else { return f64::NAN };
-        let (words, mut bytes) = (&self.tables[&table][address..], [0; 4]);
+        let words = &self.tables[&table][address..];
+        let mut bytes = [0; 4];
         words
             .iter()
             .flat_map(|word| word.to_be_bytes())
