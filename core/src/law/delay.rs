@@ -1,6 +1,6 @@
 //! A model that runs behind a delay line.
 
-use super::line::Line;
+use super::line::DelayLine;
 use crate::model::{Filter, Model, Sampled, Tap};
 
 /// A model that is driven through one or more taps on its past inputs, in deviations from rest.
@@ -8,7 +8,7 @@ use crate::model::{Filter, Model, Sampled, Tap};
 pub struct DelayedModel<const TAPS: usize = 1> {
     filter: Filter<TAPS>,
     /// Each leads from the tap before to its own.
-    pub(super) lines: [Line; TAPS],
+    lines: [DelayLine; TAPS],
 }
 
 impl DelayedModel {
@@ -22,7 +22,8 @@ impl<const TAPS: usize> DelayedModel<TAPS> {
     /// The taps come in order of their delay.
     pub fn with_taps(sampled: &Sampled, taps: [Tap; TAPS]) -> Self {
         let mut behind = 0;
-        let lines = taps.each_ref().map(|tap| Line::new(tap.samples - std::mem::replace(&mut behind, tap.samples)));
+        let lines =
+            taps.each_ref().map(|tap| DelayLine::new(tap.samples - std::mem::replace(&mut behind, tap.samples)));
         Self { filter: Filter::new(sampled, taps), lines }
     }
 
@@ -32,7 +33,7 @@ impl<const TAPS: usize> DelayedModel<TAPS> {
     }
 
     /// Holds `input` for one sample.
-    #[inline(always)]
+    #[inline]
     pub fn advance(&mut self, mut input: f64) {
         let mut tapped = [[0.0; 2]; TAPS];
         for (line, pair) in self.lines.iter_mut().zip(&mut tapped) {
@@ -40,22 +41,12 @@ impl<const TAPS: usize> DelayedModel<TAPS> {
             input = pair[0];
         }
         self.filter.advance(tapped);
-        if self.lines[0].once_in(64) {
-            std::hint::cold_path();
-            self.filter.flush();
-        }
     }
 
     /// Puts the model at rest, with `input` all along the line.
     pub fn reset(&mut self, input: f64) {
         self.lines.iter_mut().for_each(|line| line.fill(input));
         self.filter.reset();
-    }
-
-    /// Asks the processor for the parts of the lines that the next sample needs.
-    #[inline(always)]
-    pub fn prefetch(&self) {
-        self.lines.iter().for_each(Line::prefetch);
     }
 }
 

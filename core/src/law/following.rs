@@ -4,7 +4,7 @@
 //! to the plan, so it sees only loads and model errors. Whatever the limits or an operator take
 //! from the output is taken from the plan, so the feedback never saturates and cannot wind up.
 
-use super::{DelayedModel, Limits, PidGains, line::Line, planner::Planner, sp_pid::SpPid};
+use super::{DelayedModel, Limits, PidGains, planner::Planner, sp_pid::SpPid};
 use crate::model::{Model, flushed};
 
 /// After manual or a swap, the plan's target moves to the setpoint over this many setpoint lags.
@@ -50,19 +50,10 @@ impl ModelFollowing {
         (self.inherited, self.handover) = (None, 0.0);
     }
 
-    pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
-        self.step_at_rate(setpoint, measurement, limits, None)
-    }
-
-    /// `slew` is what the output can reach in this sample, and its greatest move in any.
-    #[inline(always)]
-    pub fn step_at_rate(
-        &mut self,
-        setpoint: f64,
-        measurement: f64,
-        limits: Limits,
-        slew: Option<(Limits, f64)>,
-    ) -> f64 {
+    /// `reachable` is the part of `limits` that the output can reach in this sample, and `rate` is its greatest move
+    /// in any sample.
+    #[inline]
+    pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits, reachable: Limits, rate: f64) -> f64 {
         self.regulate(measurement);
         let holding = self.feedback.pid.holding_output();
         let room = Limits { low: limits.low - holding, high: limits.high - holding };
@@ -74,12 +65,8 @@ impl ModelFollowing {
             self.handover = if limits.clamp(wanted) == output { 0.0 } else { (output - wanted) / slope };
         }
         let wanted = wanted + slope * self.handover;
-        let output = match slew {
-            None => limits.clamp(wanted),
-            Some((window, rate)) => window.clamp(
-                self.planner.retractable(target + self.handover, rate).shifted(self.last_feedback).clamp(wanted),
-            ),
-        };
+        let retractable = self.planner.retractable(target + self.handover, rate).shifted(self.last_feedback);
+        let output = reachable.clamp(retractable.clamp(wanted));
         self.handover = flushed(self.handover) * self.handover_pole;
         self.apply(output);
         output
@@ -94,16 +81,6 @@ impl ModelFollowing {
     pub fn coast(&mut self, output: f64) {
         self.feedback.coast(self.last_feedback);
         self.apply(output);
-    }
-
-    pub fn lines(&mut self) -> Vec<&mut Line> {
-        self.response.lines.iter_mut().chain(self.feedback.lines()).collect()
-    }
-
-    #[inline]
-    pub fn prefetch(&self) {
-        self.feedback.prefetch();
-        self.response.prefetch();
     }
 
     #[inline]

@@ -1,6 +1,7 @@
 //! The names and parameters of the laws.
 
 use crate::settings::rounded;
+use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
@@ -95,9 +96,14 @@ impl PredictiveGains {
 /// With `kd` and `ksp`, so that `gains` has one shape in the JSON whatever the law.
 impl Serialize for PredictiveGains {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let Self { kp, ki, horizon, filter } = self;
-        serde_json::json!({ "kp": kp, "ki": ki, "kd": 0.0, "ksp": 1.0, "horizon": horizon, "filter": filter })
-            .serialize(serializer)
+        let mut fields = serializer.serialize_struct("PredictiveGains", 6)?;
+        fields.serialize_field("filter", &self.filter)?;
+        fields.serialize_field("horizon", &self.horizon)?;
+        fields.serialize_field("kd", &0.0)?;
+        fields.serialize_field("ki", &self.ki)?;
+        fields.serialize_field("kp", &self.kp)?;
+        fields.serialize_field("ksp", &1.0)?;
+        fields.end()
     }
 }
 

@@ -17,7 +17,6 @@ pub use predictive_pi::HorizonSums;
 
 use crate::model::Model;
 use following::ModelFollowing;
-use line::Line;
 use predictive_pi::PredictivePi;
 use sp_pid::SpPid;
 
@@ -81,13 +80,12 @@ impl Limits {
 pub struct Law(Kind);
 
 #[derive(Clone, Debug)]
+// The largest law is the default one, and a box would put its state away from the rest of its loop's.
 #[allow(clippy::large_enum_variant)]
-// A tag of its own is read sooner than one that hides in a field.
-#[repr(u8)]
 enum Kind {
     SpPid(SpPid),
-    Following(Box<ModelFollowing>),
-    PredictivePi(Box<PredictivePi>),
+    Following(ModelFollowing),
+    PredictivePi(PredictivePi),
 }
 
 macro_rules! each_kind {
@@ -105,12 +103,10 @@ impl Law {
     pub fn new(gains: &Gains, model: Option<&Model>, sample_time: f64) -> Self {
         Self(match (gains, model) {
             (Gains::Pid(gains @ PidGains { setpoint_lag: Some(lag), .. }), Some(model)) => {
-                Kind::Following(Box::new(ModelFollowing::new(gains, *lag, model, sample_time)))
+                Kind::Following(ModelFollowing::new(gains, *lag, model, sample_time))
             }
             (Gains::Pid(gains), _) => Kind::SpPid(SpPid::new(gains, model, sample_time)),
-            (Gains::Predictive(gains), Some(model)) => {
-                Kind::PredictivePi(Box::new(PredictivePi::new(gains, model, sample_time)))
-            }
+            (Gains::Predictive(gains), Some(model)) => Kind::PredictivePi(PredictivePi::new(gains, model, sample_time)),
             (Gains::Predictive(gains), None) => {
                 Kind::SpPid(SpPid::new(&PidGains::new(gains.kp, gains.ki / sample_time, 0.0, 0.0), None, sample_time))
             }
@@ -123,25 +119,19 @@ impl Law {
     }
 
     /// Computes this sample's output.
-    #[inline(always)]
+    #[inline]
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
-        match &mut self.0 {
-            Kind::SpPid(law) => law.step(setpoint, measurement, limits),
-            // The others are in boxes, and slower anyway.
-            other => {
-                std::hint::cold_path();
-                each_kind!(other, law => law.step(setpoint, measurement, limits))
-            }
-        }
+        self.step_at_rate(setpoint, measurement, limits, 0.0, f64::INFINITY)
     }
 
     /// The same for an output that can move from `last` by no more than `rate`.
+    #[inline]
     pub fn step_at_rate(&mut self, setpoint: f64, measurement: f64, limits: Limits, last: f64, rate: f64) -> f64 {
-        let window = limits.narrowed(Limits::around(last, rate));
+        let reachable = if rate.is_finite() { limits.narrowed(Limits::around(last, rate)) } else { limits };
         match &mut self.0 {
-            Kind::Following(law) => law.step_at_rate(setpoint, measurement, limits, Some((window, rate))),
-            Kind::PredictivePi(law) => law.step_in_moving_limits(setpoint, measurement, window),
-            Kind::SpPid(law) => law.step(setpoint, measurement, window),
+            Kind::SpPid(law) => law.step(setpoint, measurement, reachable),
+            Kind::Following(law) => law.step(setpoint, measurement, limits, reachable, rate),
+            Kind::PredictivePi(law) => law.step(setpoint, measurement, reachable),
         }
     }
 
@@ -170,16 +160,11 @@ impl Law {
         }
     }
 
-    /// Asks the processor for what the next sample needs of the delay lines.
-    #[inline(always)]
-    pub fn prefetch(&self) {
-        each_kind!(&self.0, law => law.prefetch());
-    }
+    /// Does nothing.
+    pub fn prefetch(&self) {}
 
-    /// Moves the delay lines of laws that take turns side by side.
-    pub fn pack<'a>(laws: impl Iterator<Item = &'a mut Self>) {
-        Line::pack(laws.flat_map(|law| each_kind!(&mut law.0, law => law.lines())).collect());
-    }
+    /// Does nothing.
+    pub fn pack<'a>(_laws: impl Iterator<Item = &'a mut Self>) {}
 
     /// The dead time in whole samples.
     pub fn delay_samples(&self) -> u64 {

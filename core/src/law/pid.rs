@@ -2,7 +2,6 @@
 
 use super::{Limits, PidGains};
 use crate::model::{Complex, Model, flushed};
-use std::hint::cold_path;
 
 /// The derivative is filtered with a lag of Td divided by this.
 const DERIVATIVE_FILTER_RATIO: f64 = 10.0;
@@ -84,7 +83,7 @@ impl Pid {
         (self.last_setpoint, self.last_measurement) = (measurement, measurement);
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
         let prompt = self.prompt_terms(setpoint, measurement, self.c);
         let increment = self.terms.integral * (setpoint - measurement);
@@ -93,13 +92,11 @@ impl Pid {
         if limits.contains(wanted) {
             self.integral += increment;
         } else {
-            cold_path();
             output = limits.clamp(wanted);
             let winding_up = (wanted - output) * increment > 0.0;
             self.integral += if winding_up { self.windup_rate * (output - self.integral) } else { increment };
         }
         if let Some(glide) = &mut self.glide {
-            cold_path();
             let part = glide.remaining * glide.rate;
             self.integral += part;
             glide.remaining -= part;
@@ -127,28 +124,23 @@ impl Pid {
     }
 
     /// The output at zero error.
+    #[inline]
     pub fn holding_output(&self) -> f64 {
         self.integral
     }
 
     /// The proportional and derivative terms of this sample, with the setpoint weighted by `c` in the latter.
-    #[inline(always)]
+    #[inline]
     fn prompt_terms(&mut self, setpoint: f64, measurement: f64, c: f64) -> f64 {
         let mut change = std::mem::replace(&mut self.last_measurement, measurement) - measurement;
         if setpoint != self.last_setpoint {
-            cold_path();
             let setpoint_move = setpoint - std::mem::replace(&mut self.last_setpoint, setpoint);
             self.integral -= self.terms.proportional * (1.0 - self.b) * setpoint_move;
             change += c * setpoint_move;
         }
         let fading = self.terms.derivative_pole * self.derivative;
-        // With no change the term decays to zero. Across a gap the change is NaN, and there is no slope to measure.
-        self.derivative = if change != 0.0 && !change.is_nan() {
-            fading + self.terms.derivative * change
-        } else {
-            cold_path();
-            flushed(fading)
-        };
+        // Across a gap the change is NaN, and there is no slope to measure.
+        self.derivative = flushed(if change.is_nan() { fading } else { fading + self.terms.derivative * change });
         self.terms.proportional * (setpoint - measurement) + self.derivative
     }
 }

@@ -41,7 +41,7 @@ impl Planner {
         let sampled = Sampled::new(&poles, sample_time);
         let tap = sampled.tap(0.0);
         let (push, filter) = ([tap.newer[0], tap.newer[1]], Filter::new(&sampled, [tap]));
-        let position_scale = filter.state_scale();
+        let position_scale = sampled.state_scale();
         // A lead in the plant is cancelled by a lag in the plan, or the measurement would overshoot.
         let slow_lag = lag.max(model.lead());
         let (speed_scale, coasting_approach, last_lag) = match *poles.den() {
@@ -85,25 +85,24 @@ impl Planner {
         }
         let surface = |state: &[f64]| self.speed_scale * state[1] + approach * self.position_scale * state[0];
         let effect = surface(&self.push);
-        let offset = (self.pole * surface(self.filter.state()) - surface(&self.filter.coasted())) / effect;
+        let offset = (self.pole * surface(self.filter.state()) - surface(&self.filter.free_response::<2>())) / effect;
         (offset, approach * (1.0 - self.pole) / effect)
     }
 
     /// The inputs that can be taken back, at `rate` a sample, before the model passes `target`.
+    #[inline]
     pub fn retractable(&self, target: f64, rate: f64) -> Limits {
+        if rate.is_infinite() {
+            return Limits::NONE;
+        }
         let coasting = self.speed_scale * self.filter.state()[1] / self.coasting_approach;
         let way = self.inertia * (target - self.filter.output() - coasting);
         let bound = self.holding * target + (2.0 * BRAKING_MARGIN * rate * way.abs()).sqrt().copysign(way);
-        match way {
-            _ if rate.is_infinite() => Limits::NONE,
-            0.0.. => Limits { high: bound, ..Limits::NONE },
-            _ => Limits { low: bound, ..Limits::NONE },
-        }
+        if way >= 0.0 { Limits { high: bound, ..Limits::NONE } } else { Limits { low: bound, ..Limits::NONE } }
     }
 
     #[inline]
     pub fn advance(&mut self, input: f64) {
         self.filter.advance([[input, 0.0]]);
-        self.filter.flush();
     }
 }

@@ -1,7 +1,7 @@
 //! The predictive PI of Arousi, Schmitz, Bars and Haber, with its sums over the horizon
 //! collapsed to constants.
 
-use super::{DelayedModel, Limits, PredictiveGains, line::Line};
+use super::{DelayedModel, Limits, PredictiveGains};
 use crate::model::{Model, flushed};
 
 /// The weighted sums over the horizon of each part of the free response
@@ -84,15 +84,10 @@ impl PredictivePi {
         (self.state, self.last_misfit_change, self.innovation, self.displaced) = (0.0, 0.0, 0.0, 0.0);
     }
 
-    pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
-        let output = limits.clamp(self.wanted(setpoint, measurement, self.last_output));
-        self.apply(output);
-        output
-    }
-
     /// The law moves on from its last output, so it would keep whatever a passing limit took, as when a
     /// feedforward peaks. Here it returns, unless the limit stays for as long as the plant takes to settle.
-    pub fn step_in_moving_limits(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
+    #[inline]
+    pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
         let from = self.last_output + self.displaced;
         let wanted = self.wanted(setpoint, measurement, from);
         let output = limits.clamp(wanted);
@@ -122,15 +117,6 @@ impl PredictivePi {
     pub fn coast(&mut self, output: f64) {
         self.last_misfit = f64::NAN;
         self.apply(output);
-    }
-
-    pub fn lines(&mut self) -> Vec<&mut Line> {
-        self.delayed.lines.iter_mut().collect()
-    }
-
-    #[inline]
-    pub fn prefetch(&self) {
-        self.delayed.prefetch();
     }
 
     /// Updates the disturbance model, and returns g: the misfit's predicted next change.

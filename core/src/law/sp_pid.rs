@@ -1,6 +1,6 @@
 //! The SP-PID of Hung, Yu and Cheng: a PID at Ksp = 0, a Smith predictor at Ksp = 1.
 
-use super::{DelayedModel, Limits, PidGains, line::Line, pid::Pid};
+use super::{DelayedModel, Limits, PidGains, pid::Pid};
 use crate::model::{Model, Sampled};
 
 /// A PID that is fed `y + G*(s)·(e^(−(1−Ksp)·L·s) − e^(−L·s))·u`.
@@ -32,7 +32,7 @@ impl SpPid {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
         let output = self.pid.step(setpoint, self.predicted(measurement), limits);
         self.apply(output);
@@ -54,19 +54,10 @@ impl SpPid {
         self.predictor.as_ref().map_or(measurement, |p| measurement + p.output())
     }
 
-    #[inline(always)]
+    #[inline]
     fn apply(&mut self, output: f64) {
         if let Some(predictor) = &mut self.predictor {
             predictor.advance(output);
         }
-    }
-
-    pub fn lines(&mut self) -> Vec<&mut Line> {
-        self.predictor.iter_mut().flat_map(|predictor| &mut predictor.lines).collect()
-    }
-
-    #[inline(always)]
-    pub fn prefetch(&self) {
-        self.predictor.iter().for_each(DelayedModel::prefetch);
     }
 }

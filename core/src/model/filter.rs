@@ -1,51 +1,31 @@
-//! A sampled model as it runs.
+//! A sampled model as it runs: `x(k+1) = Φ·x(k) + Σ Γ·u`, `y = c·x`, with two delayed inputs for each tap.
 
 use super::flushed;
 use super::sampled::{Sampled, Tap, Vector};
-use wide::f64x2;
 
-/// A [`Sampled`] model with its state, driven through that many taps.
-///
-/// With many loops the time goes into fetching memory, so only what two states need is kept in place.
+/// A [`Sampled`] model with its state, driven through `TAPS` taps.
 #[derive(Clone, Debug)]
 pub struct Filter<const TAPS: usize = 1> {
-    state: f64x2,
-    /// The top left of Φ, column by column.
-    corner: [f64x2; 2],
-    /// Of each tap, for its newer and its older input.
-    weights: [[f64x2; 2]; TAPS],
-    readout: f64x2,
     output: f64,
-    larger: Option<Box<Larger<TAPS>>>,
-}
-
-/// The whole of a model with more than two states.
-#[derive(Clone, Debug)]
-struct Larger<const TAPS: usize> {
-    size: usize,
+    /// The number of states, which is at least two.
+    order: usize,
+    /// Columns of `order` numbers each: those of Φ, then each tap's newer and older Γ, then c. They share one block
+    /// because, with many loops, most of a sample's time goes into fetching memory.
+    columns: Box<[f64]>,
     state: Vector,
-    /// Φ, row by row.
-    transition: Box<[f64]>,
-    taps: [Tap; TAPS],
-    readout: Vector,
 }
 
 impl<const TAPS: usize> Filter<TAPS> {
-    /// The model at rest.
+    /// Creates the model at rest.
     pub fn new(sampled: &Sampled, taps: [Tap; TAPS]) -> Self {
-        let (Sampled { transition, output, .. }, size) = (sampled, sampled.transition.nrows());
-        let first_two = |vector: &Vector| f64x2::new([vector[0], vector[1]]);
-        Self {
-            state: f64x2::ZERO,
-            corner: [0, 1].map(|column| f64x2::new([0, 1].map(|row| transition[(row, column)]))),
-            weights: taps.each_ref().map(|tap| [first_two(&tap.newer), first_two(&tap.older)]),
-            readout: first_two(output),
-            output: 0.0,
-            larger: (size > 2).then(|| {
-                let transition = transition.transpose().as_slice().into();
-                Box::new(Larger { size, state: Vector::default(), transition, taps, readout: *output })
-            }),
+        let order = sampled.transition.nrows();
+        let mut columns = sampled.transition.as_slice().to_vec();
+        for tap in &taps {
+            columns.extend(&tap.newer[..order]);
+            columns.extend(&tap.older[..order]);
         }
+        columns.extend(&sampled.output[..order]);
+        Self { output: 0.0, order, columns: columns.into(), state: Vector::default() }
     }
 
     #[inline]
@@ -53,70 +33,83 @@ impl<const TAPS: usize> Filter<TAPS> {
         self.output
     }
 
+    /// The state, padded with zeros.
     #[inline]
     pub fn state(&self) -> &[f64] {
-        self.larger.as_ref().map_or(self.state.as_array_ref(), |larger| &larger.state)
+        &self.state
     }
 
-    /// For a model with no zero: the output per unit of the first state.
-    pub fn state_scale(&self) -> f64 {
-        self.readout.to_array()[0]
-    }
-
-    /// One sample on, given each tap's newer and older input. See also [`Filter::flush`].
-    #[inline(always)]
-    pub fn advance(&mut self, inputs: [[f64; 2]; TAPS]) {
-        if let Some(larger) = &mut self.larger {
-            std::hint::cold_path();
-            return self.output = larger.advance(inputs.map(f64x2::new));
-        }
-        let mut driven = f64x2::splat(-0.0);
-        for (&[newer, older], [u, v]) in self.weights.iter().zip(inputs) {
-            driven += newer * u + older * v;
-        }
-        self.state = f64x2::new(self.coasted()) + driven;
-        self.output = sum(self.readout * self.state);
-    }
-
-    /// Clears a state that has all but decayed, before it is subnormal. Once in some dozens of samples is enough.
+    /// Advances one sample, given each tap's newer and older input.
     #[inline]
-    pub fn flush(&mut self) {
-        self.state = f64x2::new(self.state.to_array().map(flushed));
+    pub fn advance(&mut self, inputs: [[f64; 2]; TAPS]) {
+        // Every order runs the same code. With the order as a constant, the compiler can unroll its loops.
+        match self.order {
+            2 => self.advance_states::<2>(inputs),
+            3 => self.advance_states::<3>(inputs),
+            4 => self.advance_states::<4>(inputs),
+            5 => self.advance_states::<5>(inputs),
+            6 => self.advance_states::<6>(inputs),
+            7 => self.advance_states::<7>(inputs),
+            8 => self.advance_states::<8>(inputs),
+            _ => self.advance_states::<{ super::MAX_ORDER + 1 }>(inputs),
+        }
     }
 
-    /// The state one sample on, with no input. For a model of order two or less.
-    #[inline(always)]
-    pub fn coasted(&self) -> [f64; 2] {
-        let ([a, b], [x, y]) = (self.corner, self.state.to_array());
-        (a * x + b * y).to_array()
+    /// Φ·x, the state after one more sample with no input. `ORDER` must be the filter's own.
+    #[inline]
+    pub fn free_response<const ORDER: usize>(&self) -> [f64; ORDER] {
+        debug_assert_eq!(ORDER, self.order);
+        let transition = &self.columns.as_chunks::<ORDER>().0[..ORDER];
+        std::array::from_fn(|i| (0..ORDER).map(|j| transition[j][i] * self.state[j]).sum())
     }
 
     pub fn reset(&mut self) {
-        (self.state, self.output) = (f64x2::ZERO, 0.0);
-        self.larger.iter_mut().for_each(|larger| larger.state = Vector::default());
+        self.state = Vector::default();
+        self.output = 0.0;
     }
-}
 
-impl<const TAPS: usize> Larger<TAPS> {
-    /// Returns the output.
-    #[inline(never)]
-    fn advance(&mut self, inputs: [f64x2; TAPS]) -> f64 {
-        let before = self.state;
-        for (i, row) in self.transition.chunks_exact(self.size).enumerate() {
-            let driven = self
-                .taps
-                .iter()
-                .zip(inputs)
-                .map(|(tap, pair)| sum(f64x2::new([tap.newer[i], tap.older[i]]) * pair))
-                .sum();
-            self.state[i] = flushed(row.iter().zip(&before).fold(driven, |sum, (a, x)| sum + a * x));
+    #[inline]
+    fn advance_states<const ORDER: usize>(&mut self, inputs: [[f64; 2]; TAPS]) {
+        let columns = &self.columns.as_chunks::<ORDER>().0[..ORDER + 2 * TAPS + 1];
+        let (transition, rest) = columns.split_at(ORDER);
+        let (weights, readout) = rest.split_at(2 * TAPS);
+        let mut next = [0.0; ORDER];
+        for (i, next) in next.iter_mut().enumerate() {
+            let through_tap = |t: usize| weights[2 * t][i] * inputs[t][0] + weights[2 * t + 1][i] * inputs[t][1];
+            let forced: f64 = (0..TAPS).map(through_tap).sum();
+            let free = (0..ORDER).map(|j| transition[j][i] * self.state[j]);
+            // These sums differ only in their rounding. The fit and the optimiser amplify rounding, so changing
+            // either would move the gains that a given plant gets.
+            let sum = if ORDER == 2 { free.sum::<f64>() + forced } else { free.fold(forced, |sum, term| sum + term) };
+            *next = flushed(sum);
         }
-        self.readout[..self.size].iter().zip(&self.state).map(|(c, x)| c * x).sum()
+        self.state[..ORDER].copy_from_slice(&next);
+        self.output = (0..ORDER).map(|i| readout[0][i] * next[i]).sum();
     }
 }
 
-#[inline(always)]
-fn sum(pair: f64x2) -> f64 {
-    let [first, second] = pair.to_array();
-    first + second
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{MAX_ORDER, Model};
+
+    #[test]
+    fn every_order_gives_the_exact_step_response() {
+        for order in 1..=MAX_ORDER {
+            let lags = Model::from_lags(1.0, &vec![1.0; order], false, 0.0);
+            // Adding 1 to the transfer function gives it direct feedthrough, which takes one more state.
+            let mut num = lags.den().to_vec();
+            num[order] += 1.0;
+            let with_feedthrough = Model::from_polynomials(&num, lags.den(), 0.0).unwrap();
+            for (model, feedthrough) in [(lags, 0.0), (with_feedthrough, 1.0)] {
+                let sampled = Sampled::new(&model, 0.5);
+                let mut filter = Filter::new(&sampled, [sampled.tap(0.0)]);
+                (0..8).for_each(|_| filter.advance([[1.0, 1.0]]));
+                // After a step, n unit lags give 1 − e^(−t)·Σ tᵏ/k! over k < n. Here t is 4.
+                let series: f64 = (0..order).map(|k| (1..=k).map(|i| 4.0 / i as f64).product::<f64>()).sum();
+                let expected = feedthrough + 1.0 - (-4.0f64).exp() * series;
+                assert!((filter.output() - expected).abs() < 1e-9, "{model}");
+            }
+        }
+    }
 }

@@ -14,7 +14,7 @@ pub struct Sampled {
     pub(super) sample_time: f64,
     /// `[A B; 0 0]` in continuous time, from which each [`Tap`] is derived.
     system: DMatrix<f64>,
-    /// Φ, square, with at least two states so that the common case is one code path.
+    /// Φ, square, with at least two states, so that the planner always has a position and a speed.
     pub(super) transition: DMatrix<f64>,
     input: Vector,
     pub(super) output: Vector,
@@ -62,6 +62,11 @@ impl Sampled {
         let size = (order + usize::from(direct != 0.0)).max(2);
         let transition = DMatrix::from_fn(size, size, |i, j| if i < order && j < order { whole[(i, j)] } else { 0.0 });
         Self { sample_time, input: input_column(&whole), system, transition, output, rate }
+    }
+
+    /// The output per unit of the first state, for a model with no zero.
+    pub fn state_scale(&self) -> f64 {
+        self.output[0]
     }
 
     /// The way in for an input that is `delay` seconds late.

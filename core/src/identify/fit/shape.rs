@@ -131,13 +131,12 @@ impl Shape {
             let (late, mut filter) = (tap.samples, Filter::new(&sampled, [tap]));
             let (start, length) = (columns.len(), measurement.len());
             columns.resize(start + count * length, 0.0);
-            let scales = [1.0, sampled.rate, sampled.rate * sampled.rate].map(|scale| scale * filter.state_scale());
+            let scales = [1.0, sampled.rate, sampled.rate * sampled.rate].map(|scale| scale * sampled.state_scale());
             let mut older = 0.0;
             for k in late..length {
                 (0..count).for_each(|i| columns[start + i * length + k] = scales[i] * filter.state()[i]);
                 let newer = input(k - late);
                 filter.advance([[newer, older]]);
-                filter.flush();
                 older = newer;
             }
         };
