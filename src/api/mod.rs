@@ -6,10 +6,9 @@ mod trend;
 pub use socket::{Server, call, default_socket};
 pub use trend::{Point, Trend, TrendReport, write_history};
 
-use crate::io::device::DeviceKind;
 use crate::rt::RuntimeReport;
 use crate::scenario::{SweepReport, Verdict};
-use crate::supervisor::{LoopReport, Request, TuningSnapshot};
+use crate::supervisor::{Alarm, LoopReport, Refused, Request, TuningSnapshot};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -32,11 +31,14 @@ pub struct Report {
     /// Its address, if there is one.
     #[serde(default)]
     pub(crate) dashboard: Option<String>,
+    /// The alarms that belong to no loop.
+    #[serde(default)]
+    pub(crate) alarms: Vec<Alarm>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DeviceReport {
-    pub kind: DeviceKind,
+    pub kind: String,
     pub place: String,
     /// Whether it served the last sample of each of its loops.
     pub ok: bool,
@@ -104,6 +106,28 @@ pub enum Response {
     TuningSnapshot(Box<TuningSnapshot>),
     Status(Box<Report>),
     Done(String),
-    Refused(String),
+    Refused(Objection),
     UnknownLoop(String),
+}
+
+/// Why a call was refused. On the socket it is its words alone.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Objection {
+    pub words: String,
+    #[serde(skip)]
+    pub code: Option<&'static str>,
+}
+
+impl Response {
+    /// A refusal that does not come from the supervisor, and has no code.
+    pub fn refused(words: impl ToString) -> Self {
+        Self::Refused(Objection { words: words.to_string(), code: None })
+    }
+}
+
+impl From<Refused> for Response {
+    fn from(Refused { reason, words }: Refused) -> Self {
+        Self::Refused(Objection { words, code: Some(reason.code()) })
+    }
 }

@@ -95,6 +95,7 @@ fn listen(path: &Path) -> io::Result<UnixListener> {
 }
 
 fn serve(stream: &UnixStream, calls: &Sender<Incoming>) -> io::Result<()> {
+    crate::panics::contain_in_this_thread();
     stream.set_read_timeout(Some(CLIENT_PATIENCE))?;
     stream.set_write_timeout(Some(CLIENT_PATIENCE))?;
     let response = match receive(stream.take(MAX_CALL_BYTES)) {
@@ -102,10 +103,11 @@ fn serve(stream: &UnixStream, calls: &Sender<Incoming>) -> io::Result<()> {
             let (client, response) = bounded(1);
             let peer = getsockopt(stream, PeerCredentials)?;
             let origin = format!("process {} of user {} on the socket", peer.pid(), peer.uid());
+            tracing::debug!("a call has come from {origin}");
             let answered = calls.send(Incoming { call, origin, client }).ok().and_then(|()| response.recv().ok());
-            answered.unwrap_or_else(|| Response::Refused("the daemon is stopping".into()))
+            answered.unwrap_or_else(|| Response::refused("the daemon is stopping"))
         }
-        Err(error) => Response::Refused(format!("that is not a call of at most {MAX_CALL_BYTES} bytes: {error}")),
+        Err(error) => Response::refused(format_args!("that is not a call of at most {MAX_CALL_BYTES} bytes: {error}")),
     };
     send(stream, &response)
 }

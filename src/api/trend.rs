@@ -1,6 +1,6 @@
 //! Each loop's history, in bounded memory: the older it is, the coarser.
 
-use crate::control::{Mode, Sample, Status};
+use crate::control::{Mode, Sample};
 use crate::scenario::as_csv_text;
 use crate::supervisor::Mark;
 use serde::{Deserialize, Serialize};
@@ -36,15 +36,15 @@ pub struct Point {
 impl Point {
     #[inline]
     pub fn of(sample: &Sample, sample_time: f64) -> Self {
-        let Status { setpoint, measurement, output, mode, .. } = sample.status;
+        let [setpoint, measurement, output] = sample.values();
         Self {
-            time: sample.number as f64 * sample_time,
+            time: sample.number() as f64 * sample_time,
             setpoint,
             measurement,
             low: measurement,
             high: measurement,
             output,
-            mode,
+            mode: sample.status.mode(),
         }
     }
 }
@@ -152,11 +152,12 @@ mod tests {
     #[test]
     fn a_long_history_is_bounded_and_in_order_and_keeps_its_peak() {
         let config = Config::parse(&["loops.a.sample_time = 1\nplants.a.gain = 1"]).unwrap();
-        let status = ControlLoop::new(config.loops[0].plan.clone(), Default::default()).status();
+        let mut status = ControlLoop::new(config.loops[0].config.plan.clone(), None).status();
         let mut trend = Trend::new(1.0, 1);
         for number in 0..3_000_000 {
-            let status = Status { measurement: if number == 10_000 { 99.0 } else { 1.0 }, ..status };
-            trend.push(&Sample { loop_index: 0, missed: 0, number, status });
+            status.measurement = Some(if number == 10_000 { 99.0 } else { 1.0 });
+            status.samples = number + 1;
+            trend.push(&Sample { loop_index: 0, status });
         }
         let points = trend.since(-1.0);
         assert!(points.len() <= TIERS * 2048 && points.is_sorted_by(|a, b| a.time < b.time));

@@ -111,7 +111,9 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
         Command::Dashboard => return order(&socket, &Call::Dashboard).map(print),
         Command::Reload => return order(&socket, &Call::Reload).map(print),
         Command::Setpoint { which, value } => (which, Request::Setpoint(value)),
-        Command::Mode { which, mode } => (which, Request::Mode(mode.parse().map_err(Failure::Usage)?)),
+        Command::Mode { which, mode } => {
+            (which, Request::Mode(crate::settings::by_name(&mode).map_err(Failure::Usage)?))
+        }
         Command::Output { which, value } => (which, Request::Output(value)),
         Command::Autotune { which, .. } => (which, Request::Mode(Mode::Autotune)),
         Command::Tune { which, changes } => (which, Request::Tune(changes.into_iter().collect())),
@@ -140,7 +142,7 @@ fn order(socket: &Path, call: &Call) -> Result<String, Failure> {
 pub(super) fn unexpected(response: Response) -> Failure {
     match response {
         Response::UnknownLoop(words) => Failure::Usage(words),
-        Response::Refused(words) => Failure::Failed(words),
+        Response::Refused(objection) => Failure::Failed(objection.words),
         _ => Failure::Failed("the daemon answered another question; are it and this command the same version?".into()),
     }
 }

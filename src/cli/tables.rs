@@ -77,6 +77,7 @@ pub fn report(report: &Report) -> String {
     let StateReport { file, problem, notes } = &report.state;
     let warnings = problem.iter().chain(notes).map(|warning| format!("\n  warning   {warning}")).collect::<String>();
     parts.extend(file.iter().map(|file| format!("saved state: {file}{warnings}")));
+    parts.extend(report.alarms.iter().map(|alarm| format!("ALARM: {}", alarm.words)));
     parts.extend(report.errors.iter().map(|error| format!("error: {error}")));
     parts.join("\n\n")
 }
@@ -93,9 +94,10 @@ pub fn details(l: &LoopReport) -> String {
         }
         AutotuneStatus::Failed => test.reason.as_ref().map(|reason| format!("failed: {reason}")),
     };
+    let alarms: Vec<&str> = l.alarms.iter().map(|alarm| alarm.words.as_str()).collect();
     let lines = [
         ("FAULT", l.fault.as_ref().map(|fault| format!("{fault} (since {} s)", rounded(l.fault_time.unwrap_or(0.0))))),
-        ("ALARM", l.alarm.clone()),
+        ("ALARM", Some(alarms.join("; also, ")).filter(|words| !words.is_empty()).or(l.alarm.clone())),
         (
             "ramp",
             l.target
@@ -170,13 +172,13 @@ pub fn configuration(config: &Config) -> String {
     let loops = config.loops.iter().map(|setup| {
         let loop_config = &setup.config;
         let gains =
-            loop_config.tuning.as_ref().map_or("none until it is autotuned".into(), |tuning| tuning.gains.to_string());
-        let wired = setup.channels.map_or("its plant", |channels| config.devices[channels.input.device].resource());
+            loop_config.running().map_or("none until it is autotuned".into(), |tuning| tuning.gains.to_string());
+        let wired = setup.channels.map_or("its plant", |channels| config.devices[channels.input.device].driver.place());
         row([
             &loop_config.name,
-            &format!("{} s", rounded(loop_config.sample_time)),
+            &format!("{} s", rounded(loop_config.plan.sample_time)),
             wired,
-            setup.plan.mode.name(),
+            setup.config.plan.mode.name(),
             &loop_config.law.to_string(),
             &gains,
         ])

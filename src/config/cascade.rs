@@ -9,7 +9,7 @@ pub fn join(file: &File, names: &[&str], loops: &mut [LoopSetup]) -> Result<(), 
         let Some(name) = &settings.output.loop_name else { continue };
         let key = format!("loops.{}.output.loop", names[outer]);
         let inner = find(names, Some(name), &key)?;
-        let chain = || std::iter::successors(Some(inner), |&index| loops[index].plan.parts.inner);
+        let chain = || std::iter::successors(Some(inner), |&index| loops[index].config.plan.inner);
         if chain().any(|index| index == outer) {
             let cycle: Vec<&str> = [outer].into_iter().chain(chain()).map(|index| names[index]).collect();
             return Err(Invalid::new(
@@ -17,9 +17,9 @@ pub fn join(file: &File, names: &[&str], loops: &mut [LoopSetup]) -> Result<(), 
                 format_args!("makes a cycle, {}; the innermost loop must drive the plant", cycle.join(" → ")),
             ));
         }
-        let (range, plan) = (loops[outer].plan.output_limits, &loops[inner].plan);
-        require(!plan.parts.is_inner, &key, format_args!("another loop gives {name:?} its setpoint already"))?;
-        require(plan.parts.profile.is_none(), &key, format_args!("{name:?} has a profile; move that to this loop"))?;
+        let (range, plan) = (loops[outer].config.plan.output_limits, &loops[inner].config.plan);
+        require(!plan.is_inner, &key, format_args!("another loop gives {name:?} its setpoint already"))?;
+        require(plan.profile.is_none(), &key, format_args!("{name:?} has a profile; move that to this loop"))?;
         let fits = plan.input_limits.contains(range.low) && plan.input_limits.contains(range.high);
         require(
             fits,
@@ -28,7 +28,7 @@ pub fn join(file: &File, names: &[&str], loops: &mut [LoopSetup]) -> Result<(), 
         )?;
         let alike = loops[outer].channels.is_some() == loops[inner].channels.is_some();
         require(alike, &key, "joins a loop on a device with one on a plant; give both inputs a `device`, or neither")?;
-        (loops[outer].plan.parts.inner, loops[inner].plan.parts.is_inner) = (Some(inner), true);
+        (loops[outer].config.plan.inner, loops[inner].config.plan.is_inner) = (Some(inner), true);
         loops[outer].config.inner = Some(name.clone());
         loops[inner].config.outer = Some(names[outer].into());
         if loops[outer].config.output_unit.is_empty() {

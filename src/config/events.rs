@@ -23,7 +23,7 @@ pub fn distribute(
             let mut struck: Vec<usize> = named.into_iter().collect();
             if !event.is_only_for_device() {
                 let setup = &mut loops[find(names, event.loop_name.as_ref(), "loop")?];
-                setup.script.add(event, &setup.plan)?;
+                setup.script.add(event, &setup.config.plan)?;
                 match (setup.channels, &outage, named) {
                     (Some(Channels { input, output, .. }), Some(_), None) => {
                         struck = [input].iter().chain(&output).map(|channel| channel.device).collect()
@@ -53,7 +53,7 @@ fn device(file: &File, name: &str) -> Result<usize, Invalid> {
 /// Tells a loop's plant how to stand in for the device. With none, the plant is the loop's one device.
 fn add_cut(setup: &mut LoopSetup, outage: &Outage, device: Option<(usize, &DevicePlan)>) {
     let (reads, drives, unpowered) = match (device, setup.channels) {
-        (None, _) => (true, true, setup.plan.output_limits.clamp(0.0)),
+        (None, _) => (true, true, setup.config.plan.output_limits.clamp(0.0)),
         (Some((index, _)), Some(Channels { input, output, .. })) => (
             input.device == index,
             output.is_some_and(|output| output.device == index),
@@ -61,11 +61,11 @@ fn add_cut(setup: &mut LoopSetup, outage: &Outage, device: Option<(usize, &Devic
         ),
         (Some(_), None) => return,
     };
-    let sample = |time: f64| sample_at(time, setup.plan.sample_time);
-    let (start, watchdog) = (sample(outage.time.start), device.and_then(|(_, plan)| plan.watchdog()));
+    let sample = |time: f64| sample_at(time, setup.config.plan.sample_time);
+    let (start, watchdog) = (sample(outage.time.start), device.and_then(|(_, plan)| plan.driver.watchdog()));
     let fallback = match outage.fault {
         DeviceFault::PowerCycle => Some((start, unpowered)),
-        _ => watchdog.map(|time| (sample(outage.time.start + time.as_secs_f64()), setup.plan.safe_output)),
+        _ => watchdog.map(|time| (sample(outage.time.start + time.as_secs_f64()), setup.config.plan.safe_output)),
     };
     let blocks_output = drives && matches!(outage.fault, DeviceFault::Unplug | DeviceFault::PowerCycle);
     let samples = start..sample(outage.time.end).max(start + 1);

@@ -1,13 +1,13 @@
 //! A `[loops.NAME]` table, assembled into what each thread needs of it.
 
 use super::parts::{self, FeedforwardSettings, FlowSettings, ProfileSettings, ScheduleSettings};
-use crate::control::{LoopPlan, Mode, PartsPlan, ProfilePosition, ResponsePlan, Resume};
+use crate::control::{GuardPlan, LoopPlan, Mode, ProfilePosition};
 use crate::io::{ChannelSettings, Channels, DevicePlan, PlantSettings, Role};
-use crate::law::{LawKind, Limits, relay::RelayPlan};
+use crate::law::{LawKind, Limits};
 use crate::model::{Model, ModelSettings};
 use crate::scenario::{Expectation, Script};
 use crate::settings::{Invalid, Seconds, require, require_positive, require_within, suggest, to_table};
-use crate::supervisor::{AutotuneSettings, FileValues, LoopConfig, OnOscillation, Sources};
+use crate::supervisor::{AutotuneSettings, FileValues, LoopConfig, LoopTuning, OnOscillation, Sources};
 use crate::tuning::{Conditions, Rule, Tuning, TuningSettings};
 use deadtime_hil::Plant;
 use serde::Deserialize;
@@ -65,13 +65,12 @@ struct GuardSettings {
 }
 
 impl GuardSettings {
-    fn plan(&self, sample_time: f64) -> Result<Option<ResponsePlan>, Invalid> {
+    fn plan(&self, sample_time: f64) -> Result<Option<GuardPlan>, Invalid> {
         require_within(self.share, 0.05, 10.0, "share")?;
         require(self.patience.is_none_or(|time| time.0 >= sample_time), "patience", "must be a sample time or more")?;
-        let plan = ResponsePlan {
-            share: self.share.unwrap_or(0.65),
-            patience: self.patience.map(|time| time.0 / sample_time),
-        };
+        let mut plan = GuardPlan::default();
+        plan.share = self.share.unwrap_or(plan.share);
+        plan.patience = self.patience.map(|time| time.0 / sample_time);
         Ok((self.enabled != Some(false)).then_some(plan))
     }
 }
@@ -79,7 +78,6 @@ impl GuardSettings {
 /// Everything about one loop.
 #[derive(Clone, Debug)]
 pub struct LoopSetup {
-    pub plan: LoopPlan,
     pub config: LoopConfig,
     /// If it is on devices.
     pub channels: Option<Channels>,
@@ -96,19 +94,19 @@ impl LoopSetup {
             .requests
             .iter()
             .any(|(_, request)| *request == crate::supervisor::Request::Mode(Mode::Autotune));
-        let mut warnings = match &self.config.tuning {
+        let mut warnings = match self.config.running() {
             Some(tuning) => tuning.warnings(),
-            None => (self.plan.mode == Mode::Auto && !scripted).then(|| untuned.into()).into_iter().collect(),
+            None => (self.config.plan.mode == Mode::Auto && !scripted).then(|| untuned.into()).into_iter().collect(),
         };
-        let needs_model = self.config.feedforward.is_some() || self.config.schedule.flow.is_some();
-        let modelless = self.config.tuning.as_ref().is_some_and(|tuning| tuning.model.is_none());
+        let needs_model = self.config.plan.disturbance_path.is_some() || self.config.schedule.flow.is_some();
+        let modelless = self.config.running().is_some_and(|tuning| tuning.model.is_none());
         warnings.extend(
             (needs_model && modelless).then(|| "`feedforward` and `flow` do nothing until it has a model".into()),
         );
-        let levels = self.plan.parts.profile.iter().flat_map(|profile| &profile.segments).map(|segment| segment.to);
-        let mut setpoints = levels.chain([self.plan.setpoint]).flatten();
+        let levels = self.config.plan.profile.iter().flat_map(|profile| &profile.segments).map(|segment| segment.to);
+        let mut setpoints = levels.chain([self.config.plan.setpoint]).flatten();
         warnings.extend(setpoints.find_map(|setpoint| self.config.beyond_the_sensor(setpoint)));
-        let coarse = self.plan.parts.pulser.is_some_and(|pulser| pulser.period < 5);
+        let coarse = self.config.plan.pulser.is_some_and(|pulser| pulser.period < 5);
         warnings.extend(
             coarse.then(|| {
                 "`output.period` is only a few samples, so its pulses are coarse; shorten `sample_time`".into()
@@ -140,7 +138,7 @@ impl<'a> Builder<'a> {
         plant: Option<&PlantSettings>,
     ) -> Result<LoopSetup, Invalid> {
         let in_loop = |invalid: Invalid| invalid.under(&format!("loops.{name}"));
-        let (plan, config) = self.plan_and_config(name, settings).map_err(in_loop)?;
+        let config = self.loop_config(name, settings).map_err(in_loop)?;
         let channels = self.channels(settings).map_err(in_loop)?;
         let unwired = format_args!(
             "has neither a device nor a plant; give `input` and `output` a `device`, or add [plants.{name}]"
@@ -149,21 +147,21 @@ impl<'a> Builder<'a> {
         // Each plant has its own noise, which adding another loop does not change.
         let seed = self.seed ^ crc::Crc::<u64>::new(&crc::CRC_64_XZ).checksum(name.as_bytes());
         let plant = plant.map(PlantSettings::resolved);
-        let running = plant
-            .as_ref()
-            .map(|plant| Plant::new(&plant.spec()?, plan.sample_time, seed).map_err(|error| Invalid::new("", error)));
+        let running = plant.as_ref().map(|plant| {
+            Plant::new(&plant.spec()?, config.plan.sample_time, seed).map_err(|error| Invalid::new("", error))
+        });
         let running = running.transpose().map_err(|invalid| invalid.under(&format!("plants.{name}")))?;
         let script = Script { plant, ..Script::default() };
-        Ok(LoopSetup { plan, config, channels, plant: running, script, expectations: Vec::new() })
+        Ok(LoopSetup { config, channels, plant: running, script, expectations: Vec::new() })
     }
 
-    fn plan_and_config(&mut self, name: &str, settings: &LoopSettings) -> Result<(LoopPlan, LoopConfig), Invalid> {
+    fn loop_config(&mut self, name: &str, settings: &LoopSettings) -> Result<LoopConfig, Invalid> {
         let LoopSettings { sample_time: Seconds(sample_time), input, output, autotune, .. } = settings;
         let sample_time = *sample_time;
         require_within(Some(sample_time), 1e-6, 1e6, "sample_time")?;
         input.check(Role::Input).map_err(|e| e.under("input"))?;
         output.check(Role::Output).map_err(|e| e.under("output"))?;
-        let (output_limits, input_limits) = (output.range(), input.limits.map_or(Limits::NONE, Limits::between));
+        let input_limits = input.limits.map_or(Limits::NONE, Limits::between);
         require(
             settings.setpoint.is_none_or(|r| input_limits.contains(r)),
             "setpoint",
@@ -181,12 +179,15 @@ impl<'a> Builder<'a> {
             "gives way to the schedule's points; leave it out",
         )?;
         // A scheduled loop starts with the model for its setpoint, until it has measured where it is.
-        let here = schedule.blend(&schedule.anchors, settings.setpoint.unwrap_or(f64::MIN), f64::NAN, sample_time);
+        let here = schedule.blend(&schedule.anchors, settings.setpoint.unwrap_or(f64::MIN), None, sample_time);
         let first_model = model.clone().or(here.map(|here| here.0));
         let direction = settings.direction(first_model.as_ref())?;
         let feedforward = settings.feedforward.as_ref().map(|table| table.path(sample_time, first_model.as_ref()));
-        let (feedforward, parts) =
-            (feedforward.transpose().map_err(|e| e.under("feedforward"))?, settings.parts(input_limits)?);
+        let disturbance_path = feedforward.transpose().map_err(|e| e.under("feedforward"))?;
+        let mut plan = settings.plan(input_limits)?;
+        plan.mode = mode;
+        plan.direction = direction;
+        plan.disturbance_path = disturbance_path;
         let law = settings.law.unwrap_or(settings.tuning.default_law());
         // Gains by hand may be given as sizes; the direction then gives them their sign.
         let rule_settings = if settings.tuning.gain_sign() == Some(-direction) {
@@ -196,12 +197,9 @@ impl<'a> Builder<'a> {
         };
         let tuning =
             self.tune(law, &rule_settings, first_model.as_ref(), sample_time).map_err(|e| e.under("tuning"))?;
-        let relay = autotune.relay_plan(sample_time, output_limits, direction).map_err(|e| e.under("autotune"))?;
-        let relay =
-            relay.map(|relay| RelayPlan { ripple_period: parts.pulser.map_or(0, |pulser| pulser.period), ..relay });
         let no_steps = "a relay test needs `output.range`, or `up` and `down` in `autotune`";
         require(
-            relay.is_some() || (mode != Mode::Autotune && settings.oscillation != OnOscillation::Autotune),
+            plan.relay.is_some() || (mode != Mode::Autotune && settings.oscillation != OnOscillation::Autotune),
             "mode",
             no_steps,
         )?;
@@ -212,34 +210,14 @@ impl<'a> Builder<'a> {
             "profile.start",
             "cannot go with mode = \"autotune\"; start the profile once the loop is tuned",
         )?;
-        let plan = LoopPlan {
-            sample_time,
-            mode,
-            setpoint: settings.setpoint,
-            output_limits,
-            safe_output: output.safe.unwrap_or(output_limits.clamp(0.0)),
-            input_range: plausible(input),
-            input_limits,
-            hold_samples: input.hold.map_or(((0.25 / sample_time) as u64).max(3), |hold| (hold.0 / sample_time) as u64),
-            response: settings.guard.plan(sample_time).map_err(|e| e.under("guard"))?,
-            relay,
-            preview: Vec::new(),
-            resume: Resume {
-                profile: if starts { ProfilePosition::STARTING } else { ProfilePosition::default() },
-                ..Resume::default()
-            },
-            direction,
-            parts: parts.clone(),
-        };
-        let config = LoopConfig {
+        if starts {
+            plan.resume.profile = ProfilePosition::STARTING;
+        }
+        Ok(LoopConfig {
             name: name.into(),
             input_unit: input.unit.clone().unwrap_or_default(),
             output_unit: output.unit.clone().unwrap_or_default(),
-            sample_time,
-            output_limits,
-            input_limits,
-            input_range: plan.input_range,
-            direction,
+            plan,
             law,
             from_file: FileValues {
                 setpoint: settings.setpoint,
@@ -251,18 +229,15 @@ impl<'a> Builder<'a> {
                 schedule: (schedule.by, schedule.flow.map(|flow| flow[0]), schedule.anchors.clone()),
             },
             settings: rule_settings,
-            tuning,
+            tuning: tuning.map(LoopTuning::as_asked),
             earlier: Vec::new(),
             sources: Sources::default(),
             identifier: autotune.identifier().map_err(|e| e.under("autotune"))?,
             on_oscillation: settings.oscillation,
-            parts,
-            feedforward,
             schedule,
             inner: None,
             outer: None,
-        };
-        Ok((plan, config))
+        })
     }
 
     /// `None` for a loop that has to be autotuned first.
@@ -325,24 +300,25 @@ fn plausible(input: &ChannelSettings) -> Limits {
 }
 
 impl LoopSettings {
-    /// A cascade is joined later, once all loops are known.
-    fn parts(&self, input_limits: Limits) -> Result<PartsPlan, Invalid> {
-        let h = self.sample_time.0;
+    /// The part of the plan that needs no model. A cascade is joined later, once all loops are known.
+    fn plan(&self, input_limits: Limits) -> Result<LoopPlan, Invalid> {
+        let sample_time = self.sample_time.0;
         require_positive(self.setpoint_rate, "setpoint_rate")?;
-        Ok(PartsPlan {
-            setpoint_rate: self.setpoint_rate.map(|rate| rate * h),
-            output_rate: self.output.rate.map(|rate| rate * h),
-            pulser: parts::pulser(&self.output, h).map_err(|e| e.under("output"))?,
-            profile: self
-                .profile
-                .as_ref()
-                .map(|profile| profile.plan(h, input_limits))
-                .transpose()
-                .map_err(|e| e.under("profile"))?,
-            reads_disturbance: self.feedforward.is_some(),
-            reads_flow: self.flow.is_some(),
-            ..PartsPlan::default()
-        })
+        let mut plan = LoopPlan::new(sample_time, self.output.range());
+        plan.setpoint = self.setpoint;
+        plan.setpoint_rate = self.setpoint_rate.map(|rate| rate * sample_time);
+        plan.input_range = plausible(&self.input);
+        plan.input_limits = input_limits;
+        plan.hold_samples = self.input.hold.map_or(plan.hold_samples, |hold| (hold.0 / sample_time) as u64);
+        plan.reads_flow = self.flow.is_some();
+        plan.safe_output = self.output.safe.unwrap_or(plan.safe_output);
+        plan.output_rate = self.output.rate.map(|rate| rate * sample_time);
+        plan.pulser = parts::pulser(&self.output, sample_time).map_err(|e| e.under("output"))?;
+        let profile = self.profile.as_ref().map(|profile| profile.plan(sample_time, input_limits));
+        plan.profile = profile.transpose().map_err(|e| e.under("profile"))?;
+        plan.guard = self.guard.plan(sample_time).map_err(|e| e.under("guard"))?;
+        plan.relay = self.autotune.relay_plan(sample_time, plan.output_limits).map_err(|e| e.under("autotune"))?;
+        Ok(plan)
     }
 
     /// 1 if more output raises the measurement, −1 if it lowers it.

@@ -11,7 +11,7 @@ mod text;
 pub use loops::LoopSetup;
 pub use text::encoding_of;
 
-use crate::io::{DevicePlan, DeviceSettings, Outage, PlantSettings};
+use crate::io::{DevicePlan, Outage, PlantSettings};
 use crate::rt::RuntimeSettings;
 use crate::scenario::{Case, EventSettings, ExpectSettings, Expectation, ScenarioSettings, SweepSettings};
 use crate::settings::{Invalid, Seconds, from_table, require, require_positive, suggest};
@@ -38,7 +38,7 @@ struct File {
     #[serde(default)]
     runtime: RuntimeSettings,
     #[serde(default)]
-    devices: BTreeMap<String, DeviceSettings>,
+    devices: BTreeMap<String, toml::Table>,
     #[serde(default)]
     loops: BTreeMap<String, LoopSettings>,
     #[serde(default)]
@@ -58,7 +58,6 @@ pub struct Config {
     pub(crate) runtime: RuntimeSettings,
     pub(crate) scenario: ScenarioSettings,
     pub(crate) devices: Vec<DevicePlan>,
-    pub(crate) device_names: Vec<String>,
     /// In the order of their names.
     pub(crate) loops: Vec<LoopSetup>,
     /// The scenario's faults, by device.
@@ -144,12 +143,12 @@ impl Config {
         let mut devices: Vec<DevicePlan> = Vec::new();
         for (name, settings) in &file.devices {
             let place = format!("devices.{name}");
-            let device = DevicePlan::new(name, settings).map_err(|e| e.under(&place))?;
+            let device = DevicePlan::new(name, settings.clone()).map_err(|e| e.under(&place))?;
             let shared = format_args!(
                 "{} is another device's too; make them one device, with a `unit_id` on each channel",
-                device.resource()
+                device.driver.place()
             );
-            require(devices.iter().all(|other| other.resource() != device.resource()), &place, shared)?;
+            require(devices.iter().all(|other| other.driver.place() != device.driver.place()), &place, shared)?;
             devices.push(device);
         }
         let names: Vec<&str> = file.loops.keys().map(String::as_str).collect();
@@ -170,7 +169,8 @@ impl Config {
         for (i, expect) in file.expect.iter().enumerate() {
             let mut add = || {
                 let setup = &mut loops[find(&names, expect.loop_name.as_ref(), "loop")?];
-                Expectation::new(expect, setup.plan.sample_time).map(|expectation| setup.expectations.push(expectation))
+                Expectation::new(expect, setup.config.plan.sample_time)
+                    .map(|expectation| setup.expectations.push(expectation))
             };
             add().map_err(|e| e.under(&format!("expect[{i}]")))?;
         }
@@ -179,7 +179,7 @@ impl Config {
                 setup.script.requests.iter().filter_map(|(at, request)| {
                     if let Request::Setpoint(r) = request { Some((*at, *r)) } else { None }
                 });
-            setup.plan.preview = steps.collect();
+            setup.config.plan.preview = steps.collect();
         }
         let sweep = file.sweep.map(|sweep| sweep.cases(file.scenario.seed.unwrap_or(0))).transpose();
         let sweep = sweep.map_err(|e| e.under("sweep"))?.unwrap_or_default();
@@ -187,7 +187,6 @@ impl Config {
             runtime: file.runtime,
             scenario: file.scenario,
             devices,
-            device_names: file.devices.into_keys().collect(),
             loops,
             outages,
             sweep,

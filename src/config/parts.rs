@@ -53,18 +53,17 @@ impl ProfileSettings {
                     ));
                 }
             };
-            Ok(Segment { to, leg })
+            Ok(Segment::new(to, leg))
         };
         let segments = self
             .segments
             .iter()
             .enumerate()
             .map(|(i, settings)| segment(settings).map_err(|e| e.under(&format!("segments[{i}]"))));
-        Ok(ProfilePlan {
-            segments: segments.collect::<Result<_, _>>()?,
-            hold_back: self.hold_back,
-            look_ahead: self.look_ahead != Some(false),
-        })
+        let mut plan = ProfilePlan::new(segments.collect::<Result<_, _>>()?);
+        plan.hold_back = self.hold_back;
+        plan.look_ahead = self.look_ahead.unwrap_or(plan.look_ahead);
+        Ok(plan)
     }
 
     /// In a form by which a change to it is known.
@@ -187,9 +186,8 @@ pub fn pulser(output: &ChannelSettings, sample_time: f64) -> Result<Option<Pulse
     let [min_on, min_off] = [output.min_on, output.min_off].map(|time| time.unwrap_or_default().0);
     require(min_on + min_off <= period.0, "period", "must be at least `min_on` and `min_off` together")?;
     let samples = |time: f64| crate::scenario::sample_at(time, sample_time);
-    Ok(Some(PulserPlan {
-        period: (period.0 / sample_time).round() as u64,
-        min_on: samples(min_on),
-        min_off: samples(min_off),
-    }))
+    let mut plan = PulserPlan::new((period.0 / sample_time).round() as u64);
+    plan.min_on = samples(min_on);
+    plan.min_off = samples(min_off);
+    Ok(Some(plan))
 }

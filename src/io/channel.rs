@@ -159,6 +159,30 @@ impl ChannelSettings {
         Ok(())
     }
 
+    /// The keys that are set and that only some kinds of device have.
+    pub fn keys_of_a_kind(&self) -> impl Iterator<Item = &'static str> {
+        let keys = [
+            ("type", self.number_type.is_some()),
+            ("word_order", self.word_order.is_some()),
+            ("unit_id", self.unit_id.is_some()),
+            ("reply", self.reply.is_some()),
+            ("sentinels", self.sentinels.is_some()),
+        ];
+        keys.into_iter().filter_map(|(key, is_set)| is_set.then_some(key))
+    }
+
+    /// Two raw values, and what they are in the loop's units. `fixed` is the raw range, if the device fixes one.
+    pub fn scale(&self, fixed: Option<[f64; 2]>) -> ([f64; 2], [f64; 2]) {
+        let range = self.range.unwrap_or([0.0, 1.0]);
+        (self.raw.or(fixed).unwrap_or(range), range)
+    }
+
+    /// An output's safe value, in the device's numbers.
+    pub fn safe_raw(&self, fixed: Option<[f64; 2]>) -> f64 {
+        let (raw, range) = self.scale(fixed);
+        map(self.safe.unwrap_or(0.0), range, raw)
+    }
+
     /// The type of a Modbus register: the one that is set, or else the 16-bit one that holds `raw`.
     pub fn register_type(&self) -> NumberType {
         let signed = self.raw.or(self.range).is_some_and(|[a, b]| a.min(b) < 0.0);

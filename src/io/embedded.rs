@@ -83,6 +83,8 @@ impl EmbeddedPlant {
         match signal {
             Signal::Disturbance => self.plant.disturbance(),
             Signal::Flow => self.script.nominal_flow * self.plant.flow(),
+            // The loop takes this for a bad reading.
+            _ => f64::NAN,
         }
     }
 

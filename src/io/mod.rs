@@ -2,19 +2,25 @@
 
 mod channel;
 pub mod clock;
-pub mod device;
+mod device;
+mod device_plan;
 mod embedded;
+mod emulation;
 pub mod ethercat;
+mod kinds;
 mod outage;
 mod plant;
+mod polled;
 mod serial;
 
 pub use channel::{Channel, ChannelSettings, Role};
-pub use device::{Device, DevicePlan, DeviceSettings, Priority};
+pub use device::{Device, Medium, Priority};
+pub use device_plan::DevicePlan;
 pub use embedded::EmbeddedPlant;
+pub use emulation::{Emulation, Emulator, LineBehaviour};
 pub use outage::{Cut, DeviceFault, Outage};
 pub use plant::{FLOWS, Factors, PlantSettings};
-pub use serial::{SerialPlan, probe};
+pub use serial::probe;
 
 use crate::control::{BadReading, Process, Reading, Signal};
 use crate::law::Limits;

@@ -2,8 +2,7 @@
 
 use super::{ControlThread, RuntimeReport, RuntimeSettings, Schedule};
 use crate::control::{Controller, link};
-use crate::io::device::DeviceKind;
-use crate::io::{DevicePlan, Wiring};
+use crate::io::{DevicePlan, Medium, Wiring};
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 use nix::unistd::{AccessFlags, access};
 use serde::Serialize;
@@ -47,7 +46,7 @@ fn measure(settings: &RuntimeSettings) -> Result<(bool, RuntimeReport), String> 
     let schedule = Schedule { tick: Duration::from_millis(1), end: 2000, spin: Duration::ZERO };
     let settings = RuntimeSettings { realtime: super::Realtime::Preferred, ..settings.clone() };
     let (mut control, mut timing) = ControlThread::spawn(&settings, schedule, Default::default())?;
-    control.run(Controller::new(Vec::new(), Vec::new(), link(0, 1).0), Wiring::default());
+    control.run(Controller::new(Vec::new(), Vec::new(), link(1).0), Wiring::default());
     while !control.has_ended() {
         std::thread::sleep(Duration::from_millis(50));
     }
@@ -91,9 +90,9 @@ fn device_permissions(devices: &[DevicePlan]) -> Vec<Finding> {
         };
         finding("devices", cure.is_empty(), format!("{} {found}", path.display()), cure)
     };
-    let of_device = |plan: &DevicePlan| match (plan.kind(), plan.resource()) {
-        (DeviceKind::ModbusTcp, _) => None,
-        (DeviceKind::EtherCat, name) if !name.contains('/') => Some(match nix::net::if_::if_nametoindex(name) {
+    let of_device = |plan: &DevicePlan| match (plan.driver.medium()?, plan.driver.place()) {
+        (Medium::Tcp, _) => None,
+        (Medium::Ethernet, name) if !name.contains('/') => Some(match nix::net::if_::if_nametoindex(name) {
             Err(_) => finding("devices", false, format!("there is no interface {name}"), "`ip link` lists them"),
             Ok(_) if has_capability(CAP_NET_RAW) => finding("devices", true, format!("{name} can be used"), ""),
             Ok(_) => finding(

@@ -32,14 +32,14 @@ impl Evaluation {
     pub fn new(config: &Config, outputs: &Outputs, duration: f64) -> Result<Self, String> {
         let configs = || config.loops.iter().map(|setup| &setup.config);
         let trace = outputs.trace.as_ref().map(|path| {
-            Trace::create(path, configs().map(|config| (config.name.clone(), config.sample_time)))
+            Trace::create(path, configs().map(|config| (config.name.clone(), config.plan.sample_time)))
                 .map_err(|error| unwritable(path, error))
         });
         for path in [&outputs.plot, &outputs.junit].into_iter().flatten() {
             std::fs::write(path, "").map_err(|error| unwritable(path, error))?;
         }
         let panels = configs().map(|config| {
-            (config.name.clone(), config.sample_time, [config.input_unit.clone(), config.output_unit.clone()])
+            (config.name.clone(), config.plan.sample_time, [config.input_unit.clone(), config.output_unit.clone()])
         });
         Ok(Self {
             outputs: outputs.clone(),
@@ -55,17 +55,13 @@ impl Evaluation {
     pub fn observe(&mut self, sample: &Sample) {
         self.trace.iter_mut().for_each(|trace| trace.write(sample));
         self.plot.iter_mut().for_each(|plot| plot.observe(sample));
-        self.expectations[sample.loop_index as usize].iter_mut().for_each(|expectation| expectation.observe(sample));
+        self.expectations[sample.loop_index].iter_mut().for_each(|expectation| expectation.observe(sample));
     }
 
     /// Takes what a loop's device held at its output after that sample.
     #[inline]
     pub fn observe_device(&mut self, loop_index: usize, number: u64, output: f64) {
         self.expectations[loop_index].iter_mut().for_each(|expectation| expectation.observe_device(number, output));
-    }
-
-    pub fn has_trace(&self) -> bool {
-        self.trace.is_some()
     }
 
     /// Brings the trace on disk up to date. A trace that cannot be written is given up.
@@ -90,6 +86,7 @@ impl Evaluation {
             state: Default::default(),
             devices: Default::default(),
             dashboard: None,
+            alarms: Vec::new(),
         }
     }
 

@@ -1,13 +1,12 @@
 //! A scenario in real time: the daemon and its drivers, against an emulator for each device.
 
 use super::daemon::{self, Surroundings};
-use super::emulate::Emulation;
+use super::emulate::EmulatedDevices;
 use super::evaluation::Outputs;
 use super::{Failure, veth};
 use crate::api::Report;
 use crate::config::Config;
-use crate::io::DevicePlan;
-use crate::io::device::DeviceKind;
+use crate::io::{DevicePlan, Medium};
 use crate::rt::Realtime;
 use nix::{sched::sched_getaffinity, unistd::Pid};
 use tracing::{info, warn};
@@ -20,7 +19,7 @@ pub fn run(config: &Config, outputs: &Outputs) -> Result<Report, Failure> {
         Failure::Start(format!("cannot make a temporary folder: {error}; set TMPDIR to one that can be written"))
     })?;
     // Only a process with one thread may enter a namespace.
-    let has_segment = config.devices.iter().any(|plan| plan.kind() == DeviceKind::EtherCat);
+    let has_segment = config.devices.iter().any(|plan| plan.driver.medium() == Some(Medium::Ethernet));
     let isolated = has_segment && veth::enter_namespace();
     let stop = daemon::Stop::on_signal_or_panic(false).map_err(Failure::Start)?;
 
@@ -28,21 +27,22 @@ pub fn run(config: &Config, outputs: &Outputs) -> Result<Report, Failure> {
     let mut emulated: Vec<DevicePlan> = config.devices.clone();
     let mut near_ends = Vec::new();
     for (index, plan) in emulated.iter_mut().enumerate() {
-        let pair = (isolated && plan.kind() == DeviceKind::EtherCat).then(|| veth::add_pair(index)).flatten();
+        let pair =
+            (isolated && plan.driver.medium() == Some(Medium::Ethernet)).then(|| veth::add_pair(index)).flatten();
         let path = folder.path().join(format!("device{index}")).display().to_string();
-        plan.relocate(match &pair {
+        plan.driver.relocate(match &pair {
             Some((_, far_end)) => far_end,
-            None if plan.kind() == DeviceKind::ModbusTcp => "127.0.0.1:0",
+            None if plan.driver.medium() == Some(Medium::Tcp) => "127.0.0.1:0",
             None => &path,
         });
         near_ends.push(pair.map(|(near_end, _)| near_end));
     }
     let (sender, held) = crossbeam_channel::unbounded();
-    let emulation = Emulation::start(&config, &emulated, Some(sender))?;
+    let emulation = EmulatedDevices::start(&config, &emulated, Some(sender))?;
     for ((plan, place), near_end) in config.devices.iter_mut().zip(&emulation.places).zip(near_ends) {
         let place = near_end.as_ref().unwrap_or(place);
-        info!("{} is emulated at {place}", plan.resource());
-        plan.relocate(place);
+        info!("{} is emulated at {place}", plan.driver.place());
+        plan.driver.relocate(place);
     }
     config.runtime.socket = Some(folder.path().join("control.sock"));
     // The production PC's privileges and CPUs need not be this one's.

@@ -22,7 +22,6 @@ pub use sweep::simulate;
 use crate::config::{Config, LoopSetup};
 use crate::control::{self, ControlLoop, Controller, Timed};
 use crate::io::{Cut, EmbeddedPlant, Wire};
-use crate::law::Law;
 use crate::settings::Seconds;
 use crate::supervisor::{Request, Supervisor};
 use std::collections::VecDeque;
@@ -39,14 +38,14 @@ struct ControlSystem {
 impl ControlSystem {
     /// The ring of samples holds `ring` of them.
     fn new(config: &Config, tick: Duration, ring: usize) -> Self {
-        let (mut loops, mut configs, mut timeline, mut retunes) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        let tuned = |setup: &LoopSetup| setup.config.tuning.as_ref().map(|tuning| setup.config.tuned_law(tuning));
-        let mut tuned_laws: Vec<_> = config.loops.iter().map(tuned).collect();
-        Law::pack(tuned_laws.iter_mut().flatten().filter_map(|tuned| tuned.law.as_mut()));
-        for (loop_index, (setup, tuned)) in config.loops.iter().zip(tuned_laws).enumerate() {
+        let mut loops = Vec::new();
+        let mut configs = Vec::new();
+        let mut timeline = Vec::new();
+        let mut retunes = Vec::new();
+        for (loop_index, setup) in config.loops.iter().enumerate() {
             let ticks = (period(setup).as_nanos() / tick.as_nanos()) as u64;
-            let control = ControlLoop::new(setup.plan.clone(), tuned.unwrap_or_default());
-            configs.push((setup.config.clone(), control.status(), setup.plan.resume));
+            let control = ControlLoop::new(setup.config.plan.clone(), setup.config.running());
+            configs.push((setup.config.clone(), control.status()));
             loops.push((control, ticks));
             for (sample, request) in &setup.script.requests {
                 let tick = sample.saturating_mul(ticks);
@@ -58,7 +57,7 @@ impl ControlSystem {
         }
         timeline.sort_by_key(|timed| timed.tick);
         retunes.sort_by_key(|retune| retune.0);
-        let (control_end, supervisor_end) = control::link(loops.len(), ring);
+        let (control_end, supervisor_end) = control::link(ring);
         Self {
             controller: Controller::new(loops, timeline, control_end),
             supervisor: Supervisor::new(configs, supervisor_end),
@@ -68,7 +67,7 @@ impl ControlSystem {
 }
 
 fn period(setup: &LoopSetup) -> Duration {
-    Seconds(setup.plan.sample_time).duration()
+    Seconds(setup.config.plan.sample_time).duration()
 }
 
 /// The longest tick of which every sample time is a whole multiple.
@@ -98,5 +97,5 @@ fn plant_wire(setup: &LoopSetup) -> Option<Wire> {
 
 /// Each outer loop, and its inner one.
 fn cascades(config: &Config) -> Vec<(usize, usize)> {
-    config.loops.iter().enumerate().filter_map(|(outer, setup)| Some((outer, setup.plan.parts.inner?))).collect()
+    config.loops.iter().enumerate().filter_map(|(outer, setup)| Some((outer, setup.config.plan.inner?))).collect()
 }

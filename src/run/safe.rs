@@ -22,7 +22,7 @@ pub fn write_safe_outputs(config: &Config) -> Vec<Result<String, String>> {
         let priority: Priority = Arc::new(|| ());
         let mut device = plan.open(Duration::from_millis(10), &priority)?;
         device.begin_closing();
-        device.close().map(|()| format!("{}: every output is at its safe value", plan.resource()))
+        device.close().map(|()| format!("{}: every output is at its safe value", plan.driver.place()))
     };
     let mut results: Vec<_> = std::thread::scope(|scope| {
         let threads: Vec<_> = config.devices.iter().map(|plan| scope.spawn(move || write(plan))).collect();
@@ -31,10 +31,10 @@ pub fn write_safe_outputs(config: &Config) -> Vec<Result<String, String>> {
     // Asked only now, so that a daemon that hangs holds up no output.
     let driven = driven_by_a_daemon(config);
     for (result, plan) in results.iter_mut().zip(&config.devices) {
-        if driven.iter().any(|place| place == plan.resource()) {
+        if driven.iter().any(|place| place == plan.driver.place()) {
             *result = Err(format!(
                 "{}: a running daemon drives it, and writes over the safe values; stop that",
-                plan.resource()
+                plan.driver.place()
             ));
         }
     }

@@ -7,6 +7,7 @@ use crate::config::Config;
 use crate::control::Mode;
 use crate::io::{Wire, Wiring};
 use crate::rt::RuntimeReport;
+use crate::supervisor::Priority;
 
 /// Over all loops: hours of computing.
 const MAX_SAMPLES: f64 = 1e11;
@@ -43,7 +44,7 @@ impl Simulation {
 
     pub(crate) fn with_outputs(config: &Config, outputs: &Outputs) -> Result<Self, String> {
         let duration = config.duration()?;
-        let sample_times: Vec<f64> = config.loops.iter().map(|setup| setup.plan.sample_time).collect();
+        let sample_times: Vec<f64> = config.loops.iter().map(|setup| setup.config.plan.sample_time).collect();
         if sample_times.iter().map(|h| duration.0 / h).sum::<f64>() > MAX_SAMPLES {
             return Err(format!("scenario.duration takes more than the limit of {MAX_SAMPLES:e} samples; shorten it"));
         }
@@ -73,25 +74,19 @@ impl Simulation {
                 supervisor.request(0, loop_index, request);
             }
             // Work takes no virtual time.
-            while let Some(job) = supervisor.take_job() {
+            while let Some(job) = supervisor.take_job(Priority::Schedule) {
                 supervisor.finish(job.run());
             }
-            let samples = controller.tick_by_hand(tick, &mut self.wiring);
-            supervisor.poll_by_hand(samples, |sample| {
+            controller.tick(tick, &mut self.wiring);
+            supervisor.poll(|sample| {
                 self.evaluation.observe(sample);
-                let (loop_index, status) = (sample.loop_index as usize, &sample.status);
+                let loop_index = sample.loop_index;
                 if let Wire::Plant(plant) = &self.wiring.wires[loop_index] {
-                    self.evaluation.observe_device(loop_index, sample.number, plant.held());
+                    self.evaluation.observe_device(loop_index, sample.number(), plant.held());
                 }
-                let time = sample.number as f64 * self.sample_times[loop_index];
-                on_row(Row {
-                    time,
-                    loop_index,
-                    setpoint: status.setpoint,
-                    measurement: status.measurement,
-                    output: status.output,
-                    mode: status.mode,
-                });
+                let time = sample.number() as f64 * self.sample_times[loop_index];
+                let [setpoint, measurement, output] = sample.values();
+                on_row(Row { time, loop_index, setpoint, measurement, output, mode: sample.status.mode() });
             });
             cycles += 1;
         }

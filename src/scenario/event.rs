@@ -98,9 +98,9 @@ impl Script {
         let can_test = event.mode != Some(Mode::Autotune) || plan.relay.is_some();
         require(can_test, "mode", "a relay test needs `output.range`, or `up` and `down` in `autotune`")?;
         require(event.duration.is_none() || event.fault.is_some(), "duration", "is only for a `fault`")?;
-        require(event.profile.is_none() || plan.parts.profile.is_some(), "profile", "this loop has no `profile`")?;
+        require(event.profile.is_none() || plan.profile.is_some(), "profile", "this loop has no `profile`")?;
         require(
-            event.setpoint.is_none() || !plan.parts.is_inner,
+            event.setpoint.is_none() || !plan.is_inner,
             "setpoint",
             "is another loop's output; set that loop's `output` instead",
         )?;

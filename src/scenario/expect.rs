@@ -1,7 +1,7 @@
 //! `[[expect]]`: figures measured on a run as it goes, against their bounds.
 
 use super::{Case, sample_at};
-use crate::control::{Mode, Sample};
+use crate::control::Sample;
 use crate::settings::{Invalid, Seconds, require, require_positive, rounded};
 use crate::supervisor::LoopReport;
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
@@ -148,19 +148,20 @@ impl Expectation {
     }
 
     pub fn observe(&mut self, sample: &Sample) {
-        if !self.samples.contains(&sample.number)
+        if !self.samples.contains(&sample.number())
             || matches!(self.settings.metric, Metric::DeviceOutput | Metric::DeviceSwitches)
         {
             return;
         }
         let status = &sample.status;
-        let error = status.setpoint - status.measurement;
+        let [setpoint, measurement, _] = sample.values();
+        let error = setpoint - measurement;
         let first = self.seen == 0;
         if first {
             (self.step, self.last_output) = (error, status.output);
         }
         self.seen += 1;
-        let (time, so_far) = (self.sample_time * (1.0 + f64::from(sample.missed)), self.figure.1);
+        let (time, so_far) = (self.sample_time * (1.0 + status.missed as f64), self.figure.1);
         // Counting a missing reading as no error would make a failing sensor look like good control.
         if !error.is_nan() {
             self.last_error = error;
@@ -174,19 +175,16 @@ impl Expectation {
                 so_far + (status.output - std::mem::replace(&mut self.last_output, status.output)).abs()
             }
             Metric::SettlingTime if error.abs() <= self.settings.band.unwrap_or(0.02 * self.step.abs()) => so_far,
-            Metric::SettlingTime => (sample.number + 1 - self.samples.start) as f64 * self.sample_time,
+            Metric::SettlingTime => (sample.number() + 1 - self.samples.start) as f64 * self.sample_time,
             Metric::Output => return self.span_output(status.output, first),
             Metric::Measurement => {
-                let value = status.measurement;
+                let value = measurement;
                 self.figure = if first { (value, value) } else { (self.figure.0.min(value), so_far.max(value)) };
                 return;
             }
-            Metric::Mode if first || self.words_match() => return self.words = status.mode.to_string(),
+            Metric::Mode if first || self.words_match() => return self.words = status.mode().to_string(),
             Metric::Fault if first || self.words_match() => {
-                return self.words = status
-                    .fault
-                    .filter(|_| status.mode == Mode::Fault)
-                    .map_or("none".into(), |fault| fault.to_string());
+                return self.words = status.fault().map_or("none".into(), |fault| fault.to_string());
             }
             _ => return,
         };

@@ -75,11 +75,11 @@ impl Plot {
         Self { duration, panels: panels.collect() }
     }
 
-    pub fn observe(&mut self, Sample { loop_index, number, status, .. }: &Sample) {
-        let Some(panel) = self.panels.get_mut(*loop_index as usize) else { return };
-        let time = *number as f64 * panel.sample_time;
+    pub fn observe(&mut self, sample: &Sample) {
+        let Some(panel) = self.panels.get_mut(sample.loop_index) else { return };
+        let time = sample.number() as f64 * panel.sample_time;
         let column = ((time / self.duration * COLUMNS as f64) as usize).min(COLUMNS);
-        for (series, value) in panel.series.iter_mut().zip([status.setpoint, status.measurement, status.output]) {
+        for (series, value) in panel.series.iter_mut().zip(sample.values()) {
             series.push(column, (time, value));
         }
     }

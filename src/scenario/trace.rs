@@ -27,9 +27,10 @@ impl Trace {
         })
     }
 
-    pub fn write(&mut self, Sample { loop_index, number, status, .. }: &Sample) {
-        let (name, sample_time) = &self.loops[*loop_index as usize];
-        let row = (*number as f64 * sample_time, name, status.setpoint, status.measurement, status.output, status.mode);
+    pub fn write(&mut self, sample: &Sample) {
+        let (name, sample_time) = &self.loops[sample.loop_index];
+        let [setpoint, measurement, output] = sample.values();
+        let row = (sample.number() as f64 * sample_time, name, setpoint, measurement, output, sample.status.mode());
         if self.failure.is_none() {
             self.failure = self.writer.serialize(row).err();
         }

@@ -1,14 +1,11 @@
-//! The supervisor's side of a relay test: its settings, its record, and its end in words.
+//! The settings of a relay test, and its end in words.
 
-use crate::control::{Mode, Sample, TestEnd};
-use crate::identify::{Identifier, Method, Record};
+use crate::control::TestEnd;
+use crate::identify::{Identifier, Method};
 use crate::law::Limits;
-use crate::law::relay::{RelayFailure, RelayPlan};
+use crate::law::relay::{MAX_TEST_SAMPLES, RelayFailure, RelayPlan};
 use crate::settings::{Invalid, Seconds, require, require_positive, require_within, rounded};
 use serde::Deserialize;
-
-/// The longest test, in samples.
-const MAX_SAMPLES: u64 = 4_000_000;
 
 /// The `autotune` table; `docs/configuration.md` says what each key means.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -32,11 +29,14 @@ impl AutotuneSettings {
         require(self.shift.is_none() || method == Method::Unbiased, "shift", "is only for method = \"unbiased\"")?;
         require_within(self.lags.map(f64::from), 1.0, 2.0, "lags")?;
         require_positive(self.shift, "shift")?;
-        Ok(Identifier { method, lags: self.lags.unwrap_or(1).into(), shift: self.shift })
+        let mut identifier = Identifier::new(method);
+        identifier.lags = self.lags.map_or(identifier.lags, usize::from);
+        identifier.shift = self.shift;
+        Ok(identifier)
     }
 
     /// `None` if there are neither steps nor an output range to choose them from.
-    pub fn relay_plan(&self, sample_time: f64, output: Limits, direction: f64) -> Result<Option<RelayPlan>, Invalid> {
+    pub fn relay_plan(&self, sample_time: f64, output: Limits) -> Result<Option<RelayPlan>, Invalid> {
         require_within(self.up, 0.0, 1e30, "up")?;
         require_within(self.down, 0.0, 1e30, "down")?;
         require(
@@ -51,97 +51,66 @@ impl AutotuneSettings {
         let roomy = self.max_deviation.is_none_or(|most| most > self.hysteresis.unwrap_or(0.0));
         require(roomy, "max_deviation", "must be above `hysteresis`, or the relay could never switch")?;
         let samples = |time: Seconds| (time.0 / sample_time).ceil() as u64;
-        let no_response = self.no_response.map_or(samples(Seconds(120.0)).max(1000), samples).min(MAX_SAMPLES);
-        let plan = RelayPlan {
-            up: self.up,
-            down: self.down,
-            symmetric: self.method == Some(Method::Unbiased),
-            hysteresis: self.hysteresis,
-            max_deviation: self.max_deviation,
-            timeout: self.timeout.map_or(200 * no_response, samples).min(MAX_SAMPLES),
-            no_response,
-            ripple_period: 0,
-            direction,
-            direction_proven: false,
-        };
+        let mut plan = RelayPlan::new(sample_time);
+        plan.up = self.up;
+        plan.down = self.down;
+        plan.symmetric = self.method == Some(Method::Unbiased);
+        plan.hysteresis = self.hysteresis;
+        plan.max_deviation = self.max_deviation;
+        plan.timeout = self.timeout.map(samples);
+        plan.no_response = self.no_response.map_or(plan.no_response, samples).min(MAX_TEST_SAMPLES);
         Ok((self.up.or(self.down).is_some() || output.span().is_some()).then_some(plan))
     }
 }
 
-/// The record of a test that is under way.
-#[derive(Debug)]
-pub struct Recorder {
-    pub record: Record,
-    next: u64,
-    /// The switches in the record when it was last handed to a fit.
-    pub examined: usize,
-}
-
-impl Recorder {
-    pub fn new(sample_time: f64, direction: f64) -> Self {
-        Self { record: Record { sample_time, direction, ..Record::default() }, next: 0, examined: 0 }
-    }
-
-    /// Fails if the output changed in samples that were lost.
-    pub fn push(&mut self, sample: &Sample) -> Result<(), String> {
-        let (status, record) = (&sample.status, &mut self.record);
-        if let Some(&held) = record.output.last() {
-            let gap = sample.number - self.next;
-            let unchanged = held == status.drive && record.switches.len() == usize::from(status.switches);
-            if gap > u64::from(sample.missed) && !unchanged || gap > MAX_SAMPLES {
-                return Err(
-                    "samples of the test were lost because this PC was too busy; try again when it is not".into()
-                );
-            }
-            record.output.extend((0..gap).map(|_| held));
-            record.measurement.extend((0..gap).map(|_| f64::NAN));
-        } else if status.mode != Mode::Autotune || status.cascade_open || status.measurement.is_nan() {
-            return Ok(());
-        }
-        if usize::from(status.switches) > record.switches.len() {
-            record.switches.push(record.output.len());
-        }
-        // Until the test the plant has rested under the mean of a switched output.
-        record.output.push(if record.output.is_empty() { status.output } else { status.drive });
-        record.measurement.push(status.measurement);
-        self.next = sample.number + 1;
-        Ok(())
+/// Why a test ended, and what to change. It is `None` where the supervisor itself ended the test.
+pub fn reason(end: TestEnd, setpoint: Option<f64>) -> Option<String> {
+    match end {
+        TestEnd::Swapped | TestEnd::GivenUp => None,
+        TestEnd::InnerLost => Some("the inner loop left auto; put it back, and try again".into()),
+        TestEnd::Faulted(fault) => Some(format!("{fault}; mend that and try again")),
+        TestEnd::Relay(failure) => Some(relay_failure(failure, &setpoint.map(rounded).unwrap_or_default())),
+        _ => Some("it was cancelled by a change of mode or setpoint".into()),
     }
 }
 
-/// Why a test ended, and what to change. `None` where the supervisor itself ended it.
-pub fn reason(end: TestEnd, setpoint: f64) -> Option<String> {
+fn relay_failure(failure: RelayFailure, setpoint: &str) -> String {
     const OTHER_WAY: &str = "if more output moves the measurement the other way, set `direction`";
-    let setpoint = rounded(setpoint);
-    Some(match end {
-        TestEnd::Swapped | TestEnd::GivenUp => return None,
-        TestEnd::Cancelled => "it was cancelled by a change of mode or setpoint".into(),
-        TestEnd::InnerLost => "the inner loop left auto; put it back, and try again".into(),
-        TestEnd::OuterTripped => "the outer loop has a fault; mend that, reset it, and try again".into(),
-        TestEnd::Faulted(fault) => format!("{fault}; mend that and try again"),
-        TestEnd::Relay(RelayFailure::NoResponse) => {
-            "the measurement did not respond to the output; check that the sensor and the actuator are connected, or raise `no_response` for a very slow plant".into()
-        }
-        TestEnd::Relay(RelayFailure::NoRoom) => {
+    match failure {
+        RelayFailure::NoResponse => "the measurement did not respond to the output; check that the sensor and the \
+             actuator are connected, or raise `no_response` for a very slow plant"
+            .into(),
+        RelayFailure::NoRoom => {
             format!("the setpoint {setpoint} is out of reach, since the output cannot go further that way; {OTHER_WAY}")
         }
-        TestEnd::Relay(RelayFailure::WrongDirection(reached)) => {
-            format!("the measurement went away from the setpoint, to {}; {OTHER_WAY}, and if the plant was drifting, first steady it with an output by hand", rounded(reached))
-        }
-        TestEnd::Relay(RelayFailure::OutOfReach(reached)) => {
-            format!("the setpoint {setpoint} is out of reach: with the output at its limit the measurement reached {}; choose a setpoint inside that", rounded(reached))
-        }
-        TestEnd::Relay(RelayFailure::NoReturn(reached)) => format!(
-            "the measurement crossed the setpoint {setpoint}, but with the output at its limit it did not come back from {}; check the sensor and the actuator, and choose a setpoint that an output inside the range holds",
+        RelayFailure::WrongDirection(reached) => format!(
+            "the measurement went away from the setpoint, to {}; {OTHER_WAY}, and if the plant was drifting, first \
+             steady it with an output by hand",
             rounded(reached)
         ),
-        TestEnd::Relay(RelayFailure::StepsTooSmall(reached)) => format!(
-            "the relay's steps do not carry the measurement across the setpoint {setpoint} and the hysteresis: it reached {}; raise `up` and `down`, or leave them out, or start nearer the holding output",
+        RelayFailure::OutOfReach(reached) => format!(
+            "the setpoint {setpoint} is out of reach: with the output at its limit the measurement reached {}; choose \
+             a setpoint inside that",
             rounded(reached)
         ),
-        TestEnd::Relay(RelayFailure::Deviation(reached)) => {
-            format!("the measurement reached {}, further from the setpoint than `max_deviation`; raise that, or set smaller `up` and `down`", rounded(reached))
+        RelayFailure::NoReturn(reached) => format!(
+            "the measurement crossed the setpoint {setpoint}, but with the output at its limit it did not come back \
+             from {}; check the sensor and the actuator, and choose a setpoint that an output inside the range holds",
+            rounded(reached)
+        ),
+        RelayFailure::StepsTooSmall(reached) => format!(
+            "the relay's steps do not carry the measurement across the setpoint {setpoint} and the hysteresis: it \
+             reached {}; raise `up` and `down`, or leave them out, or start nearer the holding output",
+            rounded(reached)
+        ),
+        RelayFailure::Deviation(reached) => format!(
+            "the measurement reached {}, further from the setpoint than `max_deviation`; raise that, or set smaller \
+             `up` and `down`",
+            rounded(reached)
+        ),
+        RelayFailure::Timeout => {
+            "it did not finish within `timeout`; raise that, or check that the plant cycles around the setpoint".into()
         }
-        TestEnd::Relay(RelayFailure::Timeout) => "it did not finish within `timeout`; raise that, or check that the plant cycles around the setpoint".into(),
-    })
+        other => format!("the relay gave up ({other:?})"),
+    }
 }

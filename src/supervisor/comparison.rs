@@ -11,7 +11,7 @@ use serde::Serialize;
 #[derive(Clone, Debug)]
 pub struct TuningSnapshot {
     pub config: LoopConfig,
-    /// Of the latest relay test that succeeded.
+    /// The latest relay test that succeeded.
     pub overlay: Option<Overlay>,
 }
 
@@ -37,12 +37,15 @@ struct Prediction {
 impl TuningSnapshot {
     /// The running tuning against the one that `ctl tune` would make of these changes.
     pub fn preview(&self, changes: &toml::Table) -> Result<Comparison, String> {
-        compare(self.config.tuning.as_ref(), &TuningRequest::amended(&self.config, changes)?.tune()?, None)
+        let new = TuningRequest::amended(&self.config, changes).and_then(TuningRequest::tune);
+        compare(self.config.running(), &new.map_err(|invalid| invalid.to_string())?, None)
     }
 
     /// The tuning before against the running one.
     pub fn review(self) -> Result<Comparison, String> {
-        compare(self.config.earlier.last(), self.config.tuning.as_ref().ok_or(NO_MODEL)?, self.overlay)
+        let tuning = self.config.tuning.as_ref().ok_or(NO_MODEL)?;
+        let before = if tuning.rungs > 0 { Some(&tuning.asked) } else { self.config.earlier.last() };
+        compare(before, &tuning.running, self.overlay)
     }
 }
 

@@ -1,60 +1,82 @@
 //! Work that takes too long for the supervisor's own thread.
 
+use super::LoopTuning;
+use super::loop_tuning::Derivation;
 use super::retune::TuningRequest;
-use super::supervised::Cause;
 use crate::identify::{Identified, Identifier, NoModel, Record};
 use crate::law::LawKind;
+use crate::settings::Invalid;
 use crate::tuning::{Conditions, Tuning, TuningSettings};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// Whom a change of tuning is for. A higher priority is computed first, and displaces a lower one in the same loop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Priority {
+    Schedule,
+    Watch,
+    RelayTest,
+    Operator,
+}
 
 /// A fit or a tuning, to be run on any thread.
 pub struct Job {
     pub(super) loop_index: usize,
+    /// The loop counts the changes that it begins. If it has begun another since, this job is of no more use.
+    pub(super) generation: u64,
+    pub(super) priority: Priority,
     pub(super) task: Task,
 }
 
 pub struct Finished {
     pub(super) loop_index: usize,
+    pub(super) generation: u64,
     pub(super) outcome: Outcome,
 }
 
-// One of these exists for each fit, which costs far more than moving it.
-#[allow(clippy::large_enum_variant)]
 pub(super) enum Task {
-    Autotune {
-        test: u16,
-        record: Record,
-        identifier: Identifier,
-        law: LawKind,
-        settings: TuningSettings,
-        output_span: Option<f64>,
-    },
-    Retune(Cause, TuningRequest),
+    Fit(Box<Fit>),
+    Tune(Box<TuningRequest>),
+    Derive(Box<Derivation>),
+}
+
+/// A relay test's record, and how to tune the model that is found in it.
+pub(super) struct Fit {
+    pub record: Record,
+    pub identifier: Identifier,
+    pub law: LawKind,
+    pub settings: TuningSettings,
+    pub output_span: Option<f64>,
 }
 
 pub(super) enum Outcome {
-    Autotuned { test: u16, result: Result<Box<(Identified, Tuning)>, NoModel> },
-    Retuned { cause: Cause, result: Result<Box<Tuning>, String> },
+    Fitted(Result<Box<(Identified, Tuning)>, NoModel>),
+    Tuned(Result<Box<LoopTuning>, Invalid>),
+    Panicked,
 }
 
 impl Job {
+    /// A job owns all that it works on, so a panic in it spoils nothing else.
     pub fn run(self) -> Finished {
-        let outcome = match self.task {
-            Task::Autotune { test, record, identifier, law, settings, output_span } => {
-                let result = identifier.identify(&record).and_then(|identified| {
-                    let conditions = Conditions::after_test(&identified.quality, record.sample_time, output_span);
-                    match Tuning::new(law, &settings, Some(&identified.model), conditions) {
-                        Ok(tuning) => Ok(Box::new((identified, tuning))),
-                        Err(invalid) => Err(NoModel::Refused(format!(
-                            "the test found {}, but {}",
-                            identified.model,
-                            invalid.under("tuning")
-                        ))),
-                    }
-                });
-                Outcome::Autotuned { test, result }
+        let Self { loop_index, generation, priority, task } = self;
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            tracing::debug!("running job {generation} of loop {loop_index}, with the priority {priority:?}");
+            match task {
+                Task::Fit(fit) => Outcome::Fitted(fit.run().map(Box::new)),
+                Task::Tune(request) => Outcome::Tuned(request.tune().map(LoopTuning::as_asked).map(Box::new)),
+                Task::Derive(derivation) => Outcome::Tuned(derivation.derive().map(Box::new)),
             }
-            Task::Retune(cause, request) => Outcome::Retuned { cause, result: request.tune().map(Box::new) },
-        };
-        Finished { loop_index: self.loop_index, outcome }
+        }));
+        Finished { loop_index, generation, outcome: outcome.unwrap_or(Outcome::Panicked) }
+    }
+}
+
+impl Fit {
+    fn run(&self) -> Result<(Identified, Tuning), NoModel> {
+        let identified = self.identifier.identify(&self.record)?;
+        let conditions = Conditions::after_test(&identified.quality, self.record.sample_time, self.output_span);
+        let model = &identified.model;
+        let tuning = Tuning::new(self.law, &self.settings, Some(model), conditions)
+            .map_err(|invalid| NoModel::Refused(format!("the test found {model}, but {}", invalid.under("tuning"))))?;
+        Ok((identified, tuning))
     }
 }

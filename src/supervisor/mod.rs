@@ -1,35 +1,43 @@
-//! The supervisor: autotuning, retuning and the oscillation watch, fed by the control thread's
-//! samples. It has no clock and no thread of its own, and hands slow work out as [`Job`]s.
+//! The supervisor: autotuning, retuning and the oscillation watch, fed by the control thread's samples. It has no
+//! clock and no thread of its own, and hands slow work out as [`Job`]s.
 
+mod alarm;
 mod autotune;
 mod comparison;
-mod history;
 mod job;
+mod loop_config;
+mod loop_tuning;
 mod oscillation;
 mod outbox;
+mod refused;
 mod report;
 mod retune;
 mod saved;
+mod saved_tuning;
 mod schedule;
 mod supervised;
 mod watch;
 
+pub use alarm::{Alarm, AlarmCode, Alarms};
 pub use autotune::AutotuneSettings;
 pub use comparison::{Comparison, TuningSnapshot};
-pub use job::{Finished, Job};
+pub use job::{Finished, Job, Priority};
+pub use loop_config::LoopConfig;
+pub use loop_tuning::LoopTuning;
+pub use refused::{Reason, Refused};
 pub use report::{AutotuneStatus, LoopReport, Mark, Source, Sources};
 pub use retune::Changes;
 pub use saved::{FileValues, SavedLoop};
 pub use schedule::{MAX_POINTS, SchedulePlan, Variable};
-pub use supervised::{LoopConfig, Revision};
+pub use supervised::{Revision, RevisionBasis};
 pub use watch::OnOscillation;
 
-use crate::control::{Command, Mode, ProfileAction, Resume, Routine, Sample, Sequence, Status, SupervisorLink};
+use crate::control::{Command, Mode, ProfileAction, Sample, Status, SupervisorLink};
 use outbox::Outbox;
 use ringbuf::traits::{Consumer, Observer, Producer};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
-use supervised::{Purpose, Supervised};
+use supervised::Supervised;
 
 /// What a user can ask of a loop.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -61,8 +69,16 @@ impl Request {
 
 /// Pairs an answer with its request.
 pub type Ticket = u64;
-/// What was done, or why not, in words.
-pub type Answer = Result<String, String>;
+/// What was done, in words, or why it was not.
+pub type Answer = Result<String, Refused>;
+
+/// Why a reload was not taken.
+#[derive(Debug)]
+pub enum NotRevised {
+    /// A loop has been given another tuning since the revision was prepared, or is about to be. Prepare it again.
+    Outdated,
+    Refused(Refused),
+}
 
 pub struct Supervisor {
     loops: Vec<Supervised>,
@@ -72,28 +88,27 @@ pub struct Supervisor {
 
 impl Supervisor {
     /// Each loop comes with its status before the first sample.
-    pub fn new(loops: Vec<(LoopConfig, Status, Resume)>, link: SupervisorLink) -> Self {
-        let loops = loops.into_iter().map(|(config, status, resume)| Supervised::new(config, status, resume)).collect();
+    pub fn new(loops: Vec<(LoopConfig, Status)>, link: SupervisorLink) -> Self {
+        let loops = loops.into_iter().map(|(config, status)| Supervised::new(config, status)).collect();
         Self { loops, link, outbox: Outbox::default() }
     }
 
-    /// Takes in what the control thread has sent, showing each sample to `observer`.
-    pub fn poll(&mut self, sequence: Sequence, mut observer: impl FnMut(&Sample)) {
-        // Counted first, so that every sample from before these replies is seen before them.
-        let replies = self.link.replies.occupied_len();
-        let Self { loops, link, outbox } = self;
-        link.samples.receive(sequence, |sample, is_routine| observe(loops, outbox, &mut observer, sample, is_routine));
-        self.take_replies(replies);
-    }
-
-    /// The same for a controller on this thread, which hands its samples over.
+    /// Takes in what the control thread has sent, and shows each sample to `observer`, in order of time.
     #[inline]
-    pub fn poll_by_hand(&mut self, batch: &[Routine], mut observer: impl FnMut(&Sample)) {
-        let Self { loops, link, outbox } = self;
-        link.samples
-            .receive_by_hand(batch, |sample, is_routine| observe(loops, outbox, &mut observer, sample, is_routine));
+    pub fn poll(&mut self, mut observer: impl FnMut(&Sample)) {
+        // The replies are counted first, so that every sample from before them is seen before them.
+        let replies = self.link.replies.occupied_len();
+        let mut count = 0;
+        for sample in self.link.samples.iter() {
+            observer(sample);
+            let supervised = &mut self.loops[sample.loop_index];
+            supervised.observe(&sample.status);
+            self.outbox.take_from(sample.loop_index, &mut supervised.actions);
+            count += 1;
+        }
+        self.link.samples.skip(count);
         if self.awaits_reply() {
-            self.take_replies(self.link.replies.occupied_len());
+            self.take_replies(replies);
         }
     }
 
@@ -106,8 +121,8 @@ impl Supervisor {
             self.loops[index].receive(reply, purpose);
             self.carry_out(index);
         }
-        while let Some((index, tuning, cause)) = self.outbox.take_retry() {
-            self.loops[index].swap_in(*tuning, cause);
+        while let Some((index, proposal)) = self.outbox.take_retry() {
+            self.loops[index].send_swap(proposal);
             self.carry_out(index);
         }
         self.send();
@@ -115,21 +130,19 @@ impl Supervisor {
 
     /// The answer comes through [`Supervisor::take_answers`], once the control thread has acted.
     pub fn request(&mut self, ticket: Ticket, loop_index: usize, request: Request) {
-        let supervised = &mut self.loops[loop_index];
-        match (request.command(), request) {
-            (Some(command), _) => supervised.order(command, Purpose::User(ticket)),
-            (None, Request::Tune(changes)) => supervised.tune(ticket, &changes),
-            (None, _) => supervised.roll_back(ticket),
-        }
+        self.loops[loop_index].request(ticket, request);
         self.carry_out(loop_index);
     }
 
+    /// What a reload needs to know of each loop, by name.
+    pub fn revision_bases(&self) -> BTreeMap<String, RevisionBasis> {
+        self.loops.iter().map(|l| (l.config.name.clone(), l.revision_basis())).collect()
+    }
+
     /// Takes all of the revisions or none. Returns how many answers the ticket will get.
-    pub fn revise(&mut self, ticket: Ticket, revisions: Vec<(usize, Revision)>) -> Result<usize, String> {
+    pub fn revise(&mut self, ticket: Ticket, revisions: Vec<(usize, Revision)>) -> Result<usize, NotRevised> {
         for (index, revision) in &revisions {
-            self.loops[*index]
-                .check_revision(revision)
-                .map_err(|problem| format!("loop {}: {problem}", revision.config.name))?;
+            self.loops[*index].check_revision(revision)?;
         }
         let mut answers = 0;
         for (index, revision) in revisions {
@@ -155,40 +168,41 @@ impl Supervisor {
 
     /// Whether a tuning or a latched fault has changed since this was last asked.
     pub fn take_changed(&mut self) -> bool {
-        self.loops.iter_mut().fold(false, |any, l| std::mem::take(&mut l.changed) | any)
+        let mut any = false;
+        for supervised in &mut self.loops {
+            any |= std::mem::take(&mut supervised.changed);
+        }
+        any
     }
 
     /// One line, for `systemctl status`.
     pub fn summary(&self) -> String {
-        let count = |mode: &Mode| self.loops.iter().filter(|l| l.status().mode == *mode).count();
-        let shown = self.loops.iter().find(|l| l.status().fault.is_some()).or(self.loops.first());
-        let one = shown.map(|l| {
-            let (
-                Status { mode, measurement, setpoint, output, fault, .. },
-                LoopConfig { name, input_unit, output_unit, .. },
-            ) = (l.status(), &l.config);
-            let [measurement, setpoint, output] = [*measurement, *setpoint, *output].map(crate::settings::rounded);
-            let values = format!(
-                "{mode}, {measurement} {input_unit} for {setpoint} {input_unit}, output {output} {output_unit}"
-            );
-            format!("{name}: {}", fault.map_or(values, |fault| format!("FAULT, {fault}")))
-        });
-        let counts = Mode::ALL
-            .iter()
-            .filter(|mode| self.loops.len() > 1 && count(mode) > 0)
-            .map(|mode| format!("{} in {mode}", count(mode)));
-        counts.chain(one).collect::<Vec<_>>().join("; ")
+        let mut parts = Vec::new();
+        for &mode in Mode::ALL {
+            let count = self.loops.iter().filter(|l| l.status().mode() == mode).count();
+            if self.loops.len() > 1 && count > 0 {
+                parts.push(format!("{count} in {mode}"));
+            }
+        }
+        let shown = self.loops.iter().find(|l| l.status().fault().is_some()).or(self.loops.first());
+        parts.extend(shown.map(Supervised::summary));
+        parts.join("; ")
     }
 
+    /// The most urgent job that is still wanted, unless its priority is below `lowest`.
     #[inline]
-    pub fn take_job(&mut self) -> Option<Job> {
-        self.outbox.jobs.pop_front()
+    pub fn take_job(&mut self, lowest: Priority) -> Option<Job> {
+        loop {
+            let job = self.outbox.jobs.pop_front_if(|job| job.priority >= lowest)?;
+            if self.loops[job.loop_index].is_current(job.generation) {
+                return Some(job);
+            }
+        }
     }
 
-    pub fn finish(&mut self, finished: Finished) {
-        let index = finished.loop_index;
-        self.loops[index].conclude(finished.outcome);
-        self.carry_out(index);
+    pub fn finish(&mut self, Finished { loop_index, generation, outcome }: Finished) {
+        self.loops[loop_index].conclude(generation, outcome);
+        self.carry_out(loop_index);
     }
 
     pub fn take_answers(&mut self) -> Vec<(Ticket, Answer)> {
@@ -205,7 +219,7 @@ impl Supervisor {
 
     pub fn snapshot(&self, loop_index: usize) -> TuningSnapshot {
         let supervised = &self.loops[loop_index];
-        TuningSnapshot { config: supervised.config.clone(), overlay: supervised.overlay.clone() }
+        TuningSnapshot { config: (*supervised.config).clone(), overlay: supervised.overlay.clone() }
     }
 
     pub fn marks(&self, loop_index: usize) -> Vec<Mark> {
@@ -217,7 +231,7 @@ impl Supervisor {
     }
 
     fn carry_out(&mut self, loop_index: usize) {
-        self.outbox.take_from(loop_index, &mut self.loops[loop_index]);
+        self.outbox.take_from(loop_index, &mut self.loops[loop_index].actions);
         self.send();
     }
 
@@ -226,18 +240,4 @@ impl Supervisor {
             self.link.orders.push_iter(self.outbox.unsent.pop_front().into_iter());
         }
     }
-}
-
-#[inline(always)]
-fn observe(
-    loops: &mut [Supervised],
-    outbox: &mut Outbox,
-    observer: &mut impl FnMut(&Sample),
-    sample: &Sample,
-    is_routine: bool,
-) {
-    observer(sample);
-    let index = sample.loop_index as usize;
-    loops[index].observe(sample, is_routine);
-    outbox.take_from(index, &mut loops[index]);
 }

@@ -1,6 +1,7 @@
 //! Tells a sustained or growing oscillation from noise and from a transient that dies away.
 
-use crate::model::{TINY, greater, lesser};
+/// This is added to a mean that decays, to keep it clear of subnormal numbers, which are a hundred times slower.
+const TINY: f64 = 1e-100;
 use std::collections::VecDeque;
 
 /// Periods that must agree, and the fewest samples that they must span.
@@ -51,7 +52,7 @@ struct Noise {
 }
 
 impl Noise {
-    #[inline(always)]
+    #[inline]
     fn push(&mut self, measurement: f64) {
         let step = measurement - self.last.replace(measurement).unwrap_or(measurement);
         let (a, b) = (step + self.steps[0], self.steps[1]);
@@ -100,14 +101,14 @@ impl Detector {
     }
 
     /// An oscillation that is `known` is followed closer to the noise than a new one is believed.
-    #[inline(always)]
+    #[inline]
     pub fn push(&mut self, setpoint: f64, measurement: f64, output: f64, known: bool) -> Option<Oscillation> {
         match (measurement - std::mem::replace(&mut self.last, measurement)).abs() {
             0.0 => self.dwells |= self.smallest_step.is_finite(),
-            step => self.smallest_step = lesser(self.smallest_step, step),
+            step => self.smallest_step = self.smallest_step.min(step),
         }
         let flicker = if self.dwells { 1.5 * self.smallest_step } else { 0.0 };
-        let floor = greater(greater(1e-12, flicker), 1e-7 * setpoint.abs());
+        let floor = f64::max(1e-12, flicker).max(1e-7 * setpoint.abs());
         let clearance = if known { 1.3 } else { 2.0 };
         let (fine, middle, coarse) = &mut self.scales;
         let found = if let Some(turn) = fine.push(setpoint, measurement, output, floor)
@@ -150,9 +151,9 @@ impl<const BLOCK: u32> Scale<BLOCK> {
     }
 
     /// Returns the error and the threshold that it has passed, if it has changed sides. None below `floor` counts.
-    #[inline(always)]
+    #[inline]
     fn push(&mut self, setpoint: f64, measurement: f64, output: f64, floor: f64) -> Option<[f64; 2]> {
-        self.lobe.output = (lesser(self.lobe.output.0, output), greater(self.lobe.output.1, output));
+        self.lobe.output = (self.lobe.output.0.min(output), self.lobe.output.1.max(output));
         let mut mean = measurement;
         if BLOCK > 1 {
             (self.sum, self.filled) = (self.sum + measurement, self.filled + 1);
@@ -164,16 +165,15 @@ impl<const BLOCK: u32> Scale<BLOCK> {
         self.noise.push(mean);
         let error = setpoint - mean;
         self.lobe.samples += 1;
-        self.lobe.peak = greater(self.lobe.peak, self.side * error);
+        self.lobe.peak = self.lobe.peak.max(self.side * error);
         if error * self.side > 0.0 || error.abs() <= floor {
             return None;
         }
-        let threshold = greater(floor, self.noise.threshold());
+        let threshold = floor.max(self.noise.threshold());
         (error.abs() > threshold).then_some([error, threshold])
     }
 
     /// A swing must be `clearance` times the threshold.
-    #[cold]
     fn change_side(&mut self, [error, threshold]: [f64; 2], clearance: f64) -> Option<Oscillation> {
         let ended = std::mem::replace(&mut self.lobe, Lobe { peak: error.abs(), ..NO_LOBE });
         if std::mem::replace(&mut self.side, error.signum()) == 0.0 {

@@ -1,5 +1,6 @@
 //! A loop as the JSON shows it.
 
+use super::Alarm;
 use crate::control::{Mode, ProfileState};
 use crate::identify::Quality;
 use crate::law::{Gains, LawKind};
@@ -21,10 +22,14 @@ pub struct LoopReport {
     pub input_unit: String,
     pub output_unit: String,
     pub fault: Option<String>,
+    #[serde(default)]
+    pub fault_code: Option<String>,
     /// When the fault began, in seconds from the start.
     pub fault_time: Option<f64>,
-    /// An oscillation, or a signal that is lost.
+    /// The words of the first of `alarms`.
     pub alarm: Option<String>,
+    #[serde(default)]
+    pub alarms: Vec<Alarm>,
     /// Rungs of the detuning ladder that the watch has gone down.
     pub detuned: u32,
     pub warnings: Vec<String>,

@@ -3,7 +3,7 @@
 use super::LoopConfig;
 use crate::law::LawKind;
 use crate::model::{Model, ModelSettings};
-use crate::settings::{Invalid, Seconds, by_name, from_table};
+use crate::settings::{Invalid, Seconds, by_name, from_table, require};
 use crate::tuning::{Conditions, Rule, Tuning, TuningSettings};
 use toml::Table;
 
@@ -18,26 +18,18 @@ pub struct TuningRequest {
 }
 
 impl TuningRequest {
-    pub fn new(config: &LoopConfig, law: LawKind, settings: TuningSettings, model: Option<Model>) -> Self {
-        // What a test found out about its own model says nothing of another.
-        let same = config.tuning.as_ref().filter(|tuning| tuning.model == model);
-        let conditions = same.map_or(Conditions::exact(config.sample_time), |tuning| tuning.conditions.clone());
-        Self { law, settings, model, conditions }
-    }
-
-    /// The loop's tuning with a user's changes.
-    pub fn amended(config: &LoopConfig, changes: &Table) -> Result<Self, String> {
-        let new = amended(config, changes).map_err(|e| e.to_string())?;
+    /// The tuning that was asked for, on the running model, with a user's changes.
+    pub fn amended(config: &LoopConfig, changes: &Table) -> Result<Self, Invalid> {
+        let new = amended(config, changes)?;
         let sign = new.model.as_ref().map(|model| model.gain().signum()).or(new.settings.gain_sign());
-        if sign.is_some_and(|sign| sign != config.direction) {
-            return Err("that gain has the wrong sign for this loop's `direction`, so the loop would run away".into());
-        }
+        let wrong_sign = "that gain has the wrong sign for this loop's `direction`, so the loop would run away";
+        require(sign.is_none_or(|sign| sign == config.plan.direction), "", wrong_sign)?;
         Ok(new)
     }
 
-    /// This may take a while.
-    pub fn tune(self) -> Result<Tuning, String> {
-        Tuning::new(self.law, &self.settings, self.model.as_ref(), self.conditions).map_err(|e| e.to_string())
+    /// Works the tuning out. This may take a while.
+    pub fn tune(self) -> Result<Tuning, Invalid> {
+        Tuning::new(self.law, &self.settings, self.model.as_ref(), self.conditions)
     }
 }
 
@@ -65,9 +57,8 @@ impl Changes {
 /// Keys that are not named stay as they are, but a new rule or law starts from its own defaults, and a gain set by
 /// hand from the running gains.
 fn amended(config: &LoopConfig, changes: &Table) -> Result<TuningRequest, Invalid> {
-    let mut law = config.law;
-    let running = config.tuning.as_ref();
-    let settings = running.map_or(&config.settings, |tuning| &tuning.settings);
+    let (mut law, settings) = config.asked();
+    let running = config.running();
     let Changes { law: new_law, tuning: named, model: model_changes } = Changes::read(changes)?;
     let rule = settings.rule_for(law);
     let names_a_gain = ["kp", "ki", "kd"].iter().any(|gain| named.get(gain).is_some());
@@ -80,7 +71,7 @@ fn amended(config: &LoopConfig, changes: &Table) -> Result<TuningRequest, Invali
             TuningSettings::default()
         }
         _ if new_law.is_some_and(|new| !rule.laws().contains(&new)) => TuningSettings::default(),
-        _ => settings.clone(),
+        _ => settings,
     };
     if new_law.is_some_and(|new| new != law) {
         base = base.without("ksp");
@@ -95,9 +86,14 @@ fn amended(config: &LoopConfig, changes: &Table) -> Result<TuningRequest, Invali
 
     let mut model = running.and_then(|tuning| tuning.model.clone());
     if model_changes != ModelSettings::default() {
-        model = Some(amended_model(model.as_ref(), model_changes).build(config.sample_time)?);
+        model = Some(amended_model(model.as_ref(), model_changes).build(config.plan.sample_time)?);
     }
-    Ok(TuningRequest::new(config, law, settings, model))
+    // What a test found out about its own model says nothing of another.
+    let conditions = match running {
+        Some(tuning) if tuning.model == model => tuning.conditions.clone(),
+        _ => Conditions::exact(config.plan.sample_time),
+    };
+    Ok(TuningRequest { law, settings, model, conditions })
 }
 
 fn amended_model(model: Option<&Model>, mut named: ModelSettings) -> ModelSettings {

@@ -1,7 +1,6 @@
 //! Gain scheduling: the model for the present operating point and flow, from those at others.
 
-use super::retune::TuningRequest;
-use crate::control::Status;
+use crate::control::{Signal, Status};
 use crate::model::{MAX_DELAY_SAMPLES, Model};
 use crate::tuning::{Conditions, SchedulePoint, Tuning};
 
@@ -12,6 +11,8 @@ const STALE: f64 = 0.02;
 const UNCERTAINTY: f64 = 0.04;
 /// A new point takes the place of one that is nearer than this share of the points' size.
 const SAME_POINT: f64 = 0.05;
+/// The model is not looked at again until the variable or the flow has moved by this share.
+const UNMOVED: f64 = 1e-4;
 /// Samples over which a measured variable is averaged.
 const SMOOTHING: f64 = 8.0;
 
@@ -35,12 +36,13 @@ pub struct SchedulePlan {
 }
 
 pub struct Scheduler {
-    pub plan: SchedulePlan,
-    /// The variable and the flow, smoothed; NaN until they are known.
-    at: f64,
-    pub flow: f64,
-    /// Their values when the model was last looked at, and the model that was last asked for.
-    examined: [f64; 2],
+    plan: SchedulePlan,
+    /// The variable and the flow, smoothed, once they are known.
+    at: Option<f64>,
+    flow: Option<f64>,
+    /// Their values when the model was last looked at.
+    examined: Option<[f64; 2]>,
+    /// The model that was last asked for.
     aimed_at: Option<Model>,
 }
 
@@ -50,7 +52,7 @@ impl SchedulePlan {
         &self,
         anchors: &[SchedulePoint],
         at: f64,
-        flow: f64,
+        flow: Option<f64>,
         sample_time: f64,
     ) -> Option<(Model, Conditions)> {
         let next = anchors.partition_point(|point| point.at < at).min(anchors.len().checked_sub(1)?);
@@ -67,30 +69,29 @@ impl SchedulePlan {
     }
 
     /// The factor on the dead time.
-    fn slowness(&self, flow: f64) -> f64 {
-        self.flow.filter(|_| !flow.is_nan()).map_or(1.0, |[nominal, least]| nominal / flow.max(least))
+    fn slowness(&self, flow: Option<f64>) -> f64 {
+        self.flow.zip(flow).map_or(1.0, |([nominal, least], flow)| nominal / flow.max(least))
     }
 }
 
 impl Scheduler {
     /// `None` for a loop with neither a schedule nor a flow.
     pub fn new(plan: &SchedulePlan) -> Option<Self> {
-        let unknown = f64::NAN;
         let wanted = plan.by.is_some() || plan.flow.is_some();
-        wanted.then(|| Self { plan: plan.clone(), at: unknown, flow: unknown, examined: [unknown; 2], aimed_at: None })
+        wanted.then(|| Self { plan: plan.clone(), at: None, flow: None, examined: None, aimed_at: None })
     }
 
     pub fn observe(&mut self, status: &Status) {
-        let smooth = |old: f64, new: f64| match old + (new - old) / SMOOTHING {
-            mean if mean.is_nan() => old.max(new),
-            mean => mean,
+        let smooth = |old: Option<f64>, new: Option<f64>| match old.zip(new) {
+            Some((old, new)) => Some(old + (new - old) / SMOOTHING),
+            None => old.or(new),
         };
-        self.flow = smooth(self.flow, status.flow);
+        self.flow = smooth(self.flow, status.signals.value(Signal::Flow));
         self.at = match self.plan.by {
             Some(Variable::Setpoint) => status.setpoint,
             Some(Variable::Measurement) => smooth(self.at, status.measurement),
             Some(Variable::Flow) => self.flow,
-            None => 0.0,
+            None => Some(0.0),
         };
     }
 
@@ -108,43 +109,37 @@ impl Scheduler {
             .unwrap_or(own.into_iter().collect())
     }
 
-    /// What to tune, if the running model has gone stale.
-    pub fn advice(&mut self, running: &Tuning) -> Option<TuningRequest> {
-        let now = [self.at, if self.plan.flow.is_some() { self.flow } else { 0.0 }];
-        let unmoved = now.iter().zip(self.examined).all(|(now, then)| (now - then).abs() <= 1e-4 * now.abs());
-        if unmoved || now.iter().any(|value| value.is_nan()) {
+    /// The model for here and now, if the running one has gone stale.
+    pub fn advice(&mut self, running: &Tuning) -> Option<(Model, Conditions)> {
+        let now = [self.at?, if self.plan.flow.is_some() { self.flow? } else { 0.0 }];
+        let is_unmoved = |then: [f64; 2]| (0..2).all(|i| (now[i] - then[i]).abs() <= UNMOVED * now[i].abs());
+        if self.examined.is_some_and(is_unmoved) {
             return None;
         }
-        self.examined = now;
+        self.examined = Some(now);
         let (old, h) = (running.model.as_ref()?, running.conditions.sample_time);
-        let (model, conditions) = self.plan.blend(&self.anchors(running), self.at, self.flow, h)?;
+        let (model, conditions) = self.plan.blend(&self.anchors(running), now[0], self.flow, h)?;
         let figures = |model: &Model| [model.gain(), model.lag_sum() + model.dead_time() + h, model.dead_time() + h];
         let known = figures(self.aimed_at.as_ref().unwrap_or(old));
         if figures(&model).iter().zip(known).all(|(new, known)| (new / known - 1.0).abs() < STALE) {
             return None;
         }
         self.aimed_at = Some(model.clone());
-        // Gains that were set by hand keep the loop's gain as it was.
-        let factor = if old.integrates() == model.integrates() { old.gain() / model.gain() } else { 1.0 };
-        Some(TuningRequest {
-            law: running.law,
-            settings: running.settings.scaled(factor),
-            model: Some(model),
-            conditions,
-        })
+        Some((model, conditions))
     }
 
     /// Makes it look afresh, after a swap that it did not ask for or that did not happen.
     pub fn forget(&mut self) {
-        (self.examined, self.aimed_at) = ([f64::NAN; 2], None);
+        self.examined = None;
+        self.aimed_at = None;
     }
 
     /// Makes a model that a test or a user has just given the point for here.
-    pub fn adopt(&self, new: &mut Tuning, running: Option<&Tuning>, setpoint: f64) {
+    pub fn adopt(&self, new: &mut Tuning, running: Option<&Tuning>, setpoint: Option<f64>) {
         let Some(model) = &new.model else { return };
         let at = if self.plan.by == Some(Variable::Measurement) { setpoint } else { self.at };
         let mut anchors = running.map_or_else(|| self.plan.anchors.clone(), |running| self.anchors(running));
-        if !at.is_nan() {
+        if let Some(at) = at {
             let size = anchors.iter().fold(at.abs(), |size, point| size.max((point.at - at).abs()));
             let nearest = anchors.iter().map(|point| (point.at - at).abs()).fold(f64::INFINITY, f64::min);
             let apart = (SAME_POINT * size).max(if anchors.len() < MAX_POINTS { 0.0 } else { nearest });

@@ -1,11 +1,12 @@
 //! The oscillation watch: what to do about a loop that oscillates.
 
+use super::LoopTuning;
 use super::oscillation::{Detector, Oscillation};
 use crate::control::{Mode, PulserPlan, Status};
 use crate::law::Limits;
 use crate::model::Complex;
 use crate::settings::rounded;
-use crate::tuning::{Tuning, TuningSettings};
+use crate::tuning::{Rule, Tuning};
 use std::f64::consts::{FRAC_2_PI, TAU};
 
 /// After this many periods with no sign of it, an oscillation is over.
@@ -28,8 +29,10 @@ pub enum OnOscillation {
 
 /// What the watch wants done, with its reason in words.
 pub enum Advice {
-    Detune(Box<TuningSettings>, String),
-    Restore(Box<Tuning>, String),
+    /// Go one rung down the ladder.
+    Detune(String),
+    /// Go back up to this rung.
+    Restore(u32, String),
     Autotune(String),
     Alarm(String),
     /// The oscillation is over.
@@ -39,8 +42,8 @@ pub enum Advice {
 /// One spell of oscillation.
 struct Episode {
     first: Oscillation,
-    /// The tuning before this spell's first step down.
-    original: Option<Box<Tuning>>,
+    /// The rung of the ladder on which the spell began.
+    first_rung: u32,
     /// Sightings at the bottom of the ladder.
     at_bottom: u32,
     /// Set once the cause is known to lie outside the loop.
@@ -58,70 +61,63 @@ pub struct Watch {
     output_limits: Limits,
     pulser: Option<PulserPlan>,
     detector: Detector,
-    setpoint: f64,
+    setpoint: Option<f64>,
     output: f64,
     episode: Option<Episode>,
 }
 
 impl Watch {
     pub fn new(policy: OnOscillation, output_limits: Limits, pulser: Option<PulserPlan>) -> Self {
-        Self {
-            policy,
-            output_limits,
-            pulser,
-            detector: Detector::new(),
-            setpoint: f64::NAN,
-            output: f64::NAN,
-            episode: None,
-        }
+        Self { policy, output_limits, pulser, detector: Detector::new(), setpoint: None, output: 0.0, episode: None }
     }
 
-    /// After a swap only what follows counts. A tuning that a user chose also ends the spell.
-    pub fn swapped(&mut self, by_watch: bool) {
+    /// After a swap, only what follows counts.
+    pub fn restart(&mut self) {
         self.detector.restart();
-        if !by_watch {
-            self.episode = None;
-        }
     }
 
-    #[inline(always)]
-    pub fn observe(&mut self, status: &Status, tuning: &Tuning) -> Option<Advice> {
-        if self.policy == OnOscillation::Off || status.measurement.is_nan() {
+    /// Forgets the oscillation, for a tuning that somebody has chosen.
+    pub fn end_spell(&mut self) {
+        self.episode = None;
+    }
+
+    #[inline]
+    pub fn observe(&mut self, status: &Status, tuning: &LoopTuning) -> Option<Advice> {
+        if self.policy == OnOscillation::Off {
             return None;
         }
-        if status.mode != Mode::Auto
-            || status.cascade_open
-            || std::mem::replace(&mut self.setpoint, status.setpoint) != status.setpoint
-        {
+        let (setpoint, measurement) = status.setpoint.zip(status.measurement)?;
+        if !status.is_closed_loop() || self.setpoint.replace(setpoint) != Some(setpoint) {
             self.detector.restart();
         }
         let last_output = std::mem::replace(&mut self.output, status.output);
         // Detuning may shrink what a periodic load does, which must not pass for a cure.
         let known = self.episode.as_ref().is_some_and(|episode| self.may_be_forced(&episode.first));
-        let seen = self.detector.push(status.setpoint, status.measurement, status.output, known);
+        let seen = self.detector.push(setpoint, measurement, status.output, known);
         if seen.is_none() && self.episode.is_none() {
             return None;
         }
         self.follow_up(seen, known, last_output, status, tuning)
     }
 
-    /// For a sample with a sighting, or during a spell.
-    #[inline(never)]
+    /// Takes a sample that has a sighting, or that falls in a spell.
     fn follow_up(
         &mut self,
         seen: Option<Oscillation>,
         known: bool,
         last_output: f64,
         status: &Status,
-        tuning: &Tuning,
+        tuning: &LoopTuning,
     ) -> Option<Advice> {
         // An output that hunts by a digit or two is not worth detuning for.
         let least = self.output_limits.span().filter(|_| !known).map_or(0.0, |span| 0.01 * span);
-        if let Some(seen) = seen.filter(|seen| seen.output.1 - seen.output.0 > least && !self.is_ripple(seen, tuning)) {
-            return self.judge(seen, tuning);
+        if let Some(seen) =
+            seen.filter(|seen| seen.output.1 - seen.output.0 > least && !self.is_ripple(seen, &tuning.running))
+        {
+            return self.judge(seen, &tuning.running, tuning.rungs);
         }
         // An open loop is quiet whatever its tuning.
-        let episode = self.episode.as_mut().filter(|_| status.mode == Mode::Auto)?;
+        let episode = self.episode.as_mut().filter(|_| status.mode() == Mode::Auto)?;
         // In the middle of its swing the output is near the one that holds the setpoint, and the
         // measurement is about to turn the way that the relay will push it.
         let crosses = |(middle, _): &mut (f64, String)| (last_output < *middle) != (status.output < *middle);
@@ -134,9 +130,8 @@ impl Watch {
 
     /// Whether switching explains it, which no tuning would cure: the pulses themselves, or the slow
     /// beat of the on-time that rounding and the minimum times move from one period to another.
-    #[cold]
     fn is_ripple(&self, seen: &Oscillation, tuning: &Tuning) -> bool {
-        let Some(PulserPlan { period, min_on, min_off }) = self.pulser else { return false };
+        let Some(PulserPlan { period, min_on, min_off, .. }) = self.pulser else { return false };
         let (h, span) = (tuning.conditions.sample_time, self.output_limits.span().unwrap_or(0.0));
         let explained = tuning.model.as_ref().map_or(0.0, |model| {
             let time = period as f64 * h;
@@ -155,8 +150,7 @@ impl Watch {
         unlimited && seen.is_steady()
     }
 
-    #[cold]
-    fn judge(&mut self, seen: Oscillation, tuning: &Tuning) -> Option<Advice> {
+    fn judge(&mut self, seen: Oscillation, tuning: &Tuning, rungs: u32) -> Option<Advice> {
         let what = format!(
             "the loop oscillates by ±{} with a period of {} s",
             rounded(seen.amplitude),
@@ -170,7 +164,7 @@ impl Watch {
         let (is_new, may_be_forced) = (self.episode.is_none(), self.may_be_forced(&seen));
         let episode = self.episode.get_or_insert(Episode {
             first: seen,
-            original: None,
+            first_rung: rungs,
             at_bottom: 0,
             outside: false,
             grew: false,
@@ -182,7 +176,7 @@ impl Watch {
         let gentler = tuning.gentler();
         if episode.outside {
             return None;
-        } else if self.policy == OnOscillation::Alarm || tuning.rule() == crate::tuning::Rule::Manual {
+        } else if self.policy == OnOscillation::Alarm || tuning.rule() == Rule::Manual {
             return is_new.then(|| Advice::Alarm(format!("{what}; lower the gains, or autotune it with a rule")));
         }
 
@@ -191,16 +185,15 @@ impl Watch {
             Some(_) => episode.first.is_steady() && period_within(&episode.first, 0.02),
             None => period_within(&episode.first, 0.06),
         };
-        if let Some(original) = episode.original.take_if(|_| may_be_forced && unchanged && !episode.grew) {
+        if rungs > episode.first_rung && may_be_forced && unchanged && !episode.grew {
             episode.outside = true;
             let words = format!(
                 "{what}, and detuning did not help, so the cause is outside the loop: look for a periodic load; the tuning is restored"
             );
-            return Some(Advice::Restore(original, words));
+            return Some(Advice::Restore(episode.first_rung, words));
         }
-        if let Some(settings) = gentler {
-            episode.original.get_or_insert_with(|| Box::new(tuning.clone()));
-            return Some(Advice::Detune(Box::new(settings), what));
+        if gentler.is_some() {
+            return Some(Advice::Detune(what));
         }
         episode.at_bottom += 1;
         let words = format!("{what}, even with the gentlest tuning; the plant has changed, and needs a new autotune");

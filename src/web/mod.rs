@@ -2,16 +2,23 @@
 //! as `ctl` does, and the control thread not at all.
 
 mod access;
+mod failure;
 mod metrics;
+mod page;
 mod routes;
+mod site;
 
 use crate::api::Incoming;
+use crate::panics::contain_in_this_thread;
 use crate::rt::RuntimeSettings;
 use access::Access;
+use axum::Router;
 use crossbeam_channel::Sender;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use routes::Site;
+use hyper_util::service::TowerToHyperService;
+use site::Site;
 use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
@@ -23,7 +30,7 @@ use tokio::time::timeout;
 
 const MAX_CONNECTIONS: usize = 128;
 const MAX_HEADER_BYTES: usize = 16 << 10;
-/// For a request's header, for its body, and between two requests.
+/// A client has this long for a request's header, for its body, and between two requests.
 const CLIENT_PATIENCE: Duration = Duration::from_secs(5);
 /// A connection is asked to end after this long, and cut after as long again.
 const CONNECTION_LIFE: Duration = Duration::from_secs(30);
@@ -59,12 +66,17 @@ impl Dashboard {
             let runtime = tokio::runtime::Builder::new_current_thread()
                 .enable_all()
                 .max_blocking_threads(8)
+                .on_thread_start(contain_in_this_thread)
                 .thread_stack_size(512 << 10)
                 .build()?;
             listener.set_nonblocking(true)?;
-            let site = Arc::new(Site::new(access, calls));
+            let router = routes::router(Arc::new(Site::new(access, calls)));
             let thread = std::thread::Builder::new().name("web".into()).stack_size(512 << 10);
-            thread.spawn(move || runtime.block_on(accept(listener, site))).map(|_| address)
+            let serve = move || {
+                contain_in_this_thread();
+                runtime.block_on(accept(listener, router))
+            };
+            thread.spawn(serve).map(|_| address)
         };
         let address = start().map_err(|error: io::Error| error.to_string())?;
         let host =
@@ -78,7 +90,8 @@ impl Dashboard {
     }
 }
 
-async fn accept(listener: TcpListener, site: Arc<Site>) -> io::Result<()> {
+/// `axum::serve` would bound neither the number of connections nor their time, so they are accepted here.
+async fn accept(listener: TcpListener, router: Router) -> io::Result<()> {
     let (listener, places) = (tokio::net::TcpListener::from_std(listener)?, Arc::new(Semaphore::new(MAX_CONNECTIONS)));
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
@@ -86,9 +99,9 @@ async fn accept(listener: TcpListener, site: Arc<Site>) -> io::Result<()> {
             continue;
         };
         if let Ok(place) = places.clone().try_acquire_owned() {
-            let site = site.clone();
+            let router = router.clone();
             tokio::spawn(async move {
-                serve(stream, peer, site).await;
+                serve(stream, peer, router).await;
                 drop(place);
             });
         }
@@ -96,9 +109,13 @@ async fn accept(listener: TcpListener, site: Arc<Site>) -> io::Result<()> {
 }
 
 /// A client that fails or goes away concerns nobody else.
-async fn serve(stream: tokio::net::TcpStream, peer: SocketAddr, site: Arc<Site>) {
+async fn serve(stream: tokio::net::TcpStream, peer: SocketAddr, router: Router) {
     let _ = stream.set_nodelay(true);
-    let service = hyper::service::service_fn(|request| async { Ok::<_, io::Error>(site.answer(request, peer).await) });
+    let router = TowerToHyperService::new(router);
+    let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
+        request.extensions_mut().insert(peer);
+        router.call(request)
+    });
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(CLIENT_PATIENCE).max_buf_size(MAX_HEADER_BYTES);
     let mut connection = pin!(http.serve_connection(TokioIo::new(stream), service));

@@ -93,6 +93,11 @@ pub enum NoModel {
 }
 
 impl Identifier {
+    /// The method with its default options.
+    pub fn new(method: Method) -> Self {
+        Self { method, lags: 1, shift: None }
+    }
+
     /// Whether the record is worth a look after that many switches.
     pub fn looks_at(&self, switches: usize) -> bool {
         switches >= 5 && switches % 2 == 1

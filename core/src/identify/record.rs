@@ -16,6 +16,11 @@ pub struct Record {
 }
 
 impl Record {
+    /// A record with no samples yet.
+    pub fn new(sample_time: f64, direction: f64) -> Self {
+        Self { sample_time, direction, ..Self::default() }
+    }
+
     /// The standard deviation of the noise, rounding included.
     pub fn noise(&self) -> f64 {
         noise(&self.measurement)

@@ -147,11 +147,6 @@ impl Law {
         each_kind!(&mut self.0, law => law.coast(output));
     }
 
-    /// Takes a past sample: tracks it, or coasts if its measurement is NaN.
-    pub fn replay(&mut self, setpoint: f64, measurement: f64, output: f64) {
-        if measurement.is_nan() { self.coast(output) } else { self.track(setpoint, measurement, output) }
-    }
-
     /// Tells a law that takes over from a relay which output holds the setpoint. The integral
     /// moves there over about `samples`, in place of working the relay's last step off as a load.
     pub fn settle_on(&mut self, holding_output: f64, samples: f64) {
@@ -159,12 +154,6 @@ impl Law {
             law.pid.settle_on(holding_output, samples);
         }
     }
-
-    /// Does nothing.
-    pub fn prefetch(&self) {}
-
-    /// Does nothing.
-    pub fn pack<'a>(_laws: impl Iterator<Item = &'a mut Self>) {}
 
     /// The dead time in whole samples.
     pub fn delay_samples(&self) -> u64 {

@@ -8,7 +8,7 @@ mod sampled;
 mod settings;
 
 pub use filter::Filter;
-pub use float::{TINY, flushed, greater, lesser};
+pub(crate) use float::{TINY, flushed};
 pub use frequency::{Complex, Spectrum, frequency_grid};
 pub use sampled::{Sampled, Tap};
 pub use settings::ModelSettings;

@@ -165,9 +165,7 @@ impl Tuning {
 
     /// The next rung down the detuning ladder, unless this is the last.
     pub fn gentler(&self) -> Option<TuningSettings> {
-        let rule = self.settings.read(self.law).ok()?;
-        let changes = rule.gentler(self.model.as_ref()?, self.conditions.sample_time)?;
-        Some(self.settings.clone().with_all(changes))
+        self.settings.gentler(self.law, self.model.as_ref()?, self.conditions.sample_time)
     }
 
     /// What a user should know before trusting this tuning.

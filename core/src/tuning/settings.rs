@@ -3,6 +3,7 @@
 use super::rules::{Rule, TuningRule};
 use super::{Knob, KnobKind, KnobValue};
 use crate::law::LawKind;
+use crate::model::Model;
 use crate::settings::{Invalid, Seconds, require};
 use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 use serde::ser::{Serialize, SerializeMap, Serializer};
@@ -85,6 +86,12 @@ impl TuningSettings {
     /// Whether these settings are valid, and give gains with no model at all.
     pub fn needs_no_model(&self, law: LawKind) -> bool {
         self.read(law).is_ok_and(|rule| rule.gains_without_model().is_some_and(|gains| gains.is_ok()))
+    }
+
+    /// The next rung down the rule's detuning ladder for that model, unless this is the last.
+    pub fn gentler(&self, law: LawKind, model: &Model, sample_time: f64) -> Option<Self> {
+        let changes = self.read(law).ok()?.gentler(model, sample_time)?;
+        Some(self.clone().with_all(changes))
     }
 
     /// The number or the seconds that a knob was given.

@@ -13,7 +13,7 @@ mod profile;
 mod scan;
 mod socket;
 
-pub use plan::{EtherCatPlan, SdoWrite};
+pub use plan::{EtherCatPlan, MAX_TERMINALS, SdoWrite};
 pub use profile::{Kind, Profile};
 pub use scan::{Found, scan};
 
@@ -50,8 +50,8 @@ struct Segment {
     /// timeout is the CPU's nearest timer programs the hardware twice, between the tick and its output.
     nearer_timer: TimerFd,
     bus: Option<Box<Bus>>,
-    from_keeper: HeapCons<Box<Bus>>,
-    to_keeper: HeapProd<Box<Bus>>,
+    from_recovery: HeapCons<Box<Bus>>,
+    to_recovery: HeapProd<Box<Bus>>,
     flags: Arc<Flags>,
     closed: Receiver<Result<(), String>>,
     fresh: bool,
@@ -62,10 +62,10 @@ struct Segment {
 }
 
 /// Returns once the segment is in OP, with safe outputs.
-pub fn open(plan: &EtherCatPlan, tick: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
+fn open(plan: &EtherCatPlan, tick: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
     let nearer_timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)
         .map_err(|error| format!("device {}: cannot make a timer: {error}", plan.name))?;
-    let ((to_control, from_keeper), (to_keeper, from_control)) = (HeapRb::new(1).split(), HeapRb::new(1).split());
+    let ((to_control, from_recovery), (to_recovery, from_control)) = (HeapRb::new(1).split(), HeapRb::new(1).split());
     let ((ready_sender, ready), (closed_sender, closed)) = (bounded(1), bounded(1));
     let flags = Arc::<Flags>::default();
     let mut recovery = Recovery { plan: plan.clone(), tick, flags: flags.clone(), to_control, from_control, bus: None };
@@ -95,8 +95,8 @@ pub fn open(plan: &EtherCatPlan, tick: Duration, priority: &Priority) -> Result<
         timeout: plan.timeout.unwrap_or(tick / 2),
         nearer_timer,
         bus: None,
-        from_keeper,
-        to_keeper,
+        from_recovery,
+        to_recovery,
         flags,
         closed,
         fresh: false,
@@ -109,7 +109,7 @@ pub fn open(plan: &EtherCatPlan, tick: Duration, priority: &Priority) -> Result<
 impl Segment {
     fn hand_back(&mut self) {
         // There is one bus and the ring holds one, so nothing is dropped here.
-        self.to_keeper.push_iter(self.bus.take().into_iter());
+        self.to_recovery.push_iter(self.bus.take().into_iter());
     }
 }
 
@@ -119,7 +119,7 @@ impl Device for Segment {
     }
 
     fn begin(&mut self, _tick: u64) {
-        if let Some(mut bus) = self.from_keeper.try_pop() {
+        if let Some(mut bus) = self.from_recovery.try_pop() {
             self.outputs.iter().enumerate().for_each(|(output, &raw)| bus.set_output(output, raw));
             self.bus = Some(bus);
         }
@@ -175,7 +175,7 @@ impl Device for Segment {
         let deadline = clock::now() + CLOSE_PATIENCE;
         let result = loop {
             // The recovery thread may have sent the bus over just as the stop came.
-            self.to_keeper.push_iter(self.from_keeper.pop_iter());
+            self.to_recovery.push_iter(self.from_recovery.pop_iter());
             match self.closed.recv_timeout(Duration::from_millis(5)) {
                 Ok(result) => break result,
                 Err(_) if clock::now() > deadline => break Err("the segment is not up".into()),

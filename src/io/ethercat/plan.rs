@@ -2,10 +2,10 @@
 
 use super::profile::{Address, Kind, Profile};
 use crate::io::channel::NumberType;
-use crate::io::device::Demand;
-use crate::io::{DeviceSettings, Role};
+use crate::io::device::{Demand, Driver};
+use crate::io::{Device, DevicePlan, Medium, Priority, Role};
 use crate::law::Limits;
-use crate::settings::{Invalid, require, require_within};
+use crate::settings::{Invalid, require};
 use serde::Deserialize;
 use std::time::Duration;
 
@@ -70,65 +70,20 @@ pub struct Use {
 
 #[derive(Clone, Debug)]
 pub struct EtherCatPlan {
-    pub(super) name: String,
+    pub name: String,
     pub interface: String,
     pub terminals: Vec<String>,
-    pub(super) sdo: Vec<SdoWrite>,
+    pub sdo: Vec<SdoWrite>,
     pub watchdog: Duration,
     pub timeout: Option<Duration>,
-    pub(super) distributed_clocks: bool,
-    pub(super) inputs: Vec<Use>,
-    pub(super) outputs: Vec<Use>,
+    pub distributed_clocks: bool,
+    pub inputs: Vec<Use>,
+    pub outputs: Vec<Use>,
 }
 
 impl EtherCatPlan {
-    pub fn new(name: &str, settings: &DeviceSettings) -> Result<Self, Invalid> {
-        let (interface, terminals) =
-            (settings.interface.clone().unwrap_or_default(), settings.terminals.clone().unwrap_or_default());
-        require(
-            !interface.is_empty(),
-            "interface",
-            "is missing; name the network interface, as in interface = \"enp2s0\"",
-        )?;
-        let listed = format_args!(
-            "must list 1 to {MAX_TERMINALS} terminals in wiring order; `deadtime scan --interface {interface}` prints them"
-        );
-        require((1..=MAX_TERMINALS).contains(&terminals.len()), "terminals", listed)?;
-        require_within(settings.watchdog.map(|t| t.0), 0.01, 6.5, "watchdog")?;
-        require_within(settings.timeout.map(|t| t.0), 1e-5, 0.1, "timeout")?;
-        let sdo = settings.sdo.clone().unwrap_or_default();
-        for (i, write) in sdo.iter().enumerate() {
-            require(
-                write.terminal < terminals.len(),
-                &format!("sdo[{i}].terminal"),
-                "must be a position in `terminals`, from 0",
-            )?;
-            require(
-                write.bytes().is_some(),
-                &format!("sdo[{i}].value"),
-                format_args!("does not fit the type {}", write.value_type),
-            )?;
-        }
-        Ok(Self {
-            name: name.into(),
-            interface,
-            terminals,
-            sdo,
-            watchdog: settings.watchdog.map_or(Duration::from_millis(100), |t| t.duration()),
-            timeout: settings.timeout.map(|t| t.duration()),
-            distributed_clocks: settings.distributed_clocks == Some(true),
-            inputs: Vec::new(),
-            outputs: Vec::new(),
-        })
-    }
-
-    /// Returns the channel's number, and its raw range if the terminal fixes one.
-    /// `safe` gives the raw safe value for such a range.
-    pub fn connect(
-        &mut self,
-        demand: &Demand,
-        safe: impl Fn(Option<[f64; 2]>) -> f64,
-    ) -> Result<(usize, Option<[f64; 2]>), Invalid> {
+    /// Returns the channel's raw range, if the terminal fixes one.
+    fn add_channel(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
         let settings = demand.settings;
 
         let (terminal, address) =
@@ -154,7 +109,7 @@ impl EtherCatPlan {
             address,
             number_type: settings.number_type,
             sentinels: settings.sentinels.clone().unwrap_or_default(),
-            safe: safe(fixed),
+            safe: settings.safe_raw(fixed),
         };
         if demand.role == Role::Output {
             let off = "must switch the output off, since that is what a digital terminal does when the daemon dies; wire the plant so that off is safe";
@@ -164,7 +119,7 @@ impl EtherCatPlan {
         }
         let channels = if demand.role == Role::Input { &mut self.inputs } else { &mut self.outputs };
         channels.push(channel);
-        Ok((channels.len() - 1, fixed))
+        Ok(fixed)
     }
 
     fn parse(&self, text: &str, role: Role) -> Result<(usize, Address), String> {
@@ -217,17 +172,51 @@ impl EtherCatPlan {
     }
 
     /// The bus cycles this often at least, so that a few lost frames do not trip the watchdog.
-    pub fn longest_tick(&self) -> Duration {
+    pub fn longest_cycle(&self) -> Duration {
         (self.watchdog / 10).min(Duration::from_millis(10))
     }
+}
 
-    pub fn warnings(&self) -> Vec<String> {
+impl Driver for EtherCatPlan {
+    fn place(&self) -> &str {
+        &self.interface
+    }
+
+    fn relocate(&mut self, place: &str) {
+        self.interface = place.into();
+    }
+
+    fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
+        self.add_channel(demand)
+    }
+
+    fn timeout(&self) -> Duration {
+        self.timeout.unwrap_or(self.longest_cycle() / 2)
+    }
+
+    fn open(&self, _: &DevicePlan, tick: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
+        super::open(self, tick, priority)
+    }
+
+    fn medium(&self) -> Option<Medium> {
+        Some(Medium::Ethernet)
+    }
+
+    fn watchdog(&self) -> Option<Duration> {
+        Some(self.watchdog)
+    }
+
+    fn longest_tick(&self) -> Option<Duration> {
+        Some(self.longest_cycle())
+    }
+
+    fn warnings(&self, _: &DevicePlan) -> Vec<String> {
         let unknown =
             self.outputs.iter().filter(|output| !matches!(output.address, Address::Channel(..)) && output.safe != 0.0);
         let warn = |output: &Use| {
             format!(
-                "device {}: if the daemon dies, position {} goes to its own fallback value, not to `safe`; set that with `sdo`",
-                self.name, output.terminal
+                "if the daemon dies, position {} goes to its own fallback value, not to `safe`; set that with `sdo`",
+                output.terminal
             )
         };
         unknown.map(warn).collect()

@@ -1,78 +1,17 @@
 //! An open serial port or TCP connection, on which every call ends in bounded time.
 
-use super::Trouble;
-use crate::io::device::DeviceKind;
-use crate::io::{DeviceSettings, clock};
-use crate::settings::{Invalid, require, require_within};
+use super::{LineSettings, Parity, Trouble};
+use crate::io::clock;
 use serialport::{ClearBuffer, SerialPort, TTYPort};
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
-use std::num::NonZeroU16;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 /// A line that babbles is given up on after this many bytes.
 pub const MOST_BYTES: usize = 8192;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
-#[serde(rename_all = "kebab-case")]
-#[strum(serialize_all = "kebab-case")]
-pub enum Parity {
-    None,
-    Even,
-    Odd,
-}
-
-#[derive(Clone, Debug)]
-pub struct LineSettings {
-    /// A serial port's path, or a host and a TCP port.
-    pub port: String,
-    pub is_tcp: bool,
-    pub baud: u32,
-    parity: Parity,
-    two_stop_bits: bool,
-    /// How long a device may think before it answers.
-    pub timeout: Duration,
-}
-
 impl LineSettings {
-    pub fn new(settings: &DeviceSettings) -> Result<Self, Invalid> {
-        let is_tcp = settings.kind == DeviceKind::ModbusTcp;
-        let mut port = settings.port.clone().or(settings.address.clone()).unwrap_or_default();
-        if is_tcp {
-            require(!port.is_empty(), "address", "is missing; give the server's, as in address = \"plc.example:502\"")?;
-            if !port.contains(':') || port.ends_with(']') {
-                port += ":502";
-            }
-            let numbered = port.rsplit_once(':').is_some_and(|(_, number)| number.parse::<NonZeroU16>().is_ok());
-            require(numbered, "address", "must be HOST or HOST:PORT, with a port from 1 to 65535")?;
-        }
-        require(!port.is_empty(), "port", "is missing; name the serial port, as in port = \"/dev/ttyUSB0\"")?;
-        require_within(settings.baud.map(f64::from), 50.0, 12e6, "baud")?;
-        require_within(settings.stop_bits.map(f64::from), 1.0, 2.0, "stop_bits")?;
-        require_within(settings.timeout.map(|t| t.0), 0.001, 10.0, "timeout")?;
-        let (usual_baud, usual_timeout) = match settings.kind {
-            DeviceKind::Firmata => (57_600, 200),
-            DeviceKind::Tclab => (115_200, 500),
-            DeviceKind::Line => (9600, 1000),
-            _ => (9600, 200),
-        };
-        Ok(Self {
-            port,
-            is_tcp,
-            baud: settings.baud.unwrap_or(usual_baud),
-            parity: settings.parity.unwrap_or(Parity::None),
-            two_stop_bits: settings.stop_bits == Some(2),
-            timeout: settings.timeout.map_or(Duration::from_millis(usual_timeout), |t| t.duration()),
-        })
-    }
-
-    /// The time that so many characters take on the wire.
-    pub fn time_for(&self, characters: usize) -> Duration {
-        let bits = 10 + u32::from(self.parity != Parity::None) + u32::from(self.two_stop_bits);
-        if self.is_tcp { Duration::ZERO } else { Duration::from_secs(characters as u64) * bits / self.baud }
-    }
-
     fn open_serial(&self) -> Result<TTYPort, String> {
         let parity = match self.parity {
             Parity::None => serialport::Parity::None,
@@ -259,8 +198,7 @@ mod tests {
     #[test]
     fn the_silence_before_a_request_counts_from_bytes_that_came_unasked() {
         let (mut far, near) = TTYPort::pair().unwrap();
-        let settings = toml::from_str("kind = 'modbus-rtu'\nport = 'p'\ntimeout = 10").unwrap();
-        let settings = LineSettings::new(&settings).unwrap();
+        let settings = LineSettings::serial("p", 9600, Parity::None, 1, Duration::from_secs(10)).unwrap();
         let (silence, unasked_at) = (Duration::from_millis(50), clock::now());
         far.write_all(b"late").unwrap();
         while near.bytes_to_read().unwrap() == 0 {

@@ -1,127 +1,106 @@
-//! Devices on a serial line or a TCP connection. Each has its own thread; each protocol is one module.
+//! Devices on a serial line or a TCP connection. Each protocol is one module.
 
+mod connection;
+mod emulators;
 mod firmata;
 mod line;
 mod modbus;
-mod port;
 pub mod probe;
+mod settings;
 mod text;
 
-pub use line::{LineSettings, Parity};
-pub use text::Preset;
+pub use emulators::{emulated_text_device, emulated_units};
+pub use firmata::Firmata;
+pub use modbus::Modbus;
+pub(crate) use settings::serial_settings;
+pub use settings::{LineSettings, Parity};
+pub use text::{Preset, Text};
 
-use super::device::{Demand, Device, DeviceKind, DeviceSettings, Priority};
-use super::{ChannelSettings, Role};
+use super::DevicePlan;
+use super::device::{Demand, Device, Driver, Medium, Priority};
+use super::polled::{self, Trouble};
 use crate::settings::{Invalid, rounded};
+use connection::Connection;
 use line::Line;
 use std::time::Duration;
 
 /// An Arduino is silent for this long after its port is opened, which resets it.
 const BOOT_TIME: Duration = Duration::from_secs(3);
 
-/// Why an exchange failed, with the cure.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub enum Trouble {
-    /// The port must be opened again.
-    #[error("{0}")]
-    Port(String),
-    /// The device is not what the configuration says, so waiting will not help.
-    #[error("{0}")]
-    Mismatch(String),
-    #[error("{0}")]
-    Exchange(String),
-}
-
 /// A protocol with its channels. Inputs and outputs are numbered in the order they were added.
-pub trait Protocol: Send + Sync + std::fmt::Debug {
-    fn copy(&self) -> Box<dyn Protocol>;
+pub trait Protocol: dyn_clone::DynClone + Send + Sync + std::fmt::Debug + 'static {
     /// Adds a channel, and returns its raw range if that is fixed.
     fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid>;
     /// The least time that reading every input and writing every output takes.
     fn wire_time(&self, line: &LineSettings) -> Duration;
-    /// Called each time that the port has been opened, until it succeeds.
+    /// This is called each time that the port has been opened, until it succeeds.
     fn greet(&mut self, line: &mut Line) -> Result<(), Trouble>;
     /// The raw value of each of these inputs. Infinity stands for a broken sensor.
     fn read(&mut self, line: &mut Line, inputs: &[usize]) -> Vec<Result<f64, Trouble>>;
     fn write(&mut self, line: &mut Line, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>>;
 }
 
-impl Clone for Box<dyn Protocol> {
-    fn clone(&self) -> Self {
-        self.copy()
-    }
-}
+dyn_clone::clone_trait_object!(Protocol);
 
+/// The driver for any protocol on a line.
 #[derive(Clone, Debug)]
-pub struct SerialPlan {
-    name: String,
-    pub settings: DeviceSettings,
-    pub line: LineSettings,
+pub struct SerialDriver {
+    line: LineSettings,
     protocol: Box<dyn Protocol>,
-    /// Each channel's settings and sample time.
-    pub inputs: Vec<(ChannelSettings, Duration)>,
-    pub outputs: Vec<(ChannelSettings, Duration)>,
-    safe_outputs: Vec<f64>,
+    /// How much longer than any exchange its greeting may take.
+    boot_time: Duration,
 }
 
-impl SerialPlan {
-    pub fn new(name: &str, settings: &DeviceSettings) -> Result<Self, Invalid> {
-        let protocol: Box<dyn Protocol> = match settings.kind {
-            DeviceKind::Firmata => Box::new(firmata::Firmata::default()),
-            DeviceKind::Tclab | DeviceKind::Line => Box::new(text::Text::new(settings)?),
-            _ => Box::new(modbus::Modbus::new(settings)?),
-        };
-        let (name, line) = (name.into(), LineSettings::new(settings)?);
-        Ok(Self {
-            name,
-            settings: settings.clone(),
-            line,
-            protocol,
-            inputs: Vec::new(),
-            outputs: Vec::new(),
-            safe_outputs: Vec::new(),
-        })
+impl SerialDriver {
+    pub fn new(line: LineSettings, protocol: impl Protocol) -> Self {
+        Self { line, protocol: Box::new(protocol), boot_time: Duration::ZERO }
     }
 
-    /// Returns the channel's number, and its raw range if the device fixes one.
-    /// `safe` gives the raw safe value for such a range.
-    pub fn connect(
-        &mut self,
-        demand: &Demand,
-        safe: impl Fn(Option<[f64; 2]>) -> f64,
-    ) -> Result<(usize, Option<[f64; 2]>), Invalid> {
-        let fixed = self.protocol.connect(demand)?;
-        let channels = if demand.role == Role::Input { &mut self.inputs } else { &mut self.outputs };
-        channels.push((demand.settings.clone(), demand.period));
-        self.safe_outputs.extend((demand.role == Role::Output).then(|| safe(fixed)));
-        Ok((channels.len() - 1, fixed))
+    /// Allows for an Arduino, which boots each time that its port is opened.
+    pub fn resetting_when_opened(self) -> Self {
+        Self { boot_time: 2 * BOOT_TIME, ..self }
+    }
+}
+
+impl Driver for SerialDriver {
+    fn place(&self) -> &str {
+        &self.line.port
     }
 
-    pub fn warnings(&self) -> Vec<String> {
-        let Some(fastest) = self.inputs.iter().chain(&self.outputs).map(|channel| channel.1).min() else {
-            return Vec::new();
-        };
+    fn relocate(&mut self, place: &str) {
+        self.line.port = place.into();
+    }
+
+    fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
+        self.protocol.connect(demand)
+    }
+
+    fn timeout(&self) -> Duration {
+        self.line.timeout
+    }
+
+    fn open(&self, plan: &DevicePlan, _: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
+        let connection =
+            Connection::open(self.clone()).map_err(|trouble| format!("device {}: {trouble}", plan.name))?;
+        polled::open(connection, plan, priority)
+    }
+
+    fn medium(&self) -> Option<Medium> {
+        Some(if self.line.is_tcp { Medium::Tcp } else { Medium::Serial { baud: self.line.baud } })
+    }
+
+    fn warnings(&self, plan: &DevicePlan) -> Vec<String> {
         let needed = self.protocol.wire_time(&self.line);
-        let warning = format!(
-            "device {}: at {} baud one round of its channels takes {} ms, more than the sample time of {} ms; raise `baud` or `sample_time`",
-            self.name,
-            self.line.baud,
-            rounded(needed.as_secs_f64() * 1e3),
-            rounded(fastest.as_secs_f64() * 1e3)
-        );
-        (needed > fastest).then_some(warning).into_iter().collect()
-    }
-
-    pub fn open(&self, priority: &Priority) -> Result<Box<dyn Device>, String> {
-        Ok(Box::new(port::Port::open(self, priority)?))
-    }
-
-    /// How much longer than any exchange its greeting may take.
-    fn boot_time(&self) -> Duration {
-        if matches!(self.settings.kind, DeviceKind::Firmata | DeviceKind::Tclab) {
-            2 * BOOT_TIME
-        } else {
-            Duration::ZERO
-        }
+        let fastest = plan.inputs.iter().chain(&plan.outputs).map(|channel| channel.period).min();
+        let warning = fastest.filter(|&fastest| needed > fastest).map(|fastest| {
+            format!(
+                "at {} baud one round of its channels takes {} ms, more than the sample time of {} ms; raise `baud` \
+                 or `sample_time`",
+                self.line.baud,
+                rounded(needed.as_secs_f64() * 1e3),
+                rounded(fastest.as_secs_f64() * 1e3)
+            )
+        });
+        warning.into_iter().collect()
     }
 }

@@ -1,9 +1,8 @@
 //! Lists serial ports, and finds out what is on one that the user names.
 
-use super::{Line, SerialPlan, Trouble};
-use crate::io::device::{Demand, DeviceSettings};
-use crate::io::{ChannelSettings, Role, clock};
-use crate::settings::from_table;
+use super::{Line, SerialDriver, Trouble};
+use crate::io::{ChannelSettings, DevicePlan, Role, clock};
+use std::any::Any;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -103,33 +102,25 @@ pub fn probe(port: &str, baud: Option<u32>, unit: u8, mut trying: impl FnMut(&Gu
     ))
 }
 
+/// The driver for a guess, with its input connected.
+fn driver_for(guess: &Guess) -> Result<SerialDriver, Box<dyn std::error::Error>> {
+    let mut plan = DevicePlan::new("", format!("{}\ntimeout = 0.3", guess.device).parse()?)?;
+    let input: ChannelSettings = format!("{{ {} }}", guess.input).parse::<toml::Value>()?.try_into()?;
+    plan.connect(0, Role::Input, &input, Duration::ZERO)?;
+    let driver = (plan.driver as Box<dyn Any>).downcast().map_err(|_| "that is not a serial device")?;
+    Ok(*driver)
+}
+
 fn answers(guess: &Guess) -> Result<(), Trouble> {
-    let plan = || {
-        let table = |text: String| text.parse::<toml::Table>().map_err(|error| error.to_string());
-        let device: DeviceSettings =
-            from_table(table(format!("{}\ntimeout = 0.3", guess.device))?).map_err(|e| e.to_string())?;
-        let settings: ChannelSettings = format!("{{ {} }}", guess.input)
-            .parse::<toml::Value>()
-            .and_then(toml::Value::try_into)
-            .map_err(|e| e.to_string())?;
-        let mut plan = SerialPlan::new("", &device).map_err(|e| e.to_string())?;
-        let demand = Demand {
-            role: Role::Input,
-            channel: settings.channel.as_deref().unwrap_or_default(),
-            settings: &settings,
-            period: Duration::ZERO,
-        };
-        plan.connect(&demand, |_| 0.0).map(|_| plan).map_err(|e| e.to_string())
-    };
-    let mut plan = plan().map_err(Trouble::Port)?;
-    let mut line = Line::open(&plan.line)?;
-    if plan.settings.preset.is_some() {
+    let mut driver = driver_for(guess).map_err(|error| Trouble::Port(error.to_string()))?;
+    let mut line = Line::open(&driver.line)?;
+    if guess.device.contains("\npreset = ") {
         // Ends whatever line the earlier tries left unfinished in the device.
         line.write(b"\r\n")?;
         clock::sleep_until(clock::now() + Duration::from_millis(100));
     }
-    plan.protocol.greet(&mut line)?;
-    match plan.protocol.read(&mut line, &[0]).remove(0) {
+    driver.protocol.greet(&mut line)?;
+    match driver.protocol.read(&mut line, &[0]).remove(0) {
         // A unit that refuses the address still speaks Modbus.
         Err(Trouble::Mismatch(_)) => Ok(()),
         read => read.map(drop),

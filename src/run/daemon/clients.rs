@@ -4,7 +4,7 @@ use super::keep_running_copy;
 use super::reload::{self, Reloaded};
 use super::serve::Daemon;
 use crate::api::{Call, Incoming, Report, Response, TrendReport};
-use crate::supervisor::{Answer, Ticket};
+use crate::supervisor::{Answer, NotRevised, Reason, Ticket};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -48,16 +48,11 @@ impl Daemon {
             self.clients.waiting.insert(ticket, waiting);
             return;
         }
-        let words: Vec<&str> = waiting
-            .answers
-            .iter()
-            .map(|(Ok(words) | Err(words))| words.as_str())
-            .filter(|words| !words.is_empty())
-            .collect();
-        if waiting.answers.iter().all(Result::is_ok) {
-            self.saver.acknowledge(waiting.client, words.join("\n"));
-        } else {
-            let _ = waiting.client.send(Response::Refused(words.join("\n")));
+        let lines = waiting.answers.iter().map(|answer| answer.as_ref().unwrap_or_else(|refused| &refused.words));
+        let words = lines.filter(|line| !line.is_empty()).cloned().collect::<Vec<_>>().join("\n");
+        match waiting.answers.into_iter().find_map(Result::err) {
+            None => self.saver.acknowledge(waiting.client, words),
+            Some(first) => _ = waiting.client.send(first.reason.because(words).into()),
         }
     }
 
@@ -71,6 +66,7 @@ impl Daemon {
                 state: self.saver.report.clone(),
                 devices: self.telemetry.devices(&self.config),
                 dashboard: self.dashboard.as_ref().map(|dashboard| dashboard.address.clone()),
+                alarms: self.alarms.list(),
                 ..self.evaluation.report(&self.supervisor, self.timing.report(&self.granted))
             })),
             Call::Trend { name, since } => of_loop(&name, &|index| {
@@ -86,9 +82,9 @@ impl Daemon {
             }
             Call::Dashboard => match &self.dashboard {
                 Some(dashboard) => Response::Done(dashboard.link()),
-                None => Response::Refused(
-                    "there is no dashboard; see `runtime.listen`, and the start of the daemon's log".into(),
-                ),
+                None => {
+                    Response::refused("there is no dashboard; see `runtime.listen`, and the start of the daemon's log")
+                }
             },
             Call::Save => return self.saver.acknowledge(client, String::new()),
             Call::Reload => {
@@ -116,11 +112,14 @@ impl Daemon {
 
     pub fn begin_reload(&mut self) {
         let Some(client) = self.clients.next_reloads.pop_front_if(|_| self.clients.reloading.is_none()) else { return };
-        let ((done, reloaded), config, states) = (bounded(1), self.config.clone(), self.supervisor.saved().collect());
-        // If there is no thread, the channel closes, which refuses the reload.
-        let _ = std::thread::Builder::new()
-            .name("reload".into())
-            .spawn(move || done.send(reload::prepare(&config, &states)).is_ok());
+        let (done, reloaded) = bounded(1);
+        let config = self.config.clone();
+        let bases = self.supervisor.revision_bases();
+        // If there is no thread, or it panics, the channel closes, which refuses the reload.
+        let _ = std::thread::Builder::new().name("reload".into()).spawn(move || {
+            crate::panics::contain_in_this_thread();
+            done.send(reload::prepare(&config, &bases)).is_ok()
+        });
         self.clients.reloading = Some((reloaded, client));
     }
 
@@ -130,6 +129,7 @@ impl Daemon {
         self.clients.last_ticket += 1;
         let ticket = self.clients.last_ticket;
         let applied = reloaded
+            .map_err(|problem| NotRevised::Refused(Reason::BadReload.because(problem)))
             .and_then(|Reloaded { config, revisions }| Ok((self.supervisor.revise(ticket, revisions)?, config)));
         match applied {
             Ok((outstanding, config)) => {
@@ -143,10 +143,11 @@ impl Daemon {
                     Ok(words.into()),
                 );
             }
-            Err(problem) => {
+            Err(NotRevised::Outdated) => self.clients.next_reloads.push_front(client),
+            Err(NotRevised::Refused(problem)) => {
                 let words = format!("nothing was reloaded, and control goes on as before: {problem}");
                 warn!("{words}");
-                let _ = client.send(Response::Refused(words));
+                let _ = client.send(problem.reason.because(words).into());
             }
         }
     }

@@ -5,9 +5,13 @@ mod recorder;
 mod reload;
 mod saver;
 mod serve;
+mod stop;
 mod store;
 pub(super) mod systemd;
 mod telemetry;
+mod workers;
+
+pub(super) use stop::Stop;
 
 use super::emulate::Held;
 use super::evaluation::{Evaluation, Outputs};
@@ -17,26 +21,28 @@ use crate::config::Config;
 use crate::io::{Wire, Wiring};
 use crate::rt::{self, ControlThread, Realtime, RuntimeReport, Schedule};
 use crate::settings::{Seconds, rounded};
-use crate::supervisor::{Finished, Job};
+use crate::supervisor::Alarms;
 use crate::web::Dashboard;
 use clients::Clients;
-use crossbeam_channel::{Receiver, Sender, unbounded};
+use crossbeam_channel::Receiver;
 use saver::StateSaver;
 use serve::Daemon;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 use systemd::Notifier;
 use telemetry::Telemetry;
 use tracing::{info, warn};
+use workers::Workers;
 
 const SHORTEST_TICK: Duration = Duration::from_micros(20);
 /// However slow the loops are, commands and signals are acted on this soon.
 const LONGEST_TICK: Duration = Duration::from_millis(100);
-/// The ring holds this many seconds of samples, within these bounds.
-const RING: (f64, usize, usize) = (2.0, 1 << 12, 1 << 20);
+/// The supervisor may stall for this many seconds before samples are dropped.
+const RING_SECONDS: f64 = 2.0;
+/// The ring holds between these numbers of samples. Its memory is locked.
+const SMALLEST_RING: usize = 1 << 12;
+const LARGEST_RING: usize = 1 << 19;
 /// A tick shorter than this is worth the power that CPUs take when they never sleep deeply.
 const FAST_TICK: Duration = Duration::from_millis(10);
 
@@ -103,7 +109,8 @@ pub fn check(config: &Config) -> Result<(), String> {
 
 fn tick(config: &Config) -> Result<Duration, String> {
     let common = common_tick(config);
-    let longest = config.devices.iter().filter_map(|device| device.longest_tick()).fold(LONGEST_TICK, Duration::min);
+    let longest =
+        config.devices.iter().filter_map(|device| device.driver.longest_tick()).fold(LONGEST_TICK, Duration::min);
     let parts = (common.as_nanos().div_ceil(longest.as_nanos())..)
         .take(100_000)
         .find(|&parts| common.as_nanos().is_multiple_of(parts));
@@ -134,9 +141,9 @@ fn start(
     let ControlSystem { controller, supervisor, retunes } = ControlSystem::new(
         &config,
         schedule.tick,
-        ((RING.0 * rate) as usize + 4 * config.loops.len()).clamp(RING.1, RING.2),
+        ((RING_SECONDS * rate) as usize + 4 * config.loops.len()).clamp(SMALLEST_RING, LARGEST_RING),
     );
-    let (jobs, finished) = spawn_worker()?;
+    let workers = Workers::start()?;
     let (mut control, timing) = ControlThread::spawn(settings, schedule, stop.wanted.clone())?;
     let granted = RuntimeReport {
         policy: if control.fifo { "fifo" } else { "other" }.into(),
@@ -182,8 +189,8 @@ fn start(
         telemetry,
         dashboard,
         notifier,
-        jobs,
-        finished,
+        workers,
+        alarms: Alarms::default(),
         stop,
         held,
         clients,
@@ -228,42 +235,6 @@ fn missing_privileges(granted: &RuntimeReport, priority: u8) -> Option<String> {
             limits.join(" and ")
         )
     })
-}
-
-/// The control thread reads `wanted` itself, so it stops even if the supervisor cannot.
-#[derive(Clone, Default)]
-pub(super) struct Stop {
-    wanted: Arc<AtomicBool>,
-    panicked: Arc<AtomicBool>,
-    hangup: Arc<AtomicBool>,
-}
-
-impl Stop {
-    /// SIGHUP stops a daemon that has no files to reload.
-    pub fn on_signal_or_panic(reloads: bool) -> Result<Self, String> {
-        let stop = Self::default();
-        for signal in [SIGTERM, SIGINT, SIGQUIT, SIGHUP] {
-            let flag = if signal == SIGHUP && reloads { &stop.hangup } else { &stop.wanted };
-            signal_hook::flag::register(signal, flag.clone())
-                .map_err(|error| format!("cannot handle signal {signal}: {error}"))?;
-        }
-        let (flags, print) = ([stop.panicked.clone(), stop.wanted.clone()], std::panic::take_hook());
-        std::panic::set_hook(Box::new(move |panic| {
-            flags.iter().for_each(|flag| flag.store(true, Relaxed));
-            print(panic);
-        }));
-        Ok(stop)
-    }
-}
-
-fn spawn_worker() -> Result<(Sender<Job>, Receiver<Finished>), String> {
-    let ((jobs, queue), (done, finished)) = (unbounded::<Job>(), unbounded());
-    let work = move || queue.iter().try_for_each(|job| done.send(job.run()).map_err(drop));
-    std::thread::Builder::new()
-        .name("worker".into())
-        .spawn(work)
-        .map_err(|error| format!("cannot start the worker thread: {error}"))?;
-    Ok((jobs, finished))
 }
 
 pub(super) fn wire_up(config: &Config, tick: Duration) -> Result<Wiring, String> {

@@ -30,7 +30,7 @@ impl Recorder {
         let loops = config
             .loops
             .iter()
-            .map(|setup| setup.plan.sample_time)
+            .map(|setup| setup.config.plan.sample_time)
             .map(|h| (h, ((interval / h).round() as u64).max(1), 0));
         let names: Vec<String> = config.loops.iter().map(|setup| setup.config.name.clone()).collect();
         let mut files = Files {
@@ -46,10 +46,10 @@ impl Recorder {
 
     #[inline]
     pub fn observe(&mut self, sample: &Sample) {
-        let (sample_time, step, next) = &mut self.loops[sample.loop_index as usize];
-        if let Some(rows) = self.rows.as_ref().filter(|_| sample.number >= *next) {
-            *next = (sample.number / *step + 1) * *step;
-            let _ = rows.try_send((sample.loop_index as usize, Point::of(sample, *sample_time)));
+        let (sample_time, step, next) = &mut self.loops[sample.loop_index];
+        if let Some(rows) = self.rows.as_ref().filter(|_| sample.number() >= *next) {
+            *next = (sample.number() / *step + 1) * *step;
+            let _ = rows.try_send((sample.loop_index, Point::of(sample, *sample_time)));
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Reads the configuration again, and works out what that changes for each running loop.
 
 use crate::config::Config;
-use crate::supervisor::{Revision, SavedLoop};
+use crate::supervisor::{Revision, RevisionBasis};
 use std::collections::BTreeMap;
 
 /// The new configuration, and the loops whose settings differ.
@@ -11,7 +11,7 @@ pub struct Reloaded {
 }
 
 /// It reads files and tunes, so it is not for the supervisor's thread.
-pub fn prepare(running: &Config, states: &BTreeMap<String, SavedLoop>) -> Result<Reloaded, String> {
+pub fn prepare(running: &Config, bases: &BTreeMap<String, RevisionBasis>) -> Result<Reloaded, String> {
     if running.paths.is_empty() {
         return Err("the daemon was started with no file".into());
     }
@@ -23,21 +23,15 @@ pub fn prepare(running: &Config, states: &BTreeMap<String, SavedLoop>) -> Result
     let mut revisions = Vec::new();
     for (index, (setup, old)) in config.loops.iter().zip(&running.loops).enumerate() {
         let (name, config) = (&setup.config.name, setup.config.clone());
-        let Some(state) = states.get(name).filter(|_| changes.loops.contains(name)) else { continue };
-        if config.direction != old.config.direction {
+        let Some(basis) = bases.get(name).filter(|_| changes.loops.contains(name)) else { continue };
+        if config.plan.direction != old.config.plan.direction {
             return Err(format!("a change to the direction of the loop {name} needs a restart"));
         }
-        if config.feedforward.is_some() != old.config.feedforward.is_some() {
+        if config.plan.disturbance_path.is_some() != old.config.plan.disturbance_path.is_some() {
             return Err(format!("adding or removing the feedforward of the loop {name} needs a restart"));
         }
-        let (edits, mut tuning) = (state.edits(&config.from_file), None);
-        if edits.rule || edits.model {
-            let (new, _) = state.tuning_for(&config).map_err(|problem| format!("loop {name}: {problem}"))?;
-            let no_model =
-                || format!("loop {name}: the new tuning needs a model; give `model`, or restart and autotune the loop");
-            tuning = if state.tuning.is_some() { Some(new.ok_or_else(no_model)?) } else { new };
-        }
-        revisions.push((index, Revision { plan: setup.plan.clone(), config, edits, tuning }));
+        let revision = Revision::new(config, basis).map_err(|problem| format!("loop {name}: {problem}"))?;
+        revisions.push((index, revision));
     }
     Ok(Reloaded { config, revisions })
 }

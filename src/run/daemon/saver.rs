@@ -91,9 +91,9 @@ impl StateSaver {
                 (before, now) => before.is_none() && now.is_none(),
             };
             let lost = if same_wiring {
-                saved.restore(&mut setup.plan, &mut setup.config, recent)
+                saved.restore(&mut setup.config, recent)
             } else {
-                saved.restore_rewired(&mut setup.plan, &mut setup.config);
+                saved.restore_rewired(&mut setup.config);
                 let before = saved.wired_to.as_deref().unwrap_or("the emulated plant");
                 vec![format!(
                     "its output was wired to {before} when the state was saved, so it starts as its file says"

@@ -5,17 +5,17 @@ use super::clients::Clients;
 use super::saver::StateSaver;
 use super::systemd::Notifier;
 use super::telemetry::Telemetry;
+use super::workers::Workers;
 use crate::api::{Report, Server};
 use crate::config::Config;
-use crate::control::Sequence;
 use crate::io::clock;
 use crate::rt::{ControlThread, RuntimeReport, Schedule, Timing};
 use crate::run::emulate::Held;
 use crate::run::evaluation::Evaluation;
 use crate::run::progress::ProgressLine;
-use crate::supervisor::{Finished, Job, Request, Supervisor, Ticket};
+use crate::supervisor::{AlarmCode, Alarms, Request, Supervisor, Ticket};
 use crate::web::Dashboard;
-use crossbeam_channel::{Receiver, Sender, bounded, never, select};
+use crossbeam_channel::{Receiver, bounded, never, select};
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -24,8 +24,6 @@ use tracing::{error, info};
 
 /// The ticket of a scenario's request, whose answer nobody waits for.
 const SCENARIO: Ticket = 0;
-/// The records of this many loops do not stay in the cache, so several samples of each are left to gather.
-const MANY_LOOPS: usize = 500;
 
 pub struct Daemon {
     /// First, so that it is dropped first, and outputs go safe before anything else is torn down.
@@ -44,8 +42,9 @@ pub struct Daemon {
     pub telemetry: Telemetry,
     pub dashboard: Option<Dashboard>,
     pub notifier: Notifier,
-    pub jobs: Sender<Job>,
-    pub finished: Receiver<Finished>,
+    pub workers: Workers,
+    /// The alarms that belong to no loop.
+    pub alarms: Alarms,
     pub stop: Stop,
     /// From the emulators of a test.
     pub held: Option<Receiver<Held>>,
@@ -60,9 +59,11 @@ impl Daemon {
         while !self.control.has_ended() {
             select! {
                 recv(self.server.calls) -> call => call.into_iter().for_each(|call| self.serve(call)),
-                recv(self.finished) -> finished => {
+                recv(self.workers.returned) -> returned => {
                     self.poll();
-                    finished.into_iter().for_each(|finished| self.supervisor.finish(finished));
+                    if let Ok(returned) = returned {
+                        self.workers.take_back(returned, &mut self.supervisor);
+                    }
                 }
                 recv(self.saver.results) -> result => result.into_iter().for_each(|result| self.saver.written(result)),
                 recv(self.clients.reloading.as_ref().map_or(&no_reload, |reloading| &reloading.0)) -> reloaded => {
@@ -77,6 +78,12 @@ impl Daemon {
             }
             if self.stop.hangup.swap(false, Relaxed) {
                 self.clients.next_reloads.push_back(bounded(1).0);
+            }
+            if self.stop.survived_panic.swap(false, Relaxed) {
+                let words =
+                    "a job or a client's request crashed, which is a bug; control goes on, and the log has details";
+                error!("{words}");
+                self.alarms.raise(AlarmCode::InternalError, words.into(), now.saturating_sub(self.epoch).as_secs_f64());
             }
             self.begin_reload();
             self.poll();
@@ -96,18 +103,7 @@ impl Daemon {
 
     /// The time until the next look at the rings. They wake nobody, since that would take a lock on the control thread.
     fn patience(&self) -> Duration {
-        let tick = self.schedule.tick;
-        let is_at_leisure = !self.supervisor.awaits_reply() && self.retunes.is_empty();
-        if is_at_leisure && self.config.loops.len() >= MANY_LOOPS && self.sequence() == Sequence::ByLoop {
-            (8 * tick).clamp(Duration::from_millis(2), Duration::from_millis(32))
-        } else {
-            tick.clamp(Duration::from_millis(2), Duration::from_millis(10))
-        }
-    }
-
-    /// Rows in a file must be in order of time.
-    fn sequence(&self) -> Sequence {
-        if self.evaluation.has_trace() || self.telemetry.is_recording() { Sequence::ByTime } else { Sequence::ByLoop }
+        self.schedule.tick.clamp(Duration::from_millis(2), Duration::from_millis(10))
     }
 
     fn wind_up(mut self) -> Report {
@@ -125,12 +121,16 @@ impl Daemon {
         );
         problems.iter().for_each(|problem| error!("{problem}"));
         self.evaluation.errors.extend(problems);
-        let (state, devices) = (self.saver.report.clone(), self.telemetry.devices(&self.config));
-        Report { state, devices, ..self.evaluation.finish(&self.supervisor, self.timing.report(&self.granted)) }
+        Report {
+            state: self.saver.report.clone(),
+            devices: self.telemetry.devices(&self.config),
+            alarms: self.alarms.list(),
+            ..self.evaluation.finish(&self.supervisor, self.timing.report(&self.granted))
+        }
     }
 
     pub fn poll(&mut self) {
-        self.supervisor.poll(self.sequence(), |sample| {
+        self.supervisor.poll(|sample| {
             self.evaluation.observe(sample);
             self.telemetry.observe(sample);
         });
@@ -138,10 +138,7 @@ impl Daemon {
             self.evaluation.observe_device(loop_index, number, output);
         }
         self.timing.collect();
-        while let Some(job) = self.supervisor.take_job() {
-            // Only a panic ends the worker, and that stops the daemon.
-            let _ = self.jobs.send(job);
-        }
+        self.workers.dispatch(&mut self.supervisor);
         self.answer_clients();
     }
 }

@@ -34,14 +34,14 @@ impl Telemetry {
             config.runtime.record.as_ref().filter(|_| records).map(|settings| Recorder::start(settings, config, start));
         Ok(Self {
             start,
-            loops: config.loops.iter().map(|setup| watched(setup.plan.sample_time)).collect(),
+            loops: config.loops.iter().map(|setup| watched(setup.config.plan.sample_time)).collect(),
             recorder: recorder.transpose().map_err(|error| format!("cannot start the thread that records: {error}"))?,
         })
     }
 
     #[inline]
     pub fn observe(&mut self, sample: &Sample) {
-        let watched = &mut self.loops[sample.loop_index as usize];
+        let watched = &mut self.loops[sample.loop_index];
         watched.trend.push(sample);
         watched.samples += 1;
         for ((count, now), cause) in watched.failures.iter_mut().zip([BadReading::Stale, BadReading::OutputLost]) {
@@ -51,18 +51,14 @@ impl Telemetry {
         self.recorder.iter_mut().for_each(|recorder| recorder.observe(sample));
     }
 
-    pub fn is_recording(&self) -> bool {
-        self.recorder.is_some()
-    }
-
     pub fn points(&self, loop_index: usize, since: f64) -> Vec<Point> {
         self.loops[loop_index].trend.since(since)
     }
 
     pub fn devices(&self, config: &Config) -> BTreeMap<String, DeviceReport> {
         let blank = config.devices.iter().map(|plan| DeviceReport {
-            kind: plan.kind(),
-            place: plan.resource().into(),
+            kind: plan.kind.into(),
+            place: plan.driver.place().into(),
             ok: true,
             samples: 0,
             failures: 0,
@@ -79,6 +75,6 @@ impl Telemetry {
                 reports[device].ok &= !now;
             }
         }
-        config.device_names.iter().cloned().zip(reports).collect()
+        config.devices.iter().map(|plan| plan.name.clone()).zip(reports).collect()
     }
 }

@@ -1,15 +1,14 @@
 //! The emulated devices and their plants, in real time.
 
-mod device;
+mod plug;
 mod station;
 
 use super::{Failure, embedded_plant};
 use crate::config::{Config, LoopSetup};
 use crate::control::Signal;
-use crate::io::{Channels, DevicePlan, EmbeddedPlant, clock};
+use crate::io::{Channels, DevicePlan, EmbeddedPlant, Emulator, clock};
 use crate::settings::Seconds;
 use crossbeam_channel::Sender;
-use device::Emulator;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use station::Station;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -43,7 +42,7 @@ struct Rig {
 }
 
 impl Rig {
-    fn new(config: &Config, held: Option<Sender<Held>>) -> Result<Self, String> {
+    fn new(config: &Config, devices: Vec<Emulator>, held: Option<Sender<Held>>) -> Result<Self, String> {
         let wired: Vec<_> =
             config.loops.iter().enumerate().filter_map(|(i, setup)| Some((i, setup, setup.channels?))).collect();
         let wire = |&(loop_index, setup, channels): &(usize, &LoopSetup, Channels)| {
@@ -51,11 +50,18 @@ impl Rig {
             let plant = embedded_plant(setup, &[]).ok_or_else(|| {
                 format!("the loop {name:?} has no plant to put behind its channels; add [plants.{name}]")
             })?;
-            let inner = setup.plan.parts.inner.and_then(|inner| wired.iter().position(|other| other.0 == inner));
-            Ok(WiredPlant { loop_index, plant, sample_time: setup.plan.sample_time, next_sample: 0, channels, inner })
+            let inner = setup.config.plan.inner.and_then(|inner| wired.iter().position(|other| other.0 == inner));
+            Ok(WiredPlant {
+                loop_index,
+                plant,
+                sample_time: setup.config.plan.sample_time,
+                next_sample: 0,
+                channels,
+                inner,
+            })
         };
         Ok(Self {
-            devices: config.devices.iter().map(Emulator::new).collect::<Result<_, _>>()?,
+            devices,
             plants: wired.iter().map(wire).collect::<Result<_, String>>()?,
             epoch: Duration::MAX,
             held,
@@ -108,7 +114,7 @@ impl SharedRig {
 }
 
 /// The devices, each served by a thread until this is dropped.
-pub struct Emulation {
+pub struct EmulatedDevices {
     rig: SharedRig,
     stop: Arc<AtomicBool>,
     threads: Vec<JoinHandle<()>>,
@@ -116,15 +122,19 @@ pub struct Emulation {
     pub places: Vec<String>,
 }
 
-impl Emulation {
+impl EmulatedDevices {
     /// Serves each device where `plans` says.
     pub fn start(config: &Config, plans: &[DevicePlan], held: Option<Sender<Held>>) -> Result<Self, Failure> {
-        let rig = SharedRig(Arc::new(Mutex::new(Rig::new(config, held).map_err(Failure::Configuration)?)));
+        let emulations: Result<Vec<_>, _> = plans.iter().map(DevicePlan::emulation).collect();
+        let emulations = emulations.map_err(Failure::Configuration)?;
+        let (emulators, lines): (Vec<_>, Vec<_>) = emulations.into_iter().map(|e| (e.emulator, e.line)).unzip();
+        let rig = Rig::new(config, emulators, held).map_err(Failure::Configuration)?;
+        let rig = SharedRig(Arc::new(Mutex::new(rig)));
         let mut this = Self { rig, stop: Arc::default(), threads: Vec::new(), places: Vec::new() };
         let sample_time = config.loops.iter().map(super::period).min().unwrap_or_default();
         for (index, (plan, outages)) in plans.iter().zip(&config.outages).enumerate() {
-            let mut station =
-                Station::open(index, plan.clone(), outages.clone(), sample_time).map_err(Failure::Start)?;
+            let mut station = Station::open(index, plan.clone(), lines[index], outages.clone(), sample_time)
+                .map_err(Failure::Start)?;
             this.places.push(station.place().into());
             let (rig, stop, priority) =
                 (this.rig.clone(), this.stop.clone(), crate::rt::port_priority(&config.runtime));
@@ -146,7 +156,7 @@ impl Emulation {
     }
 }
 
-impl Drop for Emulation {
+impl Drop for EmulatedDevices {
     fn drop(&mut self) {
         self.stop.store(true, Relaxed);
         self.threads.drain(..).for_each(|thread| drop(thread.join()));
@@ -162,7 +172,7 @@ pub fn emulate(config: &Config, duration: Option<Seconds>) -> Result<(), Failure
     for signal in [SIGTERM, SIGINT] {
         signal_hook::flag::register(signal, stop.clone()).map_err(|error| Failure::Start(error.to_string()))?;
     }
-    let emulation = Emulation::start(config, &config.devices, None)?;
+    let emulation = EmulatedDevices::start(config, &config.devices, None)?;
     let (began, end) = (clock::now(), duration.map_or(Duration::MAX, Seconds::duration));
     emulation.begin_at(began);
     info!("emulating at {}", emulation.places.join(", "));

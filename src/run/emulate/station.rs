@@ -1,9 +1,8 @@
 //! One emulated device on its line, with the faults that the scenario gives it.
 
 use super::SharedRig;
-use super::device::Plug;
-use crate::io::device::DeviceKind;
-use crate::io::{DeviceFault, DevicePlan, Outage, clock};
+use super::plug::Plug;
+use crate::io::{DeviceFault, DevicePlan, LineBehaviour, Medium, Outage, clock};
 use deadtime_hil::serial::Peer;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -16,6 +15,7 @@ const IDLE_STEPS: [Duration; 2] = [Duration::from_millis(2), Duration::from_mill
 pub struct Station {
     index: usize,
     plan: DevicePlan,
+    line: LineBehaviour,
     /// `None` while its cable is out.
     plug: Option<Plug>,
     outages: Vec<Outage>,
@@ -31,21 +31,31 @@ impl Station {
     pub fn open(
         index: usize,
         mut plan: DevicePlan,
+        line: LineBehaviour,
         outages: Vec<Outage>,
         sample_time: Duration,
     ) -> Result<Self, String> {
         let plug = Plug::open(&plan)?;
         // After an unplug it must come back at the same port.
-        plug.address().inspect(|address| plan.relocate(&address.to_string()));
+        plug.address().inspect(|address| plan.driver.relocate(&address.to_string()));
         let random = Pcg64Mcg::seed_from_u64(index as u64);
-        // A line device may have to tell the end of a request by a short silence.
-        let longest = if plan.kind() == DeviceKind::Line { 3 * IDLE_STEPS[0] } else { IDLE_STEPS[1] };
+        let longest = if line.listens_for_silence { 3 * IDLE_STEPS[0] } else { IDLE_STEPS[1] };
         let idle_step = (sample_time / 4).clamp(IDLE_STEPS[0], longest);
-        Ok(Self { idle_step, index, plan, plug: Some(plug), outages, powered: true, late: VecDeque::new(), random })
+        Ok(Self {
+            idle_step,
+            index,
+            plan,
+            line,
+            plug: Some(plug),
+            outages,
+            powered: true,
+            late: VecDeque::new(),
+            random,
+        })
     }
 
     pub fn place(&self) -> &str {
-        self.plan.resource()
+        self.plan.driver.place()
     }
 
     /// Waits briefly for bytes, and answers them.
@@ -70,12 +80,13 @@ impl Station {
         let mut reply = device.exchange(if unplugged || off { Vec::new() } else { bytes }, now);
         drop(rig);
 
-        self.connect(!(unplugged || off && self.port_goes_with_power()));
+        self.connect(!(unplugged || off && self.line.is_own_port));
         if corrupt && !reply.is_empty() {
-            self.damage(&mut reply);
+            let place = self.random.random_range(0..reply.len());
+            (self.line.damage)(&mut reply, place, self.random.random_range(0..8));
         }
         if !(reply.is_empty() || unplugged || off) {
-            let delay = if late { self.plan.timeout().mul_f64(1.5) + IDLE_STEPS[0] } else { Duration::ZERO };
+            let delay = if late { self.plan.driver.timeout().mul_f64(1.5) + IDLE_STEPS[0] } else { Duration::ZERO };
             self.late.push_back((now + delay, reply, peer));
         }
         while let Some((_, reply, peer)) = self.late.pop_front_if(|reply| reply.0 <= now) {
@@ -83,31 +94,12 @@ impl Station {
         }
     }
 
-    /// A Modbus module or an instrument sits behind an adapter that stays; the others are their own port.
-    fn port_goes_with_power(&self) -> bool {
-        matches!(self.plan.kind(), DeviceKind::ModbusTcp | DeviceKind::Firmata | DeviceKind::Tclab)
-    }
-
     fn connect(&mut self, connected: bool) {
         // A network interface stays when its cable is pulled.
-        if !connected && self.plan.kind() != DeviceKind::EtherCat {
+        if !connected && self.plan.driver.medium() != Some(Medium::Ethernet) {
             self.plug = None;
         } else if self.plug.is_none() {
             self.plug = Plug::open(&self.plan).ok();
-        }
-    }
-
-    /// Damage of a kind that the protocol can notice. A wrong digit with no checksum is an `offset`.
-    fn damage(&mut self, reply: &mut Vec<u8>) {
-        let (place, bit) = (self.random.random_range(0..reply.len()), self.random.random_range(0..8));
-        match self.plan.kind() {
-            DeviceKind::ModbusRtu => reply[place] ^= 1 << bit,
-            // TCP guards the data itself, so this is a gateway that mixes up its transactions.
-            DeviceKind::ModbusTcp => reply[0] ^= 0x80,
-            DeviceKind::EtherCat => reply.truncate(16 + place % 10),
-            // Without their first bytes the rest are no messages.
-            DeviceKind::Firmata => reply.iter_mut().for_each(|byte| *byte &= 0x7F),
-            DeviceKind::Tclab | DeviceKind::Line => reply[0] |= 0x80,
         }
     }
 }

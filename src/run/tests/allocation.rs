@@ -4,10 +4,10 @@ use super::modbus_mock::{FULL, Mock};
 use super::segment::{Rig, TERMINALS};
 use super::{OVEN, TICK, start, wait_until};
 use crate::config::Config;
-use crate::control::{BadReading, Mode, ProfileAction, ProfileState, Reading, Sequence};
+use crate::control::{BadReading, Mode, ProfileAction, ProfileState, Reading};
 use crate::io::Device;
 use crate::run::{ControlSystem, daemon::wire_up};
-use crate::supervisor::{AutotuneStatus, Request, Supervisor};
+use crate::supervisor::{AutotuneStatus, Priority, Request, Supervisor};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::sync::Arc;
@@ -81,8 +81,8 @@ fn calls_during(texts: &[&str], each_tick: fn(), drive: impl FnOnce(&mut Supervi
 #[track_caller]
 fn supervise_until(supervisor: &mut Supervisor, what: &str, mut done: impl FnMut(&mut Supervisor) -> bool) {
     wait_until(what, || {
-        let finished = supervisor.take_job().map(|job| job.run());
-        supervisor.poll(Sequence::ByTime, |_| ());
+        let finished = supervisor.take_job(Priority::Schedule).map(|job| job.run());
+        supervisor.poll(|_| ());
         finished.into_iter().for_each(|finished| supervisor.finish(finished));
         done(supervisor)
     });

@@ -10,7 +10,7 @@ mod swaps;
 
 use super::ControlSystem;
 use crate::config::Config;
-use crate::control::{Controller, Sequence};
+use crate::control::Controller;
 use crate::io::Wiring;
 use crate::rt::{ControlThread, RuntimeReport, Schedule, Timing};
 use std::time::{Duration, Instant};
@@ -50,13 +50,13 @@ fn a_stalled_supervisor_costs_samples_but_no_cycle() {
 
     let mut seen = Vec::new();
     wait_until("fresh samples", || {
-        supervisor.poll(Sequence::ByTime, |sample| seen.push(*sample));
+        supervisor.poll(|sample| seen.push(*sample));
         seen.len() as u64 > RING
     });
     control.stop();
-    supervisor.poll(Sequence::ByTime, |sample| seen.push(*sample));
+    supervisor.poll(|sample| seen.push(*sample));
     assert!(counts().dropped_samples >= 2000 - RING);
     assert_eq!(counts().cycles, counts().dropped_samples + seen.len() as u64);
-    let after_the_stall = seen[RING as usize].status.measurement;
+    let after_the_stall = seen[RING as usize].status.measurement.unwrap();
     assert!((after_the_stall - 40.0).abs() < 1.0, "the loop did not settle unsupervised: {after_the_stall}");
 }

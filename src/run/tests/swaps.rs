@@ -2,14 +2,14 @@
 
 use super::{OVEN, TICK};
 use crate::config::Config;
-use crate::control::{Mode, Sequence};
+use crate::control::Mode;
 use crate::run::ControlSystem;
 use crate::run::daemon::wire_up;
-use crate::supervisor::{Answer, Request, Revision, Supervisor};
+use crate::supervisor::{Answer, Priority, Request, Revision, Supervisor};
 use std::time::Duration;
 
 #[test]
-fn a_swap_gets_through_with_no_bump_although_the_loop_has_cruised_on_meanwhile() {
+fn a_swap_gets_through_with_no_bump_although_the_loop_has_gone_on_meanwhile() {
     let config = Config::parse(&[OVEN]).unwrap();
     let ControlSystem { mut controller, mut supervisor, .. } = ControlSystem::new(&config, TICK, 1000);
     let (mut wiring, mut outputs) = (wire_up(&config, TICK).unwrap(), Vec::new());
@@ -17,12 +17,12 @@ fn a_swap_gets_through_with_no_bump_although_the_loop_has_cruised_on_meanwhile()
         // The supervisor is always a few samples behind.
         if tick == 105 {
             supervisor.request(1, 0, Request::Tune("kp = 2".parse().unwrap()));
-            let job = supervisor.take_job().unwrap();
+            let job = supervisor.take_job(Priority::Schedule).unwrap();
             supervisor.finish(job.run());
         }
         controller.tick(tick, &mut wiring);
         if tick % 10 == 0 {
-            supervisor.poll(Sequence::ByTime, |sample| outputs.push(sample.status.output));
+            supervisor.poll(|sample| outputs.push(sample.status.output));
         }
     }
     assert!(matches!(&supervisor.take_answers()[..], [(1, Ok(words))] if words.starts_with("now running")));
@@ -49,20 +49,13 @@ fn reload(old: &Config, new: &Config, mut meanwhile: impl FnMut(&mut Supervisor)
     for tick in 0..110 {
         controller.tick(tick, &mut wiring);
         if tick == 10 {
-            let saved: std::collections::BTreeMap<_, _> = supervisor.saved().collect();
-            let revisions = new.loops.iter().map(|setup| {
-                let (plan, config) = (setup.plan.clone(), setup.config.clone());
-                Revision {
-                    plan,
-                    edits: saved[&config.name].edits(&config.from_file),
-                    tuning: config.tuning.clone(),
-                    config,
-                }
-            });
+            let bases = supervisor.revision_bases();
+            let revisions =
+                new.loops.iter().map(|setup| Revision::new(setup.config.clone(), &bases[&setup.config.name]).unwrap());
             expected = supervisor.revise(1, revisions.enumerate().collect()).unwrap();
             meanwhile(&mut supervisor);
         }
-        supervisor.poll(Sequence::ByTime, |_| ());
+        supervisor.poll(|_| ());
     }
     let answers: Vec<Answer> =
         supervisor.take_answers().into_iter().filter(|answer| answer.0 == 1).map(|answer| answer.1).collect();

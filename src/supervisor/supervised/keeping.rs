@@ -1,45 +1,61 @@
 //! A loop's state for saving, and a changed file for a loop that is running.
 
-use super::{Action, Cause, LoopConfig, Purpose, Supervised};
-use crate::control::{Command, LoopPlan, Mode, Replan};
-use crate::supervisor::Ticket;
-use crate::supervisor::report::Source;
-use crate::supervisor::saved::{Edits, LatchedFault, SavedLoop, SavedProfile, SavedTuning};
+use super::work::Cause;
+use super::{Purpose, Supervised, new_watch};
+use crate::control::{Command, Mode, Refusal};
+use crate::supervisor::outbox::Action;
+use crate::supervisor::saved::{Edits, LatchedFault, SavedLoop, SavedProfile};
+use crate::supervisor::saved_tuning::SavedTuning;
+use crate::supervisor::{LoopConfig, LoopTuning, NotRevised, Priority, Reason, Ticket};
 use crate::tuning::Tuning;
+
+/// A running loop as it stood when a reload began.
+pub struct RevisionBasis {
+    state: SavedLoop,
+    asked_generation: u64,
+}
 
 /// A loop as its file now gives it.
 pub struct Revision {
-    pub plan: LoopPlan,
-    pub config: LoopConfig,
-    pub edits: Edits,
-    /// If the edits call for a new one.
-    pub tuning: Option<Tuning>,
+    config: LoopConfig,
+    edits: Edits,
+    /// A new tuning, if the edits call for one.
+    tuning: Option<LoopTuning>,
+    asked_generation: u64,
+}
+
+impl Revision {
+    /// This may have to tune, so it is not for the supervisor's thread.
+    pub fn new(config: LoopConfig, RevisionBasis { state, asked_generation }: &RevisionBasis) -> Result<Self, String> {
+        let edits = state.edits(&config.from_file);
+        let mut tuning = None;
+        if edits.rule || edits.model {
+            tuning = state.tuning_for(&config)?.0;
+            if tuning.is_none() && state.tuning.is_some() {
+                return Err("the new tuning needs a model; give `model`, or restart and autotune the loop".into());
+            }
+        }
+        Ok(Self { config, edits, tuning, asked_generation: *asked_generation })
+    }
 }
 
 impl Supervised {
     pub fn saved(&self) -> SavedLoop {
-        let (status, tuning) = (&self.status, self.config.tuning.as_ref());
-        // Until the plant has answered this run's outputs, the last run knew better what holds it.
-        let too_soon = self.history.next < 2 * tuning.map_or(0, Tuning::delay_samples);
-        let added = if self.config.feedforward.is_some() { status.added } else { 0.0 };
-        let seen = || {
-            let own = self.history.operating_point(tuning, self.config.output_limits.shifted(-added));
-            own.map(|(level, output)| (level, self.config.output_limits.clamp(output + added)))
-        };
-        let (measurement, holding) = self.resumed_at.filter(|_| too_soon).or_else(seen).or(self.resumed_at).unzip();
+        let status = &self.status;
+        let tuning = self.config.tuning.as_ref();
+        let (measurement, holding) = self.operating_point().unzip();
+        let mode = status.selected_mode();
         SavedLoop {
-            setpoint: Some(status.target).filter(|setpoint| setpoint.is_finite()),
-            mode: status.base_mode,
-            output: if status.base_mode == Mode::Auto {
-                holding.unwrap_or(status.output)
-            } else {
-                status.manual_output
-            },
+            setpoint: status.target,
+            mode,
+            output: if mode == Mode::Auto { holding.unwrap_or(status.output) } else { status.manual_output },
             measurement,
-            fault: status.fault.and_then(LatchedFault::of),
-            tuning: tuning.map(SavedTuning::of),
+            fault: status.fault().and_then(LatchedFault::of),
+            tuning: self.config.running().map(SavedTuning::of),
+            asked: tuning.filter(|tuning| tuning.asked != tuning.running).map(|tuning| SavedTuning::of(&tuning.asked)),
+            detuned: self.config.rungs().try_into().unwrap_or(u8::MAX),
             earlier: self.config.earlier.iter().map(SavedTuning::of).collect(),
-            profile: SavedProfile::of(status.profile, self.config.sample_time),
+            profile: SavedProfile::of(status.profile, self.config.plan.sample_time),
             file: self.config.from_file.clone(),
             // Only the saver of the state knows these.
             wired_to: None,
@@ -47,61 +63,87 @@ impl Supervised {
         }
     }
 
-    /// Why the revision cannot be taken now, if it cannot.
-    pub fn check_revision(&self, revision: &Revision) -> Result<(), String> {
-        let setpoint = revision.plan.setpoint.filter(|_| revision.edits.setpoint).unwrap_or(self.status.target);
-        if !setpoint.is_nan() && !revision.plan.input_limits.contains(setpoint) {
-            return Err(format!(
-                "its setpoint of {setpoint} is outside the new `input.limits`; change the setpoint too"
-            ));
+    /// A recent measurement, and the output that holds it.
+    fn operating_point(&self) -> Option<(f64, f64)> {
+        let tuning = self.config.running();
+        // Until the plant has answered this run's outputs, the last run knew better what holds it.
+        if self.resumed_at.is_some() && self.history.next_sample() < 2 * tuning.map_or(0, Tuning::delay_samples) {
+            return self.resumed_at;
         }
-        if revision.edits.mode && revision.plan.mode == Mode::Autotune && self.status.fault.is_some() {
-            return Err("it cannot be autotuned while it has a fault".into());
+        let limits = self.config.plan.output_limits;
+        let added = if self.config.plan.disturbance_path.is_some() { self.status.feedforward } else { 0.0 };
+        let of_law = self.history.operating_point(tuning, limits.shifted(-added));
+        of_law.map(|(measurement, output)| (measurement, limits.clamp(output + added))).or(self.resumed_at)
+    }
+
+    pub fn revision_basis(&self) -> RevisionBasis {
+        RevisionBasis { state: self.saved(), asked_generation: self.asked_generation }
+    }
+
+    /// Says why the revision cannot be taken now, if it cannot.
+    pub fn check_revision(&self, revision: &Revision) -> Result<(), NotRevised> {
+        // The revision's tuning was worked out from the model of that time, which must not come back.
+        if revision.asked_generation != self.asked_generation || !self.work.yields_to(Priority::Operator) {
+            return Err(NotRevised::Outdated);
         }
-        if self.status.profile.state.is_active() && revision.config.from_file.profile != self.config.from_file.profile {
-            return Err("its profile is under way; abort that first, or wait for its end".into());
+        let refuse = |problem: &str| {
+            Err(NotRevised::Refused(Reason::BadReload.because(format_args!("loop {}: {problem}", self.config.name))))
+        };
+        let plan = &revision.config.plan;
+        let setpoint = plan.setpoint.filter(|_| revision.edits.setpoint).or(self.status.target);
+        let begins_test = revision.edits.mode && plan.mode == Mode::Autotune;
+        let runs_profile = self.status.profile.state.is_active();
+        if let Some(setpoint) = setpoint.filter(|&setpoint| !plan.input_limits.contains(setpoint)) {
+            refuse(&format!("its setpoint of {setpoint} is outside the new `input.limits`; change the setpoint too"))
+        } else if begins_test && self.status.fault().is_some() {
+            refuse("it cannot be autotuned while it has a fault")
+        } else if runs_profile && revision.config.from_file.profile != self.config.from_file.profile {
+            refuse("its profile is under way; abort that first, or wait for its end")
+        } else if runs_profile && begins_test {
+            refuse("it cannot be autotuned while its profile is under way")
+        } else if self.recorder.is_some() {
+            refuse(&Refusal::Testing.to_string())
+        } else {
+            Ok(())
         }
-        if self.status.profile.state.is_active() && revision.edits.mode && revision.plan.mode == Mode::Autotune {
-            return Err("it cannot be autotuned while its profile is under way".into());
-        }
-        self.ready_for_user()
     }
 
     /// Returns how many answers the ticket will get.
-    pub fn revise(&mut self, ticket: Ticket, Revision { plan, config, edits, tuning }: Revision) -> usize {
-        let before = self.actions.len();
-        // As at the start, a loop with no tuning stays in manual.
-        let possible = plan.mode != Mode::Auto || self.config.tuning.is_some() || tuning.is_some();
-        let setpoint = plan.setpoint.filter(|_| edits.setpoint && !plan.parts.is_inner);
-        let mode = Some(plan.mode).filter(|_| edits.mode && possible);
-        let old = std::mem::replace(&mut self.config, config);
+    pub fn revise(&mut self, ticket: Ticket, Revision { config, edits, tuning, .. }: Revision) -> usize {
+        let actions_before = self.actions.len();
+        let old = std::mem::replace(&mut *self.config, config);
+        self.config.tuning = old.tuning;
+        self.config.earlier = old.earlier;
+        self.config.sources = old.sources;
         if old.on_oscillation != self.config.on_oscillation {
-            self.watch = self.config.watch();
+            self.watch = new_watch(&self.config);
         }
-        if old.tuning.is_some() || !edits.rule {
-            (self.config.law, self.config.settings) = (old.law, old.settings);
-        }
-        (self.config.tuning, self.config.earlier, self.config.sources) = (old.tuning, old.earlier, old.sources);
-        // The feedforward and the lead of a profile are built with the law.
-        let rebuilt =
-            old.feedforward != self.config.feedforward || old.parts.profile.is_none() && plan.parts.profile.is_some();
-        let tuning = tuning
-            .map(|new| (new, Source::File))
-            .or_else(|| self.config.tuning.clone().filter(|_| rebuilt).map(|same| (same, self.config.sources.tuning)));
-        self.order(Command::Replan(Box::new(Replan::new(plan))), Purpose::File(ticket));
-        if let Some((tuning, source)) = tuning {
-            self.swap_in(tuning, Cause::File(ticket, source));
+        let plan = self.config.plan.clone();
+        let setpoint = plan.setpoint.filter(|_| edits.setpoint && !plan.is_inner);
+        // As at the start, a loop with no tuning stays in manual.
+        let is_possible = plan.mode != Mode::Auto || self.config.tuning.is_some() || tuning.is_some();
+        let mode = Some(plan.mode).filter(|_| edits.mode && is_possible);
+        // The feedforward and the look-ahead of a profile are built with the law.
+        let needs_rebuild = old.plan.disturbance_path != plan.disturbance_path
+            || (old.plan.profile.is_none() && plan.profile.is_some());
+
+        self.order(Command::Replan(Box::new(plan)), Purpose::File(ticket));
+        if let Some(tuning) = tuning {
+            self.swap_now(tuning, Cause::File(ticket));
+        } else if let Some(same) = self.config.tuning.clone().filter(|_| needs_rebuild) {
+            self.swap_now(same, Cause::Rebuild(ticket));
         }
         if let Some(setpoint) = setpoint {
             self.order(Command::Setpoint(setpoint), Purpose::File(ticket));
         }
+        let is_swapping = !self.work.yields_to(Priority::Operator);
         match mode {
             // Auto needs the law, and a relay test would refuse it.
-            Some(mode) if self.busy && mode != Mode::Manual => self.held_mode = Some((mode, ticket)),
+            Some(mode) if is_swapping && mode != Mode::Manual => self.held_mode = Some((mode, ticket)),
             Some(mode) => self.order(Command::Mode(mode), Purpose::File(ticket)),
             None => {}
         }
-        let orders = self.actions[before..].iter().filter(|action| matches!(action, Action::Order(..))).count();
-        orders + usize::from(self.held_mode.is_some())
+        let orders = self.actions[actions_before..].iter().filter(|action| matches!(action, Action::Order(..)));
+        orders.count() + usize::from(self.held_mode.is_some())
     }
 }

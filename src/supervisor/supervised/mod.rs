@@ -10,249 +10,207 @@ macro_rules! log {
 mod keeping;
 mod replies;
 mod reporting;
-mod swapping;
+mod retuning;
 mod testing;
+mod work;
 
-pub use keeping::Revision;
+pub use keeping::{Revision, RevisionBasis};
+pub use work::Proposal;
 
-use super::autotune::{self, Recorder};
-use super::history::History;
-use super::job::Task;
-use super::report::{AutotuneReport, AutotuneStatus, Mark, MarkKind, Source, Sources};
-use super::retune::TuningRequest;
-use super::saved::FileValues;
-use super::schedule::{SchedulePlan, Scheduler};
-use super::watch::{Advice, OnOscillation, Watch};
-use super::{Answer, Ticket};
-use crate::control::{Command, Fault, Feedforward, Mode, PartsPlan, Resume, Sample, Status, TunedLaw};
-use crate::identify::{Identified, Identifier, Overlay};
-use crate::law::{LawKind, Limits};
-use crate::model::Model;
-use crate::tuning::{Tuning, TuningSettings};
+use super::outbox::Action;
+use super::report::{AutotuneReport, Mark, MarkKind};
+use super::schedule::Scheduler;
+use super::watch::{Advice, Watch};
+use super::{AlarmCode, Alarms, LoopConfig, Priority, Request, Ticket, autotune};
+use crate::control::{Command, Fault, History, Mode, Signal, Status, TestRecorder};
+use crate::identify::Overlay;
 use std::collections::VecDeque;
+use work::{Cause, Work};
 
+/// A trend shows this many of the latest swaps and faults.
 const MARKS_KEPT: usize = 100;
 
-/// What the supervisor is told about a loop. It holds nothing of the plant.
-#[derive(Clone, Debug)]
-pub struct LoopConfig {
-    pub name: String,
-    pub input_unit: String,
-    pub output_unit: String,
-    /// Seconds.
-    pub sample_time: f64,
-    pub output_limits: Limits,
-    pub input_limits: Limits,
-    /// The readings that a working sensor can give.
-    pub input_range: Limits,
-    /// 1 if more output raises the measurement, −1 if it lowers it.
-    pub direction: f64,
-    /// The law and the settings that the user last chose; the watch may be running gentler ones.
-    pub law: LawKind,
-    pub settings: TuningSettings,
-    pub tuning: Option<Tuning>,
-    /// What `rollback` can return to, oldest first.
-    pub earlier: Vec<Tuning>,
-    pub from_file: FileValues,
-    pub sources: Sources,
-    pub identifier: Identifier,
-    pub on_oscillation: OnOscillation,
-    pub parts: PartsPlan,
-    /// The path from a measured disturbance to the measurement.
-    pub feedforward: Option<Model>,
-    pub schedule: SchedulePlan,
-    /// Its neighbours in a cascade.
-    pub inner: Option<String>,
-    pub outer: Option<String>,
-}
-
-impl LoopConfig {
-    /// What the control thread needs to run this tuning, at rest.
-    pub fn tuned_law(&self, tuning: &Tuning) -> TunedLaw {
-        let paths = self.feedforward.as_ref().zip(tuning.model.as_ref());
-        TunedLaw {
-            law: Some(tuning.build_law()),
-            fopdt: tuning.model.as_ref().map(|model| crate::control::Fopdt::new(model, self.sample_time)),
-            feedforward: paths.and_then(|(path, plant)| Feedforward::new(path, plant, self.sample_time)),
-            lead: if self.parts.profile.is_some() { tuning.ramp_lag() } else { 0.0 },
-        }
-    }
-
-    /// A warning, if the output would have to drive the measurement out of the sensor's range.
-    pub fn beyond_the_sensor(&self, setpoint: f64) -> Option<String> {
-        let beyond =
-            if self.direction > 0.0 { setpoint > self.input_range.high } else { setpoint < self.input_range.low };
-        beyond.then(|| {
-            format!("the setpoint {setpoint} is outside `input.range`, so on the way there the sensor will seem broken; choose one inside")
-        })
-    }
-
-    fn watch(&self) -> Watch {
-        Watch::new(self.on_oscillation, self.output_limits, self.parts.pulser)
-    }
-}
-
-/// Why a new tuning goes in.
-pub enum Cause {
-    User(Ticket),
-    Rollback(Ticket),
-    File(Ticket, Source),
-    Autotune(u16, Box<Identified>),
-    Detune(String),
-    Restore(String),
-    /// The operating point or the flow has moved.
-    Schedule,
-}
+/// Each signal, its table in the file, and its alarm.
+const SIGNALS: [(Signal, &str, AlarmCode); 2] =
+    [(Signal::Disturbance, "feedforward", AlarmCode::FeedforwardLost), (Signal::Flow, "flow", AlarmCode::FlowLost)];
 
 /// Why an order was given.
 pub enum Purpose {
     User(Ticket),
-    /// A reload.
+    /// It is part of a reload.
     File(Ticket),
-    Swap(Box<Tuning>, Cause),
+    Swap(Box<Proposal>),
     Supervisor,
 }
 
-pub enum Action {
-    Order(Command, Purpose),
-    /// A swap came too late, and its law must be built again.
-    Retry(Box<Tuning>, Cause),
-    Compute(Box<Task>),
-    Answer(Ticket, Answer),
-}
-
 pub struct Supervised {
-    pub config: LoopConfig,
+    pub config: Box<LoopConfig>,
     pub actions: Vec<Action>,
     /// Whether something has happened that should be saved now.
     pub changed: bool,
-    /// Oldest first.
+    /// The oldest comes first.
     pub marks: VecDeque<Mark>,
-    /// Of the test that gave the running model.
+    /// The test that gave the running model.
     pub overlay: Option<Overlay>,
     status: Status,
     history: History,
     watch: Watch,
     scheduler: Option<Scheduler>,
-    recorder: Option<Recorder>,
+    alarms: Alarms,
+    fault_time: Option<f64>,
+    /// The measurement and the holding output that an earlier run left.
+    resumed_at: Option<(f64, f64)>,
+
+    /// This is set while a relay test is under way.
+    recorder: Option<TestRecorder>,
     test_began: u64,
     autotune: AutotuneReport,
-    /// Whether a fit, a tuning or a swap is under way. There is one at a time.
-    busy: bool,
-    /// A reload's mode that waits for its swap, which may take more than one try.
+
+    /// The change of tuning that is under way, and the count of those begun.
+    work: Work,
+    generation: u64,
+    /// The generation in which the tuning that was asked for last changed.
+    asked_generation: u64,
+    /// An operator's changes of tuning wait here for each other.
+    waiting: VecDeque<(Ticket, Request)>,
+    /// A reload's mode waits here for its swap, which may take more than one try.
     held_mode: Option<(Mode, Ticket)>,
-    /// The measurement and holding output that an earlier run left.
-    resumed_at: Option<(f64, f64)>,
-    fault_time: Option<f64>,
-    alarm: Option<String>,
-    detuned: u32,
 }
 
 impl Supervised {
-    pub fn new(config: LoopConfig, status: Status, resume: Resume) -> Self {
+    pub fn new(config: LoopConfig, status: Status) -> Self {
+        let resume = config.plan.resume;
         let mut this = Self {
             actions: Vec::new(),
             changed: false,
             marks: VecDeque::new(),
             overlay: None,
-            history: History::new(config.tuning.as_ref().map_or(0, Tuning::delay_samples)),
-            watch: config.watch(),
+            status,
+            history: History::new(config.running()),
+            watch: new_watch(&config),
             scheduler: Scheduler::new(&config.schedule),
+            alarms: Alarms::default(),
+            fault_time: status.fault().map(|_| 0.0),
+            resumed_at: resume.measurement.zip(resume.output),
             recorder: None,
             test_began: 0,
             autotune: AutotuneReport::default(),
-            busy: false,
+            work: Work::Idle,
+            generation: 0,
+            asked_generation: 0,
+            waiting: VecDeque::new(),
             held_mode: None,
-            resumed_at: resume.measurement.zip(resume.output),
-            fault_time: status.fault.map(|_| 0.0),
-            alarm: None,
-            detuned: 0,
-            status,
-            config,
+            config: Box::new(config),
         };
-        status.fault.inspect(|fault| {
-            log!(error, this, "before the restart {fault}; the output is safe until `deadtime ctl reset`")
-        });
-        if this.status.mode == Mode::Autotune {
+        if let Some(fault) = status.fault() {
+            log!(error, this, "before the restart {fault}; the output is safe until `deadtime ctl reset`");
+        }
+        if this.config.rungs() > 0 {
+            let words = "before the restart the loop oscillated, and was detuned; autotune it to get its speed back";
+            this.raise(AlarmCode::Oscillation, words.into());
+        }
+        if status.mode() == Mode::Autotune {
             this.begin_test();
         }
         this
     }
 
-    pub fn order(&mut self, command: Command, purpose: Purpose) {
+    pub fn status(&self) -> &Status {
+        &self.status
+    }
+
+    pub fn request(&mut self, ticket: Ticket, request: Request) {
+        match request.command() {
+            Some(command) => self.order(command, Purpose::User(ticket)),
+            None => {
+                self.waiting.push_back((ticket, request));
+                self.serve_waiting();
+            }
+        }
+    }
+
+    fn order(&mut self, command: Command, purpose: Purpose) {
         // The later command must have the last word.
         self.release_mode();
         self.actions.push(Action::Order(command, purpose));
     }
 
     fn release_mode(&mut self) {
-        let held = self.held_mode.take();
-        self.actions.extend(held.map(|(mode, ticket)| Action::Order(Command::Mode(mode), Purpose::File(ticket))));
+        if let Some((mode, ticket)) = self.held_mode.take() {
+            self.actions.push(Action::Order(Command::Mode(mode), Purpose::File(ticket)));
+        }
     }
 
-    #[inline(always)]
-    pub fn observe(&mut self, sample: &Sample, is_routine: bool) {
-        if is_routine {
-            self.history.push(sample);
-            let Status { measurement, output, drive, .. } = sample.status;
-            (self.status.measurement, self.status.output, self.status.drive) = (measurement, output, drive);
-        } else {
-            self.history.follow_rest(sample);
-            self.history.push(sample);
-            self.update(sample.status);
-        }
+    /// Takes the status after a sample.
+    #[inline]
+    pub fn observe(&mut self, status: &Status) {
+        self.history.push(status);
+        self.update(status);
         if self.recorder.is_some() {
-            self.follow_test(sample);
+            self.follow_test();
         }
-        if let (Some(tuning), false) = (&self.config.tuning, self.busy)
-            && let Some(advice) = self.watch.observe(&sample.status, tuning)
+        if self.work.yields_to(Priority::Watch)
+            && let Some(tuning) = &self.config.tuning
+            && let Some(advice) = self.watch.observe(status, tuning)
         {
             self.heed(advice);
         }
         if self.scheduler.is_some() {
-            self.follow_schedule(&sample.status);
+            self.follow_schedule();
         }
     }
 
-    /// Seconds from the start to the latest sample.
+    /// The seconds from the start to the latest sample.
     fn time(&self) -> f64 {
-        self.history.next.saturating_sub(1) as f64 * self.config.sample_time
+        self.history.next_sample().saturating_sub(1) as f64 * self.config.plan.sample_time
     }
 
-    fn update(&mut self, status: Status) {
-        let before = std::mem::replace(&mut self.status, status);
-        if status.fault != before.fault {
-            self.fault_time = status.fault.map(|_| self.time());
-            self.changed |= status.fault.is_some_and(Fault::latches) || before.fault.is_some_and(Fault::latches);
-            status.fault.inspect(|fault| self.mark(MarkKind::Fault, fault.to_string()));
-            match status.fault {
-                Some(fault) if fault.latches() => {
-                    log!(error, self, "{fault}; the output is safe until `deadtime ctl reset`")
-                }
-                Some(fault) => log!(error, self, "{fault}; the output is safe until that ends"),
-                None => log!(info, self, "the fault is over, and the mode is {}", status.mode),
-            }
+    /// Takes a newer status, and acts on what has changed.
+    #[inline]
+    fn update(&mut self, status: &Status) {
+        let fault_before = self.status.fault();
+        let profile_was_active = self.status.profile.state.is_active();
+        let signals_before = self.status.signals;
+        let test_before = self.status.test;
+        self.status = *status;
+
+        if status.fault() != fault_before {
+            self.note_fault(fault_before);
         }
-        if status.profile.state.is_active() != before.profile.state.is_active() {
+        if status.profile.state.is_active() != profile_was_active {
             self.changed = true;
             log!(info, self, "the profile is {}", status.profile.state);
         }
-        if status.lost_signals != before.lost_signals {
-            self.lost_signal().inspect(|words| log!(warn, self, "{words}"));
+        for (signal, table, code) in SIGNALS {
+            match (signals_before.is_lost(signal), status.signals.is_lost(signal)) {
+                (false, true) => self.raise(
+                    code,
+                    format!("`{table}.input` has no good reading, so its last one stands; check that sensor"),
+                ),
+                (true, false) => self.alarms.clear(code),
+                _ => {}
+            }
         }
-        if status.test != before.test {
+        if status.test != test_before {
             self.begin_test();
         }
-        if self.autotune.status == AutotuneStatus::Running
+        if self.recorder.is_some()
             && let Some(reason) = status.test_end.and_then(|end| autotune::reason(end, status.setpoint))
         {
             self.fail_test(reason);
         }
     }
 
-    fn lost_signal(&self) -> Option<String> {
-        let (_, key) = self.status.lost_signals.into_iter().zip(["feedforward", "flow"]).find(|signal| signal.0)?;
-        Some(format!("`{key}.input` has no good reading, so its last one stands; check that sensor"))
+    fn note_fault(&mut self, before: Option<Fault>) {
+        let now = self.status.fault();
+        self.fault_time = now.map(|_| self.time());
+        self.changed |= now.is_some_and(Fault::latches) || before.is_some_and(Fault::latches);
+        let Some(fault) = now else {
+            return log!(info, self, "the fault is over, and the mode is {}", self.status.mode());
+        };
+        self.mark(MarkKind::Fault, fault.to_string());
+        let until = if fault.latches() { "`deadtime ctl reset`" } else { "that ends" };
+        log!(error, self, "{fault}; the output is safe until {until}");
     }
 
     fn mark(&mut self, kind: MarkKind, words: String) {
@@ -262,31 +220,30 @@ impl Supervised {
 
     fn heed(&mut self, advice: Advice) {
         match advice {
-            Advice::Detune(settings, words) => {
-                let model = self.config.tuning.as_ref().and_then(|tuning| tuning.model.clone());
-                self.compute(Cause::Detune(words), TuningRequest::new(&self.config, self.config.law, *settings, model));
-            }
-            Advice::Restore(tuning, words) => self.swap_in(*tuning, Cause::Restore(words)),
+            Advice::Detune(words) => self.move_to_rung(self.config.rungs() + 1, Cause::Detune(words)),
+            Advice::Restore(rung, words) => self.move_to_rung(rung, Cause::Restore(words)),
             Advice::Autotune(words) => {
-                self.raise(words);
+                self.raise(AlarmCode::Oscillation, words);
                 self.order(Command::Mode(Mode::Autotune), Purpose::Supervisor);
             }
-            Advice::Alarm(words) => self.raise(words),
+            Advice::Alarm(words) => self.raise(AlarmCode::Oscillation, words),
             Advice::Quiet => {
                 log!(info, self, "the oscillation is over");
-                self.alarm = (self.detuned > 0).then(|| {
-                    "the loop oscillated, and is quiet since it was detuned; autotune it to get its speed back".into()
-                });
+                if self.config.rungs() == 0 {
+                    return self.alarms.clear(AlarmCode::Oscillation);
+                }
+                let words = "the loop oscillated, and is quiet since it was detuned; autotune it to get its speed back";
+                self.alarms.raise(AlarmCode::Oscillation, words.into(), self.time());
             }
         }
     }
 
-    fn raise(&mut self, alarm: String) {
-        log!(warn, self, "{alarm}");
-        self.alarm = Some(alarm);
+    fn raise(&mut self, code: AlarmCode, words: String) {
+        log!(warn, self, "{words}");
+        self.alarms.raise(code, words, self.time());
     }
+}
 
-    pub fn status(&self) -> &Status {
-        &self.status
-    }
+fn new_watch(config: &LoopConfig) -> Watch {
+    Watch::new(config.on_oscillation, config.plan.output_limits, config.plan.pulser)
 }

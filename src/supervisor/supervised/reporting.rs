@@ -1,137 +1,143 @@
 //! A loop's report.
 
-use super::{LoopConfig, Supervised};
+use super::Supervised;
+use crate::control::Signal;
 use crate::settings::rounded;
+use crate::supervisor::LoopConfig;
 use crate::supervisor::report::{LoopReport, PartReport, ProfileReport, Source};
 use crate::tuning::{Rule, Tuning};
 
 impl Supervised {
     pub fn report(&self) -> LoopReport {
-        let (status, tuning, limits) = (&self.status, &self.config.tuning, self.config.output_limits);
-        let number = |value: f64| value.is_finite().then_some(value);
+        let status = &self.status;
+        let tuning = self.config.running();
+        let limits = self.config.plan.output_limits;
+        let (law, settings) = self.config.asked();
+        let alarms = self.alarms.list();
         LoopReport {
-            mode: status.mode,
-            law: self.config.law,
-            rule: self.config.settings.rule_for(self.config.law),
-            sample_time: self.config.sample_time,
-            setpoint: number(status.setpoint),
-            measurement: number(status.measurement),
+            mode: status.mode(),
+            law,
+            rule: settings.rule_for(law),
+            sample_time: self.config.plan.sample_time,
+            setpoint: status.setpoint,
+            measurement: status.measurement,
             output: status.output,
             input_unit: self.config.input_unit.clone(),
             output_unit: self.config.output_unit.clone(),
-            fault: status.fault.map(|fault| fault.to_string()),
+            fault: status.fault().map(|fault| fault.to_string()),
+            fault_code: status.fault().map(|fault| fault.code().into()),
             fault_time: self.fault_time,
-            alarm: self.lost_signal().or(self.alarm.clone()),
-            detuned: self.detuned,
+            alarm: alarms.first().map(|alarm| alarm.words.clone()),
+            alarms,
+            detuned: self.config.rungs(),
             warnings: self.warnings(),
-            model: tuning.as_ref().and_then(|tuning| tuning.model.clone()),
-            gains: tuning.as_ref().map(|tuning| tuning.gains),
-            robustness: tuning.as_ref().and_then(|tuning| tuning.robustness.clone()),
+            model: tuning.and_then(|tuning| tuning.model.clone()),
+            gains: tuning.map(|tuning| tuning.gains),
+            robustness: tuning.and_then(|tuning| tuning.robustness.clone()),
             autotune: self.autotune.clone(),
             source: self.config.sources,
-            target: number(if status.profile.state.is_active() { status.setpoint } else { status.target }),
+            target: if status.profile.state.is_active() { status.setpoint } else { status.target },
             profile: self.profile_report(),
             parts: self.part_reports(),
-            base_mode: Some(status.base_mode),
+            base_mode: Some(status.selected_mode()),
             output_range: limits.span().map(|_| [limits.low, limits.high]),
-            earlier_tunings: self.config.earlier.len(),
+            earlier_tunings: self.config.earlier.len() + usize::from(self.config.rungs() > 0),
         }
     }
 
+    /// The loop in one line.
+    pub fn summary(&self) -> String {
+        let LoopConfig { name, input_unit, output_unit, .. } = &*self.config;
+        if let Some(fault) = self.status.fault() {
+            return format!("{name}: FAULT, {fault}");
+        }
+        let mode = self.status.mode();
+        let [measurement, setpoint, output] =
+            [self.status.measurement, self.status.setpoint, Some(self.status.output)].map(or_dash);
+        format!("{name}: {mode}, {measurement} {input_unit} for {setpoint} {input_unit}, output {output} {output_unit}")
+    }
+
     pub(super) fn warnings(&self) -> Vec<String> {
-        let LoopConfig { name, tuning, sources, .. } = &self.config;
-        let mut warnings = tuning.as_ref().map(Tuning::warnings).unwrap_or_default();
-        if sources.tuning == Source::Autotune && tuning.as_ref().is_some_and(|tuning| tuning.rule() == Rule::Manual) {
+        let tuning = self.config.running();
+        let mut warnings = tuning.map(Tuning::warnings).unwrap_or_default();
+        if self.config.sources.tuning == Source::Autotune && tuning.map(Tuning::rule) == Some(Rule::Manual) {
             warnings.push(format!(
-                "the rule is `manual`, so the test gave a model but no gains; take new ones with `deadtime ctl tune {name} rule=optimal`"
+                "the rule is `manual`, so the test gave a model but no gains; take new ones with `deadtime ctl tune \
+                 {} rule=optimal`",
+                self.config.name
             ));
         }
-        warnings.extend(self.config.beyond_the_sensor(self.status.target));
+        warnings.extend(self.status.target.and_then(|target| self.config.beyond_the_sensor(target)));
         warnings
     }
 
     fn profile_report(&self) -> Option<ProfileReport> {
-        let (plan, progress, h) = (self.config.parts.profile.as_ref()?, self.status.profile, self.config.sample_time);
-        let ends = || {
-            plan.legs(if progress.from.is_nan() { self.status.measurement } else { progress.from })
-                .map(|[_, end]| end.0)
-        };
+        let plan = self.config.plan.profile.as_ref()?;
+        let position = self.status.profile;
+        let sample_time = self.config.plan.sample_time;
+        // With no level to start from, the times are unknown, and NaN passes none of the comparisons below.
+        let from = position.from.or(self.status.measurement).unwrap_or(f64::NAN);
+        let ended = plan.end_times(from).filter(|&end| end <= position.time).count();
+        let left = (plan.end_times(from).last().unwrap_or(0.0) - position.time).max(0.0);
         Some(ProfileReport {
-            state: progress.state,
-            segment: (1 + ends().filter(|&end| end <= progress.time).count()).min(plan.segments.len()),
+            state: position.state,
+            segment: (ended + 1).min(plan.segments.len()),
             segments: plan.segments.len(),
-            elapsed: progress.time * h,
-            remaining: if progress.state.is_active() {
-                (ends().last().unwrap_or(0.0) - progress.time).max(0.0) * h
-            } else {
-                0.0
-            },
+            elapsed: position.time * sample_time,
+            remaining: if position.state.is_active() { left * sample_time } else { 0.0 },
         })
     }
 
     fn part_reports(&self) -> Vec<PartReport> {
-        let (status, loop_config, h) = (&self.status, &self.config, self.config.sample_time);
-        let (parts, input_unit, output_unit) = (&loop_config.parts, &loop_config.input_unit, &loop_config.output_unit);
-        let points = self
-            .scheduler
-            .as_ref()
-            .zip(loop_config.tuning.as_ref())
-            .map(|(scheduler, tuning)| scheduler.anchors(tuning));
-        let points: Vec<String> = points.iter().flatten().map(|point| rounded(point.at)).collect();
-        let points = if points.is_empty() {
-            "with no points yet; each autotune adds one".into()
-        } else {
-            format!("with points at {}", points.join(", "))
+        let LoopConfig { plan, input_unit, output_unit, schedule, inner, outer, .. } = &*self.config;
+        let status = &self.status;
+        let mut reports = Vec::new();
+        let mut add = |part: &str, words: String| reports.push(PartReport { part: part.into(), words });
+        let speed = |rate: f64, unit: &str| match unit {
+            "" => format!("{} a second", rounded(rate / plan.sample_time)),
+            unit => format!("{} {unit}/s", rounded(rate / plan.sample_time)),
         };
-        let state = if status.cascade_open { ", which is not in auto" } else { "" };
-        let reports = [
-            (
-                "ramp",
-                parts
-                    .setpoint_rate
-                    .map(|rate| format!("the setpoint moves by at most {} {input_unit}/s", rounded(rate / h))),
-            ),
-            (
-                "rate",
-                parts
-                    .output_rate
-                    .map(|rate| format!("the output moves by at most {} {output_unit}/s", rounded(rate / h))),
-            ),
-            (
-                "switching",
-                parts.pulser.map(|pulser| {
-                    format!(
-                        "one pulse in {} s; now {}",
-                        rounded(pulser.period as f64 * h),
-                        if status.drive == loop_config.output_limits.high { "on" } else { "off" }
-                    )
-                }),
-            ),
-            (
-                "feedforward",
-                loop_config
-                    .feedforward
-                    .as_ref()
-                    .map(|path| format!("adds {} {output_unit}; its path has {path}", rounded(status.added))),
-            ),
-            (
-                "cascade",
-                loop_config.inner.as_ref().map(|inner| format!("the output is the setpoint of {inner}{state}")),
-            ),
-            ("cascade", loop_config.outer.as_ref().map(|outer| format!("the setpoint is the output of {outer}"))),
-            ("schedule", loop_config.schedule.by.map(|by| format!("by the {by}, {points}"))),
-            (
-                "flow",
-                loop_config.schedule.flow.map(|[nominal, _]| {
-                    format!("the dead time follows it: {} of a nominal {}", rounded(status.flow), rounded(nominal))
-                }),
-            ),
-        ];
+        if let Some(rate) = plan.setpoint_rate {
+            add("ramp", format!("the setpoint moves by at most {}", speed(rate, input_unit)));
+        }
+        if let Some(rate) = plan.output_rate {
+            add("rate", format!("the output moves by at most {}", speed(rate, output_unit)));
+        }
+        if let Some(pulser) = plan.pulser {
+            let now = if status.drive == plan.output_limits.high { "on" } else { "off" };
+            add("switching", format!("one pulse in {} s; now {now}", rounded(pulser.period as f64 * plan.sample_time)));
+        }
+        if let Some(path) = &plan.disturbance_path {
+            let added = format!("{} {output_unit}", rounded(status.feedforward));
+            add("feedforward", format!("adds {}; its path has {path}", added.trim_end()));
+        }
+        if let Some(inner) = inner {
+            let state = if status.cascade_open { ", which is not in auto" } else { "" };
+            add("cascade", format!("the output is the setpoint of {inner}{state}"));
+        }
+        if let Some(outer) = outer {
+            add("cascade", format!("the setpoint is the output of {outer}"));
+        }
+        if let Some(by) = schedule.by {
+            add("schedule", format!("by the {by}, {}", self.schedule_points()));
+        }
+        if let Some([nominal, _]) = schedule.flow {
+            let flow = or_dash(status.signals.value(Signal::Flow));
+            add("flow", format!("the dead time follows it: {flow} of a nominal {}", rounded(nominal)));
+        }
         reports
-            .into_iter()
-            .filter_map(|(part, words)| {
-                Some(PartReport { part: part.into(), words: words?.replace(" /s", " a second").replace(" ;", ";") })
-            })
-            .collect()
     }
+
+    fn schedule_points(&self) -> String {
+        let scheduled = self.scheduler.as_ref().zip(self.config.running());
+        let points = scheduled.map(|(scheduler, tuning)| scheduler.anchors(tuning)).unwrap_or_default();
+        if points.is_empty() {
+            return "with no points yet; each autotune adds one".into();
+        }
+        format!("with points at {}", points.iter().map(|point| rounded(point.at)).collect::<Vec<_>>().join(", "))
+    }
+}
+
+fn or_dash(value: Option<f64>) -> String {
+    value.map_or("-".into(), rounded)
 }

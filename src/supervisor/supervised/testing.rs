@@ -1,38 +1,49 @@
 //! Following a relay test.
 
-use super::{Action, Purpose, Supervised};
-use crate::control::{Command, Sample};
-use crate::supervisor::autotune::Recorder;
-use crate::supervisor::job::Task;
+use super::work::Work;
+use super::{Purpose, Supervised};
+use crate::control::{Command, TestRecorder};
+use crate::identify::Identified;
+use crate::settings::rounded;
+use crate::supervisor::job::{Fit, Task};
+use crate::supervisor::outbox::Action;
 use crate::supervisor::report::{AutotuneReport, AutotuneStatus};
+use crate::supervisor::{Priority, Source};
 
 impl Supervised {
     pub(super) fn begin_test(&mut self) {
         log!(info, self, "autotuning with method {}", self.config.identifier.method);
-        self.recorder = Some(Recorder::new(self.config.sample_time, self.config.direction));
-        self.test_began = self.history.next.saturating_sub(1);
+        self.drop_background_work();
+        self.recorder = Some(TestRecorder::new(&self.config.plan, &self.status));
+        self.test_began = self.history.next_sample().saturating_sub(1);
         self.autotune =
             AutotuneReport { status: AutotuneStatus::Running, duration: Some(0.0), ..AutotuneReport::default() };
     }
 
-    pub(super) fn follow_test(&mut self, sample: &Sample) {
-        let Some(recorder) = &mut self.recorder else { return };
-        self.autotune.duration = Some((sample.number + 1 - self.test_began) as f64 * self.config.sample_time);
-        self.autotune.switches = sample.status.switches;
-        if let Err(reason) = recorder.push(sample) {
-            return self.give_up(reason);
+    /// A test takes no swap but its own, and a fit is of no use once its test is over.
+    fn drop_background_work(&mut self) {
+        if self.work.yields_to(Priority::Operator) {
+            self.begin(Work::Idle);
         }
-        let switches = recorder.record.switches.len();
-        if !self.busy && switches > recorder.examined && self.config.identifier.looks_at(switches) {
-            (self.busy, recorder.examined) = (true, switches);
-            self.actions.push(Action::Compute(Box::new(Task::Autotune {
-                test: sample.status.test,
-                record: recorder.record.clone(),
-                identifier: self.config.identifier,
-                law: self.config.law,
-                settings: self.config.settings.clone(),
-                output_span: self.config.output_limits.span(),
-            })));
+    }
+
+    /// Records the latest sample, and hands the record to a fit when that is worthwhile.
+    pub(super) fn follow_test(&mut self) {
+        let Some(recorder) = &mut self.recorder else { return };
+        self.autotune.duration = Some((self.status.samples - self.test_began) as f64 * self.config.plan.sample_time);
+        self.autotune.switches = self.status.switches;
+        if let Err(lost) = recorder.push(&self.status) {
+            return self.give_up(lost.to_string());
+        }
+        if self.work.yields_to(Priority::RelayTest)
+            && let Some(record) = recorder.ready_for(&self.config.identifier)
+        {
+            let (law, settings) = self.config.asked();
+            let output_span = self.config.plan.output_limits.span();
+            let fit = Fit { record: record.clone(), identifier: self.config.identifier, law, settings, output_span };
+            self.begin(Work::Fitting);
+            let task = Task::Fit(Box::new(fit));
+            self.actions.push(Action::Compute { generation: self.generation, priority: Priority::RelayTest, task });
         }
     }
 
@@ -43,10 +54,22 @@ impl Supervised {
 
     pub(super) fn fail_test(&mut self, reason: String) {
         log!(warn, self, "the autotune failed: {reason}");
-        (self.autotune.status, self.autotune.reason, self.recorder) = (AutotuneStatus::Failed, Some(reason), None);
+        self.drop_background_work();
+        self.recorder = None;
+        self.autotune.status = AutotuneStatus::Failed;
+        self.autotune.reason = Some(reason);
     }
 
-    pub(super) fn is_testing(&self, test: u16) -> bool {
-        self.recorder.is_some() && self.status.test == test
+    /// Notes that a test's tuning now runs.
+    pub(super) fn pass_test(&mut self, Identified { model, quality, overlay, .. }: Identified) {
+        let took = rounded(self.autotune.duration.unwrap_or(0.0));
+        log!(info, self, "autotuned in {took} s: {model} (fit {:.1} %)", quality.fit);
+        self.overlay = Some(overlay);
+        self.config.sources.mode = Source::Autotune;
+        // Another test may have begun before the news of this one arrived.
+        if self.recorder.take_if(|_| self.status.test_end.is_some()).is_some() {
+            self.autotune.status = AutotuneStatus::Done;
+            self.autotune.quality = Some(quality);
+        }
     }
 }

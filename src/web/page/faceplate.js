@@ -46,7 +46,7 @@ export function showFaceplate(newName, loop) {
   setText(byId("name"), name);
   showMode(byId("mode"), loop);
   showBanner("fault", loop.fault && `The output is safe, because ${loop.fault}.`);
-  showBanner("alarm", loop.alarm && `Alarm: ${loop.alarm}.`);
+  showBanner("alarm", loop.alarms.map((alarm) => `Alarm: ${alarm.words}.`).join(" "));
   const outputScale = loop.output_range && Math.max(...loop.output_range.map(Math.abs));
   const ramping = Number.isFinite(loop.target) && loop.target !== loop.setpoint;
   for (const [key, unit, scale] of [

@@ -22,39 +22,82 @@ const CLEAR_SWING: f64 = 40.0;
 /// Ends a test whose supervisor never answers.
 const MAX_SWITCHES: u32 = 80;
 
+/// The longest test, in samples, which bounds the memory that its record takes.
+pub const MAX_TEST_SAMPLES: u64 = 4_000_000;
+/// Unless told otherwise, a test waits this long for a first response, and at least this many samples.
+const NO_RESPONSE_SECONDS: f64 = 120.0;
+const NO_RESPONSE_SAMPLES: u64 = 1000;
+/// Unless told otherwise, a whole test may take this many such waits.
+const TIMEOUT_WAITS: u64 = 200;
+
 /// A relay test's settings, with times in samples.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct RelayPlan {
+    /// The step above the starting output. With neither step given, the relay chooses both.
     pub up: Option<f64>,
+    /// The step below the starting output.
     pub down: Option<f64>,
     /// Whether a step that is not given equals the other.
     pub symmetric: bool,
+    /// How far the measurement must pass the setpoint for the relay to switch. `None` derives it from the noise.
     pub hysteresis: Option<f64>,
+    /// The test ends if the measurement goes further than this from the setpoint.
     pub max_deviation: Option<f64>,
-    pub timeout: u64,
+    /// The longest that the test may take. `None` derives it from `no_response`.
+    pub timeout: Option<u64>,
+    /// The test ends if the measurement has not moved for this long.
     pub no_response: u64,
     /// The period of an output that is switched on and off, whose ripple must not switch the relay; else 0.
-    pub ripple_period: u64,
+    pub(crate) ripple_period: u64,
     /// 1 if more output raises the measurement, −1 if it lowers it.
-    pub direction: f64,
+    pub(crate) direction: f64,
     /// Whether the loop has been in auto with that direction.
-    pub direction_proven: bool,
+    pub(crate) direction_proven: bool,
 }
 
-/// Why a test ended by itself. The values are measurements.
+impl RelayPlan {
+    /// A test that chooses its own steps and hysteresis, for a loop with that sample time in seconds.
+    pub fn new(sample_time: f64) -> Self {
+        let no_response = (NO_RESPONSE_SECONDS / sample_time).ceil() as u64;
+        Self {
+            up: None,
+            down: None,
+            symmetric: false,
+            hysteresis: None,
+            max_deviation: None,
+            timeout: None,
+            no_response: no_response.clamp(NO_RESPONSE_SAMPLES, MAX_TEST_SAMPLES),
+            ripple_period: 0,
+            direction: 1.0,
+            direction_proven: false,
+        }
+    }
+
+    fn longest_test(&self) -> u64 {
+        self.timeout.unwrap_or(self.no_response.saturating_mul(TIMEOUT_WAITS)).min(MAX_TEST_SAMPLES)
+    }
+}
+
+/// Why a test ended by itself. Each value is the measurement that was reached.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub enum RelayFailure {
+    /// The measurement did not respond to the output.
     NoResponse,
     /// Nothing moved, and the output was already at the limit on the setpoint's side.
     NoRoom,
+    /// The measurement went away from the setpoint.
     WrongDirection(f64),
-    /// The output is at its limit.
+    /// The output at its limit does not bring the measurement to the setpoint.
     OutOfReach(f64),
     /// The setpoint was crossed, but the output at its limit does not bring the measurement back.
     NoReturn(f64),
     /// The steps that were given do not cross the setpoint.
     StepsTooSmall(f64),
+    /// The measurement passed `max_deviation`.
     Deviation(f64),
+    /// The test took too long.
     Timeout,
 }
 
@@ -71,7 +114,7 @@ struct Half {
 }
 
 #[derive(Clone, Debug)]
-pub struct Relay {
+pub(crate) struct Relay {
     plan: RelayPlan,
     limits: Limits,
     setpoint: f64,
@@ -122,7 +165,7 @@ impl Relay {
     /// This sample's output, or the end of the test. `missed` samples went by since the last.
     pub fn step(&mut self, reading: f64, missed: u64) -> Result<f64, RelayFailure> {
         self.samples += 1 + missed;
-        if self.samples > self.plan.timeout || self.switches > MAX_SWITCHES {
+        if self.samples > self.plan.longest_test() || self.switches > MAX_SWITCHES {
             return Err(RelayFailure::Timeout);
         }
         let Some(measurement) = self.sensor.read(reading) else { return Ok(self.level) };

@@ -212,10 +212,6 @@ impl Firmata {
 }
 
 impl Protocol for Firmata {
-    fn copy(&self) -> Box<dyn Protocol> {
-        Box::new(self.clone())
-    }
-
     fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
         let is_input = demand.role == Role::Input;
         let (forms, words) = if is_input {

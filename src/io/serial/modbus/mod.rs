@@ -5,8 +5,8 @@ mod point;
 
 use super::line::MOST_BYTES;
 use super::{Line, LineSettings, Protocol, Trouble};
-use crate::io::device::{Demand, DeviceKind};
-use crate::io::{DeviceSettings, Role, clock};
+use crate::io::device::Demand;
+use crate::io::{Role, clock};
 use crate::settings::{Invalid, require, require_within};
 use frame::{Reply, Request, exception_words};
 use point::Point;
@@ -29,15 +29,18 @@ pub struct Modbus {
 }
 
 impl Modbus {
-    pub fn new(settings: &DeviceSettings) -> Result<Self, Invalid> {
-        check_unit(settings.unit_id, settings.kind == DeviceKind::ModbusTcp)?;
+    pub const CHANNEL_KEYS: &[&str] = &["type", "word_order", "unit_id", "sentinels"];
+
+    /// `unit_id` is for the channels that name none.
+    pub fn new(unit_id: Option<u8>, over_tcp: bool) -> Result<Self, Invalid> {
+        check_unit(unit_id, over_tcp)?;
         Ok(Self {
-            unit: settings.unit_id.unwrap_or(1),
+            unit: unit_id.unwrap_or(1),
             inputs: Vec::new(),
             outputs: Vec::new(),
             echoes: false,
             owed: BTreeMap::new(),
-            transaction: (settings.kind == DeviceKind::ModbusTcp).then_some(0),
+            transaction: over_tcp.then_some(0),
         })
     }
 
@@ -137,10 +140,6 @@ impl Modbus {
 }
 
 impl Protocol for Modbus {
-    fn copy(&self) -> Box<dyn Protocol> {
-        Box::new(self.clone())
-    }
-
     fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
         check_unit(demand.settings.unit_id, self.transaction.is_some())?;
         let point = Point::new(demand, self.unit)?;
@@ -249,17 +248,18 @@ fn write_request(block: &[(usize, &Point)], value_at: impl Fn(usize) -> f64) -> 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::io::serial::Parity;
 
     #[test]
     fn the_silence_is_that_of_the_serial_line_guide() {
-        for (keys, microseconds) in [
-            ("baud = 9600", 4010),
-            ("baud = 19200", 2005),
-            ("baud = 38400", 1750),
-            ("baud = 9600\nparity = 'even'\nstop_bits = 2", 4375),
+        for (baud, parity, stop_bits, microseconds) in [
+            (9600, Parity::None, 1, 4010),
+            (19_200, Parity::None, 1, 2005),
+            (38_400, Parity::None, 1, 1750),
+            (9600, Parity::Even, 2, 4375),
         ] {
-            let settings = toml::from_str(&format!("kind = 'modbus-rtu'\nport = 'p'\n{keys}")).unwrap();
-            assert_eq!(silence(&LineSettings::new(&settings).unwrap()).as_micros(), microseconds, "{keys}");
+            let line = LineSettings::serial("p", baud, parity, stop_bits, Duration::from_secs(1)).unwrap();
+            assert_eq!(silence(&line).as_micros(), microseconds, "{line:?}");
         }
     }
 }

@@ -7,8 +7,8 @@ pub use preset::Preset;
 
 use super::line::MOST_BYTES;
 use super::{BOOT_TIME, Line, LineSettings, Protocol, Trouble};
-use crate::io::device::{Demand, DeviceKind};
-use crate::io::{DeviceSettings, Role, clock};
+use crate::io::device::Demand;
+use crate::io::{Role, clock};
 use crate::settings::{Invalid, require};
 use std::time::Duration;
 use template::Template;
@@ -44,15 +44,13 @@ pub struct Text {
 }
 
 impl Text {
-    pub fn new(settings: &DeviceSettings) -> Result<Self, Invalid> {
-        let preset = if settings.kind == DeviceKind::Tclab { Some(Preset::Tclab) } else { settings.preset };
-        let terminator = settings.terminator.clone().unwrap_or(preset.map_or("\n", Preset::terminator).into());
+    pub fn new(preset: Option<Preset>, terminator: Option<&str>, start: &[String]) -> Result<Self, Invalid> {
+        let terminator = terminator.unwrap_or(preset.map_or("\n", Preset::terminator)).to_string();
         require(
             ["\n", "\r", "\r\n", ""].contains(&terminator.as_str()),
             "terminator",
             r#"must be "\n", "\r", "\r\n" or """#,
         )?;
-        let start = settings.start.clone().unwrap_or_default();
         for (i, command) in start.iter().enumerate() {
             let key = format!("start[{i}]");
             require(
@@ -64,7 +62,7 @@ impl Text {
         Ok(Self {
             preset,
             terminator,
-            start,
+            start: start.to_vec(),
             started: false,
             unwritten: Vec::new(),
             inputs: Vec::new(),
@@ -216,10 +214,6 @@ impl Lines {
 }
 
 impl Protocol for Text {
-    fn copy(&self) -> Box<dyn Protocol> {
-        Box::new(self.clone())
-    }
-
     fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
         let (settings, is_input) = (demand.settings, demand.role == Role::Input);
         let (request, reply) =

@@ -1,0 +1,73 @@
+//! What a loop can be told between two samples, and why it may refuse.
+
+use super::{LoopPlan, Mode, ProfileAction, Swap};
+
+/// An order for [`ControlLoop::obey`](super::ControlLoop::obey).
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Command {
+    /// Takes a new setpoint, which ends a profile or a relay test.
+    Setpoint(f64),
+    /// Changes to auto or manual, or begins a relay test.
+    Mode(Mode),
+    /// Changes to manual, at this output.
+    Output(f64),
+    /// Clears a latched fault.
+    Reset,
+    /// Starts, pauses or aborts the profile.
+    Profile(ProfileAction),
+    /// Ends the relay test with this number, with no result.
+    GiveUp(u16),
+    /// Takes a new tuning. Afterwards the command holds the old law, so that the loop frees no memory.
+    Swap(Swap),
+    /// Takes new settings, and afterwards holds the old ones. The sample time, the output's range, the pulses and
+    /// the cascade must stay the same.
+    Replan(Box<LoopPlan>),
+}
+
+/// Why a command was not carried out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Refusal {
+    /// Auto needs a tuning.
+    #[error("the loop has no model and no gains yet; autotune it first")]
+    NoTuning,
+    /// The plan has no relay.
+    #[error("a relay test needs `output.range`, or `up` and `down` in `autotune`")]
+    NoRelaySteps,
+    /// A setpoint or an output is outside its limits.
+    #[error("the value is outside the loop's limits")]
+    OutOfRange,
+    /// Fault is not a mode that can be selected.
+    #[error("the mode must be `auto`, `manual` or `autotune`")]
+    BadMode,
+    /// The loop has a fault that forbids the command.
+    #[error("the loop has a fault; once that is over, `reset` the loop")]
+    Faulted,
+    /// A relay test is under way.
+    #[error("the loop is being autotuned; wait, or end the test by changing the mode")]
+    Testing,
+    /// The test that a swap was to end has ended otherwise.
+    #[error("the relay test is over")]
+    TestOver,
+    /// The setpoint is another loop's output.
+    #[error("the setpoint is the output of an outer loop; set that instead")]
+    Cascaded,
+    /// The plan has no profile.
+    #[error("the loop has no `profile` in its configuration")]
+    NoProfile,
+    /// The profile is not in a state for this command.
+    #[error("the profile is not in a state for that")]
+    ProfileState,
+    /// The law of a swap has missed more samples than the loop remembers.
+    #[error("the new law came too late; build the swap again")]
+    Behind,
+}
+
+impl Refusal {
+    /// A name for programs, which stays the same from release to release.
+    pub fn code(self) -> &'static str {
+        self.into()
+    }
+}

@@ -1,0 +1,133 @@
+//! What a loop is told between two samples.
+
+use super::ControlLoop;
+use crate::control::input::{InputCheck, is_physical, limit_passed};
+use crate::control::state::{Event, Selected, State};
+use crate::control::{Command, Fault, LoopPlan, Mode, ProfileAction, Refusal, Swap, TestEnd};
+
+fn refuse_if(condition: bool, refusal: Refusal) -> Result<(), Refusal> {
+    if condition { Err(refusal) } else { Ok(()) }
+}
+
+impl ControlLoop {
+    /// Carries out a command between two samples. A command that is refused changes nothing in the loop.
+    pub fn obey(&mut self, command: &mut Command) -> Result<(), Refusal> {
+        match command {
+            Command::Setpoint(setpoint) => self.set_setpoint(*setpoint),
+            Command::Mode(Mode::Auto) => {
+                refuse_if(self.tuned.is_none(), Refusal::NoTuning)?;
+                self.select(Selected::Auto);
+                Ok(())
+            }
+            Command::Mode(Mode::Manual) => {
+                self.select(Selected::Manual);
+                Ok(())
+            }
+            Command::Mode(Mode::Autotune) => self.request_test(),
+            Command::Mode(Mode::Fault) => Err(Refusal::BadMode),
+            Command::Output(output) => self.set_output(*output),
+            Command::Reset => self.reset(),
+            Command::Profile(action) => self.run_profile(*action),
+            Command::GiveUp(test) => {
+                if *test == self.test.number {
+                    self.transition(Event::EndTest(TestEnd::GivenUp));
+                }
+                Ok(())
+            }
+            Command::Swap(swap) => self.swap(swap),
+            Command::Replan(plan) => {
+                self.replan(plan);
+                Ok(())
+            }
+        }
+    }
+
+    fn set_setpoint(&mut self, setpoint: f64) -> Result<(), Refusal> {
+        refuse_if(!is_physical(setpoint) || !self.plan.input_limits.contains(setpoint), Refusal::OutOfRange)?;
+        refuse_if(self.plan.is_inner && !self.state.awaits_test(), Refusal::Cascaded)?;
+        // A test that has not begun will cycle around the new setpoint.
+        if matches!(self.state, State::Testing(_)) && Some(setpoint) != self.setpoint.target {
+            self.transition(Event::EndTest(TestEnd::Cancelled));
+        }
+        self.setpoint.set(setpoint, &self.plan);
+        Ok(())
+    }
+
+    fn select(&mut self, selected: Selected) {
+        let was_auto = self.state.selected() == Selected::Auto;
+        self.transition(Event::Select(selected));
+        // Manual takes over at the law's last output.
+        if was_auto {
+            self.output.manual = self.output.held;
+        }
+    }
+
+    fn request_test(&mut self) -> Result<(), Refusal> {
+        refuse_if(self.plan.relay.is_none(), Refusal::NoRelaySteps)?;
+        refuse_if(self.setpoint.profile.state.is_active(), Refusal::ProfileState)?;
+        refuse_if(self.state.fault().is_some(), Refusal::Faulted)?;
+        self.transition(Event::RequestTest);
+        Ok(())
+    }
+
+    fn set_output(&mut self, output: f64) -> Result<(), Refusal> {
+        refuse_if(!is_physical(output) || !self.plan.output_limits.contains(output), Refusal::OutOfRange)?;
+        refuse_if(self.state.needs_reset(), Refusal::Faulted)?;
+        self.transition(Event::Select(Selected::Manual));
+        self.output.manual = output;
+        if let Some(resume) = &mut self.pending_start {
+            resume.output = None;
+        }
+        Ok(())
+    }
+
+    fn reset(&mut self) -> Result<(), Refusal> {
+        let Some(fault) = self.state.fault() else { return Ok(()) };
+        let is_sound = self.measurement.is_some_and(|measurement| limit_passed(measurement, &self.plan).is_none());
+        refuse_if(!is_sound || fault == Fault::OuterTripped, Refusal::Faulted)?;
+        self.transition(Event::Clear);
+        self.follow_outer_trip();
+        Ok(())
+    }
+
+    fn run_profile(&mut self, action: ProfileAction) -> Result<(), Refusal> {
+        refuse_if(self.state.has_test(), Refusal::Testing)?;
+        refuse_if(self.plan.profile.is_none(), Refusal::NoProfile)?;
+        refuse_if(!self.setpoint.profile.obey(action), Refusal::ProfileState)
+    }
+
+    fn replan(&mut self, plan: &mut LoopPlan) {
+        std::mem::swap(&mut self.plan, plan);
+        self.transition(Event::EndTest(TestEnd::Cancelled));
+        self.input = InputCheck::default();
+        self.renew_guard();
+    }
+
+    fn swap(&mut self, swap: &mut Swap) -> Result<(), Refusal> {
+        let test = (self.state.mode() == Mode::Autotune).then_some(self.test.number);
+        if swap.ends_test != test {
+            return Err(if swap.ends_test.is_some() { Refusal::TestOver } else { Refusal::Testing });
+        }
+        let new = swap.tuned.as_mut().as_mut().ok_or(Refusal::NoTuning)?;
+        if let Some(first) = swap.next_sample {
+            let setpoint = self.setpoint.working.map(|setpoint| self.with_preview(setpoint));
+            for sample in self.recent.since(first).ok_or(Refusal::Behind)? {
+                sample.show_to(&mut new.law, setpoint);
+            }
+        } else {
+            self.restart_law();
+        }
+        let old_feedforward = self.tuned.as_ref().and_then(|old| old.feedforward.as_ref());
+        if let (Some(new), Some(old)) = (&mut new.feedforward, old_feedforward) {
+            new.take_over(old);
+        }
+        std::mem::swap(&mut self.tuned, &mut swap.tuned);
+        self.renew_guard();
+        if test.is_some() {
+            self.transition(Event::EndTest(TestEnd::Swapped));
+        } else if self.recent.count > 0 {
+            self.transition(Event::OutOfStep);
+        }
+        Ok(())
+    }
+}

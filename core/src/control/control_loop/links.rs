@@ -1,0 +1,75 @@
+//! What a loop takes from outside besides its reading: its signals, and the other loops of its cascade.
+
+use super::ControlLoop;
+use crate::control::cascade::InnerLoop;
+use crate::control::state::{Event, State};
+use crate::control::{Fault, Mode, Reading, Signal};
+
+impl ControlLoop {
+    /// Takes a reading of one of the loop's signals, before a sample. Without a good reading the last one stands.
+    pub fn sense(&mut self, signal: Signal, reading: Reading) {
+        self.signals.take(signal, reading);
+    }
+
+    /// Takes a sample of an outer loop, whose output becomes the setpoint of `inner`.
+    ///
+    /// A latched fault of this loop trips `inner`. If `inner` has an inner loop of its own, hand the trip on with
+    /// [`ControlLoop::pass_trip_to`].
+    pub fn sample_as_outer(&mut self, reading: Reading, missed: u64, inner: &mut Self) {
+        let mut seen = InnerLoop::of(&inner.status(), &inner.plan, inner.inner);
+        // This loop could not track an inner loop that had no reading, so it takes one more sample to do that.
+        seen.follows &= self.inner.is_none_or(|before| before.follows || before.level.is_some());
+        self.inner = Some(seen);
+
+        let setpoint = self.sample(reading, missed);
+
+        self.pass_trip_to(inner);
+        // A loop that is being autotuned keeps the setpoint that it has.
+        if inner.state.mode() != Mode::Autotune {
+            inner.setpoint.target = Some(setpoint);
+            // The safe setpoint waits for no ramp.
+            if self.state.mode() == Mode::Fault {
+                inner.setpoint.working = Some(setpoint);
+            }
+        }
+        inner.setpoint.tracks_measurement = self.state == State::Tracking && inner.measurement.is_none();
+    }
+
+    /// Trips the inner loop, in any mode, while this loop or one further out has a latched fault. Releases it after.
+    pub fn pass_trip_to(&self, inner: &mut Self) {
+        inner.outer_tripped = self.state.needs_reset();
+        inner.follow_outer_trip();
+    }
+
+    pub(super) fn follow_outer_trip(&mut self) {
+        if self.outer_tripped {
+            self.transition(Event::Trip(Fault::OuterTripped));
+        } else if self.state.fault() == Some(Fault::OuterTripped) {
+            self.transition(Event::Clear);
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_cascade_open(&self) -> bool {
+        self.inner.is_some_and(|inner| !inner.follows)
+    }
+
+    #[inline]
+    pub(super) fn check_cascade(&mut self) {
+        if let Some(inner) = self.inner {
+            self.transition(if inner.follows { Event::InnerClosed } else { Event::InnerOpen });
+        }
+    }
+
+    /// Makes the output follow the inner loop, so that nothing winds up now and nothing bumps later.
+    pub(super) fn track_inner(&mut self) {
+        let Some(InnerLoop { level: Some(level), testing, .. }) = self.inner else { return };
+        let level = self.plan.output_limits.clamp(level);
+        if (testing || self.state.awaits_test()) && !self.state.needs_reset() {
+            self.output.manual = level;
+        }
+        if self.state.mode() != Mode::Fault {
+            self.output.held = level;
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! One loop: what it is made of, and what happens when its state changes.
+
+mod commands;
+mod links;
+mod sample;
+#[cfg(test)]
+mod tests;
+
+use super::cascade::InnerLoop;
+use super::feedforward::Compensation;
+use super::input::InputCheck;
+use super::model_guard::ModelGuard;
+use super::output::OutputStage;
+use super::recent::Recent;
+use super::relay_test::RelayTest;
+use super::setpoint::SetpointStage;
+use super::state::{Event, State};
+use super::swap::TunedLaw;
+use super::{BadReading, LoopPlan, Mode, Resume, Signals, Status, TestEnd};
+use crate::tuning::Tuning;
+
+/// A controller with its modes and its guards.
+///
+/// ```
+/// use deadtime_core::control::{BadReading, ControlLoop, LoopPlan, Mode};
+/// use deadtime_core::law::{LawKind, Limits};
+/// use deadtime_core::tuning::{Conditions, Tuning, TuningSettings};
+///
+/// let mut plan = LoopPlan::new(1.0, Limits::between([0.0, 100.0]));
+/// plan.setpoint = Some(60.0);
+/// let by_hand = TuningSettings::default().with("kp", 2.0).with("ki", 0.1);
+/// let tuning = Tuning::new(LawKind::Pid, &by_hand, None, Conditions::exact(1.0))?;
+/// let mut control = ControlLoop::new(plan, Some(&tuning));
+///
+/// // An error of 10 gives 2 × 10 from the proportional term, and 0.1 × 10 from the integral.
+/// assert_eq!(control.sample(Ok(50.0), 0), 21.0);
+///
+/// // The output is held for three bad readings, and then goes safe.
+/// let outputs = [(); 4].map(|()| control.sample(Err(BadReading::Stale), 0));
+/// assert_eq!(outputs, [21.0, 21.0, 21.0, 0.0]);
+/// assert_eq!(control.status().mode(), Mode::Fault);
+/// # Ok::<(), deadtime_core::settings::Invalid>(())
+/// ```
+pub struct ControlLoop {
+    plan: LoopPlan,
+    state: State,
+    /// This is set while the law has yet to be put at rest, which takes a good reading.
+    pending_start: Option<Resume>,
+    rest_output: Option<f64>,
+
+    // The stages of a sample, in their order.
+    input: InputCheck,
+    setpoint: SetpointStage,
+    guard: Option<ModelGuard>,
+    tuned: Option<TunedLaw>,
+    test: RelayTest,
+    output: OutputStage,
+    recent: Recent,
+
+    // What the latest sample found.
+    measurement: Option<f64>,
+    bad_reading: Option<BadReading>,
+    missed: u64,
+    signals: Signals,
+    compensation: Compensation,
+    inner: Option<InnerLoop>,
+    /// Whether a loop further out has a latched fault.
+    outer_tripped: bool,
+}
+
+impl ControlLoop {
+    /// A loop before its first sample. With no tuning it can only be in manual, or be autotuned.
+    pub fn new(plan: LoopPlan, tuning: Option<&Tuning>) -> Self {
+        let mut this = Self {
+            state: if plan.mode == Mode::Auto && tuning.is_some() { State::Auto } else { State::Manual },
+            pending_start: Some(plan.resume),
+            rest_output: None,
+            input: InputCheck::default(),
+            setpoint: SetpointStage::new(&plan),
+            guard: None,
+            tuned: tuning.map(|tuning| TunedLaw::new(&plan, tuning)),
+            test: RelayTest::default(),
+            output: OutputStage::new(&plan),
+            recent: Recent::new(plan.sample_time),
+            measurement: None,
+            bad_reading: None,
+            missed: 0,
+            signals: Signals::default(),
+            compensation: Compensation::default(),
+            inner: None,
+            outer_tripped: false,
+            plan,
+        };
+        this.renew_guard();
+        if let (State::Manual, Some(output)) = (this.state, this.plan.resume.output) {
+            this.output.manual = output;
+        }
+        if let Some(fault) = this.plan.resume.fault {
+            this.transition(Event::Trip(fault));
+        } else if this.plan.mode == Mode::Autotune && this.plan.relay.is_some() {
+            this.transition(Event::RequestTest);
+        }
+        this
+    }
+
+    /// The loop's settings.
+    #[inline]
+    pub fn plan(&self) -> &LoopPlan {
+        &self.plan
+    }
+
+    /// The samples so far, taken or missed.
+    #[inline]
+    pub fn samples(&self) -> u64 {
+        self.recent.count
+    }
+
+    /// The loop as it stands.
+    #[inline]
+    pub fn status(&self) -> Status {
+        Status {
+            state: self.state,
+            samples: self.recent.count,
+            missed: self.missed,
+            setpoint: self.setpoint.working,
+            target: self.setpoint.target,
+            measurement: self.measurement,
+            bad_reading: self.bad_reading,
+            signals: self.signals,
+            output: self.output.applied,
+            drive: self.output.drive,
+            manual_output: self.output.manual,
+            feedforward: self.compensation.output,
+            expected_deviation: self.compensation.expected_deviation,
+            rest_output: self.rest_output,
+            profile: self.setpoint.profile,
+            cascade_open: self.is_cascade_open(),
+            test: self.test.number,
+            switches: self.test.switches,
+            test_end: self.test.end,
+        }
+    }
+
+    /// Every change of state goes through here.
+    fn transition(&mut self, event: Event) {
+        let before = self.state;
+        self.state = before.next(event);
+        match (before.has_test(), self.state.has_test()) {
+            (false, true) => self.test.renew(),
+            (true, false) => self.leave_test(event),
+            _ => {}
+        }
+        if let Event::Trip(fault) = event {
+            self.output.held = self.plan.safe_output;
+            self.setpoint.restart_ramp();
+            // After a reset, the loop must not go back to the output that led to the trip.
+            if fault.needs_reset() {
+                self.output.manual = self.plan.safe_output;
+            }
+        }
+    }
+
+    /// Unless a new law takes over, the loop goes back to how it was before the test.
+    fn leave_test(&mut self, event: Event) {
+        let end = match event {
+            Event::EndTest(end) => end,
+            Event::Trip(fault) => TestEnd::Faulted(fault),
+            Event::InnerOpen => TestEnd::InnerLost,
+            _ => TestEnd::Cancelled,
+        };
+        self.test.end = Some(end);
+        if end != TestEnd::Swapped {
+            if let Some(relay) = self.test.relay.as_ref() {
+                self.output.held = relay.start_output;
+            }
+            // A test that was cut short may have left the measurement far from the setpoint.
+            self.setpoint.restart_ramp();
+        }
+    }
+
+    /// Has the law put at rest at the next good reading.
+    fn restart_law(&mut self) {
+        self.pending_start.get_or_insert_default();
+    }
+
+    /// Fits the guard to a new plan or a new model. What it knows of the plant carries over.
+    fn renew_guard(&mut self) {
+        let fopdt = self.tuned.as_ref().and_then(|tuned| tuned.fopdt);
+        let earlier = self.guard.take();
+        if let (Some(plan), Some(fopdt)) = (self.plan.guard, fopdt) {
+            self.guard = ModelGuard::new(plan, fopdt, self.plan.output_limits, earlier);
+        }
+    }
+}

@@ -1,0 +1,242 @@
+//! One sample, from the reading to the output. Every loop takes this path, in every state.
+
+use super::ControlLoop;
+use crate::control::feedforward::Compensation;
+use crate::control::input::Verdict;
+use crate::control::output::Demand;
+use crate::control::recent::LawSample;
+use crate::control::setpoint::previewed;
+use crate::control::state::{Event, Selected, State};
+use crate::control::{Fault, Reading, Signal, TestEnd};
+use crate::law::relay::{Relay, RelayFailure};
+
+/// After more missed samples than this, the law tracks the held output for a sample before it steps again.
+const SHORT_GAP_SAMPLES: u64 = 50;
+/// A gap this much longer than the dead time takes too long to step through, so the law starts afresh.
+const LONG_GAP_SAMPLES: u64 = 1000;
+/// An output of this size comes from an unstable loop, and the next few samples would make it infinite.
+const OVERFLOW: f64 = 1e100;
+
+/// What the stages before the output have decided.
+enum Decision {
+    /// The law has stepped. `own` is its share of `output`.
+    Law { output: f64, own: f64 },
+    /// The output is the state's own, and the law is to track it with this setpoint.
+    Track { setpoint: Option<f64> },
+}
+
+impl ControlLoop {
+    /// Takes one sample, and returns what the actuator is to get.
+    ///
+    /// `missed` is the number of samples that were skipped since the last, with the output held. It is normally 0.
+    #[inline]
+    pub fn sample(&mut self, reading: Reading, missed: u64) -> f64 {
+        self.missed = missed;
+        if missed > 0 {
+            self.bridge_gap();
+        }
+        self.compensation = self.feed_forward();
+        self.bad_reading = reading.err();
+        let decision = match self.input.judge(reading, &self.plan) {
+            Verdict::Good(measurement) => self.control(measurement),
+            Verdict::Doubtful => self.protect(None, None),
+            Verdict::Failed(bad) => self.protect(None, Some(Fault::Reading(bad))),
+            Verdict::BeyondLimit(measurement, fault) => self.protect(Some(measurement), Some(fault)),
+        };
+        self.output.apply(self.demand(&decision), &self.plan, missed);
+        self.feed_back(&decision);
+        self.output.drive
+    }
+
+    /// The stages that need a good measurement.
+    #[inline]
+    fn control(&mut self, measurement: f64) -> Decision {
+        self.measurement = Some(measurement);
+        let output_so_far = if self.pending_start.is_some() { self.start(measurement) } else { self.output.applied };
+        if let Some(Fault::Reading(_)) = self.state.fault() {
+            self.transition(Event::Clear);
+        }
+        self.check_cascade();
+
+        let ramp_lag = self.tuned.as_ref().map_or(0.0, |tuned| tuned.ramp_lag);
+        let setpoints = self.setpoint.advance(&self.plan, self.state, measurement, ramp_lag);
+
+        if let Some(guard) = &mut self.guard
+            && let Some(fault) = guard.judge(setpoints.working, measurement, output_so_far, self.state.is_closed_loop())
+        {
+            self.transition(Event::Trip(fault));
+        }
+
+        if self.is_cascade_open() {
+            self.track_inner();
+        } else if self.state.has_test() {
+            self.run_test(measurement);
+        }
+
+        let setpoint = setpoints.ahead.unwrap_or_else(|| self.with_preview(setpoints.working));
+        if self.state == State::Auto {
+            return self.step_law(setpoint, measurement);
+        }
+        self.transition(Event::Tracked);
+        Decision::Track { setpoint: Some(setpoint) }
+    }
+
+    /// What takes their place when the reading is bad, or beyond a limit.
+    fn protect(&mut self, measurement: Option<f64>, fault: Option<Fault>) -> Decision {
+        self.measurement = measurement;
+        if let Some(fault) = fault {
+            self.transition(Event::Trip(fault));
+        }
+        self.check_cascade();
+        Decision::Track { setpoint: self.setpoint.working }
+    }
+
+    /// The output that the state asks for. A fault overrides whatever was decided before.
+    #[inline]
+    fn demand(&self, decision: &Decision) -> Demand {
+        // A manual output from an earlier run waits for a good reading. One that the operator has just given must
+        // not wait for the sensor, since it may be turning the heater down.
+        let is_resuming = || self.pending_start.is_some_and(|resume| resume.output.is_some());
+        match (self.state, decision) {
+            (State::Faulted(..) | State::TestBlocked(..), _) => Demand::Safe,
+            (_, Decision::Law { output, .. }) => Demand::Output(*output),
+            (State::Manual, _) if !is_resuming() => Demand::Output(self.output.manual),
+            _ => Demand::Output(self.output.held),
+        }
+    }
+
+    /// Tells the law what was really applied, and remembers the sample.
+    #[inline]
+    fn feed_back(&mut self, decision: &Decision) {
+        if let Decision::Law { own, .. } = decision {
+            self.compensation.output = self.output.applied - own;
+        }
+        let measurement = self.measurement.map(|measurement| measurement - self.compensation.expected_deviation);
+        let sample = LawSample::new(measurement, self.output.applied - self.compensation.output);
+        if let (Decision::Track { setpoint }, Some(tuned)) = (decision, &mut self.tuned) {
+            sample.show_to(&mut tuned.law, *setpoint);
+        }
+        self.recent.push(sample);
+    }
+
+    /// The law steps inside what the feedforward, the rate limit and an inner loop leave of the output's range, so
+    /// that its integral and its predictor know what the plant will get.
+    #[inline]
+    fn step_law(&mut self, setpoint: f64, measurement: f64) -> Decision {
+        let Some(tuned) = &mut self.tuned else { return Decision::Track { setpoint: Some(setpoint) } };
+        let Compensation { output: feedforward, expected_deviation } = self.compensation;
+        let limits = self.plan.output_limits;
+        let applied = self.output.applied;
+        let reachable = self.inner.map_or(limits, |inner| inner.reachable(limits));
+        let room = reachable.shifted(-feedforward);
+        let last = reachable.clamp(applied) - feedforward;
+        let rate = self.plan.output_rate.unwrap_or(f64::INFINITY);
+        let own = tuned.law.step_at_rate(setpoint, measurement - expected_deviation, room, last, rate);
+        if own.is_nan() || own.abs() >= OVERFLOW {
+            self.transition(Event::Trip(Fault::Overflow));
+            self.restart_law();
+            return Decision::Track { setpoint: Some(setpoint) };
+        }
+        // While the law asks for all that an inner loop can give, that loop is left saturated.
+        let output = if own == room.high {
+            reachable.high.max(applied)
+        } else if own == room.low {
+            reachable.low.min(applied)
+        } else {
+            own + feedforward
+        };
+        Decision::Law { output: limits.clamp(output), own }
+    }
+
+    #[inline]
+    fn feed_forward(&mut self) -> Compensation {
+        let feedforward = self.tuned.as_mut().and_then(|tuned| tuned.feedforward.as_mut());
+        match (feedforward, self.signals.value(Signal::Disturbance)) {
+            (Some(feedforward), Some(disturbance)) => feedforward.step(disturbance),
+            _ => Compensation::default(),
+        }
+    }
+
+    /// The setpoint with as much of each coming step as the law acts on now.
+    #[inline]
+    pub(super) fn with_preview(&self, setpoint: f64) -> f64 {
+        let law = self.tuned.as_ref().map(|tuned| &tuned.law);
+        law.map_or(setpoint, |law| previewed(setpoint, &self.plan.preview, law, self.recent.count))
+    }
+
+    /// Puts the law at rest at a good reading. Returns the output that the plant is taken to have rested under.
+    fn start(&mut self, measurement: f64) -> f64 {
+        let resume = self.pending_start.unwrap_or_default();
+        if let Some(output) = resume.output {
+            if !self.state.needs_reset() {
+                // If the plant has cooled since the earlier run, less output holds it.
+                let rise = measurement - resume.measurement.unwrap_or(measurement);
+                let fopdt = self.tuned.as_ref().and_then(|tuned| tuned.fopdt);
+                let holding = self.plan.output_limits.clamp(output + fopdt.map_or(0.0, |fopdt| fopdt.holding(rise)));
+                self.output.held = if self.state.selected() == Selected::Auto { holding } else { self.output.manual };
+                self.output.smoothed = self.output.held;
+            }
+        } else if let Some(inner) = self.inner {
+            // An outer loop starts from where its inner loop is, and so waits until that has a reading.
+            if inner.level.is_none() {
+                self.transition(Event::OutOfStep);
+                return self.output.held;
+            }
+            self.track_inner();
+            self.output.smoothed = self.output.held;
+        }
+        self.pending_start = None;
+        let rest_output = self.output.held - self.compensation.output;
+        self.rest_output = Some(rest_output);
+        if let Some(tuned) = &mut self.tuned {
+            tuned.law.rest(measurement - self.compensation.expected_deviation, rest_output);
+        }
+        self.output.held
+    }
+
+    /// Advances the law's models over the missed samples, with nothing integrated.
+    fn bridge_gap(&mut self) {
+        let missed = self.missed;
+        let own = self.output.applied - self.compensation.output;
+        self.recent.skip(missed, own);
+        if missed > SHORT_GAP_SAMPLES {
+            self.transition(Event::OutOfStep);
+        }
+        let Some(tuned) = &mut self.tuned else { return };
+        if missed > tuned.law.delay_samples() + LONG_GAP_SAMPLES {
+            return self.restart_law();
+        }
+        for _ in 0..missed {
+            tuned.law.coast(own);
+        }
+    }
+
+    /// Starts the relay if it is waiting, and takes its output.
+    fn run_test(&mut self, measurement: f64) {
+        let Some(mut plan) = self.plan.relay.filter(|_| self.pending_start.is_none()) else { return };
+        if let State::TestPending(selected) = self.state {
+            plan.direction = self.plan.direction;
+            plan.direction_proven = selected == Selected::Auto;
+            plan.ripple_period = self.plan.pulser.map_or(0, |pulser| pulser.period);
+            let start = if selected == Selected::Auto { self.output.smoothed } else { self.output.manual };
+            let setpoint = self.setpoint.target.unwrap_or(measurement);
+            *self.test.relay = Some(Relay::new(plan, self.plan.output_limits, setpoint, start));
+            self.transition(Event::StartTest);
+        }
+        let Some(relay) = self.test.relay.as_mut() else { return };
+        match relay.step(measurement, self.missed) {
+            Ok(output) => {
+                self.output.held = output;
+                self.test.switches = relay.switches as u8;
+            }
+            Err(failure) => {
+                self.transition(Event::EndTest(TestEnd::Relay(failure)));
+                if failure == RelayFailure::NoResponse {
+                    // Whatever the output drives, the sensor does not see it.
+                    self.output.held = self.plan.safe_output;
+                    self.output.manual = self.plan.safe_output;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The last stage of a sample: the rate limit, the pulses, and the trip that overrides both.
+
+use super::LoopPlan;
+use super::pulser::Pulser;
+use crate::law::Limits;
+use crate::model::flushed;
+
+/// The output is averaged over this many samples, which is enough to take the sensor's noise out of it.
+const SMOOTHING_SAMPLES: f64 = 32.0;
+
+/// What a loop's state asks of the output.
+#[derive(Clone, Copy)]
+pub(super) enum Demand {
+    Output(f64),
+    /// The safe value, at once, whatever the rate limit and the minimum times say.
+    Safe,
+}
+
+pub(super) struct OutputStage {
+    /// The output of the last sample, and what the actuator got for it.
+    pub applied: f64,
+    pub drive: f64,
+    /// The output to go on with when nothing computes a new one. It is the applied one, unless a test has just
+    /// ended or the loop has just started.
+    pub held: f64,
+    /// The output that the operator asked for.
+    pub manual: f64,
+    /// The recent mean of the output, at which a relay test from auto starts.
+    pub smoothed: f64,
+    pulser: Option<Pulser>,
+}
+
+impl OutputStage {
+    /// A device starts at its safe value.
+    pub fn new(plan: &LoopPlan) -> Self {
+        let safe = plan.safe_output;
+        Self {
+            applied: safe,
+            drive: safe,
+            held: safe,
+            manual: safe,
+            smoothed: safe,
+            pulser: plan.pulser.map(|pulses| Pulser::new(pulses, safe == plan.output_limits.high)),
+        }
+    }
+
+    /// Decides what the actuator gets. During `missed` samples it stayed as it was.
+    #[inline]
+    pub fn apply(&mut self, demand: Demand, plan: &LoopPlan, missed: u64) {
+        let output = match (demand, plan.output_rate) {
+            (Demand::Safe, _) => plan.safe_output,
+            (Demand::Output(wanted), Some(rate)) => Limits::around(self.applied, rate).clamp(wanted),
+            (Demand::Output(wanted), None) => wanted,
+        };
+        self.applied = output;
+        self.held = output;
+        self.smoothed = flushed(self.smoothed + (output - self.smoothed) / SMOOTHING_SAMPLES);
+        self.drive = output;
+        if let Some(pulser) = &mut self.pulser {
+            let Limits { low, high } = plan.output_limits;
+            let duty = (output - low) / (high - low);
+            let on = match demand {
+                Demand::Safe => pulser.force(duty > 0.5),
+                Demand::Output(_) => pulser.step(duty, missed),
+            };
+            self.drive = if on { high } else { low };
+        }
+    }
+}

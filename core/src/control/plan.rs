@@ -1,0 +1,122 @@
+//! A loop's settings.
+
+use super::{Fault, Mode, ProfilePlan, ProfilePosition, PulserPlan};
+use crate::law::Limits;
+use crate::law::relay::RelayPlan;
+use crate::model::Model;
+
+/// For this many seconds a bad reading may be a glitch.
+const GLITCH_SECONDS: f64 = 0.25;
+/// However slow the loop is, this many bad readings in a row may be a glitch.
+const GLITCH_SAMPLES: u64 = 3;
+
+/// All of a loop's settings but its tuning. Start from [`LoopPlan::new`], and change what you need.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LoopPlan {
+    /// The time between two samples, in seconds.
+    pub sample_time: f64,
+    /// The mode to start in. A loop with no tuning starts in manual in place of auto.
+    pub mode: Mode,
+    /// The setpoint to start with. `None` means the first measurement.
+    pub setpoint: Option<f64>,
+    /// The most that the setpoint moves in one sample.
+    pub setpoint_rate: Option<f64>,
+    /// A ramp-and-soak program for the setpoint.
+    pub profile: Option<ProfilePlan>,
+    /// Setpoint steps that the law may see coming, each as a sample number and a value, in order of time.
+    pub preview: Vec<(u64, f64)>,
+    /// 1 if more output raises the measurement, and −1 if it lowers it.
+    pub direction: f64,
+
+    /// The readings that a working sensor can give.
+    pub input_range: Limits,
+    /// A measurement outside these limits trips the loop.
+    pub input_limits: Limits,
+    /// The output is held for this many bad readings, and then goes safe.
+    pub hold_samples: u64,
+    /// The guard that compares the measurement with the model, unless it is turned off.
+    pub guard: Option<GuardPlan>,
+    /// The path from [`Signal::Disturbance`](super::Signal) to the measurement, for feedforward.
+    pub disturbance_path: Option<Model>,
+    /// Whether the loop reads [`Signal::Flow`](super::Signal).
+    pub reads_flow: bool,
+
+    /// The range of the output.
+    pub output_limits: Limits,
+    /// The output during a fault, and before the first good reading.
+    pub safe_output: f64,
+    /// The most that the output moves in one sample.
+    pub output_rate: Option<f64>,
+    /// Time-proportioning, for an actuator that is either on or off.
+    pub pulser: Option<PulserPlan>,
+
+    /// The settings of a relay test. Without them the loop cannot be autotuned.
+    pub relay: Option<RelayPlan>,
+    /// For an outer loop of a cascade, its owner's index of the loop whose setpoint it gives.
+    pub inner: Option<usize>,
+    /// Whether the setpoint is another loop's output.
+    pub is_inner: bool,
+    /// Where an earlier run left off.
+    pub resume: Resume,
+}
+
+impl LoopPlan {
+    /// A loop in auto, in which more output raises the measurement. Its safe output is the one nearest to 0.
+    pub fn new(sample_time: f64, output_limits: Limits) -> Self {
+        Self {
+            sample_time,
+            mode: Mode::Auto,
+            setpoint: None,
+            setpoint_rate: None,
+            profile: None,
+            preview: Vec::new(),
+            direction: 1.0,
+            input_range: Limits::NONE,
+            input_limits: Limits::NONE,
+            hold_samples: ((GLITCH_SECONDS / sample_time) as u64).max(GLITCH_SAMPLES),
+            guard: Some(GuardPlan::default()),
+            disturbance_path: None,
+            reads_flow: false,
+            output_limits,
+            safe_output: output_limits.clamp(0.0),
+            output_rate: None,
+            pulser: None,
+            // A relay chooses its steps from the output's range.
+            relay: output_limits.span().map(|_| RelayPlan::new(sample_time)),
+            inner: None,
+            is_inner: false,
+            resume: Resume::default(),
+        }
+    }
+}
+
+/// The settings of the guard that compares the measurement with the model.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct GuardPlan {
+    /// The share of the output's range whose effect must be missing.
+    pub share: f64,
+    /// The samples that the guard waits before it trips. `None` derives them from the dead time.
+    pub patience: Option<f64>,
+}
+
+impl Default for GuardPlan {
+    fn default() -> Self {
+        Self { share: 0.65, patience: None }
+    }
+}
+
+/// Where an earlier run left off.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Resume {
+    /// The output to go on from. It is applied at the first good reading; until then the output is the safe one.
+    pub output: Option<f64>,
+    /// The measurement that this output held.
+    pub measurement: Option<f64>,
+    /// A fault that was latched.
+    pub fault: Option<Fault>,
+    /// How far the profile had got.
+    pub profile: ProfilePosition,
+}

@@ -1,0 +1,81 @@
+//! What a loop shows of itself.
+
+use super::state::{Selected, State};
+use super::{BadReading, Fault, Mode, ProfilePosition, Signals, TestEnd};
+
+/// A loop as it stands. Each status is whole, so a reader that loses one loses no knowledge.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Status {
+    pub(super) state: State,
+    /// The samples so far, taken or missed.
+    pub samples: u64,
+    /// The samples that were missed just before the latest one.
+    pub missed: u64,
+    /// The working setpoint, which is where a ramp or a profile has got to.
+    pub setpoint: Option<f64>,
+    /// The setpoint that was asked for.
+    pub target: Option<f64>,
+    /// The process value, if the latest reading was valid.
+    pub measurement: Option<f64>,
+    /// What the device said, if it gave no reading.
+    pub bad_reading: Option<BadReading>,
+    /// The loop's other inputs.
+    pub signals: Signals,
+    /// The output that was applied. For an output that is switched on and off, this is its mean.
+    pub output: f64,
+    /// What the actuator got: the output, or one end of its range if it is switched.
+    pub drive: f64,
+    /// The output that the operator asked for in manual. A fault that clears itself does not forget it.
+    pub manual_output: f64,
+    /// The part of the output that is not the law's own, but mostly the feedforward's.
+    pub feedforward: f64,
+    /// The part of the measurement that the feedforward expects, and that the law must not answer too.
+    pub(super) expected_deviation: f64,
+    /// The law's output when it was last put at rest.
+    pub(super) rest_output: Option<f64>,
+    /// How far the profile has got.
+    pub profile: ProfilePosition,
+    /// Whether the inner loop of its cascade does not follow, so that the output has no effect.
+    pub cascade_open: bool,
+    /// The number of the latest relay test, by which news of an older one is known.
+    pub test: u16,
+    /// The relay's switches in that test.
+    pub switches: u8,
+    /// How that test ended.
+    pub test_end: Option<TestEnd>,
+}
+
+impl Status {
+    /// The mode in force.
+    #[inline]
+    pub fn mode(&self) -> Mode {
+        self.state.mode()
+    }
+
+    /// Auto or manual: the mode in force, or the one to return to after a test or a fault.
+    pub fn selected_mode(&self) -> Mode {
+        match self.state.selected() {
+            Selected::Auto => Mode::Auto,
+            Selected::Manual => Mode::Manual,
+        }
+    }
+
+    /// Why the output is at its safe value.
+    #[inline]
+    pub fn fault(&self) -> Option<Fault> {
+        self.state.fault()
+    }
+
+    /// Whether feedback acts on the plant: the loop is in auto, and any inner loop follows it.
+    #[inline]
+    pub fn is_closed_loop(&self) -> bool {
+        self.state.mode() == Mode::Auto && !self.cascade_open
+    }
+
+    /// The number of the latest sample, from 0.
+    #[inline]
+    pub fn sample_number(&self) -> u64 {
+        self.samples.saturating_sub(1)
+    }
+}

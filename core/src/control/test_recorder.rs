@@ -1,0 +1,77 @@
+//! Records a relay test from a loop's statuses.
+
+use super::state::State;
+use super::{LoopPlan, Status};
+use crate::identify::{Identifier, Record};
+use crate::law::relay::MAX_TEST_SAMPLES;
+
+/// The output changed during samples that never reached the recorder, so the record would mislead a fit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("samples of the test were lost because this PC was too busy; try again when it is not")]
+#[non_exhaustive]
+pub struct SamplesLost;
+
+/// The record of one relay test. It grows, so it is not for a real-time thread.
+#[derive(Debug)]
+pub struct TestRecorder {
+    test: u16,
+    record: Record,
+    next_sample: u64,
+    /// The switches in the record when it was last handed out for a fit.
+    examined_switches: usize,
+}
+
+impl TestRecorder {
+    /// A recorder for the test that `status` shows.
+    pub fn new(plan: &LoopPlan, status: &Status) -> Self {
+        let record = Record::new(plan.sample_time, plan.direction);
+        Self { test: status.test, record, next_sample: 0, examined_switches: 0 }
+    }
+
+    /// Takes the status after each sample. The record begins when the relay does.
+    pub fn push(&mut self, status: &Status) -> Result<(), SamplesLost> {
+        let record = &mut self.record;
+        if let Some(&held) = record.output.last() {
+            let gap = status.sample_number().saturating_sub(self.next_sample);
+            let unchanged = held == status.drive && record.switches.len() == usize::from(status.switches);
+            if (gap > status.missed && !unchanged) || gap > MAX_TEST_SAMPLES {
+                return Err(SamplesLost);
+            }
+            record.output.extend((0..gap).map(|_| held));
+            record.measurement.extend((0..gap).map(|_| f64::NAN));
+        } else if !matches!(status.state, State::Testing(_)) || status.measurement.is_none() {
+            return Ok(());
+        }
+        if usize::from(status.switches) > record.switches.len() {
+            record.switches.push(record.output.len());
+        }
+        // Until the test, the plant has rested under the mean of a switched output.
+        record.output.push(if record.output.is_empty() { status.output } else { status.drive });
+        record.measurement.push(status.measurement.unwrap_or(f64::NAN));
+        self.next_sample = status.samples;
+        Ok(())
+    }
+
+    /// The record, if it has grown enough since it was last handed out to be worth another fit.
+    pub fn ready_for(&mut self, identifier: &Identifier) -> Option<&Record> {
+        let switches = self.record.switches.len();
+        if switches <= self.examined_switches || !identifier.looks_at(switches) {
+            return None;
+        }
+        self.examined_switches = switches;
+        Some(&self.record)
+    }
+
+    /// The number of the test.
+    pub fn test(&self) -> u16 {
+        self.test
+    }
+
+    pub(super) fn record(&self) -> &Record {
+        &self.record
+    }
+
+    pub(super) fn next_sample(&self) -> u64 {
+        self.next_sample
+    }
+}

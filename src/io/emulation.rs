@@ -1,0 +1,75 @@
+//! What stands in for a device in a HIL run. The emulators themselves are the `hil` crate's.
+
+use deadtime_hil::ethercat::Segment;
+use deadtime_hil::serial::Instrument;
+use std::time::Duration;
+
+pub struct Emulation {
+    pub emulator: Emulator,
+    pub line: LineBehaviour,
+}
+
+/// How a kind of device behaves on its line when things go wrong.
+#[derive(Clone, Copy)]
+pub struct LineBehaviour {
+    /// Whether the device is its own port, and does not sit behind an adapter that stays when its power goes.
+    pub is_own_port: bool,
+    /// Whether it may have to tell the end of a request by a short silence.
+    pub listens_for_silence: bool,
+    /// Damages a reply in a way that the protocol can notice, given a random place in it and a random bit.
+    pub damage: fn(&mut Vec<u8>, usize, u8),
+}
+
+/// Inputs and outputs are numbered as the device's plan numbers them.
+pub enum Emulator {
+    /// With each channel's terminal, and its number there.
+    Segment {
+        segment: Segment,
+        inputs: Vec<(usize, usize)>,
+        outputs: Vec<(usize, usize)>,
+    },
+    Instrument(Box<dyn Instrument>),
+}
+
+impl Emulator {
+    pub fn set_input(&mut self, input: usize, raw: f64) {
+        match self {
+            Self::Instrument(instrument) => instrument.set_input(input, raw),
+            Self::Segment { segment, inputs, .. } => {
+                // Past full scale a terminal flags its value, as it does for a broken wire.
+                let digits = (raw.round().abs() <= f64::from(i16::MAX)).then_some(raw.round() as i16);
+                segment.terminals[inputs[input].0].set_input(inputs[input].1, digits);
+            }
+        }
+    }
+
+    pub fn output(&self, output: usize) -> f64 {
+        match self {
+            Self::Instrument(instrument) => instrument.output(output),
+            Self::Segment { segment, outputs, .. } => {
+                segment.terminals[outputs[output].0].output(outputs[output].1).into()
+            }
+        }
+    }
+
+    pub fn power_cycle(&mut self) {
+        match self {
+            Self::Instrument(instrument) => instrument.reset(),
+            Self::Segment { segment, .. } => segment.power_cycle(),
+        }
+    }
+
+    /// What goes back for the bytes that came; either may be none.
+    pub fn exchange(&mut self, mut bytes: Vec<u8>, now: Duration) -> Vec<u8> {
+        match self {
+            Self::Instrument(instrument) => instrument.exchange(&bytes, now),
+            Self::Segment { segment, .. } => {
+                if segment.process(&mut bytes, now) {
+                    bytes
+                } else {
+                    Vec::new()
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! `kind = "tclab"`: the Temperature Control Lab, an Arduino with two heaters and two sensors.
+
+use super::DeviceKind;
+use crate::io::device::Driver;
+use crate::io::serial::{Preset, SerialDriver, Text, emulated_text_device, serial_settings};
+use crate::io::{DevicePlan, Emulation};
+use crate::settings::Invalid;
+use std::time::Duration;
+
+const USUAL_BAUD: u32 = 115_200;
+const USUAL_TIMEOUT: Duration = Duration::from_millis(500);
+
+serial_settings! {
+    pub struct Tclab {}
+}
+
+impl DeviceKind for Tclab {
+    fn driver(&self, _: &str) -> Result<Box<dyn Driver>, Invalid> {
+        let protocol = Text::new(Some(Preset::Tclab), None, &[])?;
+        Ok(Box::new(SerialDriver::new(self.line(USUAL_BAUD, USUAL_TIMEOUT)?, protocol).resetting_when_opened()))
+    }
+
+    fn emulation(&self, plan: &DevicePlan) -> Result<Emulation, String> {
+        let mut emulation = emulated_text_device(plan, Some(Preset::Tclab), None);
+        emulation.line.is_own_port = true;
+        emulation.line.listens_for_silence = false;
+        Ok(emulation)
+    }
+}

@@ -1,0 +1,76 @@
+//! A protocol on its line, which is opened again whenever it is lost.
+
+use super::{Line, Protocol, SerialDriver};
+use crate::io::polled::{Polled, Trouble};
+use std::time::Duration;
+
+pub struct Connection {
+    driver: SerialDriver,
+    line: Option<Line>,
+    greeted: bool,
+    /// How the device has shown that it is not the configured one.
+    mismatch: Option<String>,
+}
+
+impl Connection {
+    pub fn open(driver: SerialDriver) -> Result<Self, Trouble> {
+        Ok(Self { line: Some(Line::open(&driver.line)?), driver, greeted: false, mismatch: None })
+    }
+
+    /// Runs an exchange of `count` results, after opening the port and greeting the device if need be.
+    fn exchange<T>(
+        &mut self,
+        count: usize,
+        run: impl FnOnce(&mut dyn Protocol, &mut Line) -> Vec<Result<T, Trouble>>,
+    ) -> Vec<Result<T, Trouble>> {
+        let opened = self.line.take().map_or_else(|| Line::open(&self.driver.line), Ok).and_then(|line| {
+            let line = self.line.insert(line);
+            if !self.greeted {
+                self.driver.protocol.greet(line)?;
+            }
+            Ok(line)
+        });
+        self.greeted = opened.is_ok();
+        let results = match opened {
+            Ok(line) => run(self.driver.protocol.as_mut(), line),
+            Err(trouble) => (0..count).map(|_| Err(trouble.clone())).collect(),
+        };
+        if let Some(mismatch) = Trouble::mismatch_in(&results) {
+            self.mismatch = Some(mismatch);
+        }
+        if results.iter().any(|result| matches!(result, Err(Trouble::Port(_)))) {
+            // A channel that a greeted device refused must not keep the safe outputs from it later.
+            self.mismatch.take_if(|_| self.greeted);
+            self.line = None;
+            self.greeted = false;
+        }
+        results
+    }
+}
+
+impl Polled for Connection {
+    fn read(&mut self, inputs: &[usize]) -> Vec<Result<f64, Trouble>> {
+        self.exchange(inputs.len(), |protocol, line| protocol.read(line, inputs))
+    }
+
+    fn write(&mut self, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>> {
+        self.exchange(outputs.len(), |protocol, line| protocol.write(line, outputs))
+    }
+
+    fn is_connected(&self) -> bool {
+        self.line.is_some()
+    }
+
+    fn boot_time(&self) -> Duration {
+        self.driver.boot_time
+    }
+
+    fn prepare_to_close(&mut self) -> Result<(), Trouble> {
+        // A device that did not answer its greeting may still hear the safe outputs. One that is not ours must not.
+        if let (Some(mismatch), false) = (&self.mismatch, self.greeted) {
+            return Err(Trouble::Mismatch(mismatch.clone()));
+        }
+        self.greeted = true;
+        Ok(())
+    }
+}

@@ -1,0 +1,62 @@
+//! What the supervisor is told about a loop. It holds nothing of the plant.
+
+use super::{FileValues, LoopTuning, OnOscillation, SchedulePlan, Sources};
+use crate::control::LoopPlan;
+use crate::identify::Identifier;
+use crate::law::LawKind;
+use crate::tuning::{Tuning, TuningSettings};
+
+#[derive(Clone, Debug)]
+pub struct LoopConfig {
+    pub name: String,
+    pub input_unit: String,
+    pub output_unit: String,
+    /// The settings that the control thread has too.
+    pub plan: LoopPlan,
+    /// The file's law and settings, which a first autotune uses.
+    pub law: LawKind,
+    pub settings: TuningSettings,
+    pub tuning: Option<LoopTuning>,
+    /// What `rollback` can return to, oldest first.
+    pub earlier: Vec<Tuning>,
+    pub from_file: FileValues,
+    pub sources: Sources,
+    pub identifier: Identifier,
+    pub on_oscillation: OnOscillation,
+    pub schedule: SchedulePlan,
+    /// The names of its neighbours in a cascade.
+    pub inner: Option<String>,
+    pub outer: Option<String>,
+}
+
+impl LoopConfig {
+    #[inline]
+    pub fn running(&self) -> Option<&Tuning> {
+        self.tuning.as_ref().map(|tuning| &tuning.running)
+    }
+
+    /// The rungs of the detuning ladder that the watch has gone down.
+    pub fn rungs(&self) -> u32 {
+        self.tuning.as_ref().map_or(0, |tuning| tuning.rungs)
+    }
+
+    /// The law and the settings that were last asked for.
+    pub fn asked(&self) -> (LawKind, TuningSettings) {
+        match &self.tuning {
+            Some(tuning) => (tuning.asked.law, tuning.asked_settings()),
+            None => (self.law, self.settings.clone()),
+        }
+    }
+
+    /// A warning, if the output would have to drive the measurement out of the sensor's range.
+    pub fn beyond_the_sensor(&self, setpoint: f64) -> Option<String> {
+        let range = self.plan.input_range;
+        let beyond = if self.plan.direction > 0.0 { setpoint > range.high } else { setpoint < range.low };
+        beyond.then(|| {
+            format!(
+                "the setpoint {setpoint} is outside `input.range`, so on the way there the sensor will seem broken; \
+                 choose one inside"
+            )
+        })
+    }
+}

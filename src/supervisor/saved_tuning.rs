@@ -1,0 +1,99 @@
+//! A tuning as it is stored, and the checks that it must pass to run again.
+
+use super::LoopConfig;
+use crate::law::{Gains, LawKind};
+use crate::model::{Model, ModelSettings};
+use crate::settings::{Seconds, from_table, to_table};
+use crate::tuning::{Conditions, SchedulePoint, Tuning, TuningSettings};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SavedTuning {
+    pub law: LawKind,
+    pub settings: toml::Table,
+    pub model: Option<Model>,
+    gains: Gains,
+    sample_time: f64,
+    uncertainty: f64,
+    max_noise_gain: Option<f64>,
+    detailed_model: Option<Model>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    anchors: Vec<SchedulePoint>,
+}
+
+impl SavedTuning {
+    pub fn of(Tuning { law, settings, model, conditions, gains, .. }: &Tuning) -> Self {
+        Self {
+            law: *law,
+            settings: to_table(settings),
+            model: model.clone(),
+            gains: *gains,
+            sample_time: conditions.sample_time,
+            uncertainty: conditions.uncertainty,
+            max_noise_gain: Some(conditions.max_noise_gain).filter(|gain| gain.is_finite()),
+            detailed_model: conditions.detailed_model.clone(),
+            anchors: conditions.anchors.clone(),
+        }
+    }
+
+    fn conditions(&self, sample_time: f64) -> Conditions {
+        let mut conditions = Conditions::exact(sample_time);
+        conditions.uncertainty = self.uncertainty;
+        conditions.max_noise_gain = self.max_noise_gain.unwrap_or(f64::INFINITY);
+        conditions.detailed_model = self.detailed_model.clone();
+        conditions.anchors = self.anchors.clone();
+        conditions
+    }
+
+    /// The same gains, checked as if a user had typed them; or, at another sample time, the same rule's.
+    pub fn restore(&self, config: &LoopConfig) -> Result<Tuning, String> {
+        let settings: TuningSettings = from_table(self.settings.clone()).map_err(|invalid| invalid.to_string())?;
+        let (h, by_hand) = (config.plan.sample_time, TuningSettings::manual(&self.gains));
+        if by_hand.gain_sign() != Some(config.plan.direction) {
+            return Err("its sign is against the loop's `direction`".into());
+        }
+        let models = || self.model.iter().chain(self.anchors.iter().map(|point| &point.model));
+        models().chain(&self.detailed_model).try_for_each(|model| check_model(model, h))?;
+        if models().any(|model| model.gain().signum() != config.plan.direction) {
+            return Err("its model's sign is against the loop's `direction`".into());
+        }
+        let doubts = self.anchors.iter().map(|point| (point.uncertainty, point.max_noise_gain));
+        if doubts
+            .chain([(self.uncertainty, self.max_noise_gain)])
+            .any(|(share, gain)| !(0.0..=10.0).contains(&share) || gain.is_some_and(|gain| gain <= 0.0))
+        {
+            return Err("its `uncertainty` or `max_noise_gain` is out of range".into());
+        }
+        if h != self.sample_time {
+            return Tuning::new(self.law, &settings, self.model.as_ref(), self.conditions(h))
+                .map_err(|e| e.to_string());
+        }
+        settings.check(self.law).and(by_hand.check(self.law)).map_err(|invalid| invalid.to_string())?;
+        if self.model.is_none() && !by_hand.needs_no_model(self.law) {
+            return Err("its gains need a model, and it has none".into());
+        }
+        let tuning = Tuning::with_gains(self.law, &settings, self.model.as_ref(), self.conditions(h), self.gains);
+        if tuning.robustness.as_ref().is_some_and(|robustness| !robustness.stable) {
+            return Err("it is unstable on its own model".into());
+        }
+        Ok(tuning)
+    }
+}
+
+/// Checks a saved model as one in a file is checked.
+fn check_model(model: &Model, sample_time: f64) -> Result<(), String> {
+    let (num, den, dead_time) = (model.num(), model.den(), model.dead_time());
+    // The rules read `lags` and the laws read `den`, so the two must be the same plant.
+    let agree = |lags: &[f64]| {
+        let of_lags = Model::from_lags(model.gain(), lags, model.integrates(), dead_time);
+        let near = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-3 * b.abs();
+        (of_lags.num(), of_lags.lags(), of_lags.den().len()) == (num, Some(lags), den.len())
+            && of_lags.den().iter().zip(den).all(near)
+    };
+    if dead_time < 0.0 || !model.lags().is_none_or(agree) {
+        return Err("its model's dead time is negative, or its `lags` are not those of its `den`".into());
+    }
+    let (num, den, dead_time) = (Some(num.to_vec()), Some(den.to_vec()), Some(Seconds(dead_time)));
+    let typed = ModelSettings { num, den, dead_time, ..ModelSettings::default() };
+    typed.build(sample_time).map(drop).map_err(|invalid| invalid.under("model").to_string())
+}

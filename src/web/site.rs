@@ -1,0 +1,95 @@
+//! What the routes share, and how they reach the supervisor.
+
+use super::access::Access;
+use super::failure::Failure;
+use crate::api::{Call, Incoming, Report, Response, TrendReport};
+use crate::supervisor::{Comparison, TuningSnapshot};
+use axum::body::Bytes;
+use axum::http::StatusCode;
+use crossbeam_channel::{Sender, bounded};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::sync::Mutex;
+use tokio::task::spawn_blocking;
+
+/// However many clients there are, the supervisor makes a report this often at most.
+const STATUS_LIFE: Duration = Duration::from_millis(100);
+/// A report of many loops takes longer to make, so it lasts that much longer for each this many loops.
+const LOOPS_PER_LIFE: u32 = 200;
+const MIXED_UP: &str = "the supervisor answered another question";
+
+pub struct Site {
+    pub access: Access,
+    calls: Sender<Incoming>,
+    status: Mutex<Option<Arc<CachedStatus>>>,
+    /// This is held while responses are worked out, so that they take one core at most.
+    comparing: Arc<Mutex<()>>,
+}
+
+pub struct CachedStatus {
+    pub report: Report,
+    pub json: Bytes,
+    expires: Instant,
+}
+
+impl Site {
+    pub fn new(access: Access, calls: Sender<Incoming>) -> Self {
+        Self { access, calls, status: Mutex::new(None), comparing: Arc::default() }
+    }
+
+    async fn ask(&self, call: Call, origin: String) -> Result<Response, Failure> {
+        let calls = self.calls.clone();
+        let (client, response) = bounded(1);
+        let ask = move || calls.send(Incoming { call, origin, client }).ok().and_then(|()| response.recv().ok());
+        match spawn_blocking(ask).await.map_err(Failure::internal)? {
+            Some(Response::Refused(objection)) => Err(Failure::refused(objection.words, objection.code)),
+            Some(Response::UnknownLoop(words)) => Err(Failure::new(StatusCode::NOT_FOUND, words)),
+            Some(response) => Ok(response),
+            None => Err(Failure::new(StatusCode::SERVICE_UNAVAILABLE, "the daemon is stopping")),
+        }
+    }
+
+    /// Returns what was done, in words.
+    pub async fn change(&self, call: Call, peer: SocketAddr) -> Result<String, Failure> {
+        let Response::Done(words) = self.ask(call, format!("HTTP client {peer}")).await? else {
+            return Err(Failure::internal(MIXED_UP));
+        };
+        *self.status.lock().await = None;
+        Ok(words)
+    }
+
+    pub async fn status(&self) -> Result<Arc<CachedStatus>, Failure> {
+        let mut cached = self.status.lock().await;
+        if let Some(status) = cached.as_ref().filter(|status| Instant::now() < status.expires) {
+            return Ok(status.clone());
+        }
+        let Response::Status(report) = self.ask(Call::Status, String::new()).await? else {
+            return Err(Failure::internal(MIXED_UP));
+        };
+        let json = serde_json::to_vec(&report).map_err(Failure::internal)?.into();
+        let expires = Instant::now() + STATUS_LIFE * (1 + report.loops.len() as u32 / LOOPS_PER_LIFE);
+        Ok(cached.insert(Arc::new(CachedStatus { report: *report, json, expires })).clone())
+    }
+
+    pub async fn trend(&self, name: String, since: Option<f64>) -> Result<TrendReport, Failure> {
+        let Response::Trend(trend) = self.ask(Call::Trend { name, since }, String::new()).await? else {
+            return Err(Failure::internal(MIXED_UP));
+        };
+        Ok(trend)
+    }
+
+    pub async fn compare(
+        &self,
+        name: String,
+        work: impl FnOnce(TuningSnapshot) -> Result<Comparison, String> + Send + 'static,
+    ) -> Result<Comparison, Failure> {
+        let turn = self.comparing.clone().lock_owned().await;
+        let Response::TuningSnapshot(snapshot) = self.ask(Call::TuningSnapshot { name }, String::new()).await? else {
+            return Err(Failure::internal(MIXED_UP));
+        };
+        // The turn lasts as long as the work, even if the client goes.
+        let (comparison, _) = spawn_blocking(move || (work(*snapshot), turn)).await.map_err(Failure::internal)?;
+        comparison.map_err(|words| Failure::refused(words, None))
+    }
+}
