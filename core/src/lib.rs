@@ -1,5 +1,7 @@
 //! Control of processes with dead time: models, laws, the loop, identification and tuning.
 
+#![warn(missing_docs)]
+
 pub mod control;
 pub mod identify;
 pub mod law;

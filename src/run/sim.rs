@@ -96,3 +96,20 @@ impl Simulation {
             .finish(supervisor, RuntimeReport { policy: "virtual".into(), cycles, ..RuntimeReport::default() })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_rows_come_through_the_ring() {
+        let loops = "loops = { a.sample_time = 1, b.sample_time = 1 }\nplants = { a.gain = 1, b.gain = 1 }";
+        let config = Config::parse(&[loops, "scenario.duration = 10"]).unwrap();
+        let mut simulation = Simulation::new(&config).unwrap();
+        // With room for one sample, the second loop's never arrive.
+        simulation.parts = ControlSystem::new(&config, common_tick(&config), 1);
+        let mut loops = Vec::new();
+        simulation.run(|row| loops.push(row.loop_index));
+        assert_eq!(loops, [0; 10]);
+    }
+}

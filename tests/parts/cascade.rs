@@ -78,6 +78,30 @@ fn an_outer_loop_past_its_limit_ends_a_test_of_the_inner() {
 }
 
 #[test]
+fn an_outer_trip_cuts_the_heater_whatever_the_inner_loop_was_doing() {
+    each(["mode = 'auto'", "output = 80", "mode = 'autotune'"], |inner| {
+        let events = format!(
+            "{{ at = 1000, loop = 'shell', {inner} }}, {{ at = 1005, loop = 'oven', offset = 50 }},
+            {{ at = 1500, loop = 'oven', offset = 0 }}, {{ at = 1600, loop = 'oven', reset = true }}"
+        );
+        // The safe setpoint is above ambient, so an inner loop in auto would go on heating to hold it.
+        let keys = ["input.limits = [0, 100]", "output.safe = 60"];
+        let [_, tripped] = cascade(&[OUTER], &keys, &events, 1600.0);
+        assert_eq!(most(&tripped, 1005.0..1600.0, |row| row.output), 0.0);
+        assert_eq!(tripped.only_loop()["fault_code"], "outer-tripped");
+
+        let [oven, shell] = cascade(&[OUTER], &keys, &events, 3500.0);
+        if *inner == "output = 80" {
+            assert_eq!((at(&shell, 3490.0).mode, at(&shell, 3490.0).output), (Mode::Manual, 0.0));
+        } else {
+            below(most(&oven, 1600.0..3500.0, |row| row.measurement), 74.0);
+            below(error(&at(&oven, 3490.0)), 0.05);
+        }
+        [oven, shell].iter().for_each(calm);
+    });
+}
+
+#[test]
 fn the_outer_loop_is_autotuned_with_every_law() {
     each(LAWS, |law| {
         let [oven, _] = cascade(&["plants.oven.noise = 0.02"], &[law, "mode = 'autotune'"], "", 5000.0);

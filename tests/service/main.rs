@@ -12,5 +12,6 @@ mod damage;
 mod kills;
 mod reload;
 mod restart;
+mod retuning;
 mod rig;
 mod systemd;

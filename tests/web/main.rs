@@ -82,6 +82,10 @@ fn only_the_token_changes_anything_and_only_from_this_site() {
     assert_eq!(set(&site.authorization, &(" ".repeat(20_000) + body)), 413);
     assert_eq!(set(&site.authorization, r#"{"setpoint": "hot"}"#), 400);
     assert_eq!(set(&site.authorization, r#"{"output": 101}"#), 409);
+    let (_, refusal) = site.send("POST /api/command?loop=oven", &site.authorization, r#"{"output": 101}"#);
+    assert_eq!(serde_json::from_str::<Value>(&refusal).unwrap()["code"], "out-of-range");
+    assert_eq!(site.send("POST /api/status", &site.authorization, "").0, 405);
+    assert_eq!(site.send("GET /api/nothing", "", "").0, 404);
     assert_eq!(site.send("POST /api/command?loop=oben", &site.authorization, body).0, 404);
     assert_eq!(site.daemon.status()["loops"]["oven"]["setpoint"], 40.0);
 

@@ -1,6 +1,7 @@
 //! The real control thread, seen from inside the process.
 
 mod allocation;
+mod jobs;
 #[path = "../../../tests/common/modbus_mock.rs"]
 mod modbus_mock;
 mod panics;
@@ -59,4 +60,19 @@ fn a_stalled_supervisor_costs_samples_but_no_cycle() {
     assert_eq!(counts().cycles, counts().dropped_samples + seen.len() as u64);
     let after_the_stall = seen[RING as usize].status.measurement.unwrap();
     assert!((after_the_stall - 40.0).abs() < 1.0, "the loop did not settle unsupervised: {after_the_stall}");
+}
+
+#[test]
+fn a_kind_of_device_that_is_one_file_runs_a_loop_and_is_left_safe() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("sensor"), "30").unwrap();
+    let device = format!("devices.files = {{ kind = 'file', folder = {:?} }}", folder.path());
+    let wiring = "loops.oven.input = { device = 'files', channel = 'sensor' }
+        loops.oven.output = { device = 'files', channel = 'heater', safe = 5 }";
+    let config = Config::parse(&[OVEN, &device, wiring]).unwrap();
+    let controller = ControlSystem::new(&config, TICK, 16).controller;
+    let (mut control, _) = start(&config, controller, super::daemon::wire_up(&config, TICK).unwrap());
+    let heater = || std::fs::read_to_string(folder.path().join("heater")).unwrap();
+    wait_until("full output", || heater() == "100");
+    assert_eq!((control.stop().len(), heater()), (0, "5".into()));
 }

@@ -1,10 +1,10 @@
-//! A panic in any thread leaves the outputs safe.
+//! A panic in a job or a client raises an alarm. In any other thread it stops the daemon, with the outputs safe.
 //!
 //! The daemon takes over the panic hook and the signals, so each case has a process of its own.
 
 use super::modbus_mock::{FULL, Mock, SAFE};
 use super::{TICK, start, wait_until};
-use crate::api::{self, Call};
+use crate::api::{self, Call, Response};
 use crate::config::Config;
 use crate::control::{BadReading, Reading};
 use crate::io::Device;
@@ -33,8 +33,29 @@ fn isolated(body: impl FnOnce()) {
     assert!(output.status.success() && planted, "{output:?}");
 }
 
-/// Runs the whole daemon at full output. The thread that logs what `provoke` causes panics.
+/// Runs the whole daemon at full output. The thread that logs what `provoke` causes panics, and the daemon ends.
 fn panic_in(name: &'static str, provoke: impl FnOnce(&Mock, &std::path::Path)) {
+    run_with_panic_in(name, false, provoke);
+}
+
+/// The same, but the daemon goes on through `provoke`, and ends well at a signal.
+fn survive_panic_in(name: &'static str, provoke: impl FnOnce(&std::path::Path)) {
+    run_with_panic_in(name, true, |device, socket| {
+        provoke(socket);
+        wait_until("the alarm", || status(socket).alarms.iter().any(|alarm| alarm.code == "internal-error"));
+        let cycles = status(socket).runtime.cycles;
+        wait_until("more cycles", || status(socket).runtime.cycles > cycles + 10);
+        wait_until("full output", || device.holding() == FULL);
+        nix::sys::signal::raise(nix::sys::signal::SIGTERM).unwrap();
+    });
+}
+
+fn status(socket: &std::path::Path) -> api::Report {
+    let Ok(Response::Status(report)) = api::call(socket, &Call::Status) else { panic!("there is no status") };
+    *report
+}
+
+fn run_with_panic_in(name: &'static str, ends_well: bool, provoke: impl FnOnce(&Mock, &std::path::Path)) {
     isolated(|| {
         let log = move || {
             if thread::current().name() == Some(name) {
@@ -42,7 +63,7 @@ fn panic_in(name: &'static str, provoke: impl FnOnce(&Mock, &std::path::Path)) {
             }
             std::io::sink()
         };
-        tracing_subscriber::fmt().with_writer(log).init();
+        tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG).with_writer(log).init();
         let (device, folder) = (Mock::start(), tempfile::tempdir().unwrap());
         let socket = folder.path().join("control.sock");
         let runtime = format!("runtime = {{ realtime = 'off', socket = {socket:?} }}");
@@ -53,7 +74,7 @@ fn panic_in(name: &'static str, provoke: impl FnOnce(&Mock, &std::path::Path)) {
         ARMED.store(true, SeqCst);
         provoke(&device, &socket);
         wait_until("the daemon to end", || daemon.is_finished());
-        assert_eq!((device.holding(), daemon.join().unwrap_or(false)), (SAFE, false));
+        assert_eq!((device.holding(), daemon.join().unwrap_or(false)), (SAFE, ends_well));
     });
 }
 
@@ -68,10 +89,26 @@ fn in_a_port_thread() {
     panic_in("port", |device, _| device.refuse_reads(true));
 }
 
-/// No job can be made to panic, so a bare thread stands in for the worker; the same hook serves both.
 #[test]
-fn in_a_thread_that_owns_no_output() {
-    panic_in("worker", |_, _| drop(thread::spawn(panic_once_if_armed).join()));
+fn in_a_job() {
+    survive_panic_in("worker", |socket| {
+        let tune = Call::Loop { name: "oven".into(), request: Request::Tune("kp = 7".parse().unwrap()) };
+        let crashed = api::call(socket, &tune).unwrap();
+        assert!(matches!(&crashed, Response::Refused(no) if no.words.contains("crashed")), "{crashed:?}");
+        assert_eq!(status(socket).loops["oven"].alarms[0].code, "internal-error");
+        assert!(matches!(api::call(socket, &tune), Ok(Response::Done(_))));
+        assert_eq!(status(socket).loops["oven"].alarms, []);
+    });
+}
+
+#[test]
+fn in_a_client() {
+    survive_panic_in("client", |socket| assert!(api::call(socket, &Call::Status).is_err()));
+}
+
+#[test]
+fn in_a_thread_that_has_not_declared_itself_harmless() {
+    panic_in("no thread", |_, _| drop(thread::spawn(panic_once_if_armed).join()));
 }
 
 struct Trap;
