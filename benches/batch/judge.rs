@@ -31,7 +31,8 @@ fn simulate(plant: &Plant, periods: f64, keys: &str, rest: &str, on_row: impl Fn
 pub fn autotune(plant: &Plant, seed: u64) -> Result<Autotuned, String> {
     let cpu = || Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).unwrap());
     let noise = format!("scenario.seed = {seed}\nplants.p.noise = {:?}", 0.02 * 4.0 / (PI * plant.ultimate_gain));
-    let (began, mut samples) = (cpu(), 0);
+    let began = cpu();
+    let mut samples = 0;
     let keys = "mode = \"autotune\"\nsetpoint = 0\nautotune = { up = 1, down = 0.6 }";
     let report = simulate(plant, 20.0, keys, &noise, |row| samples += u32::from(row.mode == Mode::Autotune));
     let cpu_seconds = (cpu() - began).as_secs_f64();
@@ -68,7 +69,8 @@ fn figures(plant: &Plant, report: &Value) -> Figures {
         simulate(plant, 150.0, &keys, &rest, |row| errors.push(row.setpoint - row.measurement));
         errors
     };
-    let (load, setpoint) = (errors("load"), errors("setpoint"));
+    let load = errors("load");
+    let setpoint = errors("setpoint");
     let iae = |errors: &[f64]| errors.iter().map(|e| e.abs()).sum::<f64>() * plant.sample_time;
     let (ms, noise_gain) = sensitivity(plant, &model, &report["gains"]);
     Figures {
@@ -84,8 +86,11 @@ fn figures(plant: &Plant, report: &Value) -> Figures {
 /// Ms and the noise gain, from the law's definition.
 fn sensitivity(plant: &Plant, model: &Transfer, gains: &Value) -> (f64, f64) {
     let [kp, ki, kd, ksp] = ["kp", "ki", "kd", "ksp"].map(|key| gains[key].as_f64().unwrap());
-    let (h, filter) = (plant.sample_time, kd / kp / 10.0);
-    let (mut omega, mut ms, mut area) = (0.02 / plant.ultimate_period, 0.0, 0.0);
+    let h = plant.sample_time;
+    let filter = kd / kp / 10.0;
+    let mut omega = 0.02 / plant.ultimate_period;
+    let mut ms = 0.0;
+    let mut area = 0.0;
     while omega < PI / h {
         let derivative = (1.0 - Complex::cis(-omega * h)) / h;
         let pid = kp + ki / derivative + kd * derivative / (1.0 + filter * derivative);

@@ -66,9 +66,11 @@ pub fn generated(count: usize, seed: u64) -> Vec<Plant> {
     let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(seed);
     let mut between = |low: f64, high: f64| low * (high / low).powf(random.random::<f64>());
     let mut plant = |i: usize| {
-        let (gain, scale) = (between(0.03, 30.0), between(0.1, 10_800.0));
-        let (lag, short, shorter) =
-            ([scale, 1.0], [scale * between(0.05, 1.0), 1.0], [scale * between(0.02, 0.5), 1.0]);
+        let gain = between(0.03, 30.0);
+        let scale = between(0.1, 10_800.0);
+        let lag = [scale, 1.0];
+        let short = [scale * between(0.05, 1.0), 1.0];
+        let shorter = [scale * between(0.02, 0.5), 1.0];
 
         let pair = [scale * scale, scale * between(0.7, 1.8), 1.0];
         let integrator = [scale, 0.0];

@@ -27,7 +27,8 @@ pub fn wakeup_while_busy(table: &mut Table) -> Result<(), String> {
     let [quiet, busy] = ["manual", "autotune"].map(|mode| Setup::new(&quick_loops(50, mode), ""));
     let seconds = table.seconds() + 1.5;
     let [quiet_median, quiet_p99, median, p99, fitting] = table.rounds(|| {
-        let (quiet, daemon) = (quiet.run(table.seconds()), busy.start(120.0));
+        let quiet = quiet.run(table.seconds());
+        let daemon = busy.start(120.0);
         let began = Instant::now();
         watch(&daemon, 50, seconds);
         let fitting = daemon.cpu_seconds("worker") / began.elapsed().as_secs_f64();
@@ -60,7 +61,8 @@ fn address(daemon: &Daemon) -> String {
 
 /// Each client asks for what the page does: the status, and what is new in the trend.
 fn watch(daemon: &Daemon, clients: u32, seconds: f64) {
-    let (began, address) = (Instant::now(), &address(daemon));
+    let began = Instant::now();
+    let address = &address(daemon);
     std::thread::scope(|scope| {
         for client in 0..clients {
             scope.spawn(move || {
@@ -80,7 +82,8 @@ fn watch(daemon: &Daemon, clients: u32, seconds: f64) {
 }
 
 fn get(address: &str, route: &str) {
-    let (mut stream, mut reply) = (TcpStream::connect(address).unwrap(), String::new());
+    let mut stream = TcpStream::connect(address).unwrap();
+    let mut reply = String::new();
     let request = format!("GET /{route} HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\n\r\n");
     stream.write_all(request.as_bytes()).and_then(|()| stream.read_to_string(&mut reply)).unwrap();
     assert!(reply.starts_with("HTTP/1.1 200"), "{route}: {reply}");

@@ -56,7 +56,8 @@ fn on_private_cables(work: impl FnOnce() -> Result<(), String> + Send) -> Result
 pub fn against_soem(table: &mut Table) -> Result<(), String> {
     let python = python_with("pysoem")?;
     on_private_cables(|| {
-        let (far, seconds) = (["bus1", "bus3"].map(|end| setup(end, 1.0, "manual")), table.seconds());
+        let far = ["bus1", "bus3"].map(|end| setup(end, 1.0, "manual"));
+        let seconds = table.seconds();
         // On the MainDevice's own CPU, since waking another can take longer than the exchange, and varies more.
         let _emulators = far.each_ref().map(|far| emulator(far, cpus()[1]));
         // The daemon keeps the CPUs out of deep sleep, so the peer gets that too.

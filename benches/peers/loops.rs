@@ -10,8 +10,8 @@ pub struct Loops {
     sample_time: f64,
     /// In samples.
     dead_time: f64,
-    /// Whether the sensors are noisy, and the dead times spread from half of that to one and a half times.
-    mixed: bool,
+    /// Whether they are as users run them: with the default rule, noisy sensors, and ten dead times around that one.
+    as_in_use: bool,
 }
 
 /// A time that is spent on memory varies with what else uses the host's cache.
@@ -19,15 +19,17 @@ const ROUNDS: usize = 11;
 const THOUSAND: Loops = Loops { count: 1000, ..Loops::ONE };
 
 impl Loops {
-    pub const ONE: Self = Self { count: 1, sample_time: 0.001, dead_time: 50.0, mixed: false };
+    pub const ONE: Self = Self { count: 1, sample_time: 0.001, dead_time: 50.0, as_in_use: false };
 
     /// `sim.py` steps the same loop. The gains are low enough for the longest dead time too.
     pub fn config(self) -> String {
-        let Self { count, sample_time, dead_time, mixed } = self;
-        let model = |i| {
-            let share = if mixed { 0.5 + i as f64 / count as f64 } else { 1.0 };
+        let Self { count, sample_time, dead_time, as_in_use } = self;
+        let model = |i: usize| {
+            let share = if as_in_use { 0.55 + (i % 10) as f64 / 10.0 } else { 1.0 };
             format!("gain = 1, lags = [0.1, 0.02], dead_time = {}", share * dead_time * sample_time)
         };
+        let by_hand = "tuning = { rule = 'manual', kp = 0.5, ki = 0.05, kd = 0.005, ksp = 0.5 }";
+        let tuning = if as_in_use { "" } else { by_hand };
         let one = |i| {
             let model = model(i);
             format!(
@@ -37,10 +39,10 @@ impl Loops {
                 input = {{ range = [-100, 200], limits = [-50, 150] }}
                 output = {{ range = [0, 100], safe = 0 }}
                 model = {{ {model} }}
-                tuning = {{ rule = 'manual', kp = 0.5, ki = 0.05, kd = 0.005, ksp = 0.5 }}\n"
+                {tuning}\n"
             )
         };
-        let noise = if mixed { ", noise = 0.05" } else { "" };
+        let noise = if as_in_use { ", noise = 0.05" } else { "" };
         let plants = (0..count).map(|i| format!("plants.l{i} = {{ {}{noise} }}\n", model(i)));
         plants.chain((0..count).map(one)).collect()
     }
@@ -50,7 +52,8 @@ impl Loops {
         let setup = Setup::new(&self.config(), "");
         let daemon = setup.start(seconds + 0.3);
         pause(0.5 * seconds);
-        let (megabytes, report) = (daemon.megabytes(), daemon.report());
+        let megabytes = daemon.megabytes();
+        let report = daemon.report();
         let all_control = report["loops"].as_object().unwrap().values().all(|one| one["mode"] == "auto");
         assert!(all_control, "a loop has left auto, and so does less work");
         [figure(&report, "compute_us/p50"), megabytes]
@@ -62,16 +65,17 @@ impl Loops {
 }
 
 pub fn against_linuxcnc(table: &mut Table) -> Result<(), String> {
-    let (mut peer, seconds) = (linuxcnc()?, table.seconds());
-    let each = |mixed| Loops { mixed, ..THOUSAND }.nanoseconds_each(seconds);
-    let [peer, ours, mixed] = table.rounds_of(ROUNDS, || [peer(), each(false), each(true)]);
-    table.compare("each of 1,000 loops at 1 kHz", "ns", &ours, ("LinuxCNC `pid`", &peer), Goal::Ratio(3.0, 1.0));
-    table.compare("the same with noise, and unlike dead times", "ns", &mixed, ("LinuxCNC `pid`", &peer), Goal::None);
+    let mut peer = linuxcnc()?;
+    let seconds = table.seconds();
+    let loops = Loops { as_in_use: true, ..THOUSAND };
+    let [peer, ours] = table.rounds_of(ROUNDS, || [peer(), loops.nanoseconds_each(seconds)]);
+    table.compare("each of 1,000 loops at 1 kHz", "ns", &ours, ("LinuxCNC `pid`", &peer), Goal::Ratio(10.0, 4.0));
     Ok(())
 }
 
 pub fn longer_dead_time(table: &mut Table) -> Result<(), String> {
-    let (long, seconds) = (Loops { dead_time: 200.0 * THOUSAND.dead_time, ..THOUSAND }, table.seconds());
+    let long = Loops { dead_time: 200.0 * THOUSAND.dead_time, ..THOUSAND };
+    let seconds = table.seconds();
     let [short, long] = table.rounds(|| [THOUSAND, long].map(|loops| loops.nanoseconds_each(seconds)));
     table.compare(
         "each of them with 10,000 samples of dead time",
@@ -85,7 +89,8 @@ pub fn longer_dead_time(table: &mut Table) -> Result<(), String> {
 
 pub fn ten_times_as_many(table: &mut Table) -> Result<(), String> {
     // Both run slower, since a cycle that overran would also have to make up for the samples it missed.
-    let (few, seconds) = (Loops { sample_time: 0.004, ..THOUSAND }, table.seconds());
+    let few = Loops { sample_time: 0.004, ..THOUSAND };
+    let seconds = table.seconds();
     let [few_time, few_memory, time, memory] = table.rounds_of(ROUNDS, || {
         [few, Loops { count: 10_000, ..few }].map(|loops| loops.measure(seconds)).as_flattened().try_into().unwrap()
     });
@@ -97,12 +102,14 @@ pub fn ten_times_as_many(table: &mut Table) -> Result<(), String> {
 
 pub fn for_a_minute(table: &mut Table) -> Result<(), String> {
     need_real_time()?;
-    let (setup, seconds) = (Setup::new(&THOUSAND.config(), ""), if table.quick { 3.0 } else { 60.0 });
+    let setup = Setup::new(&THOUSAND.config(), "");
+    let seconds = if table.quick { 3.0 } else { 60.0 };
     let daemon = setup.start(seconds + 3.0);
     let before = daemon.page_faults();
     pause(seconds);
     let faults = daemon.page_faults() - before;
-    let (calls, report) = (daemon.system_calls_a_cycle(), daemon.report());
+    let calls = daemon.system_calls_a_cycle();
+    let report = daemon.report();
     table.state(&format!("page faults of the control thread, in {seconds} s of 1,000 loops"), "", faults, Some(0.0));
     table.state("samples of telemetry dropped meanwhile", "", figure(&report, "dropped_samples"), Some(0.0));
     table.state("its system calls a cycle", "", calls?, None);

@@ -15,7 +15,8 @@ const SILENCE_US: u32 = 1750;
 pub fn compare(table: &mut Table) -> Result<(), String> {
     need_real_time()?;
     let client = compile("modbus_client", &["-lmodbus"], "needs `apt install gcc libmodbus-dev`")?;
-    let (folder, seconds) = (tempfile::tempdir().unwrap(), 0.7 * table.seconds());
+    let folder = tempfile::tempdir().unwrap();
+    let seconds = 0.7 * table.seconds();
     let port = folder.path().join("port");
     let one = |i| {
         format!(
@@ -47,9 +48,13 @@ fn serve(port: &Path, client: impl FnOnce() + Send) -> f64 {
     let register = |channel: String| {
         vec![Register { unit: 1, channel, number_type: "u16".into(), order: "abcd".into(), sentinel: None }]
     };
-    let (inputs, outputs) = (register(format!("input:{}", 2 * READS)), register(format!("holding:{READS}")));
-    let (mut units, mut outlet) = (ModbusUnits::new(false, inputs, outputs).unwrap(), Outlet::pty(port, BAUD).unwrap());
-    let (began, mut last, mut gaps) = (Instant::now(), Duration::ZERO, Series::default());
+    let inputs = register(format!("input:{}", 2 * READS));
+    let outputs = register(format!("holding:{READS}"));
+    let mut units = ModbusUnits::new(false, inputs, outputs).unwrap();
+    let mut outlet = Outlet::pty(port, BAUD).unwrap();
+    let began = Instant::now();
+    let mut last = Duration::ZERO;
+    let mut gaps = Series::default();
     std::thread::scope(|scope| {
         let client = scope.spawn(client);
         while !client.is_finished() {

@@ -115,7 +115,8 @@ pub struct Setup(TempDir);
 impl Setup {
     /// `runtime` has more keys for that table.
     pub fn new(config: &str, runtime: &str) -> Self {
-        let (folder, cpu) = (TempDir::new().unwrap(), cpus()[1]);
+        let folder = TempDir::new().unwrap();
+        let cpu = cpus()[1];
         let socket = folder.path().join("control.sock");
         let usual = format!("priority = {PRIORITY}\ncpu = {cpu}\nsocket = {socket:?}\nlisten = '127.0.0.1:0'");
         fs::write(folder.path().join("a.toml"), format!("{config}\n[runtime]\n{usual}\n{runtime}")).unwrap();
@@ -141,7 +142,8 @@ impl Setup {
         command.stdin(Stdio::null()).stdout(File::create(out).unwrap()).stderr(File::create(&log).unwrap());
         let mut child = Background(command.spawn().unwrap());
         wait_for(words, || {
-            let (ended, log) = (child.0.try_wait().unwrap(), fs::read_to_string(&log).unwrap());
+            let ended = child.0.try_wait().unwrap();
+            let log = fs::read_to_string(&log).unwrap();
             assert!(ended.is_none() || log.contains(words), "`{arguments}` ended: {log}");
             log.contains(words).then_some(())
         });

@@ -28,12 +28,14 @@ pub fn linuxcnc() -> Result<impl FnMut() -> f64, String> {
 }
 
 fn ours() -> f64 {
-    let (gains, model) = (PidGains::new(2.0, 5.0, 0.001, 0.5), Model::from_lags(1.0, &[0.1, 0.01], false, 0.0205));
+    let gains = PidGains::new(2.0, 5.0, 0.001, 0.5);
+    let model = Model::from_lags(1.0, &[0.1, 0.01], false, 0.0205);
     let mut law = Law::new(&Gains::Pid(gains), Some(&model), 0.001);
     // The setpoint's steps drive the output into these for a while.
     let limits = black_box(Limits::between([0.0, 2.5]));
     let cpu_time = || Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).unwrap());
-    let (began, mut measurement) = (cpu_time(), 0.0);
+    let began = cpu_time();
+    let mut measurement = 0.0;
     for call in 0..CALLS {
         // The state stays in memory between two samples, as the peer's does.
         let output = black_box(&mut law).step(f64::from(1 + call / 8192 % 2), measurement, limits);

@@ -34,7 +34,8 @@ fn need_cyclictest() -> Result<(), String> {
 
 fn compare(table: &mut Table, condition: &str) {
     let config = Loops::ONE.config();
-    let (sleeping, spinning) = (Setup::new(&config, ""), Setup::new(&config, "spin = '200us'"));
+    let sleeping = Setup::new(&config, "");
+    let spinning = Setup::new(&config, "spin = '200us'");
     let ours = |setup: &Setup| {
         let report = setup.run(SECONDS);
         ["p50", "p99", "max"].map(|name| figure(&report, &format!("wakeup_us/{name}")))

@@ -1,4 +1,13 @@
 //! Control of processes with dead time: models, laws, the loop, identification and tuning.
+//!
+//! This is the control code of the `deadtime` daemon. It has no clock, no threads, no I/O and no logging.
+//!
+//! 1. Describe the plant as a [`model::Model`], or let an [`identify::Identifier`] find one in a relay test.
+//! 2. [`tuning::Tuning::new`] applies a rule to the model, and gives gains and margins.
+//! 3. A [`control::ControlLoop`] runs the tuning, with modes, limits and guards around it. A bare [`law::Law`] has
+//!    none of those.
+//!
+//! The example `autotune` does all three.
 
 #![warn(missing_docs)]
 

@@ -6,6 +6,7 @@ use std::{fmt, str::FromStr, time::Duration};
 /// A setting that cannot be used.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{key}{}{problem}", if key.is_empty() { "" } else { ": " })]
+#[non_exhaustive]
 pub struct Invalid {
     /// The dotted path of the key, from the table that was checked.
     pub key: String,
@@ -14,6 +15,7 @@ pub struct Invalid {
 }
 
 impl Invalid {
+    /// An error about that key.
     pub fn new(key: &str, problem: impl ToString) -> Self {
         Self { key: key.into(), problem: problem.to_string() }
     }
@@ -68,6 +70,7 @@ impl Seconds {
         }
     }
 
+    /// The same time, to the nearest nanosecond.
     pub fn duration(self) -> Duration {
         Duration::from_nanos((self.0 * 1e9).round() as u64)
     }

@@ -127,19 +127,22 @@ complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l num -d 'In pl
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l den -d 'The denominator that goes with --num' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l sample-time -d 'The sample time [default: short enough not to matter]' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l law -d 'sp-pid, smith, pid or predictive-pi [default: the rule\'s own]' -r
-complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l rule -d 'optimal, kaya, hung, hung-improved, liu-gao, kuhn or manual [default: optimal, beside all others]' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l rule -d 'One of optimal, kaya, hung, hung-improved, liu-gao, kuhn, manual [default: optimal, beside all others]' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l ms -d 'optimal: the peak sensitivity; 1.4 is gentle, 1.6 the default, 2 fast' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l ksp -d 'optimal, hung, hung-improved, manual: from 0 (a PID) to 1 (a Smith predictor)' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l tolerance -d 'optimal, hung, hung-improved: the relative error in dead time to tolerate' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l alpha -d 'kaya: the closed loop\'s lag as a multiple of the dead time' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l b -d 'kaya, hung, hung-improved, liu-gao, manual: the setpoint\'s weight in the proportional term' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l c -d 'kaya, hung, hung-improved, liu-gao, manual: the setpoint\'s weight in the derivative term' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l delta-pi -d 'hung, hung-improved: lambda over the dead time at Ksp = 0' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l lambda -d 'liu-gao: the filter\'s time constant' -r
-complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l peak -d 'liu-gao: find the lambda at which a unit load moves the measurement this far' -r
-complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l ksp -d 'hung, optimal, manual: from 0 (a PID) to 1 (a Smith predictor)' -r
-complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l delta-pi -d 'hung: lambda over the dead time at Ksp = 0' -r
-complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l tolerance -d 'hung, optimal: the relative error in dead time to tolerate' -r
-complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l horizon -d 'predictive-pi: the first and last predicted sample, as in 1,5' -r
-complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l filter -d 'predictive-pi: the pole of the noise filter' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l horizon -d 'kuhn, manual: the predictive PI\'s first and last sample, as in 1,5' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l filter -d 'kuhn, manual: the pole of the predictive PI\'s noise filter' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l kp -d 'manual: the proportional gain' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l ki -d 'manual: the integral gain, Kp/Ti' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l kd -d 'manual: the derivative gain, Kp·Td' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l setpoint-lag -d 'manual: setpoint changes go through the model, as two lags this long' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l peak -d 'liu-gao: find the lambda at which a unit load moves the measurement this far' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l log -d 'The least level that is logged: off, error, warn, info or debug' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l integrator -d 'The plant also integrates'
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l json -d 'Print JSON'

@@ -100,7 +100,8 @@ impl Tier {
             mode: if sums.mode == Mode::Fault { Mode::Fault } else { part.mode },
             ..part
         };
-        (*parts, *readings) = (*parts + 1, *readings + u64::from(good));
+        *parts = *parts + 1;
+        *readings = *readings + u64::from(good);
         let (sums, parts, readings) = self.open.take_if(|open| open.1 == self.length)?;
         let point =
             Point { measurement: sums.measurement / readings as f64, output: sums.output / parts as f64, ..sums };
@@ -132,7 +133,8 @@ impl Trend {
 
     /// The finest points that there are after that time, oldest first.
     pub fn since(&self, since: f64) -> Vec<Point> {
-        let (mut points, mut before) = (Vec::new(), f64::INFINITY);
+        let mut points = Vec::new();
+        let mut before = f64::INFINITY;
         for tier in &self.tiers {
             let older = tier.points.iter().rev().skip_while(|point| point.time >= before);
             points.extend(older.take_while(|point| point.time > since));

@@ -155,7 +155,9 @@ pub(super) fn status(socket: &Path) -> Result<Report, Failure> {
 }
 
 fn wait_for_test(socket: &Path, name: &str) -> Result<(), Failure> {
-    let (mut stderr, mut shown_switches, mut shown) = (std::io::stderr(), None, Instant::now());
+    let mut stderr = std::io::stderr();
+    let mut shown_switches = None;
+    let mut shown = Instant::now();
     // A terminal gets one line that is rewritten, a log one for each switch, and for each 10 s without.
     let (start, end) = if stderr.is_terminal() { ("\r\x1b[K", "") } else { ("", "\n") };
     loop {
@@ -173,7 +175,8 @@ fn wait_for_test(socket: &Path, name: &str) -> Result<(), Failure> {
         let has_switched = shown_switches.replace(test.switches) != Some(test.switches);
         if has_switched || end.is_empty() || shown.elapsed() > Duration::from_secs(10) {
             shown = Instant::now();
-            let (time, measurement) = (test.duration.unwrap_or(0.0), report.measurement.map_or("-".into(), rounded));
+            let time = test.duration.unwrap_or(0.0);
+            let measurement = report.measurement.map_or("-".into(), rounded);
             let _ = write!(
                 stderr,
                 "{start}{name}: {time:.0} s, {} switches, measurement {measurement}, output {}{end}",

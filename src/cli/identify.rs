@@ -96,17 +96,22 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
             Unusable::Data(words) => Failure::Failed(format!("{name} {words}")),
         })?;
     progress.show(|| format!("fitting {} rows", summary.rows));
-    let (sample_time, inputs) = (record.sample_time, record.output.iter().copied());
+    let sample_time = record.sample_time;
+    let inputs = record.output.iter().copied();
     let input_span = inputs.clone().fold(f64::MIN, f64::max) - inputs.fold(f64::MAX, f64::min);
-    let LogFit { identified, disturbance, doubts, used } = from_log(record, noise, disturbance).map_err(|words| {
-        Failure::Failed(format!("{name}, with {} as input and {} as output, {words}", summary.input, summary.output))
-    })?;
+    let LogFit { identified, disturbance, doubts, used, .. } =
+        from_log(record, noise, disturbance).map_err(|words| {
+            Failure::Failed(format!(
+                "{name}, with {} as input and {} as output, {words}",
+                summary.input, summary.output
+            ))
+        })?;
     drop(progress);
 
     let mut conditions = Conditions::after_test(&identified.quality, sample_time, Some(input_span));
     conditions.uncertainty =
         conditions.uncertainty.max(if doubts.is_empty() { 0.0 } else { CAUTION[0] }).min(CAUTION[1]);
-    let Identified { model, quality, overlay } = identified;
+    let Identified { model, quality, overlay, .. } = identified;
     // The gains have to hold with a dead time that is longer by its standard deviation, too.
     let later =
         |spread: &Uncertainty| model.dead_time() + spread.dead_time.min(0.1 * (model.dead_time() + model.lag_sum()));

@@ -41,7 +41,8 @@ impl<S: Subscriber> Layer<S> for RateLimit {
     fn event_enabled(&self, event: &Event, _: Context<S>) -> bool {
         let (began, counts) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if began.is_none_or(|began| began.elapsed() > WINDOW) {
-            (*began, *counts) = (Some(Instant::now()), [0; 3]);
+            *began = Some(Instant::now());
+            *counts = [0; 3];
         }
         let level = *event.metadata().level();
         let count = &mut counts[usize::from(level != Level::ERROR) + usize::from(level > Level::WARN)];

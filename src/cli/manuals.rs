@@ -13,7 +13,8 @@ fn are_up_to_date() {
     let subcommands = command.get_subcommands().flat_map(|sub| [sub].into_iter().chain(sub.get_subcommands()));
     for page in [&command].into_iter().chain(subcommands) {
         let source = format!("deadtime {}", env!("CARGO_PKG_VERSION"));
-        let (man, mut text) = (clap_mangen::Man::new(page.clone()).source(source), Vec::new());
+        let man = clap_mangen::Man::new(page.clone()).source(source);
+        let mut text = Vec::new();
         man.render(&mut text).unwrap();
         files.push((format!("man/{}", man.get_filename()), text));
     }

@@ -192,14 +192,13 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
 
 impl Arguments {
     fn model(&self) -> Result<(Model, f64), Invalid> {
-        let settings = ModelSettings {
-            gain: self.gain,
-            lags: (!self.lag.is_empty()).then(|| self.lag.clone()),
-            integrator: self.integrator.then_some(true),
-            num: self.num.clone(),
-            den: self.den.clone(),
-            dead_time: Some(self.dead_time),
-        };
+        let mut settings = ModelSettings::default();
+        settings.gain = self.gain;
+        settings.lags = (!self.lag.is_empty()).then(|| self.lag.clone());
+        settings.integrator = self.integrator.then_some(true);
+        settings.num = self.num.clone();
+        settings.den = self.den.clone();
+        settings.dead_time = Some(self.dead_time);
         require_within(self.sample_time.map(|h| h.0), 1e-6, 1e6, "sample_time")?;
         let sample_time = match self.sample_time {
             Some(Seconds(sample_time)) => sample_time,

@@ -45,7 +45,8 @@ pub fn execute(socket: &Path, name: Option<String>, window: Option<f64>) -> Resu
 fn headline(name: &str, l: &LoopReport) -> String {
     let [setpoint, measurement] = [l.setpoint, l.measurement].map(|value| value.map_or("-".into(), rounded));
     let trouble = l.fault.as_ref().or(l.alarm.as_ref()).map(|words| format!("  ! {words}")).unwrap_or_default();
-    let (unit, output) = (&l.input_unit, rounded(l.output));
+    let unit = &l.input_unit;
+    let output = rounded(l.output);
     format!(
         "{name}  {}  setpoint {setpoint} {unit}  measurement {measurement} {unit}  output {output} {}{trouble}",
         l.mode, l.output_unit
@@ -61,15 +62,14 @@ fn trend(
     rows: usize,
 ) -> Vec<String> {
     let slow = report.model.as_ref().map_or(0.0, |model| 10.0 * (model.dead_time() + model.lag_sum()));
-    let (end, window) = (
-        points.last().map_or(0.0, |point| point.time),
-        window.unwrap_or(slow.max(300.0 * report.sample_time).max(30.0)),
-    );
+    let end = points.last().map_or(0.0, |point| point.time);
+    let window = window.unwrap_or(slow.max(300.0 * report.sample_time).max(30.0));
     let points = &points[points.partition_point(|point| point.time < end - window)..];
     let series = |value: fn(&Point) -> f64| {
         points.iter().map(|point| (1.0 - (end - point.time) / window, value(point))).collect::<Vec<_>>()
     };
-    let (width, rows) = (columns.saturating_sub(LABEL_WIDTH + 1).max(10), rows.saturating_sub(3).max(4));
+    let width = columns.saturating_sub(LABEL_WIDTH + 1).max(10);
+    let rows = rows.saturating_sub(3).max(4);
     let mut lines = vec![format!("{name}: measurement, and setpoint dotted {}", report.input_unit)];
     lines.extend(draw(&[series(|point| point.measurement), series(|point| point.setpoint)], width, rows - rows / 3));
     lines.push(format!("output {}", report.output_unit));
@@ -85,7 +85,8 @@ fn draw(series: &[Vec<(f64, f64)>], width: usize, height: usize) -> Vec<String> 
     let (low, high) =
         values.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((0.0, 1.0));
     let (low, high) = if high > low { (low, high) } else { (low - 1.0, high + 1.0) };
-    let (across, down) = ((2 * width - 1) as f64, (4 * height - 1) as f64);
+    let across = (2 * width - 1) as f64;
+    let down = (4 * height - 1) as f64;
     let mut cells = vec![vec![0; width]; height];
     for (dotted, points) in series.iter().enumerate() {
         for pair in points.windows(2).filter(|pair| (pair[0].1 + pair[1].1).is_finite()) {

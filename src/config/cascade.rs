@@ -17,7 +17,8 @@ pub fn join(file: &File, names: &[&str], loops: &mut [LoopSetup]) -> Result<(), 
                 format_args!("makes a cycle, {}; the innermost loop must drive the plant", cycle.join(" → ")),
             ));
         }
-        let (range, plan) = (loops[outer].config.plan.output_limits, &loops[inner].config.plan);
+        let range = loops[outer].config.plan.output_limits;
+        let plan = &loops[inner].config.plan;
         require(!plan.is_inner, &key, format_args!("another loop gives {name:?} its setpoint already"))?;
         require(plan.profile.is_none(), &key, format_args!("{name:?} has a profile; move that to this loop"))?;
         let fits = plan.input_limits.contains(range.low) && plan.input_limits.contains(range.high);
@@ -28,7 +29,8 @@ pub fn join(file: &File, names: &[&str], loops: &mut [LoopSetup]) -> Result<(), 
         )?;
         let alike = loops[outer].channels.is_some() == loops[inner].channels.is_some();
         require(alike, &key, "joins a loop on a device with one on a plant; give both inputs a `device`, or neither")?;
-        (loops[outer].config.plan.inner, loops[inner].config.plan.is_inner) = (Some(inner), true);
+        loops[outer].config.plan.inner = Some(inner);
+        loops[inner].config.plan.is_inner = true;
         loops[outer].config.inner = Some(name.clone());
         loops[inner].config.outer = Some(names[outer].into());
         if loops[outer].config.output_unit.is_empty() {

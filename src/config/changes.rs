@@ -36,7 +36,8 @@ pub struct Changes {
 
 impl Config {
     pub(crate) fn changes_to(&self, new: &Self) -> Changes {
-        let (mut paths, mut changes) = (Vec::new(), Changes::default());
+        let mut paths = Vec::new();
+        let mut changes = Changes::default();
         differences(&self.table, &new.table, &[], &mut paths);
         for path in paths {
             match &path[..] {
@@ -54,7 +55,8 @@ impl Config {
     /// a unit that only the device gives, as a saved state may also have it.
     pub(crate) fn wired_to(&self, name: &str) -> Option<[String; 2]> {
         let output = self.table.get("loops")?.get(name)?.get("output")?;
-        let (device, own_unit) = (output.get("device")?, output.get("unit_id"));
+        let device = output.get("device")?;
+        let own_unit = output.get("unit_id");
         let settings = self.table.get("devices")?.get(device.as_str()?)?;
         let is_modbus = settings.get("kind")?.as_str()?.starts_with("modbus");
         let unit = own_unit.or(settings.get("unit_id")).or(is_modbus.then_some(&Value::Integer(1)));

@@ -17,7 +17,8 @@ pub fn distribute(
     events.sort_by(|a, b| a.1.at.0.total_cmp(&b.1.at.0));
     for (i, event) in events {
         let mut add = || {
-            let (outage, named) = (event.outage(), event.device.as_ref().map(|name| device(file, name)).transpose()?);
+            let outage = event.outage();
+            let named = event.device.as_ref().map(|name| device(file, name)).transpose()?;
             let faults = "is only for the faults `unplug`, `power-cycle`, `corrupt` and `late`";
             require(named.is_none() || outage.is_some(), "device", faults)?;
             let mut struck: Vec<usize> = named.into_iter().collect();
@@ -62,7 +63,8 @@ fn add_cut(setup: &mut LoopSetup, outage: &Outage, device: Option<(usize, &Devic
         (Some(_), None) => return,
     };
     let sample = |time: f64| sample_at(time, setup.config.plan.sample_time);
-    let (start, watchdog) = (sample(outage.time.start), device.and_then(|(_, plan)| plan.driver.watchdog()));
+    let start = sample(outage.time.start);
+    let watchdog = device.and_then(|(_, plan)| plan.driver.watchdog());
     let fallback = match outage.fault {
         DeviceFault::PowerCycle => Some((start, unpowered)),
         _ => watchdog.map(|time| (sample(outage.time.start + time.as_secs_f64()), setup.config.plan.safe_output)),

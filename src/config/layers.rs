@@ -101,7 +101,9 @@ impl Layer {
     fn find(&self, path: &str) -> (usize, usize) {
         let Ok(root) = DeTable::parse(&self.text) else { return (0, 0) };
         let root = DeValue::Table(root.into_inner());
-        let (mut value, mut rest, mut place) = (&root, path, 0);
+        let mut value = &root;
+        let mut rest = path;
+        let mut place = 0;
         loop {
             let child = match value {
                 DeValue::Table(table) => {
@@ -121,7 +123,9 @@ impl Layer {
                 _ => None,
             };
             let Some((after, start, child)) = child else { return (path.len() - rest.len(), place) };
-            (value, rest, place) = (child.get_ref(), after.strip_prefix('.').unwrap_or(after), start);
+            value = child.get_ref();
+            rest = after.strip_prefix('.').unwrap_or(after);
+            place = start;
         }
     }
 
@@ -175,7 +179,8 @@ fn check_value(value: &Value) -> Result<(), Invalid> {
 fn drop_superseded(earlier: &mut Table, later: &Table) {
     let differs = |key: &str| later.get(key).is_some_and(|new| new.is_str() && earlier.get(key) != Some(new));
     let has = |keys: &[&str]| keys.iter().any(|&key| later.get(key).is_some_and(|value| !value.is_table()));
-    let (lag_form, polynomial_form) = (["gain", "lags", "integrator"], ["num", "den"]);
+    let lag_form = ["gain", "lags", "integrator"];
+    let polynomial_form = ["num", "den"];
     if differs("rule") || differs("kind") {
         earlier.clear();
     } else if differs("method") {

@@ -295,7 +295,8 @@ impl<'a> Builder<'a> {
 
 /// The readings that a working sensor can give.
 fn plausible(input: &ChannelSettings) -> Limits {
-    let (range, margin) = (input.range(), input.range().span().map_or(0.0, |span| RANGE_MARGIN * span));
+    let range = input.range();
+    let margin = input.range().span().map_or(0.0, |span| RANGE_MARGIN * span);
     Limits { low: range.low - margin, high: range.high + margin }
 }
 

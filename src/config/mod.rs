@@ -109,7 +109,8 @@ impl Config {
     /// The same with the plants of one run of the sweep.
     pub(crate) fn varied(&self, case: &Case) -> Result<Self, Invalid> {
         let mut file: File = from_table(self.table.clone())?;
-        (file.scenario.seed, file.sweep) = (Some(case.seed), None);
+        file.scenario.seed = Some(case.seed);
+        file.sweep = None;
         file.plants.values_mut().for_each(|plant| plant.factors = case.factors);
         Self::assemble(file, toml::Table::new(), self.tunings.clone())
     }

@@ -90,10 +90,14 @@ impl FeedforwardSettings {
     /// The path from the disturbance to the measurement.
     pub fn path(&self, sample_time: f64, plant: Option<&Model>) -> Result<Model, Invalid> {
         check_signal(&self.input)?;
-        let Self { gain, lags, integrator, dead_time, .. } = self.clone();
-        let cancellable = integrator != Some(true) || plant.is_none_or(Model::integrates);
+        let cancellable = self.integrator != Some(true) || plant.is_none_or(Model::integrates);
         require(cancellable, "integrator", "no output can cancel that for long, since the model does not integrate")?;
-        ModelSettings { gain: Some(gain), lags, integrator, dead_time, ..ModelSettings::default() }.build(sample_time)
+        let mut path = ModelSettings::default();
+        path.gain = Some(self.gain);
+        path.lags = self.lags.clone();
+        path.integrator = self.integrator;
+        path.dead_time = self.dead_time;
+        path.build(sample_time)
     }
 }
 

@@ -118,8 +118,14 @@ impl PlantSettings {
     }
 
     pub fn spec(&self) -> Result<PlantSpec, Invalid> {
-        let Self { gain, lags, integrator, num, den, dead_time, .. } = self.clone();
-        let mut main = transfer(&ModelSettings { gain, lags, integrator, num, den, dead_time })?;
+        let mut model = ModelSettings::default();
+        model.gain = self.gain;
+        model.lags = self.lags.clone();
+        model.integrator = self.integrator;
+        model.num = self.num.clone();
+        model.den = self.den.clone();
+        model.dead_time = self.dead_time;
+        let mut main = transfer(&model)?;
         main.scale(self.factors.gain, self.factors.lags, self.factors.dead_time);
         require_within(self.noise, 0.0, 1e30, "noise")?;
         require_within(self.quantum, 0.0, 1e30, "quantum")?;
@@ -147,8 +153,11 @@ impl PlantSettings {
         next.dead_time = change.dead_time.or(self.dead_time);
         if change.num.is_some() || change.den.is_some() {
             let now = Self { factors: Factors::default(), ..self.clone() }.spec()?.transfer;
-            (next.num, next.den) = (change.num.clone().or(Some(now.num)), change.den.clone().or(Some(now.den)));
-            (next.gain, next.lags, next.integrator) = (change.gain, change.lags.clone(), change.integrator);
+            next.num = change.num.clone().or(Some(now.num));
+            next.den = change.den.clone().or(Some(now.den));
+            next.gain = change.gain;
+            next.lags = change.lags.clone();
+            next.integrator = change.integrator;
         } else if self.num.is_some() {
             let untouched = change.gain.is_none() && change.lags.is_none() && change.integrator.is_none();
             require(untouched, "", "this plant is given as `num` and `den`; change those")?;

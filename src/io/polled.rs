@@ -208,9 +208,11 @@ impl Worker {
     fn serve(&mut self) {
         while !self.shared.closing.load(SeqCst) {
             self.write_outputs();
-            let (now, epoch) = (clock::now(), Duration::from_nanos(self.shared.epoch.load(SeqCst)));
+            let now = clock::now();
+            let epoch = Duration::from_nanos(self.shared.epoch.load(SeqCst));
             let lead = self.poll_time + self.poll_time / 4 + Duration::from_millis(1);
-            let (mut due, mut wake) = (Vec::new(), now + REOPEN_EVERY);
+            let mut due = Vec::new();
+            let mut wake = now + REOPEN_EVERY;
             for (input, period) in
                 self.plan.inputs.iter().map(|input| input.period).enumerate().filter(|_| !epoch.is_zero())
             {
@@ -244,7 +246,8 @@ impl Worker {
             && self.logged_at.is_none_or(|at| !self.failing && clock::now() > at + LOG_EVERY)
         {
             warn!(device = self.plan.name, "{trouble}");
-            (self.failing, self.logged_at) = (true, Some(clock::now()));
+            self.failing = true;
+            self.logged_at = Some(clock::now());
         }
     }
 

@@ -40,10 +40,14 @@ impl Splitter {
 
     fn split_quoted<'a>(&mut self, line: &str) -> Vec<Cow<'a, str>> {
         self.quoted.reset();
-        let (mut cells, mut rest, mut text, mut length) = (Vec::new(), line.as_bytes(), vec![0; line.len() + 1], 0);
+        let mut cells = Vec::new();
+        let mut rest = line.as_bytes();
+        let mut text = vec![0; line.len() + 1];
+        let mut length = 0;
         loop {
             let (result, read, written) = self.quoted.read_field(rest, &mut text[length..]);
-            (rest, length) = (&rest[read..], length + written);
+            rest = &rest[read..];
+            length = length + written;
             match result {
                 ReadFieldResult::Field { .. } => {
                     let cell = String::from_utf8_lossy(&text[..std::mem::take(&mut length)]);

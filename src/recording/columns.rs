@@ -53,7 +53,8 @@ impl Layout {
                 let stamp = Stamp::parse(row.get(clock)?).filter(|stamp| !stamp.two_fields)?;
                 stamp.seconds.zip(number(row.get(column)?, self.decimal))
             };
-            let (first, last) = (self.rows.iter().find_map(both)?, self.rows.iter().rev().find_map(both)?);
+            let first = self.rows.iter().find_map(both)?;
+            let last = self.rows.iter().rev().find_map(both)?;
             let pace = (last.0 - first.0).rem_euclid(DAY) / (last.1 - first.1);
             let units = ["us", "ms", "s", "min", "h", "d"].into_iter().filter_map(TimeUnit::named);
             units.into_iter().find(|unit| (0.8..1.25).contains(&(pace / unit.seconds())))
@@ -193,8 +194,8 @@ impl Columns {
 /// The input, the output and the disturbance among a log's tags, which are chosen as columns are.
 pub fn signals_among(tags: &[String], options: &Options) -> Result<[Option<usize>; 3], Unusable> {
     let headers = tags.iter().map(|tag| tag.replace(char::is_control, "")).collect();
-    let (layout, words) =
-        (Layout { headers, ..Layout::default() }, tags.iter().map(|tag| Words::of(tag)).collect::<Vec<_>>());
+    let layout = Layout { headers, ..Layout::default() };
+    let words = tags.iter().map(|tag| Words::of(tag)).collect::<Vec<_>>();
     let named @ [input, output, disturbance] = layout.named(options)?;
     let signals: Vec<usize> =
         (0..tags.len()).filter(|&i| words[i].may_be_signal() && !named.contains(&Some(i))).collect();

@@ -78,7 +78,7 @@ fn drop_wild_inputs(rows: &mut [Row]) {
 /// Tells whether a value is far outside all that ever lasted for two rows.
 fn far_from_lasting(rows: &[Row], value: fn(&Row) -> f64) -> impl Fn(f64) -> bool + use<> {
     let lasting = |pick: fn(f64, f64) -> f64| rows.windows(2).map(move |pair| pick(value(&pair[0]), value(&pair[1])));
-    let (low, high) =
-        (lasting(f64::max).fold(f64::INFINITY, f64::min), lasting(f64::min).fold(f64::NEG_INFINITY, f64::max));
+    let low = lasting(f64::max).fold(f64::INFINITY, f64::min);
+    let high = lasting(f64::min).fold(f64::NEG_INFINITY, f64::max);
     move |value| high > low && (value - value.clamp(low, high)).abs() > 5.0 * (high - low)
 }

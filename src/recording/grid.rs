@@ -64,23 +64,22 @@ pub fn resample(Rows { mut rows, stretch, placeholders, mut summary, mut notes }
     never_moves(&summary.output, "output", |row| row.output)?;
     summary.disturbance.iter().try_for_each(|name| never_moves(name, "extra input", |row| row.disturbance))?;
 
-    let (start, span) = (rows[0].time, rows[rows.len() - 1].time - rows[0].time);
+    let start = rows[0].time;
+    let span = rows[rows.len() - 1].time - rows[0].time;
     // Rounded, so that the jitter of a clock or of its printing changes nothing.
     let sample_time = rounded(step.max(span / (2 * rows.len()).max(100_000) as f64)).parse().unwrap_or(step);
     let times = || (-1..=(span / sample_time + 1e-3) as i64).map(|k| start + k as f64 * sample_time);
-    (summary.from, summary.to) = (start - origin, start - origin + span);
+    summary.from = start - origin;
+    summary.to = start - origin + span;
     let output = means(&rows, |row| row.input, times(), sample_time);
     let disturbance = summary.disturbance.is_some().then(|| means(&rows, |row| row.disturbance, times(), sample_time));
     rows.retain(|row| row.output.is_finite());
     let noise = noise(&rows.iter().map(|row| row.output).collect::<Vec<_>>());
-    let measurement = readings_at(&rows, times(), sample_time);
-    Ok(Recording {
-        record: Record { sample_time, output, measurement, ..Record::default() },
-        disturbance,
-        noise,
-        summary,
-        notes,
-    })
+    let mut record = Record::default();
+    record.sample_time = sample_time;
+    record.output = output;
+    record.measurement = readings_at(&rows, times(), sample_time);
+    Ok(Recording { record, disturbance, noise, summary, notes })
 }
 
 /// From each row to the next that is later.
@@ -105,7 +104,8 @@ fn put_in_order(rows: &mut Vec<Row>, notes: &mut Vec<String>) -> usize {
     if falls(rows, 0.0) > rows.windows(2).filter(|pair| pair[1].time > pair[0].time).count() {
         rows.reverse();
     }
-    let (slack, count) = (10.0 * usual_step(rows), rows.len());
+    let slack = 10.0 * usual_step(rows);
+    let count = rows.len();
     for i in 1..count.saturating_sub(1) {
         let [before, own, after] = [i - 1, i, i + 1].map(|i| rows[i].time);
         if before <= after && !(before - slack..=after + slack).contains(&own) {
@@ -137,7 +137,8 @@ fn keep_longest(rows: &mut Vec<Row>, joined: impl Fn(&Row, &Row) -> bool) {
 
 /// Nobody knows what the input did while the logger was off.
 fn keep_longest_stretch(rows: &mut Vec<Row>, notes: &mut Vec<String>) {
-    let (before, longest_gap) = (rows.len(), usual_step(rows) * rows.len().max(1000) as f64);
+    let before = rows.len();
+    let longest_gap = usual_step(rows) * rows.len().max(1000) as f64;
     keep_longest(rows, |a, b| b.time - a.time <= longest_gap);
     notes.extend(
         (rows.len() < before).then(|| {
@@ -172,7 +173,8 @@ fn hold(rows: &mut [Row], value: fn(&mut Row) -> &mut f64) {
 
 /// The mean of a held value over each sample.
 fn means(rows: &[Row], value: fn(&Row) -> f64, times: impl Iterator<Item = f64>, sample_time: f64) -> Vec<f64> {
-    let (mut coming, mut held) = (rows.iter().peekable(), value(&rows[0]));
+    let mut coming = rows.iter().peekable();
+    let mut held = value(&rows[0]);
     let mean = |time: f64| {
         let mut mean = held;
         while let Some(row) = coming.next_if(|row| row.time < time + 0.999 * sample_time) {
@@ -194,10 +196,12 @@ fn longest_ordinary_step(rows: &[Row], sample_time: f64) -> f64 {
 
 /// Between the two nearest readings; in a gap there is none.
 fn readings_at(rows: &[Row], times: impl Iterator<Item = f64>, sample_time: f64) -> Vec<f64> {
-    let (mut next, bridged) = (0, longest_ordinary_step(rows, sample_time));
+    let mut next = 0;
+    let bridged = longest_ordinary_step(rows, sample_time);
     let reading = |time: f64| {
         next += rows[next..].iter().take_while(|row| row.time < time).count();
-        let (before, after) = (rows[next.saturating_sub(1)], rows[next.min(rows.len() - 1)]);
+        let before = rows[next.saturating_sub(1)];
+        let after = rows[next.min(rows.len() - 1)];
         let nearest = if (time - before.time).abs() < (after.time - time).abs() { before } else { after };
         let is_near = (nearest.time - time).abs() <= 0.5 * sample_time;
         match after.time - before.time {

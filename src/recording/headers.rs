@@ -23,7 +23,8 @@ pub struct Words(Vec<String>);
 
 impl Words {
     pub fn of(header: &str) -> Self {
-        let (mut spaced, mut last) = (String::new(), ' ');
+        let mut spaced = String::new();
+        let mut last = ' ';
         // A gas, and no controller output; and LabVIEW's name for the time.
         let header =
             header.replace("CO2", "concentration").replace("co2", "concentration").replace("X_Value", "time s");

@@ -70,7 +70,9 @@ fn is_number(text: &&str) -> bool {
 
 /// Each label with its value. A label with no value of its own, as in `extruder: temp=200`, goes before those after it.
 fn pairs(line: &str) -> Vec<(String, &str)> {
-    let (mut pairs, mut section, mut start) = (Vec::new(), "", 0);
+    let mut pairs = Vec::new();
+    let mut section = "";
+    let mut start = 0;
     let mut before = None;
     while let Some(mark) = line[start..].find([':', '=']).map(|mark| start + mark) {
         let (skipped, name) = label(&line[start..mark]);
@@ -126,7 +128,8 @@ fn value(text: &str) -> Option<(&str, usize)> {
     };
     let field = &rest[..rest.char_indices().find(ends).map_or(rest.len(), |end| end.0)];
     let mut words = field.split(' ');
-    let (first, second) = (words.next()?, words.next().unwrap_or(""));
+    let first = words.next()?;
+    let second = words.next().unwrap_or("");
     let both = &field[..(first.len() + 1 + second.len()).min(field.len())];
     let is_clock = second.contains(':') && Stamp::parse(both).is_some();
     let has_unit = is_unit(second) && !field[both.len()..].trim_start().starts_with([':', '=']);

@@ -58,7 +58,8 @@ impl Layout {
             .max_by_key(|(delimiter, rows)| digits(rows) * if *delimiter == ' ' { 19 } else { 20 })
             .unwrap_or_default();
         let data = || rows.iter().filter(|row| values(row) >= 2);
-        let (width, usual) = (commonest(data().map(Vec::len)), commonest(data().map(|row| values(row))));
+        let width = commonest(data().map(Vec::len));
+        let usual = commonest(data().map(|row| values(row)));
         // A line above the header may hold a few values, but not as the rows after it do.
         let is_data = |row: &Vec<String>| {
             values(row) >= usual.max(2)

@@ -52,10 +52,12 @@ impl<R: Read> Lines<R> {
         loop {
             let chunk = self.reader.fill_buf().map_err(unreadable)?;
             let end = chunk.iter().position(|byte| matches!(byte, b'\r' | b'\n'));
-            let (text, ending) = (&chunk[..end.unwrap_or(chunk.len())], end.map(|end| chunk[end]));
+            let text = &chunk[..end.unwrap_or(chunk.len())];
+            let ending = end.map(|end| chunk[end]);
             self.line
                 .extend(text.iter().take(MAX_LINE_BYTES - self.line.len()).filter(|byte| !matches!(byte, 0 | 0x1a)));
-            let (taken, finished) = (text.len() + usize::from(end.is_some()), chunk.is_empty());
+            let taken = text.len() + usize::from(end.is_some());
+            let finished = chunk.is_empty();
             self.reader.consume(taken);
             self.bytes += taken as u64;
             if self.bytes > MAX_BYTES {

@@ -92,7 +92,9 @@ pub fn read(
 
 impl Reader<'_> {
     fn take(&mut self, line_number: usize, line: &str) {
-        let (layout, columns, cells) = (self.layout, self.columns, self.splitter.split(line));
+        let layout = self.layout;
+        let columns = self.columns;
+        let cells = self.splitter.split(line);
         let cell = |column: usize| cells.get(column).map_or("", |cell| cell.as_ref());
         if let Some(name) = columns.loop_name.map(cell).filter(|_| cells.len() >= layout.headers.len()) {
             if self.loops.len() < 100 && !self.loops.contains(name) {

@@ -71,8 +71,9 @@ impl Stamp {
         let end = cell[colon..]
             .find(|c: char| !matches!(c, '0'..='9' | ':' | '.' | ','))
             .map_or(cell.len(), |end| colon + end);
-        let (date, clock, suffix) =
-            (cell[..start].trim_end_matches(['T', ' ', ',', '_']), &cell[start..end], cell[end..].trim());
+        let date = cell[..start].trim_end_matches(['T', ' ', ',', '_']);
+        let clock = &cell[start..end];
+        let suffix = cell[end..].trim();
         // C's `ctime` puts the year last.
         let year = suffix.rsplit(' ').next().filter(|year| year.len() == 4 && year.starts_with(['1', '2']));
         let suffix = &suffix[..suffix.len() - year.map_or(0, str::len)];
@@ -86,7 +87,9 @@ impl Stamp {
         };
         let mut fields =
             clock.split(':').map(|field| field.parse().or_else(|_| field.replace(',', ".").parse::<f64>()).ok());
-        let (first, second, third) = (fields.next()??, fields.next()??, fields.next());
+        let first = fields.next()??;
+        let second = fields.next()??;
+        let third = fields.next();
         // Some loggers put a colon before the milliseconds.
         let third = third.map(|third| Some(third? + fields.next().unwrap_or(Some(0.0))? / 1e3));
         let two_fields = third.is_none() && day.is_none() && suffix.is_empty();
@@ -127,7 +130,9 @@ impl Stamp {
 }
 
 fn day(text: &str) -> Option<[f64; 2]> {
-    let (mut numbers, mut count, mut month) = ([0i16; 3], 0, None);
+    let mut numbers = [0i16; 3];
+    let mut count = 0;
+    let mut month = None;
     for word in text.split(['-', '/', '.', ' ', ',']).filter(|word| !word.is_empty()) {
         if let Ok(number) = word.parse() {
             *numbers.get_mut(count)? = number;

@@ -19,7 +19,8 @@ pub struct Table<R> {
 
 impl<R: Read> Table<R> {
     pub fn new(mut lines: Lines<R>) -> Result<Self, Unusable> {
-        let (mut head, mut bytes) = (Vec::new(), 0);
+        let mut head = Vec::new();
+        let mut bytes = 0;
         while head.len() < HEAD_LINES
             && bytes < HEAD_BYTES
             && let Some((number, line)) = lines.next()?

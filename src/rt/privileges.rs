@@ -88,8 +88,8 @@ pub fn keep_cpus_awake() -> Option<File> {
 
 /// Puts this thread under SCHED_FIFO. Returns whether it now is.
 pub(super) fn become_fifo(priority: u8) -> bool {
-    let (thread, policy) =
-        (thread_priority::thread_native_id(), ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo));
+    let thread = thread_priority::thread_native_id();
+    let policy = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
     let Ok(priority) = ThreadPriorityValue::try_from(priority) else { return false };
     let set = thread_priority::set_thread_priority_and_policy(thread, ThreadPriority::Crossplatform(priority), policy);
     // The crate can report success having set only a nice value.

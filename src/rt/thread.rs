@@ -39,9 +39,10 @@ impl ControlThread {
         stop: Arc<AtomicBool>,
     ) -> Result<(Self, Timing), String> {
         let (mut stopwatch, timing) = Timing::new()?;
-        let ((granted_sender, granted), (work, work_receiver)) =
-            (bounded(1), bounded::<(Controller, Wiring, Duration)>(1));
-        let (settings, stopped) = (settings.clone(), stop.clone());
+        let (granted_sender, granted) = bounded(1);
+        let (work, work_receiver) = bounded::<(Controller, Wiring, Duration)>(1);
+        let settings = settings.clone();
+        let stopped = stop.clone();
         let body = move || {
             // Without SCHED_FIFO the kernel would otherwise add up to 50 µs to each sleep.
             let _ = nix::sys::prctl::set_timerslack(1);

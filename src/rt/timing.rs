@@ -85,7 +85,8 @@ pub struct Timing {
 
 impl Timing {
     pub(super) fn new() -> Result<(Stopwatch, Self), String> {
-        let (counters, (producer, ring)) = (Arc::<Counters>::default(), HeapRb::new(8192).split());
+        let counters = Arc::<Counters>::default();
+        let (producer, ring) = HeapRb::new(8192).split();
         let histogram = Histogram::new_with_max(3_600_000_000_000, 2).map_err(|error| error.to_string())?;
         Ok((
             Stopwatch { counters: counters.clone(), ring: producer },
@@ -110,7 +111,8 @@ impl Timing {
             let quantile = |q: f64| self.histograms[i].value_at_quantile(q).min(max) as f64 / 1e3;
             Spread { p50: quantile(0.5), p99: quantile(0.99), max: max as f64 / 1e3 }
         });
-        let (wakeups, mut below) = (&self.histograms[0], 0);
+        let wakeups = &self.histograms[0];
+        let mut below = 0;
         let bin = |edge: Option<u64>| {
             let so_far = edge.map_or(wakeups.len(), |edge| wakeups.count_between(0, 1000 * edge));
             Bin { up_to_us: edge.map(|edge| edge as f64), count: so_far - std::mem::replace(&mut below, so_far) }

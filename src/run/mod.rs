@@ -72,12 +72,9 @@ fn period(setup: &LoopSetup) -> Duration {
 
 /// The longest tick of which every sample time is a whole multiple.
 fn common_tick(config: &Config) -> Duration {
-    let gcd = |mut a: u64, mut b: u64| {
-        while b != 0 {
-            (a, b) = (b, a % b);
-        }
-        a
-    };
+    fn gcd(a: u64, b: u64) -> u64 {
+        if b == 0 { a } else { gcd(b, a % b) }
+    }
     Duration::from_nanos(config.loops.iter().map(|setup| period(setup).as_nanos() as u64).fold(0, gcd))
 }
 

@@ -12,7 +12,9 @@ use crate::scenario::{SweepReport, Verdict};
 pub fn simulate(config: &Config, outputs: &Outputs) -> Result<Report, String> {
     let Some(first) = config.sweep.first() else { return Ok(Simulation::with_outputs(config, outputs)?.run(|_| ())) };
     let varied = |case| config.varied(case).map_err(|error| format!("with {case}: {error}"));
-    let (mut worst, mut verdicts, mut failed) = ((0, 0.0, first), Vec::<Verdict>::new(), 0);
+    let mut worst = (0, 0.0, first);
+    let mut verdicts = Vec::<Verdict>::new();
+    let mut failed = 0;
     let mut progress = ProgressLine::new();
     for (done, case) in config.sweep.iter().enumerate() {
         progress.show(|| format!("run {} of {}, {failed} failed", done + 1, config.sweep.len()));

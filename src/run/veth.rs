@@ -9,7 +9,8 @@ use std::time::Duration;
 /// Returns whether this process is now cut off from the PC's network. That takes iproute2, and either
 /// root or a kernel that lets users make namespaces.
 pub fn enter_namespace() -> bool {
-    let (user, group) = (geteuid(), getegid());
+    let user = geteuid();
+    let group = getegid();
     // Root in the new namespace is what lets `ip` make interfaces there.
     let as_user = || {
         let maps =
@@ -25,7 +26,8 @@ pub fn enter_namespace() -> bool {
 
 /// The names of a new cable's two ends. Only for a process that has entered its namespace.
 pub fn add_pair(number: usize) -> Option<(String, String)> {
-    let (near, far) = (format!("veth{number}"), format!("emulator{number}"));
+    let near = format!("veth{number}");
+    let far = format!("emulator{number}");
     let made = ip(&format!("link add {near} type veth peer name {far}"))
         && [&near, &far].iter().all(|end| ip(&format!("link set {end} up")));
     // The kernel reports the link up to a second later.

@@ -130,7 +130,8 @@ impl Expectation {
         if self.settings.metric == Metric::DeviceSwitches && self.samples.contains(&number) {
             let count =
                 self.figure.1 + f64::from(std::mem::replace(&mut self.last_output, output) != output && self.seen > 0);
-            (self.figure, self.seen) = ((count, count), self.seen + 1);
+            self.figure = (count, count);
+            self.seen = self.seen + 1;
         }
         if self.settings.metric == Metric::DeviceOutput && self.samples.contains(&number) {
             self.span_output(output, self.seen == 0);
@@ -158,10 +159,12 @@ impl Expectation {
         let error = setpoint - measurement;
         let first = self.seen == 0;
         if first {
-            (self.step, self.last_output) = (error, status.output);
+            self.step = error;
+            self.last_output = status.output;
         }
         self.seen += 1;
-        let (time, so_far) = (self.sample_time * (1.0 + status.missed as f64), self.figure.1);
+        let time = self.sample_time * (1.0 + status.missed as f64);
+        let so_far = self.figure.1;
         // Counting a missing reading as no error would make a failing sensor look like good control.
         if !error.is_nan() {
             self.last_error = error;

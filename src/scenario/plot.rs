@@ -123,7 +123,8 @@ impl Plot {
         mesh.x_label_formatter(&number).y_label_formatter(&number).x_desc("time (s)");
         mesh.y_desc(&panel.axes[usize::from(is_output)]).draw()?;
         for i in which {
-            let (name, colour) = (panel.legend[i.min(1)], COLOURS[i]);
+            let name = panel.legend[i.min(1)];
+            let colour = COLOURS[i];
             let line = chart.draw_series(LineSeries::new(panel.series[i].points(), colour))?;
             line.label(name).legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], colour));
         }

@@ -55,7 +55,8 @@ impl Noise {
     #[inline]
     fn push(&mut self, measurement: f64) {
         let step = measurement - self.last.replace(measurement).unwrap_or(measurement);
-        let (a, b) = (step + self.steps[0], self.steps[1]);
+        let a = step + self.steps[0];
+        let b = self.steps[1];
         self.steps = [b, step];
         // Dividing is slow, and this runs for every sample of every loop.
         if self.count < NOISE_MEMORY {
@@ -146,7 +147,8 @@ impl<const BLOCK: u32> Scale<BLOCK> {
     }
 
     fn restart(&mut self) {
-        (self.side, self.lobe) = (0.0, NO_LOBE);
+        self.side = 0.0;
+        self.lobe = NO_LOBE;
         self.lobes.clear();
     }
 
@@ -156,11 +158,14 @@ impl<const BLOCK: u32> Scale<BLOCK> {
         self.lobe.output = (self.lobe.output.0.min(output), self.lobe.output.1.max(output));
         let mut mean = measurement;
         if BLOCK > 1 {
-            (self.sum, self.filled) = (self.sum + measurement, self.filled + 1);
+            self.sum = self.sum + measurement;
+            self.filled = self.filled + 1;
             if self.filled < BLOCK {
                 return None;
             }
-            (mean, self.sum, self.filled) = (self.sum / f64::from(BLOCK), 0.0, 0);
+            mean = self.sum / f64::from(BLOCK);
+            self.sum = 0.0;
+            self.filled = 0;
         }
         self.noise.push(mean);
         let error = setpoint - mean;

@@ -48,7 +48,8 @@ impl SavedTuning {
     /// The same gains, checked as if a user had typed them; or, at another sample time, the same rule's.
     pub fn restore(&self, config: &LoopConfig) -> Result<Tuning, String> {
         let settings: TuningSettings = from_table(self.settings.clone()).map_err(|invalid| invalid.to_string())?;
-        let (h, by_hand) = (config.plan.sample_time, TuningSettings::manual(&self.gains));
+        let h = config.plan.sample_time;
+        let by_hand = TuningSettings::manual(&self.gains);
         if by_hand.gain_sign() != Some(config.plan.direction) {
             return Err("its sign is against the loop's `direction`".into());
         }
@@ -82,7 +83,9 @@ impl SavedTuning {
 
 /// Checks a saved model as one in a file is checked.
 fn check_model(model: &Model, sample_time: f64) -> Result<(), String> {
-    let (num, den, dead_time) = (model.num(), model.den(), model.dead_time());
+    let num = model.num();
+    let den = model.den();
+    let dead_time = model.dead_time();
     // The rules read `lags` and the laws read `den`, so the two must be the same plant.
     let agree = |lags: &[f64]| {
         let of_lags = Model::from_lags(model.gain(), lags, model.integrates(), dead_time);
@@ -93,7 +96,9 @@ fn check_model(model: &Model, sample_time: f64) -> Result<(), String> {
     if dead_time < 0.0 || !model.lags().is_none_or(agree) {
         return Err("its model's dead time is negative, or its `lags` are not those of its `den`".into());
     }
-    let (num, den, dead_time) = (Some(num.to_vec()), Some(den.to_vec()), Some(Seconds(dead_time)));
-    let typed = ModelSettings { num, den, dead_time, ..ModelSettings::default() };
+    let mut typed = ModelSettings::default();
+    typed.num = Some(num.to_vec());
+    typed.den = Some(den.to_vec());
+    typed.dead_time = Some(Seconds(dead_time));
     typed.build(sample_time).map(drop).map_err(|invalid| invalid.under("model").to_string())
 }

@@ -56,7 +56,8 @@ impl SchedulePlan {
         sample_time: f64,
     ) -> Option<(Model, Conditions)> {
         let next = anchors.partition_point(|point| point.at < at).min(anchors.len().checked_sub(1)?);
-        let (below, above) = (&anchors[next.saturating_sub(1)], &anchors[next]);
+        let below = &anchors[next.saturating_sub(1)];
+        let above = &anchors[next];
         let share = if above.at > below.at { ((at - below.at) / (above.at - below.at)).clamp(0.0, 1.0) } else { 0.0 };
         let model = below.model.blended(&above.model, share);
         let dead_time = (model.dead_time() * self.slowness(flow)).min(MAX_DELAY_SAMPLES * sample_time);
@@ -117,7 +118,8 @@ impl Scheduler {
             return None;
         }
         self.examined = Some(now);
-        let (old, h) = (running.model.as_ref()?, running.conditions.sample_time);
+        let old = running.model.as_ref()?;
+        let h = running.conditions.sample_time;
         let (model, conditions) = self.plan.blend(&self.anchors(running), now[0], self.flow, h)?;
         let figures = |model: &Model| [model.gain(), model.lag_sum() + model.dead_time() + h, model.dead_time() + h];
         let known = figures(self.aimed_at.as_ref().unwrap_or(old));

@@ -132,7 +132,8 @@ impl Watch {
     /// beat of the on-time that rounding and the minimum times move from one period to another.
     fn is_ripple(&self, seen: &Oscillation, tuning: &Tuning) -> bool {
         let Some(PulserPlan { period, min_on, min_off, .. }) = self.pulser else { return false };
-        let (h, span) = (tuning.conditions.sample_time, self.output_limits.span().unwrap_or(0.0));
+        let h = tuning.conditions.sample_time;
+        let span = self.output_limits.span().unwrap_or(0.0);
         let explained = tuning.model.as_ref().map_or(0.0, |model| {
             let time = period as f64 * h;
             let pulses = FRAC_2_PI * model.delay_free_at(Complex::new(0.0, TAU / time)).norm();
@@ -161,7 +162,8 @@ impl Watch {
         // A known outside cause must not hide a new oscillation, even one of the same period.
         let same = |first: &Oscillation| period_within(first, 0.15) && seen.amplitude < 2.0 * first.amplitude;
         self.episode.take_if(|episode| episode.outside && !same(&episode.first));
-        let (is_new, may_be_forced) = (self.episode.is_none(), self.may_be_forced(&seen));
+        let is_new = self.episode.is_none();
+        let may_be_forced = self.may_be_forced(&seen);
         let episode = self.episode.get_or_insert(Episode {
             first: seen,
             first_rung: rungs,

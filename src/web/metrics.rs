@@ -67,7 +67,9 @@ pub fn text(Report { runtime, loops, devices, state, .. }: &Report) -> Result<St
 }
 
 fn wakeup_histogram(runtime: &RuntimeReport) -> MetricFamily {
-    let (mut histogram, mut buckets, mut so_far) = (Histogram::default(), Vec::new(), 0);
+    let mut histogram = Histogram::default();
+    let mut buckets = Vec::new();
+    let mut so_far = 0;
     for bin in &runtime.wakeup_histogram {
         so_far += bin.count;
         let mut bucket = Bucket::default();
@@ -78,7 +80,8 @@ fn wakeup_histogram(runtime: &RuntimeReport) -> MetricFamily {
     histogram.set_bucket(buckets);
     histogram.set_sample_count(so_far);
     histogram.set_sample_sum(runtime.wakeup_total_us / 1e6);
-    let (mut metric, mut family) = (Metric::default(), MetricFamily::default());
+    let mut metric = Metric::default();
+    let mut family = MetricFamily::default();
     metric.set_histogram(histogram);
     family.set_name("deadtime_wakeup_seconds".into());
     family.set_help("From each deadline to the start of work.".into());

@@ -92,7 +92,8 @@ impl Dashboard {
 
 /// `axum::serve` would bound neither the number of connections nor their time, so they are accepted here.
 async fn accept(listener: TcpListener, router: Router) -> io::Result<()> {
-    let (listener, places) = (tokio::net::TcpListener::from_std(listener)?, Arc::new(Semaphore::new(MAX_CONNECTIONS)));
+    let listener = tokio::net::TcpListener::from_std(listener)?;
+    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;

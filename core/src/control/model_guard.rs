@@ -32,7 +32,8 @@ pub(super) struct Fopdt {
 impl Fopdt {
     pub fn new(model: &Model, sample_time: f64) -> Self {
         let simple = model.reduced(1);
-        let (lag, delay) = (simple.lag_sum() / sample_time, simple.dead_time() / sample_time);
+        let lag = simple.lag_sum() / sample_time;
+        let delay = simple.dead_time() / sample_time;
         let (inertia, leak, delay) = if model.integrates() {
             (1.0 / sample_time, 0.0, delay + lag)
         } else {
@@ -184,8 +185,8 @@ impl ModelGuard {
     /// `None` if the output has no range. What `earlier` knew of the plant carries over.
     pub fn new(plan: GuardPlan, fopdt: Fopdt, limits: Limits, earlier: Option<Self>) -> Option<Self> {
         let earlier = earlier.as_ref();
-        let (threshold, patience) =
-            (plan.share * limits.span()?, plan.patience.unwrap_or(PATIENCE_DELAYS * fopdt.delay));
+        let threshold = plan.share * limits.span()?;
+        let patience = plan.patience.unwrap_or(PATIENCE_DELAYS * fopdt.delay);
         let headway = HEADWAY * threshold * fopdt.reach(patience);
         let started = earlier.is_some_and(|old| old.started);
         let (now, healthy) = earlier.map_or_else(Default::default, |old| (old.now, old.healthy));
@@ -201,13 +202,15 @@ impl ModelGuard {
         let rate = self.fopdt.rate;
         if !self.started {
             self.now = Point { level: measurement, slope: 0.0, output };
-            (self.healthy, self.started) = (self.now, true);
+            self.healthy = self.now;
+            self.started = true;
         }
         self.now.slope = self.now.follow(measurement, output, rate);
         let error = setpoint - self.now.level;
         let repeats = self.freeze.repeats(measurement, self.headway);
         if !closed {
-            (self.doubt, self.freeze.samples) = (0.0, 0.0);
+            self.doubt = 0.0;
+            self.freeze.samples = 0.0;
         } else if repeats && self.is_stuck(error, measurement != setpoint, output) {
             return Some(Fault::Stuck);
         } else if error.abs() <= self.headway {
@@ -231,7 +234,8 @@ impl ModelGuard {
     /// How much the unexplained output has grown since the loop was last healthy.
     #[inline]
     fn surplus(&self) -> f64 {
-        let (now, then) = (self.now, self.healthy);
+        let now = self.now;
+        let then = self.healthy;
         self.fopdt.unexplained(&Point {
             level: now.level - then.level,
             output: now.output - then.output,
@@ -249,7 +253,8 @@ impl ModelGuard {
 
     fn is_open(&mut self, error: f64, output: f64) -> bool {
         // The position rises as the measurement moves towards the setpoint.
-        let (side, position) = (self.side(error), 1f64.copysign(error) * self.now.level);
+        let side = self.side(error);
+        let position = 1f64.copysign(error) * self.now.level;
         let Limits { low, high } = self.limits;
         let (limit, other_limit) = if side > 0.0 { (high, low) } else { (low, high) };
         // An open loop loses only the output that is given. More than that is a load, or a plant that started hot.
@@ -263,7 +268,8 @@ impl ModelGuard {
         }
         let change = position - self.worst;
         if self.doubt == 0.0 || change > self.headway || (!mostly_missing && change < -self.headway) {
-            (self.doubt, self.worst) = (0.0, position);
+            self.doubt = 0.0;
+            self.worst = position;
         } else if mostly_missing {
             self.worst = self.worst.min(position);
         }
@@ -273,14 +279,16 @@ impl ModelGuard {
 
     /// A coarse sensor hides the effect of some output, and its last step looked like a burst of it.
     fn beyond_resolution(&self, least: f64) -> f64 {
-        let (Fopdt { leak, inertia, rate, .. }, digit) = (self.fopdt, self.freeze.digit);
+        let Fopdt { leak, inertia, rate, .. } = self.fopdt;
+        let digit = self.freeze.digit;
         least.max(4.0 * digit / self.fopdt.reach(self.patience)) + digit * (leak + inertia * rate).abs()
     }
 
     /// Judges a reading that is the same as the last.
     #[inline]
     fn is_stuck(&mut self, error: f64, off_setpoint: bool, output: f64) -> bool {
-        let (side, unexplained) = (self.side(error), self.fopdt.unexplained(&self.now));
+        let side = self.side(error);
+        let unexplained = self.fopdt.unexplained(&self.now);
         let freeze = &mut self.freeze;
         if freeze.samples == 0.0 {
             freeze.begin();
@@ -289,8 +297,8 @@ impl ModelGuard {
             freeze.unexplained = unexplained;
         }
         freeze.samples += 1.0;
-        let (grown, least) =
-            (side * (unexplained - freeze.unexplained), FROZEN_SHARE * (self.limits.high - self.limits.low));
+        let grown = side * (unexplained - freeze.unexplained);
+        let least = FROZEN_SHARE * (self.limits.high - self.limits.low);
         let unanswered = grown > least && grown.min(self.missing(side)) > self.beyond_resolution(least);
         let freeze = &mut self.freeze;
         freeze.doubt = if unanswered { freeze.doubt + 1.0 } else { 0.0 };

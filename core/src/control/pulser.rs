@@ -46,7 +46,8 @@ impl Pulser {
         let most = (period + min_on + min_off) as f64;
         self.owed = (self.owed + (duty - f64::from(self.on)) * missed as f64).clamp(-most, most);
         self.spent &= self.phase + missed < period;
-        (self.phase, self.dwell) = ((self.phase + missed) % period, self.dwell + missed);
+        self.phase = (self.phase + missed) % period;
+        self.dwell = self.dwell + missed;
 
         let left = (period - self.phase) as f64;
         let wanted = self.owed + duty * left;
@@ -60,13 +61,16 @@ impl Pulser {
         };
         self.spent |= self.on && !next && self.phase > 0;
         self.switch(next);
-        (self.owed, self.phase) = (self.owed + duty - f64::from(next), self.phase + 1);
+        self.owed = self.owed + duty - f64::from(next);
+        self.phase = self.phase + 1;
         next
     }
 
     /// Switches for a fault, which waits for no minimum time and leaves nothing owed.
     pub fn force(&mut self, on: bool) -> bool {
-        (self.owed, self.phase, self.spent) = (0.0, 0, false);
+        self.owed = 0.0;
+        self.phase = 0;
+        self.spent = false;
         self.switch(on);
         on
     }
@@ -88,7 +92,8 @@ mod tests {
             period in 1..60u64, on in 0.0..0.5, off in 0.0..0.5, duties in prop::collection::vec(0.001..0.999, 1..5),
         ) {
             let plan = PulserPlan { period, min_on: (on * period as f64) as u64, min_off: (off * period as f64) as u64 };
-            let (mut pulser, periods) = (Pulser::new(plan, false), 400);
+            let mut pulser = Pulser::new(plan, false);
+            let periods = 400;
             let asked: Vec<f64> = duties.iter().flat_map(|&duty| vec![duty; (periods * period + 7) as usize]).collect();
             let given: Vec<bool> = asked.iter().map(|&duty| pulser.step(duty, 0)).collect();
             let lost = asked.iter().sum::<f64>() - given.iter().filter(|&&on| on).count() as f64;

@@ -38,7 +38,9 @@ pub fn model(cycle: &Cycle, lag_count: usize) -> Result<Model, NoModel> {
     let square = Square([0, 1].map(|which| cycle.half(which)).map(|(samples, level)| (samples * h, level)));
 
     // The mean period, as the same offsets from each switch.
-    let (mut times, mut measured, mut second_switch) = (Vec::new(), Vec::new(), 0);
+    let mut times = Vec::new();
+    let mut measured = Vec::new();
+    let mut second_switch = 0;
     for which in [0, 1] {
         second_switch = times.len();
         let starts: Vec<usize> = cycle.switches[which..cycle.switches.len() - 1].iter().copied().step_by(2).collect();
@@ -70,7 +72,8 @@ pub fn model(cycle: &Cycle, lag_count: usize) -> Result<Model, NoModel> {
         let period: Vec<f64> = times.iter().map(|time| gain * square.through(&lags, time - dead_time)).collect();
         features(&period).iter().zip(wanted).map(|(got, wanted)| (got - wanted) / swing).collect()
     };
-    let (lag, delay) = ((first.lag_sum() / unit).max(0.02), first.dead_time() / unit);
+    let lag = (first.lag_sum() / unit).max(0.02);
+    let delay = first.dead_time() / unit;
     let starts = [0.1, 0.3, 0.6].map(|share: f64| {
         let second = (lag_count == 2).then(|| share * lag.min(delay));
         [delay - 0.7 * second.unwrap_or(0.0), lag.ln()]

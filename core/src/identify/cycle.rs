@@ -13,18 +13,23 @@ const MAX_PERIODS: usize = 20;
 
 /// The limit cycle, in the terms of the papers. Times are in seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct CycleSummary {
-    /// How many were averaged.
+    /// The number of periods that were averaged.
     pub periods: usize,
+    /// The length of one period.
     pub period: f64,
+    /// The part of it in which the output is high.
     pub time_high: f64,
+    /// The part of it in which the output is low.
     pub time_low: f64,
-    /// The extremes of the measurement, from its value at rest.
+    /// The highest measurement, counted from its value at rest.
     pub maximum: f64,
+    /// The lowest measurement, counted likewise.
     pub minimum: f64,
-    /// |G(jω)|.
+    /// |G(jω)| at the cycle's frequency.
     pub magnitude: f64,
-    /// Radians.
+    /// The phase of G(jω), in radians.
     pub phase: f64,
     /// |G(α + jω)|, from `unbiased`.
     pub shifted_magnitude: Option<f64>,
@@ -62,7 +67,8 @@ impl Cycle {
         let newest = *periods.last().ok_or(NoModel::NotYet)?;
         let response = |period: &[usize]| &cycle.response[period[0]..period[2]];
         let duty = |period: &[usize]| (period[1] - period[0]) as f64 / (period[2] - period[0]) as f64;
-        let (length, swing) = (response(newest).len() as f64, variance(response(newest)).sqrt());
+        let length = response(newest).len() as f64;
+        let swing = variance(response(newest)).sqrt();
         // Noise moves a switch by about the time in which the signal rises by that noise.
         let jitter = 2.0 / length + cycle.noise / swing;
         // A load that has only just arrived shows first in the duty, on which the static gain hangs.
@@ -109,7 +115,8 @@ impl Cycle {
 
     /// ∫y / ∫u over the steady periods.
     pub fn static_gain(&self) -> Result<f64, NoModel> {
-        let (input, response) = (&self.input[self.span()], &self.response[self.span()]);
+        let input = &self.input[self.span()];
+        let response = &self.response[self.span()];
         let gain = mean(response) / mean(input);
         if mean(input).abs() > 0.005 * variance(input).sqrt() && gain * self.direction > 0.0 {
             return Ok(gain);
@@ -173,7 +180,8 @@ impl Cycle {
     }
 
     pub fn summary(&self) -> CycleSummary {
-        let (first, second) = (self.half(0), self.half(1));
+        let first = self.half(0);
+        let second = self.half(1);
         let (high, low) = if first.1 > second.1 { (first.0, second.0) } else { (second.0, first.0) };
         let (magnitude, phase_lag) = self.magnitude_and_lag();
         let steady = self.response[self.span()].iter().copied();

@@ -15,19 +15,27 @@ use crate::model::Model;
 use crate::settings::rounded;
 use serde::{Deserialize, Serialize};
 
+/// A way to find a model in the record of a relay test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Method {
+    /// Fits the whole record by least squares. It allows for loads, drift and noise.
     Fit,
+    /// Solves one limit cycle of a relay with unequal steps, as Liu and Gao do.
     Biased,
+    /// Solves one limit cycle of a relay with equal steps, as Liu and Gao do.
     Unbiased,
+    /// Solves one limit cycle by the A-locus, as Kaya and Atherton do.
     ALocus,
 }
 
 /// A method with its options.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Identifier {
+    /// The method.
     pub method: Method,
     /// The lags of an `a-locus` model.
     pub lags: usize,
@@ -37,33 +45,43 @@ pub struct Identifier {
 
 /// How well a model is known.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Quality {
-    /// Per cent: 100·(1 − ‖y − ŷ‖/‖y − mean y‖).
+    /// The fit in per cent, which is 100·(1 − ‖y − ŷ‖/‖y − mean y‖).
     pub fit: f64,
     /// The standard deviation of the measurement's noise.
     pub noise: f64,
-    /// From `fit`.
+    /// The standard deviations, which only the method `fit` gives.
     pub uncertainty: Option<Uncertainty>,
-    /// From `fit`, for a plant of higher order: a model of three poles, against which the tuning is checked too.
+    /// For a plant of higher order, `fit` also gives a model of three poles, against which a tuning is checked too.
     pub detailed_model: Option<Model>,
-    /// From the methods that use the limit cycle.
+    /// The limit cycle, from the methods that use it.
     pub cycle: Option<CycleSummary>,
 }
 
+/// What was found in a record.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Identified {
+    /// The model of the plant.
     pub model: Model,
+    /// How well the model is known.
     pub quality: Quality,
+    /// The record beside the model's response.
     pub overlay: Overlay,
 }
 
 /// A record with what the model makes of it, thinned for drawing.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Overlay {
-    /// Seconds.
+    /// The times of the points, in seconds.
     pub time: Vec<f64>,
+    /// The controller's output.
     pub output: Vec<f64>,
+    /// What was measured.
     pub measurement: Vec<f64>,
+    /// What the model gives for the same output.
     pub model: Vec<f64>,
 }
 
@@ -84,11 +102,14 @@ impl Overlay {
 }
 
 /// Why there is no model.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
 pub enum NoModel {
     /// More periods may help.
+    #[error("the record is too short as yet")]
     NotYet,
-    /// The cause and what to change.
+    /// More periods will not help. The words give the cause, and what to change.
+    #[error("{0}")]
     Refused(String),
 }
 

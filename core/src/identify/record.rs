@@ -2,12 +2,13 @@
 
 /// Evenly spaced samples. The plant's input is held from each sample to the next.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Record {
-    /// Seconds.
+    /// The time between two samples, in seconds.
     pub sample_time: f64,
     /// The controller's output, which is the plant's input.
     pub output: Vec<f64>,
-    /// NaN where there was no good reading.
+    /// The process value, with NaN where there was no good reading.
     pub measurement: Vec<f64>,
     /// The samples at which the relay switched.
     pub switches: Vec<usize>,
@@ -50,7 +51,8 @@ impl Record {
         let means = |values: &[f64]| values.chunks_exact(block).map(|b| b.iter().sum::<f64>() / block as f64).collect();
         // A block's mean output starts with the block, so its measurement is centred on that start.
         let centred = |i: usize| {
-            let (first, last) = ((i * block).saturating_sub(block / 2), i * block + block / 2);
+            let first = (i * block).saturating_sub(block / 2);
+            let last = i * block + block / 2;
             let half_weight = |k: usize| block.is_multiple_of(2) && (k == first || k == last);
             let weighted = (first..=last).map(|k| (self.measurement[k], if half_weight(k) { 0.5 } else { 1.0 }));
             let (sum, weight) =
@@ -71,7 +73,8 @@ impl Record {
     pub(super) fn rest_measurement(&self, dead_time: f64, estimate: f64) -> f64 {
         let first_move = self.output.iter().position(|&u| u != self.output[0]).unwrap_or(1);
         let quiet = (first_move + (0.5 * dead_time / self.sample_time) as usize).min(self.measurement.len());
-        let (level, doubt) = (mean(&self.measurement[..quiet]), 3.0 * self.noise() / (quiet as f64).sqrt());
+        let level = mean(&self.measurement[..quiet]);
+        let doubt = 3.0 * self.noise() / (quiet as f64).sqrt();
         estimate.max(level - doubt).min(level + doubt)
     }
 
@@ -106,9 +109,10 @@ fn quantum(readings: &[f64]) -> f64 {
     if steps.len() < 3 { 0.0 } else { steps.into_iter().fold(f64::INFINITY, f64::min) }
 }
 
-/// The places of those that stand far out from their neighbours.
+/// The places of the readings that stand far out from their neighbours.
 pub fn wild_readings(readings: &[f64]) -> Vec<usize> {
-    let (floor, mut near) = (6.0 * noise(readings), Vec::new());
+    let floor = 6.0 * noise(readings);
+    let mut near = Vec::new();
     let is_wild = |&k: &usize| {
         near.clear();
         near.extend(readings[k.saturating_sub(3)..(k + 4).min(readings.len())].iter().filter(|y| y.is_finite()));
@@ -130,6 +134,7 @@ pub(super) fn variance(values: &[f64]) -> f64 {
     mean(&values.iter().map(|v| (v - centre).powi(2)).collect::<Vec<_>>())
 }
 
+/// The middle one of the values, which are reordered. It is 0 if there are none.
 pub fn median(values: &mut [f64]) -> f64 {
     if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(values.len() / 2, f64::total_cmp).1 }
 }

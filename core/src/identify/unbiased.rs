@@ -12,7 +12,8 @@ pub fn model(cycle: &Cycle, shift: Option<f64>) -> Result<(Model, f64), NoModel>
     // The steady periods go on for ever, which sums as a geometric series.
     let steady = cycle.span();
     let repeat = 1.0 - (-s.re * steady.len() as f64 * cycle.sample_time).exp();
-    let (before, during) = (cycle.transforms(s, 0..steady.start), cycle.transforms(s, steady));
+    let before = cycle.transforms(s, 0..steady.start);
+    let during = cycle.transforms(s, steady);
     let measured = ((repeat * before.0 + during.0) / (repeat * before.1 + during.1)).norm();
 
     // Each gain above |G(jω)| gives one model that meets the first two conditions.
@@ -24,7 +25,8 @@ pub fn model(cycle: &Cycle, shift: Option<f64>) -> Result<(Model, f64), NoModel>
     };
     let grid: Vec<f64> = (-120..=70).map(|i| 0.1 * f64::from(i)).collect();
     let roots = grid.windows(2).filter(|ends| miss(ends[0]) * miss(ends[1]) <= 0.0).map(|ends| {
-        let (before, after) = (miss(ends[0]), miss(ends[1]));
+        let before = miss(ends[0]);
+        let after = miss(ends[1]);
         ends[0] + (ends[1] - ends[0]) * before / (before - after)
     });
     let nearest = grid.iter().copied().min_by(|a, b| miss(*a).abs().total_cmp(&miss(*b).abs()));

@@ -12,6 +12,7 @@ pub struct DelayedModel<const TAPS: usize = 1> {
 }
 
 impl DelayedModel {
+    /// The model at rest, sampled exactly at that sample time in seconds.
     pub fn new(model: &Model, sample_time: f64) -> Self {
         let sampled = Sampled::new(model, sample_time);
         Self::with_taps(&sampled, [sampled.tap(model.dead_time())])
@@ -20,13 +21,14 @@ impl DelayedModel {
 
 impl<const TAPS: usize> DelayedModel<TAPS> {
     /// The taps come in order of their delay.
-    pub fn with_taps(sampled: &Sampled, taps: [Tap; TAPS]) -> Self {
+    pub(crate) fn with_taps(sampled: &Sampled, taps: [Tap; TAPS]) -> Self {
         let mut behind = 0;
         let lines =
             taps.each_ref().map(|tap| DelayLine::new(tap.samples - std::mem::replace(&mut behind, tap.samples)));
         Self { filter: Filter::new(sampled, taps), lines }
     }
 
+    /// The model's output at the present sample.
     #[inline]
     pub fn output(&self) -> f64 {
         self.filter.output()

@@ -46,8 +46,10 @@ impl ModelFollowing {
         self.feedback.rest(measurement, output);
         self.planner.reset();
         self.response.reset(0.0);
-        (self.base, self.last_feedback) = (measurement, output);
-        (self.inherited, self.handover) = (None, 0.0);
+        self.base = measurement;
+        self.last_feedback = output;
+        self.inherited = None;
+        self.handover = 0.0;
     }
 
     /// `reachable` is the part of `limits` that the output can reach in this sample, and `rate` is its greatest move

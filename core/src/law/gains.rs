@@ -5,15 +5,21 @@ use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
+/// A control law.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display, strum::VariantArray,
 )]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
+#[non_exhaustive]
 pub enum LawKind {
+    /// The SP-PID of Hung, Yu and Cheng, which blends a PID and a Smith predictor by Ksp.
     SpPid,
+    /// A Smith predictor around a PI or a PID.
     Smith,
+    /// A PID with no predictor.
     Pid,
+    /// The predictive PI of Arousi, Schmitz, Bars and Haber.
     PredictivePi,
 }
 
@@ -31,16 +37,23 @@ impl LawKind {
 /// The parameters of any law.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
+#[non_exhaustive]
 pub enum Gains {
+    /// The gains of the predictive PI.
     Predictive(PredictiveGains),
+    /// The gains of the other laws.
     Pid(PidGains),
 }
 
 /// A PID in parallel form, `u = kp·e + ki·∫e + kd·de/dt`, with time in seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct PidGains {
+    /// The proportional gain, in units of output per unit of error.
     pub kp: f64,
+    /// The integral gain, in the same units per second.
     pub ki: f64,
+    /// The derivative gain, in the same units times seconds.
     pub kd: f64,
     /// The share of the dead time that the predictor takes out: 0 is a PID, 1 a Smith predictor.
     pub ksp: f64,
@@ -53,6 +66,7 @@ pub struct PidGains {
 }
 
 impl PidGains {
+    /// Gains with the setpoint at full weight in every term.
     pub fn new(kp: f64, ki: f64, kd: f64, ksp: f64) -> Self {
         Self { kp, ki, kd, ksp, b: 1.0, c: 1.0, setpoint_lag: None }
     }
@@ -70,8 +84,11 @@ impl PidGains {
 
 /// A predictive PI. Its gains are per sample and per step of the horizon.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[non_exhaustive]
 pub struct PredictiveGains {
+    /// The proportional gain on each predicted error.
     pub kp: f64,
+    /// The integral gain on each predicted error.
     pub ki: f64,
     /// The first and last sample, after the dead time, whose errors are predicted.
     pub horizon: [u32; 2],

@@ -12,8 +12,8 @@ mod sp_pid;
 
 pub use delay::DelayedModel;
 pub use gains::{Gains, LawKind, PidGains, PredictiveGains};
-pub use pid::PidTerms;
-pub use predictive_pi::HorizonSums;
+pub(crate) use pid::PidTerms;
+pub(crate) use predictive_pi::HorizonSums;
 
 use crate::model::Model;
 use following::ModelFollowing;
@@ -23,11 +23,14 @@ use sp_pid::SpPid;
 /// A closed interval: the range of an output, or the limits of a measurement.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Limits {
+    /// The lower end.
     pub low: f64,
+    /// The upper end.
     pub high: f64,
 }
 
 impl Limits {
+    /// No limits at all.
     pub const NONE: Self = Self { low: f64::NEG_INFINITY, high: f64::INFINITY };
 
     /// The interval between two values in either order.
@@ -41,6 +44,7 @@ impl Limits {
         Self { low: centre - reach, high: centre + reach }
     }
 
+    /// The same interval, moved up by that much.
     #[inline]
     pub fn shifted(self, by: f64) -> Self {
         Self { low: self.low + by, high: self.high + by }
@@ -48,11 +52,11 @@ impl Limits {
 
     /// The part of `other` that is inside, or else the nearer end.
     #[inline]
-    pub fn narrowed(self, other: Self) -> Self {
+    pub(crate) fn narrowed(self, other: Self) -> Self {
         Self { low: self.clamp(other.low), high: self.clamp(other.high) }
     }
 
-    /// NaN stays NaN, so that the caller's check sees it.
+    /// The nearest value inside. NaN stays NaN, so that the caller's check sees it.
     #[inline]
     pub fn clamp(self, value: f64) -> f64 {
         if value < self.low {
@@ -64,6 +68,7 @@ impl Limits {
         }
     }
 
+    /// Whether the value is inside or at an end. NaN is not.
     #[inline]
     pub fn contains(self, value: f64) -> bool {
         value >= self.low && value <= self.high
@@ -149,7 +154,7 @@ impl Law {
 
     /// Tells a law that takes over from a relay which output holds the setpoint. The integral
     /// moves there over about `samples`, in place of working the relay's last step off as a load.
-    pub fn settle_on(&mut self, holding_output: f64, samples: f64) {
+    pub(crate) fn settle_on(&mut self, holding_output: f64, samples: f64) {
         if let Kind::SpPid(law) = &mut self.0 {
             law.pid.settle_on(holding_output, samples);
         }
@@ -161,7 +166,7 @@ impl Law {
     }
 
     /// How much of a setpoint step that is `ahead` samples in the future the law acts on now.
-    pub fn share_of_step(&self, ahead: u64) -> f64 {
+    pub(crate) fn share_of_step(&self, ahead: u64) -> f64 {
         match (&self.0, ahead.saturating_sub(self.delay_samples())) {
             (_, 0) => 1.0,
             (Kind::PredictivePi(law), beyond) => law.gains.share_of_step(beyond),

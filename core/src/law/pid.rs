@@ -47,8 +47,7 @@ pub struct Pid {
     integral: f64,
     derivative: f64,
     last_setpoint: f64,
-    /// NaN after a sample that had none.
-    last_measurement: f64,
+    last_measurement: Option<f64>,
     glide: Option<Glide>,
 }
 
@@ -73,14 +72,16 @@ impl Pid {
             integral: 0.0,
             derivative: 0.0,
             last_setpoint: 0.0,
-            last_measurement: 0.0,
+            last_measurement: Some(0.0),
             glide: None,
         }
     }
 
     pub fn rest(&mut self, measurement: f64, output: f64) {
-        (self.integral, self.derivative) = (output, 0.0);
-        (self.last_setpoint, self.last_measurement) = (measurement, measurement);
+        self.integral = output;
+        self.derivative = 0.0;
+        self.last_setpoint = measurement;
+        self.last_measurement = Some(measurement);
     }
 
     #[inline]
@@ -116,7 +117,7 @@ impl Pid {
     }
 
     pub fn coast(&mut self) {
-        self.last_measurement = f64::NAN;
+        self.last_measurement = None;
     }
 
     pub fn settle_on(&mut self, target: f64, samples: f64) {
@@ -132,15 +133,15 @@ impl Pid {
     /// The proportional and derivative terms of this sample, with the setpoint weighted by `c` in the latter.
     #[inline]
     fn prompt_terms(&mut self, setpoint: f64, measurement: f64, c: f64) -> f64 {
-        let mut change = std::mem::replace(&mut self.last_measurement, measurement) - measurement;
+        let mut change = self.last_measurement.replace(measurement).map(|last| last - measurement);
         if setpoint != self.last_setpoint {
             let setpoint_move = setpoint - std::mem::replace(&mut self.last_setpoint, setpoint);
             self.integral -= self.terms.proportional * (1.0 - self.b) * setpoint_move;
-            change += c * setpoint_move;
+            change = change.map(|change| change + c * setpoint_move);
         }
         let fading = self.terms.derivative_pole * self.derivative;
-        // Across a gap the change is NaN, and there is no slope to measure.
-        self.derivative = flushed(if change.is_nan() { fading } else { fading + self.terms.derivative * change });
+        // Across a gap there is no slope to measure.
+        self.derivative = flushed(change.map_or(fading, |change| fading + self.terms.derivative * change));
         self.terms.proportional * (setpoint - measurement) + self.derivative
     }
 }

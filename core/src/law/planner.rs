@@ -40,7 +40,8 @@ impl Planner {
         };
         let sampled = Sampled::new(&poles, sample_time);
         let tap = sampled.tap(0.0);
-        let (push, filter) = ([tap.newer[0], tap.newer[1]], Filter::new(&sampled, [tap]));
+        let push = [tap.newer[0], tap.newer[1]];
+        let filter = Filter::new(&sampled, [tap]);
         let position_scale = sampled.state_scale();
         // A lead in the plant is cancelled by a lag in the plan, or the measurement would overshoot.
         let slow_lag = lag.max(model.lead());

@@ -49,8 +49,8 @@ pub struct PredictivePi {
     delayed: DelayedModel,
     rest_output: f64,
     last_output: f64,
-    /// n(k−1): what the model did not explain; NaN after a sample with no measurement.
-    last_misfit: f64,
+    /// n(k−1): what the model did not explain, unless that sample had no measurement.
+    last_misfit: Option<f64>,
     last_misfit_change: f64,
     /// v(k−1).
     innovation: f64,
@@ -70,7 +70,7 @@ impl PredictivePi {
             delayed: DelayedModel::new(&model, sample_time),
             rest_output: 0.0,
             last_output: 0.0,
-            last_misfit: 0.0,
+            last_misfit: Some(0.0),
             last_misfit_change: 0.0,
             innovation: 0.0,
             displaced: 0.0,
@@ -80,8 +80,13 @@ impl PredictivePi {
 
     pub fn rest(&mut self, measurement: f64, output: f64) {
         self.delayed.reset(0.0);
-        (self.rest_output, self.last_output, self.last_misfit) = (output, output, measurement);
-        (self.state, self.last_misfit_change, self.innovation, self.displaced) = (0.0, 0.0, 0.0, 0.0);
+        self.rest_output = output;
+        self.last_output = output;
+        self.last_misfit = Some(measurement);
+        self.state = 0.0;
+        self.last_misfit_change = 0.0;
+        self.innovation = 0.0;
+        self.displaced = 0.0;
     }
 
     /// The law moves on from its last output, so it would keep whatever a passing limit took, as when a
@@ -99,9 +104,9 @@ impl PredictivePi {
 
     #[inline]
     fn wanted(&mut self, setpoint: f64, measurement: f64, last_output: f64) -> f64 {
-        let trend = self.observe(measurement);
+        let (misfit, trend) = self.observe(measurement);
         let sums = &self.sums;
-        let error = sums.level * (setpoint - self.last_misfit)
+        let error = sums.level * (setpoint - misfit)
             - sums.state * self.state
             - sums.input * (last_output - self.rest_output)
             - sums.trend * trend;
@@ -115,20 +120,22 @@ impl PredictivePi {
     }
 
     pub fn coast(&mut self, output: f64) {
-        self.last_misfit = f64::NAN;
+        self.last_misfit = None;
         self.apply(output);
     }
 
-    /// Updates the disturbance model, and returns g: the misfit's predicted next change.
+    /// Updates the disturbance model, and returns the misfit and g, which is its predicted next change.
     #[inline]
-    fn observe(&mut self, measurement: f64) -> f64 {
-        let (a, c) = (self.sums.pole, self.gains.filter);
+    fn observe(&mut self, measurement: f64) -> (f64, f64) {
+        let a = self.sums.pole;
+        let c = self.gains.filter;
         let misfit = measurement - self.delayed.output();
-        let change = if self.last_misfit.is_nan() { a * self.last_misfit_change } else { misfit - self.last_misfit };
+        let change = self.last_misfit.map_or(a * self.last_misfit_change, |last| misfit - last);
         let innovation = change - a * self.last_misfit_change + c * self.innovation;
         self.innovation = flushed(innovation);
-        (self.last_misfit, self.last_misfit_change) = (misfit, change);
-        a * change - c * self.innovation
+        self.last_misfit = Some(misfit);
+        self.last_misfit_change = change;
+        (misfit, a * change - c * self.innovation)
     }
 
     #[inline]

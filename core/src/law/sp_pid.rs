@@ -18,7 +18,8 @@ impl SpPid {
         let dead_time = model.map_or(0.0, Model::dead_time);
         let predictor = model.filter(|_| gains.ksp * dead_time > 0.0).map(|model| {
             let sampled = Sampled::new(&model.for_predictor(), sample_time);
-            let (near, far) = (sampled.tap((1.0 - gains.ksp) * dead_time), sampled.tap(dead_time));
+            let near = sampled.tap((1.0 - gains.ksp) * dead_time);
+            let far = sampled.tap(dead_time);
             DelayedModel::with_taps(&sampled, [near, far.negated()])
         });
         let delay_samples = (dead_time / sample_time).round() as u64;

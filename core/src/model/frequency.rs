@@ -4,6 +4,7 @@ use super::{Model, Sampled, Tap};
 use nalgebra::{DMatrix, DVector};
 use std::f64::consts::PI;
 
+/// A complex number, for frequency responses.
 pub type Complex = nalgebra::Complex<f64>;
 
 impl Model {

@@ -7,10 +7,11 @@ mod reduce;
 mod sampled;
 mod settings;
 
-pub use filter::Filter;
+pub(crate) use filter::Filter;
 pub(crate) use float::{TINY, flushed};
-pub use frequency::{Complex, Spectrum, frequency_grid};
-pub use sampled::{Sampled, Tap};
+pub use frequency::Complex;
+pub(crate) use frequency::{Spectrum, frequency_grid};
+pub(crate) use sampled::{Sampled, Tap};
 pub use settings::ModelSettings;
 
 use crate::settings::{Invalid, require, rounded};
@@ -18,7 +19,7 @@ use nalgebra::DMatrix;
 use std::fmt;
 
 /// The highest order of a model.
-pub const MAX_ORDER: usize = 8;
+pub(crate) const MAX_ORDER: usize = 8;
 /// The longest dead time, in samples.
 pub const MAX_DELAY_SAMPLES: f64 = 1e6;
 
@@ -48,7 +49,8 @@ impl Model {
     /// Any proper transfer function that is stable, but for at most one integrator.
     pub fn from_polynomials(num: &[f64], den: &[f64], dead_time: f64) -> Result<Self, Invalid> {
         let trim = |poly: &[f64]| -> Vec<f64> { poly.iter().copied().skip_while(|&c| c == 0.0).collect() };
-        let (num, den) = (trim(num), trim(den));
+        let num = trim(num);
+        let den = trim(den);
         let lowest = den.iter().rposition(|&c| c != 0.0);
         let lowest = lowest.ok_or_else(|| Invalid::new("den", "needs a coefficient that is not 0"))?;
         require(
@@ -78,14 +80,17 @@ impl Model {
         Ok(model)
     }
 
+    /// The numerator's coefficients.
     pub fn num(&self) -> &[f64] {
         &self.num
     }
 
+    /// The denominator's coefficients.
     pub fn den(&self) -> &[f64] {
         &self.den
     }
 
+    /// The dead time, in seconds.
     pub fn dead_time(&self) -> f64 {
         self.dead_time
     }
@@ -100,6 +105,7 @@ impl Model {
         self.lags.as_deref()
     }
 
+    /// Whether the model has an integrator, as the level in a tank has.
     pub fn integrates(&self) -> bool {
         self.den.last() == Some(&0.0)
     }
@@ -109,6 +115,7 @@ impl Model {
         self.stable_den().iter().rev().nth(1).copied().unwrap_or(0.0)
     }
 
+    /// The same model with another dead time.
     pub fn with_dead_time(&self, dead_time: f64) -> Self {
         Self { dead_time, ..self.clone() }
     }
@@ -123,7 +130,8 @@ impl fmt::Display for Model {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let list =
             |values: &[f64], separator: &str| values.iter().map(|&v| rounded(v)).collect::<Vec<_>>().join(separator);
-        let (gain, dead_time) = (rounded(self.gain()), rounded(self.dead_time));
+        let gain = rounded(self.gain());
+        let dead_time = rounded(self.dead_time);
         if self.integrates() {
             write!(f, "integrating with gain {gain}/s")?
         } else {

@@ -27,7 +27,7 @@ impl Model {
     }
 
     /// The gain and at most two poles, with no zero and no dead time.
-    pub fn two_poles(&self) -> Self {
+    pub(crate) fn two_poles(&self) -> Self {
         let poles = Self { num: vec![self.gain()], ..self.clone() };
         let poles = if self.den.len() <= 3 { poles } else { poles.reduced(2 - usize::from(self.integrates())) };
         poles.with_dead_time(0.0)
@@ -40,7 +40,8 @@ impl Model {
             let pairs = std::iter::from_fn(|| Some((a.next(), b.next())).filter(|pair| *pair != (None, None)));
             pairs.map(|(a, b)| mix(*a.unwrap_or(&0.0), *b.unwrap_or(&0.0))).collect()
         };
-        let (nearer, dead_time) = (if share < 0.5 { self } else { other }, mix(self.dead_time, other.dead_time));
+        let nearer = if share < 0.5 { self } else { other };
+        let dead_time = mix(self.dead_time, other.dead_time);
         let polynomial = |a: &[f64], b: &[f64]| {
             mix_all(&mut a.iter().rev(), &mut b.iter().rev()).into_iter().rev().collect::<Vec<_>>()
         };
@@ -62,13 +63,13 @@ impl Model {
     }
 
     /// The time constant of the slowest stable zero, or 0.
-    pub fn lead(&self) -> f64 {
+    pub(crate) fn lead(&self) -> f64 {
         time_constants(&self.num).into_iter().fold(0.0, f64::max)
     }
 
     /// The model that a predictor runs. An integrator would leave an offset under load, so it
     /// is given a leak that is slow beside the dead time and the lags.
-    pub fn for_predictor(&self) -> Self {
+    pub(crate) fn for_predictor(&self) -> Self {
         if !self.integrates() || self.dead_time == 0.0 {
             return self.clone();
         }

@@ -7,12 +7,19 @@ use serde::{Deserialize, Serialize, Serializer, ser::SerializeStruct};
 /// Either `gain`, `lags` and `integrator`, or `num` and `den`; and `dead_time`.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct ModelSettings {
+    /// The static gain, or for an integrator the slope per unit of input.
     pub gain: Option<f64>,
+    /// The time constants.
     pub lags: Option<Vec<Seconds>>,
+    /// Whether the plant integrates.
     pub integrator: Option<bool>,
+    /// The numerator's coefficients, in falling powers of s.
     pub num: Option<Vec<f64>>,
+    /// The denominator's coefficients, in falling powers of s.
     pub den: Option<Vec<f64>>,
+    /// The dead time.
     pub dead_time: Option<Seconds>,
 }
 
@@ -35,6 +42,7 @@ impl ModelSettings {
         require(self.den.is_some(), "den", format_args!("is missing; {FORMS}"))
     }
 
+    /// The lags that are given, in seconds.
     pub fn lag_seconds(&self) -> Vec<f64> {
         self.lags.iter().flatten().map(|lag| lag.0).collect()
     }

@@ -13,7 +13,9 @@ const DENSE_POINTS: usize = 100_000;
 
 /// How far a loop is from instability. A margin is `None` where no change of that kind upsets it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Robustness {
+    /// Whether the closed loop is stable.
     pub stable: bool,
     /// Peak sensitivity.
     pub ms: f64,
@@ -21,7 +23,7 @@ pub struct Robustness {
     pub mt: f64,
     /// The factor by which the plant's gain may rise.
     pub gain_margin: Option<f64>,
-    /// Degrees.
+    /// The phase margin, in degrees.
     pub phase_margin: Option<f64>,
     /// The relative error in dead time that is tolerated, shorter and longer. −1 means any.
     pub dead_time_margin: [Option<f64>; 2],
@@ -106,8 +108,8 @@ fn law_response(gains: &Gains, model: &Model, sample_time: f64, grid: &[f64]) ->
     match gains {
         Gains::Pid(pid) => {
             let spectrum = Spectrum::new(&model.for_predictor(), sample_time, grid);
-            let (near, far) =
-                (spectrum.delayed((1.0 - pid.ksp) * model.dead_time()), spectrum.delayed(model.dead_time()));
+            let near = spectrum.delayed((1.0 - pid.ksp) * model.dead_time());
+            let far = spectrum.delayed(model.dead_time());
             let terms = PidTerms::new(pid, sample_time);
             let controller = spectrum.back.iter().map(|&back| terms.response(back));
             controller.zip(near.iter().zip(&far)).map(|(c, (near, far))| (1.0 + c * (near - far), c)).collect()
@@ -115,9 +117,11 @@ fn law_response(gains: &Gains, model: &Model, sample_time: f64, grid: &[f64]) ->
         Gains::Predictive(predictive) => {
             let model = model.reduced(1);
             let spectrum = Spectrum::new(&model, sample_time, grid);
-            let (prompt, late) = (spectrum.delayed(0.0), spectrum.delayed(model.dead_time()));
+            let prompt = spectrum.delayed(0.0);
+            let late = spectrum.delayed(model.dead_time());
             let sums = HorizonSums::new(predictive, &model, sample_time);
-            let (a, c) = (sums.pole, predictive.filter);
+            let a = sums.pole;
+            let c = predictive.filter;
             let at = |(&back, (prompt, late)): (&Complex, (&Complex, &Complex))| {
                 let difference = 1.0 - back;
                 let misfit = sums.level + sums.trend * difference * (a - c * (1.0 - a * back) / (1.0 - c * back));
@@ -139,7 +143,8 @@ fn encircles_nothing(closed: &[Complex], integrators: usize) -> bool {
 
 /// The RMS over all frequencies up to the last, from squared magnitudes on the grid.
 pub(super) fn root_mean_square(grid: &[f64], squares: impl Iterator<Item = f64>) -> f64 {
-    let (mut area, mut last) = (0.0, None);
+    let mut area = 0.0;
+    let mut last = None;
     for (&omega, square) in grid.iter().zip(squares) {
         let (last_omega, last_square) = last.replace((omega, square)).unwrap_or((0.0, square));
         area += (omega - last_omega) * (square + last_square) / 2.0;
@@ -163,7 +168,8 @@ pub(super) fn delay_margins(grid: &[f64], open: &[Complex]) -> DelayMargins {
         if (pair[0].norm_sqr() > 1.0) == (pair[1].norm_sqr() > 1.0) {
             continue;
         }
-        let (before, after) = (pair[0].norm().ln(), pair[1].norm().ln());
+        let before = pair[0].norm().ln();
+        let after = pair[1].norm().ln();
         let share = before / (before - after);
         let omega = omegas[0] + share * (omegas[1] - omegas[0]);
         let lag_left = (PI + pair[0].arg() + share * (pair[1] / pair[0]).arg()).rem_euclid(TAU);

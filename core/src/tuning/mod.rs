@@ -24,7 +24,7 @@ const OUTPUT_NOISE: f64 = 0.05;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Conditions {
-    /// Seconds.
+    /// The time between two samples, in seconds.
     pub sample_time: f64,
     /// How far the plant's response near the ultimate frequency may be from the model's, as a
     /// share of it.
@@ -33,7 +33,7 @@ pub struct Conditions {
     pub max_noise_gain: f64,
     /// A closer description of the plant than the model is.
     pub detailed_model: Option<Model>,
-    /// Of a scheduled loop: the points that the model was blended from, in order.
+    /// For a scheduled loop, the points that the model was blended from, in order.
     pub anchors: Vec<SchedulePoint>,
 }
 
@@ -41,13 +41,18 @@ pub struct Conditions {
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct SchedulePoint {
+    /// The value of the variable that the schedule goes by.
     pub at: f64,
+    /// The plant at that value.
     pub model: Model,
+    /// The same as [`Conditions::uncertainty`].
     pub uncertainty: f64,
+    /// The same as [`Conditions::max_noise_gain`], if there is such a limit.
     pub max_noise_gain: Option<f64>,
 }
 
 impl SchedulePoint {
+    /// A point whose model is known as well as `conditions` say.
     pub fn new(at: f64, model: Model, conditions: &Conditions) -> Self {
         Self {
             at,
@@ -80,12 +85,17 @@ impl Conditions {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Tuning {
+    /// The law.
     pub law: LawKind,
+    /// The rule and its knobs.
     pub settings: TuningSettings,
+    /// The model that the law predicts with. Gains that were set by hand may have none.
     pub model: Option<Model>,
+    /// What else the rule knew.
     pub conditions: Conditions,
+    /// What the rule gave.
     pub gains: Gains,
-    /// `None` without a model.
+    /// The margins on the model, if there is one.
     pub robustness: Option<Robustness>,
 }
 
@@ -140,6 +150,7 @@ impl Tuning {
         Self { law, settings: settings.clone(), model: model.cloned(), conditions, gains, robustness }
     }
 
+    /// The rule that gave the gains.
     pub fn rule(&self) -> Rule {
         self.settings.rule_for(self.law)
     }

@@ -9,19 +9,24 @@ const MAX_SAMPLES: usize = 5_000_000;
 
 /// What a unit setpoint step and a unit load at the plant's input do. Times are in seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Response {
+    /// The integral of the absolute error after the setpoint step.
     pub setpoint_iae: f64,
-    /// A share of the step.
+    /// The overshoot, as a share of the step.
     pub overshoot: f64,
-    /// Until the error stays within 2 % of the step.
+    /// The time until the error stays within 2 % of the step.
     pub settling_time: f64,
+    /// The integral of the absolute error after the load.
     pub load_iae: f64,
+    /// The largest error after the load.
     pub load_peak: f64,
-    /// Until the error stays within 5 % of its peak.
+    /// The time until the error stays within 5 % of its peak.
     pub load_recovery_time: f64,
 }
 
 impl Response {
+    /// Simulates both on the model.
     pub fn of(gains: &Gains, model: &Model, sample_time: f64) -> Self {
         let settle = |setpoint: f64, load: f64| {
             let window =
@@ -37,7 +42,8 @@ impl Response {
         let time_to = |errors: &[f64], band: f64| {
             errors.iter().rposition(|e| e.abs() > band).map_or(0, |k| k + 1) as f64 * sample_time
         };
-        let (setpoint, load) = (settle(1.0, 0.0), settle(0.0, 1.0));
+        let setpoint = settle(1.0, 0.0);
+        let load = settle(0.0, 1.0);
         Self {
             setpoint_iae: iae(&setpoint),
             overshoot: setpoint.iter().fold(0.0, |most, e| f64::max(most, -e)),

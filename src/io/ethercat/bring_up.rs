@@ -108,7 +108,8 @@ pub async fn configure(
         };
         managers.iter().map(place).collect()
     };
-    let (inputs, outputs) = (layouts(Role::Input, 1), layouts(Role::Output, 2));
+    let inputs = layouts(Role::Input, 1);
+    let outputs = layouts(Role::Output, 2);
     if mapping.bytes > MAX_IMAGE {
         return Err(format!(
             "the segment has {} bytes of process data, past the limit of {MAX_IMAGE}; split it over two interfaces",
@@ -121,7 +122,8 @@ pub async fn configure(
             .map(|c| c.address.locate(&layouts[c.terminal], c.number_type).map_err(|problem| at(c.terminal, &problem)))
             .collect()
     };
-    (mapping.inputs, mapping.outputs) = (locate(&plan.inputs, &inputs)?, locate(&plan.outputs, &outputs)?);
+    mapping.inputs = locate(&plan.inputs, &inputs)?;
+    mapping.outputs = locate(&plan.outputs, &outputs)?;
     if let Some(twice) = (0..mapping.outputs.len())
         .find(|&i| mapping.outputs[..i].iter().any(|other| other.overlaps(&mapping.outputs[i])))
     {

@@ -69,7 +69,9 @@ impl Bus {
         };
         let (group, mapping) =
             self.link.run(set_up, clock::now() + SETUP_PATIENCE).map_err(|error| error.to_string())??;
-        (self.request, self.mapping, self.lost) = (Request::new(mapping.bytes), mapping, None);
+        self.request = Request::new(mapping.bytes);
+        self.mapping = mapping;
+        self.lost = None;
         self.set_safe(plan);
         for (state, name) in [(SAFE_OP, "SAFE-OP"), (OP, "OP")] {
             if let Err(miss) = self.enter(state, tick) {

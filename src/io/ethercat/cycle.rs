@@ -36,7 +36,8 @@ pub struct Reply<'a> {
 impl Request {
     /// With an image of zeros.
     pub fn new(image_bytes: usize) -> Self {
-        let (length, end) = (image_bytes as u16, IMAGE + image_bytes);
+        let length = image_bytes as u16;
+        let end = IMAGE + image_bytes;
         let datagrams = (DATAGRAM_HEADER + TAIL) as u16 + length;
         let mut bytes = [0; IMAGE + MAX_IMAGE + TAIL];
         let mut put = |at: usize, part: &[u8]| bytes[at..][..part.len()].copy_from_slice(part);
@@ -78,7 +79,8 @@ impl Request {
 
 /// Command, index, station, register, length and event bits. The image is at logical address 0.
 fn header(command: u8, register: u16, length: u16) -> [u8; DATAGRAM_HEADER] {
-    let ([low, high], [short, long]) = (register.to_le_bytes(), length.to_le_bytes());
+    let [low, high] = register.to_le_bytes();
+    let [short, long] = length.to_le_bytes();
     [command, 0, 0, 0, low, high, short, long, 0, 0]
 }
 

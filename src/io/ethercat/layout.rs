@@ -101,11 +101,13 @@ pub async fn pulses(main: &MainDevice<'_>, terminal: &Terminal<'_>) -> Result<Op
 
 /// The contents of the EEPROM's categories of these types, end to end.
 async fn categories(main: &MainDevice<'_>, terminal: &Terminal<'_>, types: &[u16]) -> Result<Vec<u8>, Error> {
-    let (mut contents, mut at) = (Vec::new(), FIRST_CATEGORY_WORD);
+    let mut contents = Vec::new();
+    let mut at = FIRST_CATEGORY_WORD;
     // The bounds stop at an EEPROM that is blank or has no end mark.
     for _ in 0..64 {
         let header = read(main, terminal, at, 2).await?;
-        let (category, words) = (word(&header, 0), word(&header, 2));
+        let category = word(&header, 0);
+        let words = word(&header, 2);
         if category == END || u32::from(at) + u32::from(words) > 0x7FF0 {
             break;
         } else if types.contains(&category) {
@@ -180,7 +182,9 @@ fn parse_pdos(mut bytes: &[u8]) -> Vec<(u8, Vec<Entry>)> {
 fn parse_pulses(bytes: &[u8]) -> Option<Pulses> {
     bytes.chunks_exact(24).find_map(|b| {
         let long = |at: usize| u32::from(word(b, at)) | u32::from(word(b, at + 2)) << 16;
-        let (fixed_cycle, activation, factors) = (long(0), word(b, 14), [word(b, 16), word(b, 12)]);
+        let fixed_cycle = long(0);
+        let activation = word(b, 14);
+        let factors = [word(b, 16), word(b, 12)];
         let once = fixed_cycle == 0 && factors.iter().all(|&factor| (-1..=1).contains(&(factor as i16)));
         (activation & 0x0100 != 0 && once).then(|| Pulses { activation, sync1_delay: long(8) })
     })

@@ -65,8 +65,10 @@ struct Segment {
 fn open(plan: &EtherCatPlan, tick: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
     let nearer_timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)
         .map_err(|error| format!("device {}: cannot make a timer: {error}", plan.name))?;
-    let ((to_control, from_recovery), (to_recovery, from_control)) = (HeapRb::new(1).split(), HeapRb::new(1).split());
-    let ((ready_sender, ready), (closed_sender, closed)) = (bounded(1), bounded(1));
+    let (to_control, from_recovery) = HeapRb::new(1).split();
+    let (to_recovery, from_control) = HeapRb::new(1).split();
+    let (ready_sender, ready) = bounded(1);
+    let (closed_sender, closed) = bounded(1);
     let flags = Arc::<Flags>::default();
     let mut recovery = Recovery { plan: plan.clone(), tick, flags: flags.clone(), to_control, from_control, bus: None };
     let priority = priority.clone();
@@ -224,7 +226,8 @@ impl Recovery {
                         if problem != last_problem {
                             warn!(device = name, "{problem}");
                         }
-                        (last_problem, bus.lost) = (problem, Some(Miss::Count));
+                        last_problem = problem;
+                        bus.lost = Some(Miss::Count);
                         thread::sleep(RETRY_EVERY);
                     }
                 },

@@ -20,7 +20,8 @@ pub fn scan(interface: &str) -> Result<Vec<Found>, String> {
     let _claim = socket::claim(interface)?;
     let (mut link, main) = Link::new(socket::open(interface)?, false)?;
     let list = async {
-        let (group, mut found) = (bring_up::discover(&main).await?, Vec::new());
+        let group = bring_up::discover(&main).await?;
+        let mut found = Vec::new();
         for (position, terminal) in group.iter(&main).enumerate() {
             let managers = sync_managers(&main, &terminal)
                 .await

@@ -199,7 +199,8 @@ mod tests {
     fn the_silence_before_a_request_counts_from_bytes_that_came_unasked() {
         let (mut far, near) = TTYPort::pair().unwrap();
         let settings = LineSettings::serial("p", 9600, Parity::None, 1, Duration::from_secs(10)).unwrap();
-        let (silence, unasked_at) = (Duration::from_millis(50), clock::now());
+        let silence = Duration::from_millis(50);
+        let unasked_at = clock::now();
         far.write_all(b"late").unwrap();
         while near.bytes_to_read().unwrap() == 0 {
             std::thread::yield_now();

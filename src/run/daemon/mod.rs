@@ -173,7 +173,9 @@ fn start(
     );
     let telemetry = Telemetry::new(&config, held.is_none())?;
     let dashboard = held.is_none().then(|| serve_dashboard(&config, &server)).flatten();
-    let (config, notifier, clients) = (Arc::new(config), Notifier::new(held.is_none()), Clients::default());
+    let config = Arc::new(config);
+    let notifier = Notifier::new(held.is_none());
+    let clients = Clients::default();
     Ok(Daemon {
         control,
         config,

@@ -22,7 +22,8 @@ pub fn prepare(running: &Config, bases: &BTreeMap<String, RevisionBasis>) -> Res
     }
     let mut revisions = Vec::new();
     for (index, (setup, old)) in config.loops.iter().zip(&running.loops).enumerate() {
-        let (name, config) = (&setup.config.name, setup.config.clone());
+        let name = &setup.config.name;
+        let config = setup.config.clone();
         let Some(basis) = bases.get(name).filter(|_| changes.loops.contains(name)) else { continue };
         if config.plan.direction != old.config.plan.direction {
             return Err(format!("a change to the direction of the loop {name} needs a restart"));

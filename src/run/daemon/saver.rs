@@ -61,7 +61,8 @@ impl StateSaver {
         }
         saver.report.notes.iter().chain(&saver.report.problem).for_each(|words| warn!("{words}"));
         if saver.report.problem.is_none() {
-            let ((states, queue), (done, results)) = (bounded::<State>(1), bounded(1));
+            let (states, queue) = bounded::<State>(1);
+            let (done, results) = bounded(1);
             let write = move || {
                 queue.iter().try_for_each(|state| {
                     let written = store.write(&state);
@@ -76,7 +77,8 @@ impl StateSaver {
             };
             let thread = std::thread::Builder::new().name("state".into()).stack_size(256 << 10).spawn(write);
             thread.map_err(|error| format!("cannot start the thread that saves: {error}"))?;
-            (saver.states, saver.results) = (Some(states), results);
+            saver.states = Some(states);
+            saver.results = results;
         }
         Ok(saver)
     }
@@ -139,7 +141,8 @@ impl StateSaver {
             let loops = self.strangers.clone().into_iter().chain(running);
             // Only a panic ends the thread, and that stops the daemon.
             let _ = states.send(State::new(loops.collect()));
-            (self.writing, self.due) = (Some(std::mem::take(&mut self.owed)), clock::now() + self.interval);
+            self.writing = Some(std::mem::take(&mut self.owed));
+            self.due = clock::now() + self.interval;
         }
     }
 

@@ -53,8 +53,9 @@ pub struct Daemon {
 
 impl Daemon {
     pub fn supervise(mut self) -> Report {
-        let (mut flushed, mut progress, tick) =
-            (self.epoch, self.held.is_some().then(ProgressLine::new), self.schedule.tick);
+        let mut flushed = self.epoch;
+        let mut progress = self.held.is_some().then(ProgressLine::new);
+        let tick = self.schedule.tick;
         let no_reload = never();
         while !self.control.has_ended() {
             select! {

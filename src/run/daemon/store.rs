@@ -115,7 +115,8 @@ impl Store {
         struct Versioned {
             version: u64,
         }
-        let (path, mut bytes) = (self.path(), Vec::new());
+        let path = self.path();
+        let mut bytes = Vec::new();
         let untouchable = |cause: String| {
             Found::Untouchable(format!("{} {cause}; it is left as it is, and nothing is saved", path.display()))
         };

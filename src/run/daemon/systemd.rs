@@ -44,7 +44,8 @@ impl Notifier {
         let states = [NotifyState::Ready, NotifyState::Watchdog, NotifyState::Status(&status())];
         // If systemd cannot be told, its watchdog will act.
         let _ = sd_notify::notify(&states[usize::from(self.cycles > 0)..]);
-        (self.cycles, self.due) = (cycles, clock::now() + interval);
+        self.cycles = cycles;
+        self.due = clock::now() + interval;
     }
 
     pub fn stopping(&self) {

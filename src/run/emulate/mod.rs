@@ -86,7 +86,8 @@ impl Rig {
             if let Some(actuator) = channels.output {
                 plant.write(actuator.to_units(self.devices[actuator.device].output(actuator.index)));
             }
-            let (output, measurement) = (plant.held(), plant.measure(sample));
+            let output = plant.held();
+            let measurement = plant.measure(sample);
             let signals = channels.signals.into_iter().zip([Signal::Disturbance, Signal::Flow]);
             let signals = signals.filter_map(|(wired, signal)| Some((wired?.0, plant.signal(signal))));
             for (sensor, value) in signals.chain([(channels.input, measurement)]) {
@@ -136,8 +137,9 @@ impl EmulatedDevices {
             let mut station = Station::open(index, plan.clone(), lines[index], outages.clone(), sample_time)
                 .map_err(Failure::Start)?;
             this.places.push(station.place().into());
-            let (rig, stop, priority) =
-                (this.rig.clone(), this.stop.clone(), crate::rt::port_priority(&config.runtime));
+            let rig = this.rig.clone();
+            let stop = this.stop.clone();
+            let priority = crate::rt::port_priority(&config.runtime);
             let serve = move || {
                 priority();
                 while !stop.load(Relaxed) {
@@ -173,7 +175,8 @@ pub fn emulate(config: &Config, duration: Option<Seconds>) -> Result<(), Failure
         signal_hook::flag::register(signal, stop.clone()).map_err(|error| Failure::Start(error.to_string()))?;
     }
     let emulation = EmulatedDevices::start(config, &config.devices, None)?;
-    let (began, end) = (clock::now(), duration.map_or(Duration::MAX, Seconds::duration));
+    let began = clock::now();
+    let end = duration.map_or(Duration::MAX, Seconds::duration);
     emulation.begin_at(began);
     info!("emulating at {}", emulation.places.join(", "));
     while !stop.load(Relaxed) && clock::now() - began < end {

@@ -67,7 +67,8 @@ impl Station {
                 Default::default()
             }
         };
-        let (mut rig, now) = (rig.lock(), clock::now());
+        let mut rig = rig.lock();
+        let now = clock::now();
         let time = rig.advance().unwrap_or(-1.0);
         let [unplugged, off, corrupt, late] =
             [DeviceFault::Unplug, DeviceFault::PowerCycle, DeviceFault::Corrupt, DeviceFault::Late]

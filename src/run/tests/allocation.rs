@@ -68,7 +68,8 @@ impl Device for Probe {
 
 /// The control thread's allocations and frees while `drive` supervises it.
 fn calls_during(texts: &[&str], each_tick: fn(), drive: impl FnOnce(&mut Supervisor)) -> u64 {
-    let (config, calls) = (Config::parse(texts).unwrap(), Arc::new(AtomicU64::new(u64::MAX)));
+    let config = Config::parse(texts).unwrap();
+    let calls = Arc::new(AtomicU64::new(u64::MAX));
     let ControlSystem { controller, mut supervisor, .. } = ControlSystem::new(&config, TICK, 1 << 17);
     let mut wiring = wire_up(&config, TICK).unwrap();
     wiring.devices.push(Box::new(Probe { calls: calls.clone(), each_tick }));

@@ -64,7 +64,8 @@ fn run_with_panic_in(name: &'static str, ends_well: bool, provoke: impl FnOnce(&
             std::io::sink()
         };
         tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG).with_writer(log).init();
-        let (device, folder) = (Mock::start(), tempfile::tempdir().unwrap());
+        let device = Mock::start();
+        let folder = tempfile::tempdir().unwrap();
         let socket = folder.path().join("control.sock");
         let runtime = format!("runtime = {{ realtime = 'off', socket = {socket:?} }}");
         let config = Config::parse(&[&device.config(), &runtime]).unwrap();

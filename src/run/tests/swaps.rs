@@ -12,7 +12,8 @@ use std::time::Duration;
 fn a_swap_gets_through_with_no_bump_although_the_loop_has_gone_on_meanwhile() {
     let config = Config::parse(&[OVEN]).unwrap();
     let ControlSystem { mut controller, mut supervisor, .. } = ControlSystem::new(&config, TICK, 1000);
-    let (mut wiring, mut outputs) = (wire_up(&config, TICK).unwrap(), Vec::new());
+    let mut wiring = wire_up(&config, TICK).unwrap();
+    let mut outputs = Vec::new();
     for tick in 0..200 {
         // The supervisor is always a few samples behind.
         if tick == 105 {
@@ -45,7 +46,8 @@ fn slow_loops(count: usize, keys: &str) -> Config {
 fn reload(old: &Config, new: &Config, mut meanwhile: impl FnMut(&mut Supervisor)) -> (Supervisor, Vec<Answer>) {
     let tick_time = Duration::from_secs(1);
     let ControlSystem { mut controller, mut supervisor, .. } = ControlSystem::new(old, tick_time, 10_000);
-    let (mut wiring, mut expected) = (wire_up(old, tick_time).unwrap(), 0);
+    let mut wiring = wire_up(old, tick_time).unwrap();
+    let mut expected = 0;
     for tick in 0..110 {
         controller.tick(tick, &mut wiring);
         if tick == 10 {

@@ -136,7 +136,8 @@ impl Supervised {
         if !self.is_current(proposal.generation) {
             return;
         }
-        let (plan, tuning) = (&self.config.plan, &proposal.tuning.running);
+        let plan = &self.config.plan;
+        let tuning = &proposal.tuning.running;
         let swap = match (&proposal.cause, &self.recorder) {
             (Cause::Autotune(_), Some(recorder)) => Swap::after_test(plan, tuning, &self.status, recorder),
             _ => Swap::new(plan, tuning, &self.status, &self.history),

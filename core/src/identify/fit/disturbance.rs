@@ -54,7 +54,8 @@ pub fn take_out(record: &mut Record, input: Vec<f64>) -> Result<Option<Model>, S
 }
 
 fn correlation(a: &[f64], b: &[f64]) -> f64 {
-    let (mean_a, mean_b) = (mean(a), mean(b));
+    let mean_a = mean(a);
+    let mean_b = mean(b);
     let covariance = a.iter().zip(b).map(|(a, b)| (a - mean_a) * (b - mean_b)).sum::<f64>() / a.len() as f64;
     covariance / (variance(a) * variance(b)).sqrt()
 }
@@ -75,11 +76,13 @@ impl Paths {
         let own = self.shape(Poles::TwoLags).columns(&x[..3], &self.data[0]);
         let second = self.shape(poles).columns(&x[3..], &self.data[1]);
         // Both start with the constant, which is needed once.
-        let (split, added) = (own.ncols(), second.ncols() - 1);
+        let split = own.ncols();
+        let added = second.ncols() - 1;
         let mut columns: DMatrix<f64> = own.insert_columns(split, added, 0.0);
         columns.columns_mut(split, added).copy_from(&second.columns(1, added));
         let readings = self.data[0].record.measurement.iter().map(|&y| if y.is_nan() { 0.0 } else { y });
-        let (target, inverse) = (DVector::from_iterator(columns.nrows(), readings), pseudo_inverse(&columns));
+        let target = DVector::from_iterator(columns.nrows(), readings);
+        let inverse = pseudo_inverse(&columns);
         let weights = &inverse * columns.tr_mul(&target);
         let parts =
             [(0, split), (split, added)].map(|(at, count)| columns.columns(at, count) * weights.rows(at, count));
@@ -106,7 +109,8 @@ impl Paths {
         let mut best = others.into_iter().map(from).fold(from(first), cheaper);
         for _ in 0..3 {
             // So each is looked for again, in what the other leaves.
-            let (parts, cost) = (self.project(Poles::TwoLags, &best.x).parts, best.cost);
+            let parts = self.project(Poles::TwoLags, &best.x).parts;
+            let cost = best.cost;
             let again = [0, 1].map(|i| {
                 let record = &self.data[i].record;
                 let measurement = record.measurement.iter().zip(&parts[1 - i]).map(|(y, part)| y - part).collect();

@@ -12,9 +12,12 @@ use crate::settings::rounded;
 
 const SEARCH_POINTS: usize = 2500;
 
+/// What was found in a log of any kind of test.
+#[non_exhaustive]
 pub struct LogFit {
+    /// The model, and how well it is known.
     pub identified: Identified,
-    /// From the second input to the measurement, if that shows any response to it.
+    /// The path from the second input to the measurement, if that shows any response to it.
     pub disturbance: Option<Model>,
     /// What the log leaves in doubt, in words.
     pub doubts: Vec<String>,
@@ -22,8 +25,9 @@ pub struct LogFit {
     pub used: f64,
 }
 
+/// Fits a model to a log. `noise` is that of the log's own readings, and `disturbance` is a second input.
+///
 /// The error has the cause and the cure.
-/// `noise` is that of the log's own readings.
 pub fn from_log(mut record: Record, noise: f64, disturbance: Option<Vec<f64>>) -> Result<LogFit, String> {
     let no_model =
         || "shows no response of the output to the input; check the columns, or record larger steps".to_string();
@@ -80,7 +84,8 @@ fn best_trial(record: &mut Record) -> (Trial, Data) {
     if moves_often && wait < 0.2 * length && best.cost > 2.0 * search.noise_cost() {
         let later = best_shape(&first, &Data::new(blinded(search.record, wait), unit));
         if later.cost < 0.25 * best.cost {
-            (best, blind) = (later, wait);
+            best = later;
+            blind = wait;
         }
     }
     let data = Data::new(blinded(view(record, unit, FINAL_POINTS, 8.0), blind), unit);
@@ -100,7 +105,8 @@ fn with_load(plain: Trial, data: &Data) -> Trial {
         return plain;
     }
     let search = Data::new(data.record.shortened(SEARCH_POINTS), data.unit);
-    let (length, slow) = (count * data.record.sample_time / data.unit, plain.x.get(1).copied().unwrap_or(3.0));
+    let length = count * data.record.sample_time / data.unit;
+    let slow = plain.x.get(1).copied().unwrap_or(3.0);
     let starts = (1..40).map(|i| vec![0.7 * plain.x[0].abs(), slow, -1.0, length * f64::from(i) / 40.0]);
     let found = refine(Shape { poles: Poles::TwoLags, zero: false, upset: Upset::Load }, starts.collect(), 4, &search);
     let loaded = refine(found.shape, vec![found.x], 1, data);
@@ -170,7 +176,8 @@ fn plainest<'a>(trials: &'a [Trial], data: &Data) -> &'a Trial {
 fn doubts(model: &Model, spread: &super::Uncertainty, percent: FitPercent, record: &Record) -> Vec<String> {
     let first_move = record.output.iter().position(|&u| u != record.output[0]).unwrap_or(0);
     let watched = (record.output.len() - first_move) as f64 * record.sample_time;
-    let (slow, gain_share) = (model.lag_sum() + model.dead_time(), 2.0 * spread.gain / model.gain().abs());
+    let slow = model.lag_sum() + model.dead_time();
+    let gain_share = 2.0 * spread.gain / model.gain().abs();
     let quick = model.reduced(usize::from(!model.integrates())).dead_time() + record.sample_time;
     let about = |share: f64| if share < 1.0 { format!("{:.0} %", 100.0 * share) } else { "as much as itself".into() };
     let doubts = [

@@ -36,13 +36,19 @@ const MAX_SWITCHES_DISTURBED: usize = 17;
 
 /// Standard deviations, in the units and the order of the model's own fields.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Uncertainty {
+    /// That of the gain.
     pub gain: f64,
+    /// That of the dead time, in seconds.
     pub dead_time: f64,
+    /// Those of the lags, in seconds, if the model has that form.
     pub lags: Option<Vec<f64>>,
+    /// Those of the numerator's coefficients.
     pub num: Vec<f64>,
+    /// Those of the denominator's coefficients.
     pub den: Vec<f64>,
-    /// Of the frequency response around the test's frequency, as a share of it.
+    /// That of the frequency response around the test's frequency, as a share of it.
     pub response: f64,
 }
 
@@ -123,7 +129,8 @@ impl Fit {
         if let Some(detailed) = detailed.and_then(|trial| Self::finished(trial, &data)) {
             // What the simple model leaves over is then known, and no longer uncertain.
             fit.uncertainty.response = detailed.uncertainty.response;
-            (fit.misfit, fit.slow_uncertainty) = (detailed.misfit, detailed.slow_uncertainty);
+            fit.misfit = detailed.misfit;
+            fit.slow_uncertainty = detailed.slow_uncertainty;
             fit.detailed_model = Some(detailed.model);
         }
         Some(fit)

@@ -53,7 +53,8 @@ fn in_view(record: &Record) -> (Rough, Upset) {
     let record = record.with_lead_in(record.output.len() / POINTS).shortened(POINTS);
     let length = record.output.len() as f64;
     // The search's own bounds on a lag are then wide enough.
-    let (unit, upsets) = (record.sample_time * length / 50.0, record.upsets());
+    let unit = record.sample_time * length / 50.0;
+    let upsets = record.upsets();
     let data = Data::new(record, unit);
     let ladder = |first: f64, ratio: f64, last: f64| {
         std::iter::successors(Some(first), move |time| Some(time * ratio)).take_while(move |&time| time < last)

@@ -110,7 +110,8 @@ pub fn all_shapes(upset: Upset, tail: &[f64], data: &Data) -> Vec<Trial> {
     let lag = fit(Poles::Lag, false, grid(&[&[0.1], &[0.5], &[2.0], &[10.0]]), 1);
     let integrator_and_lag = fit(Poles::IntegratorAndLag, false, grid(&[&[0.3], &[2.0], &[10.0]]), 1);
 
-    let (delay, log_lag) = (lag.x[0].abs(), lag.x[1]);
+    let delay = lag.x[0].abs();
+    let log_lag = lag.x[1];
     let split = |share: f64| {
         let second = (share * delay.min(log_lag.exp())).max(1e-3);
         vec![delay - 0.8 * second, log_lag, second.ln()]

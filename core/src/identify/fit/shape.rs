@@ -94,7 +94,8 @@ impl Shape {
             Poles::IntegratorAndLag => lags(&[time(1)], true),
             Poles::TwoLags => lags(&[time(1), time(2)], false),
             Poles::Pair | Poles::PairAndLag => {
-                let (square, sum) = (time(1).powi(2), time(2));
+                let square = time(1).powi(2);
+                let sum = time(2);
                 let lag = if self.poles == Poles::Pair { 0.0 } else { time(3) };
                 let den = [square * lag, square + sum * lag, sum + lag, 1.0];
                 Model::from_polynomials(&[1.0], &den, dead_time)
@@ -128,8 +129,10 @@ impl Shape {
         // Adds the response to a delayed input, and its first `count - 1` derivatives.
         let mut respond = |delay: f64, input: &dyn Fn(usize) -> f64, count: usize| {
             let tap = sampled.tap(delay);
-            let (late, mut filter) = (tap.samples, Filter::new(&sampled, [tap]));
-            let (start, length) = (columns.len(), measurement.len());
+            let late = tap.samples;
+            let mut filter = Filter::new(&sampled, [tap]);
+            let start = columns.len();
+            let length = measurement.len();
             columns.resize(start + count * length, 0.0);
             let scales = [1.0, sampled.rate, sampled.rate * sampled.rate].map(|scale| scale * sampled.state_scale());
             let mut older = 0.0;

@@ -2,7 +2,7 @@
 //!
 //! Outputs and measurements count from the start of the test, and are positive towards the setpoint.
 
-use super::sketch::{Sketch, Trail};
+use super::rough_model::{RoughModel, RunningSums};
 
 /// The output grows to at most this many times one whose effect has been seen.
 const GROWTH: f64 = 4.0;
@@ -25,15 +25,15 @@ pub struct Goal {
 
 #[derive(Clone, Debug)]
 pub struct Approach {
-    trail: Trail,
-    pub sketch: Option<Sketch>,
+    sums: RunningSums,
+    pub rough_model: Option<RoughModel>,
     /// Where a drift away from the setpoint turned.
     lowest: f64,
 }
 
 impl Approach {
     pub fn new() -> Self {
-        Self { trail: Trail::new(), sketch: None, lowest: 0.0 }
+        Self { sums: RunningSums::new(), rough_model: None, lowest: 0.0 }
     }
 
     /// Takes a sample, and returns the next output. A response of less than `clear` teaches nothing.
@@ -41,24 +41,26 @@ impl Approach {
         if goal.drifting {
             self.lowest = self.lowest.min(measurement);
         }
-        if self.trail.push(output, measurement) && measurement - self.lowest > clear {
-            self.sketch = self.trail.sketch().or(self.sketch);
+        if self.sums.push(output, measurement) && measurement - self.lowest > clear {
+            self.rough_model = self.sums.rough_model().or(self.rough_model);
         }
-        let (Some(sketch), Some((holding, step))) = (self.sketch, self.levels(goal)) else { return output };
-        let seen = self.trail.output_ago(2.5 * sketch.delay);
-        // What is sent cannot be called back for a dead time, so each move stops short of the sketch's word.
+        let (Some(rough_model), Some((holding, step))) = (self.rough_model, self.levels(goal)) else { return output };
+        let seen = self.sums.output_ago(2.5 * rough_model.delay);
+        // What is sent cannot be called back for a dead time, so each move stops short of the rough model's word.
         let base = (holding + step).min(seen + 0.75 * (holding + step - seen));
-        let wanted = base + 0.6 * sketch.critical_gain() * (goal.way - measurement);
+        let wanted = base + 0.6 * rough_model.critical_gain() * (goal.way - measurement);
         wanted.min(output.max(GROWTH * seen))
     }
 
     /// The output that holds the setpoint, and the relay's step beyond it.
     pub fn levels(&self, goal: &Goal) -> Option<(f64, f64)> {
-        let sketch = self.sketch?;
-        let ([behind, ahead], holding) = (goal.room, sketch.holding(goal.way));
-        let (holding, span) = (holding.clamp(behind, ahead), ahead - behind);
+        let rough_model = self.rough_model?;
+        let [behind, ahead] = goal.room;
+        let holding = rough_model.holding(goal.way);
+        let holding = holding.clamp(behind, ahead);
+        let span = ahead - behind;
         // A step much larger than the room for the step back would make a long, lopsided cycle.
         let fitting = (3.0 * (holding - behind)).clamp(0.02 * span, LARGEST_STEP * span);
-        Some((holding, (goal.swing / sketch.swing()).clamp(SMALLEST_STEP * span, fitting)))
+        Some((holding, (goal.swing / rough_model.swing()).clamp(SMALLEST_STEP * span, fitting)))
     }
 }

@@ -4,14 +4,14 @@
 //! setpoint with a growing output, and fits its two levels around the output that holds it.
 
 mod approach;
-mod progress;
+mod rough_model;
 mod sensor;
-mod sketch;
+mod trend;
 
 use super::Limits;
 use approach::{Approach, Goal};
-use progress::{Progress, Trend};
 use sensor::Sensor;
+use trend::{Trend, TrendEstimator};
 
 /// The step down as a share of the step up. The asymmetry is what shows the static gain.
 const ASYMMETRY: f64 = 0.6;
@@ -134,7 +134,7 @@ pub(crate) struct Relay {
     approach: Approach,
     half: Half,
     last_half: Half,
-    progress: Progress,
+    trend_estimator: TrendEstimator,
     stalled_since: Option<u64>,
 }
 
@@ -157,7 +157,7 @@ impl Relay {
             approach: Approach::new(),
             half: Half::default(),
             last_half: Half::default(),
-            progress: Progress::new(),
+            trend_estimator: TrendEstimator::new(),
             stalled_since: None,
         }
     }
@@ -189,14 +189,15 @@ impl Relay {
             }
         } else if self.delay == 0 {
             self.await_response()?;
-        } else if let Some(trend) = self.progress.push(distance) {
+        } else if let Some(trend) = self.trend_estimator.push(distance) {
             self.judge(trend, measurement)?;
         }
         if self.adapts() && self.switches == 0 {
             self.steer(measurement);
         }
         if self.side * error > self.half.peak {
-            (self.half.peak, self.half.peak_at) = (self.side * error, self.half.samples);
+            self.half.peak = self.side * error;
+            self.half.peak_at = self.half.samples;
         }
         self.half.samples += 1;
         self.half.output_sum += self.level;
@@ -221,10 +222,13 @@ impl Relay {
         let share = self.share_down();
         let up = self.plan.up.or(self.plan.down.map(|down| down / share)).unwrap_or(self.first_step);
         let down = self.plan.down.unwrap_or(share * up);
-        let (high, low) = (self.limits.clamp(self.start_output + up), self.limits.clamp(self.start_output - down));
+        let high = self.limits.clamp(self.start_output + up);
+        let low = self.limits.clamp(self.start_output - down);
         let error = self.plan.direction * (self.setpoint - self.sensor.start);
         let go_up = if error.abs() > self.hysteresis() { error > 0.0 } else { high > self.start_output };
-        (self.side, self.level, self.other_level) = if go_up { (1.0, high, low) } else { (-1.0, low, high) };
+        self.side = if go_up { 1.0 } else { -1.0 };
+        self.level = if go_up { high } else { low };
+        self.other_level = if go_up { low } else { high };
     }
 
     /// Until the first switch the measurement may be anywhere between its start and the setpoint.
@@ -258,17 +262,19 @@ impl Relay {
     }
 
     fn steer(&mut self, measurement: f64) {
-        let (output, gained) = (self.side * (self.level - self.start_output), self.gained(measurement));
+        let output = self.side * (self.level - self.start_output);
+        let gained = self.gained(measurement);
         let next = self.approach.steer(output, gained, 3.0 * self.sensor.threshold(), &self.goal());
-        if let Some(sketch) = self.approach.sketch {
+        if let Some(rough_model) = self.approach.rough_model {
             self.level = self.limits.clamp(self.start_output + self.side * next);
-            self.delay = sketch.delay.ceil() as u64;
+            self.delay = rough_model.delay.ceil() as u64;
         }
     }
 
     /// Nothing has moved yet: raises the step now and then, and gives up in the end.
     fn await_response(&mut self) -> Result<(), RelayFailure> {
-        let (waited, patience) = (self.half.samples, self.plan.no_response);
+        let waited = self.half.samples;
+        let patience = self.plan.no_response;
         if self.level == self.start_output && waited >= patience / 4 {
             return Err(RelayFailure::NoRoom);
         } else if self.samples >= patience {
@@ -284,13 +290,14 @@ impl Relay {
 
     fn push_by(&mut self, change: f64) {
         self.level = self.limits.clamp(self.level + self.side * change.abs());
-        (self.progress, self.stalled_since) = (Progress::new(), None);
+        self.trend_estimator = TrendEstimator::new();
+        self.stalled_since = None;
     }
 
     /// The switch has not come yet: waits, pushes harder, or gives up.
     fn judge(&mut self, trend: Trend, measurement: f64) -> Result<(), RelayFailure> {
         let floor = 4.0 * self.sensor.noise / trend.quarter.sqrt() + 0.25 * self.sensor.quantum();
-        let waited = self.progress.samples;
+        let waited = self.trend_estimator.samples;
         let approaching = self.switches == 0;
         let step = self.level - self.start_output;
         // A turn looks like a stall for a moment, so a stall has to last.
@@ -301,7 +308,7 @@ impl Relay {
         let can_push = self.adapts() && self.limits.clamp(self.level + self.side * self.first_step) != self.level;
 
         let lost = -self.gained(measurement);
-        if approaching && lost > self.sensor.threshold() && self.approach.sketch.is_none() {
+        if approaching && lost > self.sensor.threshold() && self.approach.rough_model.is_none() {
             let way = (self.setpoint - self.sensor.start).abs();
             // A drift that was there before the step says nothing of the direction, until it goes far and fast.
             let drift = -self.side * self.plan.direction * self.sensor.drift;
@@ -346,10 +353,11 @@ impl Relay {
                 // The holding output is about here, or further on; so both levels move.
                 let gap = (self.level - self.other_level).abs();
                 let more = if escapes { gap } else { (0.5 * gap).max(2.0 * self.half.push) };
-                (self.other_level, self.half.push) = (self.limits.clamp(self.level - self.side * 0.6 * gap), more);
+                self.other_level = self.limits.clamp(self.level - self.side * 0.6 * gap);
+                self.half.push = more;
                 self.push_by(more);
             }
-        } else if self.approach.sketch.is_some() {
+        } else if self.approach.rough_model.is_some() {
             // The approach is steering, and only a stall at the limit counts.
             self.push_by(0.0);
         } else if waited > self.delay {
@@ -364,7 +372,8 @@ impl Relay {
             && let Some((holding, step)) = self.approach.levels(&self.goal())
         {
             let level = |step: f64| self.limits.clamp(self.start_output + self.side * (holding + step));
-            (self.level, self.other_level) = (level(step), level(-self.share_down() * step));
+            self.other_level = level(-self.share_down() * step);
+            self.level = level(step);
         } else if self.adapts() && self.switches >= 3 && self.switches % 2 == 1 {
             self.rescale();
         }
@@ -378,7 +387,8 @@ impl Relay {
         std::mem::swap(&mut self.level, &mut self.other_level);
         self.side = -self.side;
         self.last_half = std::mem::take(&mut self.half);
-        (self.progress, self.stalled_since) = (Progress::new(), None);
+        self.trend_estimator = TrendEstimator::new();
+        self.stalled_since = None;
     }
 
     /// After a whole period, sizes the levels for a swing that is clear of the noise and no larger.

@@ -121,7 +121,8 @@ impl Design {
         let grid: Vec<f64> =
             grid.take_while(|&omega| open(Complex::new(0.0, omega)).norm() > 0.3).take(20_000).collect();
         let loop_gain = |&omega: &f64| {
-            let (open, delay) = (open(Complex::new(0.0, omega)), Complex::cis(-omega));
+            let open = open(Complex::new(0.0, omega));
+            let delay = Complex::cis(-omega);
             open * delay / (1.0 + open * (Complex::cis(-omega * (1.0 - ksp)) - delay))
         };
         delay_margins(&grid, &grid.iter().map(loop_gain).collect::<Vec<_>>()).longer

@@ -28,7 +28,8 @@ pub struct Decoder {
 impl Decoder {
     pub fn push(&mut self, byte: u8) -> Option<Message> {
         if byte >= 0x80 {
-            let (command, data) = (std::mem::replace(&mut self.command, byte), std::mem::take(&mut self.data));
+            let command = std::mem::replace(&mut self.command, byte);
+            let data = std::mem::take(&mut self.data);
             let (&kind, data) = data.split_first().filter(|_| (command, byte) == (0xF0, 0xF7))?;
             return Some(Message::Sysex(kind, data.into()));
         }
@@ -63,7 +64,8 @@ mod tests {
 
         #[test]
         fn a_whole_message_is_read_after_any_noise_and_a_cut_one_is_not(noise: Vec<u8>, value in 0..1024u16, cut in 1..3usize) {
-            let (mut decoder, report) = (Decoder::default(), [0xE3, (value & 0x7F) as u8, (value >> 7) as u8]);
+            let mut decoder = Decoder::default();
+            let report = [0xE3, (value & 0x7F) as u8, (value >> 7) as u8];
             noise.iter().for_each(|&byte| drop(decoder.push(byte)));
             let bytes = [&report[..cut], &report, &[1, 2], &report].concat();
             let messages: Vec<Message> = bytes.into_iter().filter_map(|byte| decoder.push(byte)).collect();

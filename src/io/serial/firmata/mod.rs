@@ -72,7 +72,9 @@ impl Firmata {
         let unasked = line.drain()?;
         self.decode(&unasked)?;
         line.write(request)?;
-        let (deadline, mut bytes, mut seen) = (clock::now() + patience, Vec::new(), 0);
+        let deadline = clock::now() + patience;
+        let mut bytes = Vec::new();
+        let mut seen = 0;
         while bytes.len() < MOST_BYTES && line.receive(&mut bytes, deadline)? {
             let messages = self.decode(&bytes[std::mem::replace(&mut seen, bytes.len())..])?;
             if let Some(answer) = messages.into_iter().filter_map(&wanted).next_back() {
@@ -107,7 +109,8 @@ impl Firmata {
 
     /// Checks each pin against what the board can do, and gives it its mode.
     fn set_pins_up(&mut self, line: &mut Line) -> Result<(), Trouble> {
-        let (capabilities, channels) = (self.query(line, CAPABILITIES)?, self.query(line, ANALOG_MAPPING)?);
+        let capabilities = self.query(line, CAPABILITIES)?;
+        let channels = self.query(line, ANALOG_MAPPING)?;
         let capabilities: Vec<&[u8]> = capabilities.split(|&byte| byte == 0x7F).collect();
         // Reports come when asked for, so those that come by themselves may be rare.
         let mut commands = vec![SYSEX, SAMPLING_INTERVAL, 0x7F, 0x7F, END_SYSEX];
@@ -140,11 +143,13 @@ impl Firmata {
                 )));
             }
             taken.push((physical, pin.mode));
-            (pin.top, pin.value) = ((1 << bits.clamp(1, 20)) - 1, 0);
+            pin.top = (1 << bits.clamp(1, 20)) - 1;
+            pin.value = 0;
             commands.extend([SET_PIN_MODE, physical as u8, pin.mode as u8]);
         }
         line.write(&commands)?;
-        (self.set_up, self.owing) = (true, true);
+        self.set_up = true;
+        self.owing = true;
         Ok(())
     }
 

@@ -96,7 +96,8 @@ impl Request {
 }
 
 fn tcp_header(transaction: u16, length: usize) -> [u8; 6] {
-    let ([high, low], [long, short]) = (transaction.to_be_bytes(), (length as u16).to_be_bytes());
+    let [high, low] = transaction.to_be_bytes();
+    let [long, short] = (length as u16).to_be_bytes();
     [high, low, 0, 0, long, short]
 }
 
@@ -138,7 +139,8 @@ mod tests {
 
     #[test]
     fn a_write_is_confirmed_only_by_its_own_value() {
-        let (request, other) = (Request::write_registers(1, 0, &[0, 3]), Request::write_registers(1, 0, &[0, 4]));
+        let request = Request::write_registers(1, 0, &[0, 3]);
+        let other = Request::write_registers(1, 0, &[0, 4]);
         assert_eq!(request.find_reply(&request.frame), Some(Reply::Data(vec![])));
         assert_eq!(request.find_reply(&other.frame), None);
     }
@@ -148,14 +150,16 @@ mod tests {
 
         #[test]
         fn a_reply_is_found_amid_noise_and_only_when_whole(before: Vec<u8>, after: Vec<u8>, value: [u8; 2], cut in 0..7usize) {
-            let (request, reply) = (Request::read(7, 4, 3, 1), sealed(vec![7, 4, 2, value[0], value[1]]));
+            let request = Request::read(7, 4, 3, 1);
+            let reply = sealed(vec![7, 4, 2, value[0], value[1]]);
             prop_assert_eq!(request.find_reply(&[&before, &reply[..cut]].concat()), None);
             prop_assert_eq!(request.find_reply(&[before, reply, after].concat()), Some(Reply::Data(value.into())));
         }
 
         #[test]
         fn a_tcp_reply_is_found_only_whole_and_for_its_own_transaction(noise: Vec<u8>, value: [u8; 2], cut in 0..11usize) {
-            let (request, reply) = (Request::read(7, 4, 3, 1), [1, 2, 0, 0, 0, 5, 7, 4, 2, value[0], value[1]]);
+            let request = Request::read(7, 4, 3, 1);
+            let reply = [1, 2, 0, 0, 0, 5, 7, 4, 2, value[0], value[1]];
             prop_assert_eq!(request.find_tcp_reply(&[&noise, &reply[..cut]].concat(), 0x102), None);
             prop_assert_eq!(request.find_tcp_reply(&reply, 0x103), None);
             prop_assert_eq!(request.find_tcp_reply(&[&noise[..], &reply, &noise].concat(), 0x102), Some(Reply::Data(value.into())));
@@ -163,8 +167,10 @@ mod tests {
 
         #[test]
         fn a_search_that_resumes_misses_no_reply_that_came_in_pieces(noise: Vec<u8>, cut in 0..29usize) {
-            let (request, body) = (Request::read(7, 4, 3, 10), [&[7, 4, 20][..], &[9; 20]].concat());
-            let (rtu, tcp) = (sealed(body.clone()), [&[1, 2, 0, 0, 0, 23], &body[..]].concat());
+            let request = Request::read(7, 4, 3, 10);
+            let body = [&[7, 4, 20][..], &[9; 20]].concat();
+            let rtu = sealed(body.clone());
+            let tcp = [&[1, 2, 0, 0, 0, 23], &body[..]].concat();
             let rest = |reply: &[u8]| [&noise, reply].concat().split_off(request.resume_at(noise.len() + cut.min(reply.len() - 1)));
             prop_assert_eq!(request.find_reply(&rest(&rtu)), Some(Reply::Data(vec![9; 20])));
             prop_assert_eq!(request.find_tcp_reply(&rest(&tcp), 0x102), Some(Reply::Data(vec![9; 20])));

@@ -49,7 +49,9 @@ impl Modbus {
         if let Some(transaction) = &mut self.transaction {
             *transaction = transaction.wrapping_add(1);
             line.send(&request.tcp_frame(*transaction), Duration::ZERO)?;
-            let (deadline, mut bytes, mut from) = (clock::now() + line.settings.timeout, Vec::new(), 0);
+            let deadline = clock::now() + line.settings.timeout;
+            let mut bytes = Vec::new();
+            let mut from = 0;
             while bytes.len() < MOST_BYTES && line.receive(&mut bytes, deadline)? {
                 if let Some(reply) = request.find_tcp_reply(&bytes[from..], *transaction) {
                     return Ok(reply);
@@ -65,7 +67,9 @@ impl Modbus {
         line.send(&request.frame, silence(&line.settings))?;
         let deadline =
             clock::now() + line.settings.time_for(request.frame.len() + request.reply_length()) + line.settings.timeout;
-        let (mut bytes, mut from, mut echo_end) = (Vec::new(), 0, None);
+        let mut bytes = Vec::new();
+        let mut from = 0;
+        let mut echo_end = None;
         while bytes.len() < MOST_BYTES && line.receive(&mut bytes, deadline)? {
             if echo_end.is_none() && (self.echoes || !request.is_its_own_reply()) {
                 let echo = bytes[from..].windows(request.frame.len()).position(|window| window == request.frame);
@@ -224,7 +228,8 @@ fn blocks<'a>(points: &[&'a Point]) -> Vec<Vec<(usize, &'a Point)>> {
 }
 
 fn read_request(block: &[(usize, &Point)]) -> Request {
-    let (first, last) = (block[0].1, block[block.len() - 1].1);
+    let first = block[0].1;
+    let last = block[block.len() - 1].1;
     Request::read(first.unit, first.table as u8, first.address, (last.end() - usize::from(first.address)) as u16)
 }
 

@@ -101,7 +101,9 @@ impl Text {
         enough: impl Fn(&[String]) -> bool,
     ) -> Result<Vec<String>, Trouble> {
         self.send(line, request)?;
-        let (deadline, mut bytes, mut reply) = (clock::now() + line.settings.timeout, Vec::new(), Lines::default());
+        let deadline = clock::now() + line.settings.timeout;
+        let mut bytes = Vec::new();
+        let mut reply = Lines::default();
         while bytes.len() < MOST_BYTES && line.receive(&mut bytes, deadline)? {
             if self.terminator.is_empty() {
                 line.receive_until_silent(&mut bytes, END_OF_REPLY).inspect_err(|_| self.owing = true)?;
@@ -141,7 +143,8 @@ impl Text {
         } else {
             line.receive_until_silent(&mut Vec::new(), 2 * line.settings.timeout)?;
         }
-        (self.owing, self.name_owed) = (false, false);
+        self.owing = false;
+        self.name_owed = false;
         Ok(())
     }
 
@@ -215,7 +218,8 @@ impl Lines {
 
 impl Protocol for Text {
     fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
-        let (settings, is_input) = (demand.settings, demand.role == Role::Input);
+        let settings = demand.settings;
+        let is_input = demand.role == Role::Input;
         let (request, reply) =
             match (self.preset, self.preset.and_then(|preset| preset.channel(demand.channel, demand.role))) {
                 (_, Some(named)) => named,
@@ -291,7 +295,8 @@ impl Protocol for Text {
                 )));
             }
         }
-        (self.started, self.unwritten) = (false, (0..self.outputs.len()).collect());
+        self.started = false;
+        self.unwritten = (0..self.outputs.len()).collect();
         Ok(())
     }
 
@@ -314,7 +319,8 @@ mod tests {
     use super::*;
 
     fn lines(bytes: &[u8], piece: usize) -> Vec<String> {
-        let (mut lines, mut so_far) = (Lines::default(), Vec::new());
+        let mut lines = Lines::default();
+        let mut so_far = Vec::new();
         for piece in bytes.chunks(piece) {
             so_far.extend(piece);
             lines.read_on(&so_far, "T1");

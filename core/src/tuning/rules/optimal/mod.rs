@@ -113,7 +113,8 @@ fn best_at(problem: &Problem, ksp: f64) -> Option<Candidate> {
 /// The best feasible point of a coarse grid around Ziegler and Nichols's gains. The feasible set
 /// of a plant that integrates need not reach down to low gains, so one cautious start will not do.
 fn coarse_search(problem: &Problem, ksp: f64, shapes: &[(f64, f64)]) -> Option<Candidate> {
-    let (model, period) = (problem.model, problem.period());
+    let model = problem.model;
+    let period = problem.period();
     let ultimate_gain = model.gain().signum() / model.delay_free_at(Complex::new(0.0, problem.omega)).norm();
     let gains = |share: f64, ti: f64, td: f64| {
         let kp = share * ultimate_gain;
@@ -139,7 +140,8 @@ fn made_feasible(problem: &Problem, start: PidGains) -> Option<Candidate> {
 
 /// The local optimum near a feasible start.
 fn refined(problem: &Problem, start: Candidate, free_ksp: bool) -> Candidate {
-    let (mut best, mut from) = (start, start);
+    let mut best = start;
+    let mut from = start;
     // The search can stall on a corner of the constraints; a fresh start gets it moving again.
     for (round, radius) in [0.25, 0.15, 0.1, 0.15, 0.1, 0.15, 0.1, 0.05].into_iter().enumerate() {
         let (feasible, last) = descend(problem, from, free_ksp, radius);
@@ -174,7 +176,8 @@ fn descend(problem: &Problem, start: Candidate, free_ksp: bool, radius: f64) -> 
         PidGains::new(kp, from.ki * x[1].exp(), kp * (from.td() + td_unit * x[2]).max(0.0), ksp)
     };
     // COBYLA asks for the cost and for each constraint in turn, at the same point.
-    let (last, best) = (RefCell::new(start), RefCell::new(start));
+    let last = RefCell::new(start);
+    let best = RefCell::new(start);
     let score = |x: &[f64]| {
         let gains = gains_at(x);
         if gains != last.borrow().gains {
@@ -211,7 +214,8 @@ fn descend(problem: &Problem, start: Candidate, free_ksp: bool, radius: f64) -> 
 /// Adds the shortest setpoint lag that gives next to no overshoot, also on a plant whose dead
 /// time is off by the model's uncertainty.
 fn with_setpoint_lag(problem: &Problem, gains: PidGains, uncertainty: f64) -> PidGains {
-    let (model, step) = (problem.model, problem.simulation_step());
+    let model = problem.model;
+    let step = problem.simulation_step();
     let samples = (8.0 * problem.period() / step) as usize + 30;
     let later = problem.plant.with_dead_time(problem.plant.dead_time() + (0.03 + 2.0 * uncertainty) / problem.omega);
     let with_lag = |lag: f64| PidGains { setpoint_lag: Some(lag), ..gains };

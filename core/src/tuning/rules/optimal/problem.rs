@@ -114,7 +114,8 @@ impl<'a> Problem<'a> {
         let near = (gains.ksp > 0.0).then(|| self.predictor.delayed((1.0 - gains.ksp) * self.model.dead_time()));
         // The inverses of the peaks, which stay smooth where a peak grows without bound.
         let mut return_difference = [1.0; BANDS];
-        let (mut inverse_mt, mut clearance) = (1.0, 1.0);
+        let mut inverse_mt = 1.0;
+        let mut clearance = 1.0;
         let control = self.points.iter().enumerate().map(|(i, point)| {
             let controller = terms.response(self.predictor.back[i]);
             let own = near.as_ref().map_or(Complex::ONE, |near| 1.0 + controller * (near[i] - point.far));

@@ -4,7 +4,7 @@ const BLOCKS: usize = 32;
 
 /// Sums over blocks of samples; when all are full, neighbours merge.
 #[derive(Clone, Debug)]
-pub struct Progress {
+pub struct TrendEstimator {
     sums: [f64; BLOCKS],
     full: usize,
     block_length: u64,
@@ -24,7 +24,7 @@ pub struct Trend {
     pub quarter: f64,
 }
 
-impl Progress {
+impl TrendEstimator {
     pub fn new() -> Self {
         Self { sums: [0.0; BLOCKS], full: 0, block_length: 1, samples: 0 }
     }
@@ -39,7 +39,8 @@ impl Progress {
         self.full += 1;
         if self.full == BLOCKS {
             self.sums = std::array::from_fn(|i| self.sums.get(2 * i..2 * i + 2).map_or(0.0, |pair| pair[0] + pair[1]));
-            (self.full, self.block_length) = (BLOCKS / 2, 2 * self.block_length);
+            self.full = BLOCKS / 2;
+            self.block_length = 2 * self.block_length;
         }
         let blocks = self.full / 4;
         let quarter = (blocks as u64 * self.block_length) as f64;
@@ -62,7 +63,8 @@ impl Trend {
     /// Whether the measurement is coming to rest well short of the switch.
     /// `floor` is the change that noise alone can make.
     pub fn stalls(&self, floor: f64) -> bool {
-        let (change, decay) = (self.later.abs(), self.later / self.earlier);
+        let change = self.later.abs();
+        let decay = self.later / self.earlier;
         let fading = (0.0..0.8).contains(&decay) && change * decay / (1.0 - decay) < 0.5 * self.distance;
         change <= floor || (fading && change < 0.1 * self.distance)
     }

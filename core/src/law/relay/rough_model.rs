@@ -11,14 +11,14 @@ const SHORTEST_DELAY: f64 = 2.0;
 
 /// dy/dt = `rate`·u(t − `delay`) − `leak`·y + `drift`.
 #[derive(Clone, Copy, Debug)]
-pub struct Sketch {
+pub struct RoughModel {
     pub rate: f64,
     pub leak: f64,
     pub drift: f64,
     pub delay: f64,
 }
 
-impl Sketch {
+impl RoughModel {
     /// The output that holds a measurement.
     pub fn holding(&self, measurement: f64) -> f64 {
         (self.leak * measurement - self.drift) / self.rate
@@ -39,14 +39,14 @@ impl Sketch {
 /// The running sums of the output and the measurement at the edges of blocks; when all are full,
 /// neighbours merge.
 #[derive(Clone, Debug)]
-pub struct Trail {
+pub struct RunningSums {
     edges: [[f64; 2]; BLOCKS + 1],
     sums: [f64; 2],
     block_length: u64,
     samples: u64,
 }
 
-impl Trail {
+impl RunningSums {
     pub fn new() -> Self {
         Self { edges: [[0.0; 2]; BLOCKS + 1], sums: [0.0; 2], block_length: 1, samples: 0 }
     }
@@ -77,8 +77,8 @@ impl Trail {
         (self.edges[edge][0] - self.edges[edge.saturating_sub(1)][0]) / length
     }
 
-    /// The best sketch, if there is one in which the output moves the measurement the right way.
-    pub fn sketch(&self) -> Option<Sketch> {
+    /// The best rough model, if there is one in which the output moves the measurement the right way.
+    pub fn rough_model(&self) -> Option<RoughModel> {
         let delays = std::iter::successors(Some(SHORTEST_DELAY), |delay| Some(1.1 * delay));
         let span = self.samples as f64;
         let fits = delays.skip_while(|&delay| delay < span / 1000.0).take_while(|&delay| delay < span);
@@ -87,24 +87,27 @@ impl Trail {
         (span > 1.5 * best.delay).then(|| self.corrected(best))
     }
 
-    /// Adds what the sketch leaves unexplained of the last two delays to its drift, so that a stall
+    /// Adds what the rough model leaves unexplained of the last two delays to its drift, so that a stall
     /// short of the setpoint cannot last. While the output is changing, that is mostly a second lag.
-    fn corrected(&self, sketch: Sketch) -> Sketch {
-        let (length, end) = (self.block_length as f64, self.full());
-        let blocks = ((2.0 * sketch.delay / length) as usize).max(4).min(end / 2);
+    fn corrected(&self, rough_model: RoughModel) -> RoughModel {
+        let length = self.block_length as f64;
+        let end = self.full();
+        let blocks = ((2.0 * rough_model.delay / length) as usize).max(4).min(end / 2);
         let mean = |edge: usize| (self.edges[edge][1] - self.edges[edge - 1][1]) / length;
-        let (now, then) = (self.row(end - 1, sketch.delay), self.row(end - 1 - blocks, sketch.delay));
+        let now = self.row(end - 1, rough_model.delay);
+        let then = self.row(end - 1 - blocks, rough_model.delay);
         let change = now - then;
-        let explained = change.dot(&Vector3::new(sketch.rate, sketch.leak, sketch.drift));
+        let explained = change.dot(&Vector3::new(rough_model.rate, rough_model.leak, rough_model.drift));
         let rest = (mean(end) - mean(end - blocks) - explained) / change[2];
-        let unrest = sketch.rate * (self.output_ago(0.0) - self.output_ago(4.0 * (sketch.delay + length)));
+        let unrest = rough_model.rate * (self.output_ago(0.0) - self.output_ago(4.0 * (rough_model.delay + length)));
         let trust = rest * rest / (rest * rest + unrest * unrest).max(f64::MIN_POSITIVE);
-        Sketch { drift: sketch.drift + trust * rest, ..sketch }
+        RoughModel { drift: rough_model.drift + trust * rest, ..rough_model }
     }
 
     /// The integrals that `rate`, `leak` and `drift` multiply, up to the middle of a block.
     fn row(&self, block: usize, delay: f64) -> Vector3<f64> {
-        let (length, middle) = (self.block_length as f64, block as f64 + 0.5);
+        let length = self.block_length as f64;
+        let middle = block as f64 + 0.5;
         let then = (middle - delay / length).max(0.0);
         let [before, after] = [0, 1].map(|next| self.edges[then as usize + next][0]);
         let measured = 0.5 * (self.edges[block][1] + self.edges[block + 1][1]);
@@ -112,9 +115,10 @@ impl Trail {
     }
 
     /// Least squares on the integral of the model's equation, and its cost.
-    fn fit(&self, delay: f64) -> Option<(Sketch, f64)> {
+    fn fit(&self, delay: f64) -> Option<(RoughModel, f64)> {
         let length = self.block_length as f64;
-        let (mut gram, mut moment) = (Matrix3::zeros(), Vector3::zeros());
+        let mut gram = Matrix3::zeros();
+        let mut moment = Vector3::zeros();
         for (i, block) in self.edges[..=self.full()].windows(2).enumerate() {
             let row = self.row(i, delay);
             gram += row * row.transpose();
@@ -126,7 +130,7 @@ impl Trail {
         };
         // A response that is still gathering speed would pass for an unstable one.
         let weights = solve(true).filter(|weights| weights[1] >= 0.0).or_else(|| solve(false))?;
-        let sketch = Sketch { rate: weights[0], leak: weights[1], drift: weights[2], delay };
-        (sketch.rate > 0.0).then_some((sketch, -weights.dot(&moment)))
+        let rough_model = RoughModel { rate: weights[0], leak: weights[1], drift: weights[2], delay };
+        (rough_model.rate > 0.0).then_some((rough_model, -weights.dot(&moment)))
     }
 }
