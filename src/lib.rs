@@ -22,6 +22,7 @@
 // Each module imports only from those above it.
 use deadtime_core::{identify, law, model, tuning};
 
+mod log_queue;
 mod panics;
 mod settings;
 

@@ -1,5 +1,6 @@
 //! The log: to stderr, or under systemd to the journal with its fields and priorities.
 
+use crate::log_queue::Queue;
 use std::io::IsTerminal;
 use std::os::unix::fs::MetadataExt;
 use std::sync::{Mutex, PoisonError};
@@ -14,8 +15,9 @@ use tracing_subscriber::util::SubscriberInitExt;
 const BURST: u32 = 200;
 const WINDOW: Duration = Duration::from_secs(10);
 
-/// Only the daemon lives in real time, and so has times and a limit in its log.
-pub fn init(level: LevelFilter, for_daemon: bool) {
+/// Only the daemon lives in real time, and so has times and a limit in its log. A command that `writes_outputs` to
+/// real devices must never wait for its log.
+pub fn init(level: LevelFilter, for_daemon: bool, writes_outputs: bool) {
     let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
     let lines = lines.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false);
     let priorities = PriorityMappings { info: Priority::Informational, ..PriorityMappings::new() };
@@ -24,7 +26,13 @@ pub fn init(level: LevelFilter, for_daemon: bool) {
         _ if for_daemon => lines.boxed(),
         _ => lines.without_time().boxed(),
     };
-    tracing_subscriber::registry().with(output).with(for_daemon.then(RateLimit::default)).with(level).init();
+    let writer = tracing_subscriber::registry().with(output).with(for_daemon.then(RateLimit::default)).with(level);
+    let writer = tracing::Dispatch::new(writer);
+    match writes_outputs.then(|| Queue::start(writer.clone())) {
+        Some(Ok(queue)) => tracing_subscriber::registry().with(queue).with(level).init(),
+        // If no thread can be started, the daemon will soon fail too, and must be able to say so.
+        Some(Err(_)) | None => writer.init(),
+    }
 }
 
 /// The variable is inherited, so it counts only if it names this very stream.

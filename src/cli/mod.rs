@@ -139,8 +139,11 @@ impl From<run::Failure> for Failure {
 /// Runs the `deadtime` command with this process's arguments.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    logging::init(cli.log, matches!(cli.command, Command::Run { .. }));
-    let (status, words) = match execute(cli.command) {
+    let is_daemon = matches!(cli.command, Command::Run { .. });
+    logging::init(cli.log, is_daemon, is_daemon || matches!(cli.command, Command::Safe { .. }));
+    let result = execute(cli.command);
+    finish_log(result.is_ok());
+    let (status, words) = match result {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Failed(words)) => (1, words),
         Err(Failure::Usage(words)) => (2, words),
@@ -151,11 +154,24 @@ pub fn main() -> ExitCode {
     ExitCode::from(status)
 }
 
+/// Writes the rest of the log. If its reader has stopped, the last words would hang too, so they get only a moment.
+fn finish_log(went_well: bool) {
+    if !crate::log_queue::flush() {
+        std::thread::spawn(move || {
+            std::thread::sleep(std::time::Duration::from_millis(500));
+            std::process::exit(i32::from(!went_well));
+        });
+    }
+}
+
 fn execute(command: Command) -> Result<(), Failure> {
     match command {
         Command::Run { config, duration, trace, json } => {
             let config = if config.is_empty() { demonstration()? } else { load(&config)? };
-            let report = run::run(&config, duration, &Outputs { trace, ..Outputs::default() })?;
+            let report = run::run(&config, duration, &Outputs { trace, ..Outputs::default() });
+            run::let_signals_kill();
+            let report = report?;
+            finish_log(report.passed);
             conclude(&report, json)
         }
         Command::Check { config } => {

@@ -7,7 +7,7 @@ use crate::law::{LawKind, Limits};
 use crate::model::{Model, ModelSettings};
 use crate::scenario::{Expectation, Script};
 use crate::settings::{Invalid, Seconds, require, require_positive, require_within, suggest, to_table};
-use crate::supervisor::{AutotuneSettings, FileValues, LoopConfig, LoopTuning, OnOscillation, Sources};
+use crate::supervisor::{AutotuneSettings, FileValues, LoopConfig, LoopTuning, OnOscillation, Request, Sources};
 use crate::tuning::{Conditions, Rule, Tuning, TuningSettings};
 use deadtime_hil::Plant;
 use serde::Deserialize;
@@ -55,7 +55,7 @@ pub struct LoopSettings {
     flow: Option<FlowSettings>,
 }
 
-/// The guard that compares the measurement with the model.
+/// The runaway guard.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct GuardSettings {
@@ -93,7 +93,7 @@ impl LoopSetup {
             .script
             .requests
             .iter()
-            .any(|(_, request)| *request == crate::supervisor::Request::Mode(Mode::Autotune));
+            .any(|(_, request)| *request == Request::Mode(Mode::Autotune));
         let mut warnings = match self.config.running() {
             Some(tuning) => tuning.warnings(),
             None => (self.config.plan.mode == Mode::Auto && !scripted).then(|| untuned.into()).into_iter().collect(),
@@ -104,8 +104,13 @@ impl LoopSetup {
             (needs_model && modelless).then(|| "`feedforward` and `flow` do nothing until it has a model".into()),
         );
         let levels = self.config.plan.profile.iter().flat_map(|profile| &profile.segments).map(|segment| segment.to);
-        let mut setpoints = levels.chain([self.config.plan.setpoint]).flatten();
+        let of_events = self.script.requests.iter().map(|(_, request)| match request {
+            Request::Setpoint(setpoint) => Some(*setpoint),
+            _ => None,
+        });
+        let mut setpoints = levels.chain([self.config.plan.setpoint]).chain(of_events).flatten();
         warnings.extend(setpoints.find_map(|setpoint| self.config.beyond_the_sensor(setpoint)));
+        warnings.extend(self.idle_limit());
         let coarse = self.config.plan.pulser.is_some_and(|pulser| pulser.period < 5);
         warnings.extend(
             coarse.then(|| {
@@ -113,6 +118,16 @@ impl LoopSetup {
             }),
         );
         warnings
+    }
+
+    /// A warning of a limit that no reading can pass.
+    fn idle_limit(&self) -> Option<String> {
+        let LoopPlan { input_limits, sensor_range, .. } = self.config.plan;
+        let is_idle = |limit: &f64| limit.is_finite() && !sensor_range.contains(*limit);
+        let limit = [input_limits.high, input_limits.low].into_iter().find(is_idle)?;
+        Some(format!(
+            "{limit} in `input.limits` is outside `input.range`, so that limit may never trip; choose one inside"
+        ))
     }
 }
 
@@ -310,7 +325,12 @@ impl LoopSettings {
         plan.setpoint_rate = self.setpoint_rate.map(|rate| rate * sample_time);
         plan.input_range = plausible(&self.input);
         plan.input_limits = input_limits;
-        plan.hold_samples = self.input.hold.map_or(plan.hold_samples, |hold| (hold.0 / sample_time) as u64);
+        plan.sensor_range = self.input.range();
+        let usual_hold = plan.hold_samples;
+        let hold = |input: &ChannelSettings| input.hold.map_or(usual_hold, |hold| (hold.0 / sample_time) as u64);
+        plan.hold_samples = hold(&self.input);
+        let signals = [self.feedforward.as_ref().map(|table| &table.input), self.flow.as_ref().map(|table| &table.input)];
+        plan.signal_hold_samples = signals.map(|input| input.map_or(usual_hold, hold));
         plan.reads_flow = self.flow.is_some();
         plan.safe_output = self.output.safe.unwrap_or(plan.safe_output);
         plan.output_rate = self.output.rate.map(|rate| rate * sample_time);

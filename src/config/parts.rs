@@ -163,8 +163,7 @@ pub fn schedule(
 }
 
 fn check_signal(input: &ChannelSettings) -> Result<(), Invalid> {
-    let plain = input.limits.is_none() && input.hold.is_none();
-    require(plain, "input", "takes neither `limits` nor `hold`; without a good reading the last one stands")?;
+    require(input.limits.is_none(), "input", "takes no `limits`; without a good reading the last one stands")?;
     input.check(Role::Input).map_err(|e| e.under("input"))
 }
 

@@ -14,6 +14,8 @@ pub trait Process {
     fn read(&mut self, loop_index: usize, sample: u64) -> Reading;
     /// Another of its signals, after its measurement.
     fn read_signal(&mut self, loop_index: usize, signal: Signal) -> Reading;
+    /// Whether the device takes what the loop writes.
+    fn takes_output(&self, loop_index: usize) -> bool;
     fn write(&mut self, loop_index: usize, output: f64);
     /// Called once a tick, after every loop has written.
     fn finish(&mut self);
@@ -93,9 +95,10 @@ impl Controller {
 
     fn sample(&mut self, index: usize, tick: u64, process: &mut impl Process) {
         let Scheduled { control, ticks_per_sample } = &mut self.loops[index];
-        let number = tick / *ticks_per_sample;
-        let missed = number - control.samples();
-        let reading = process.read(index, number);
+        let late = tick - control.samples() * *ticks_per_sample;
+        let missed = if late == 0 { 0 } else { late / *ticks_per_sample };
+        let reading = process.read(index, control.samples() + missed);
+        control.confirm_output(process.takes_output(index));
         if control.plan().disturbance_path.is_some() {
             control.sense(Signal::Disturbance, process.read_signal(index, Signal::Disturbance));
         }

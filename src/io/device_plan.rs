@@ -50,6 +50,15 @@ impl DevicePlan {
         }
         let demand = Demand { role, channel: settings.channel.as_deref().unwrap_or_default(), settings };
         let fixed = self.driver.connect(&demand)?;
+        if let (Role::Output, Some(fixed), Some(raw)) = (role, fixed, settings.raw) {
+            // A bit is on from a half up.
+            let full = if fixed == [0.0, 1.0] { 0.5 } else { fixed[1] };
+            let always_on = format_args!(
+                "would keep this output fully on, even at its safe value, since the device takes {} to {}; leave it out",
+                fixed[0], fixed[1]
+            );
+            require(raw[0].min(raw[1]) < full, "raw", always_on)?;
+        }
         let used = if role == Role::Input { &mut self.inputs } else { &mut self.outputs };
         used.push(UsedChannel { settings: settings.clone(), period, safe_raw: settings.safe_raw(fixed) });
         let (raw, range) = settings.scale(fixed);

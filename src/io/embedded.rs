@@ -101,6 +101,17 @@ impl EmbeddedPlant {
         self.held += (input - self.held) / count;
     }
 
+    /// The process value at the latest sample, whatever the sensor makes of it.
+    pub fn true_value(&self) -> f64 {
+        self.plant.true_value()
+    }
+
+    /// Whether what the loop writes reaches the plant.
+    #[inline]
+    pub fn takes_output(&self) -> bool {
+        !self.is_event_due() || self.script.blocked(self.sample, self.held).is_none()
+    }
+
     /// The input as a device would hold it.
     pub fn held(&self) -> f64 {
         self.held

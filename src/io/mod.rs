@@ -44,8 +44,11 @@ pub struct Channels {
 impl Channels {
     fn read(&self, devices: &mut [Box<dyn Device>]) -> Reading {
         let raw = devices[self.input.device].read(self.input.index)?;
-        let reaches = self.output.is_none_or(|output| devices[output.device].takes_output(output.index));
-        if reaches { Ok(self.input.to_units(raw)) } else { Err(BadReading::OutputLost) }
+        if self.takes_output(devices) { Ok(self.input.to_units(raw)) } else { Err(BadReading::OutputLost) }
+    }
+
+    fn takes_output(&self, devices: &[Box<dyn Device>]) -> bool {
+        self.output.is_none_or(|output| devices[output.device].takes_output(output.index))
     }
 
     fn write(&self, devices: &mut [Box<dyn Device>], value: f64) {
@@ -107,6 +110,14 @@ impl Process for Wiring {
                 let value = channel.to_units(self.devices[channel.device].read(channel.index)?);
                 if range.contains(value) { Ok(value) } else { Err(BadReading::OutOfRange) }
             }
+        }
+    }
+
+    #[inline]
+    fn takes_output(&self, loop_index: usize) -> bool {
+        match &self.wires[loop_index] {
+            Wire::Plant(plant) => plant.takes_output(),
+            Wire::Devices(channels) => channels.takes_output(&self.devices),
         }
     }
 

@@ -20,6 +20,11 @@ pub struct RuntimeReport {
     pub overruns: u64,
     /// Samples that the supervisor was too slow to take.
     pub dropped_samples: u64,
+    /// What the readers of the log and of the trace did not take in time.
+    #[serde(default)]
+    pub dropped_log_lines: u64,
+    #[serde(default)]
+    pub dropped_trace_rows: u64,
     /// From the deadline to the start of the cycle's work.
     pub wakeup_us: Spread,
     pub compute_us: Spread,

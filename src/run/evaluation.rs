@@ -30,9 +30,23 @@ pub struct Evaluation {
 impl Evaluation {
     /// Creates the files now, so that a bad path is known before the run.
     pub fn new(config: &Config, outputs: &Outputs, duration: f64) -> Result<Self, String> {
+        Self::with_trace(config, outputs, duration, Trace::create)
+    }
+
+    /// The same with a trace that never blocks, for which up to `room` rows wait.
+    pub fn in_real_time(config: &Config, outputs: &Outputs, duration: f64, room: usize) -> Result<Self, String> {
+        Self::with_trace(config, outputs, duration, |path, loops| Trace::in_real_time(path, loops, room))
+    }
+
+    fn with_trace(
+        config: &Config,
+        outputs: &Outputs,
+        duration: f64,
+        create: impl FnOnce(&Path, Vec<(String, f64)>) -> std::io::Result<Trace>,
+    ) -> Result<Self, String> {
         let configs = || config.loops.iter().map(|setup| &setup.config);
         let trace = outputs.trace.as_ref().map(|path| {
-            Trace::create(path, configs().map(|config| (config.name.clone(), config.plan.sample_time)))
+            create(path, configs().map(|config| (config.name.clone(), config.plan.sample_time)).collect())
                 .map_err(|error| unwritable(path, error))
         });
         for path in [&outputs.plot, &outputs.junit].into_iter().flatten() {
@@ -58,19 +72,22 @@ impl Evaluation {
         self.expectations[sample.loop_index].iter_mut().for_each(|expectation| expectation.observe(sample));
     }
 
-    /// Takes what a loop's device held at its output after that sample.
+    /// Takes what a loop's device held at its output after that sample, and where its plant really was.
     #[inline]
-    pub fn observe_device(&mut self, loop_index: usize, number: u64, output: f64) {
-        self.expectations[loop_index].iter_mut().for_each(|expectation| expectation.observe_device(number, output));
+    pub fn observe_device(&mut self, loop_index: usize, number: u64, output: f64, true_value: f64) {
+        self.expectations[loop_index].iter_mut().for_each(|expectation| expectation.observe_device(number, output, true_value));
     }
 
-    /// Brings the trace on disk up to date. A trace that cannot be written is given up.
-    pub fn flush(&mut self) {
-        if let (Some(Err(error)), Some(path)) = (self.trace.as_mut().map(Trace::flush), &self.outputs.trace) {
+    /// Notes a trace that cannot be written, and is given up.
+    pub fn check_trace(&mut self) {
+        self.on_trace(Trace::check);
+    }
+
+    fn on_trace(&mut self, act: fn(&mut Trace) -> std::io::Result<()>) {
+        if let (Some(Err(error)), Some(path)) = (self.trace.as_mut().map(act), &self.outputs.trace) {
             let problem = unwritable(path, error);
             tracing::warn!("{problem}");
             self.errors.push(problem);
-            self.trace = None;
         }
     }
 
@@ -78,7 +95,11 @@ impl Evaluation {
     pub fn report(&self, supervisor: &Supervisor, runtime: RuntimeReport) -> Report {
         Report {
             passed: self.errors.is_empty(),
-            runtime,
+            runtime: RuntimeReport {
+                dropped_log_lines: crate::log_queue::dropped_lines(),
+                dropped_trace_rows: self.trace.as_ref().map_or(0, |trace| trace.dropped),
+                ..runtime
+            },
             loops: supervisor.reports(),
             expectations: Vec::new(),
             errors: self.errors.clone(),
@@ -92,7 +113,7 @@ impl Evaluation {
 
     /// Judges the expectations, and writes the files.
     pub fn finish(mut self, supervisor: &Supervisor, runtime: RuntimeReport) -> Report {
-        self.flush();
+        self.on_trace(Trace::close);
         let mut report = self.report(supervisor, runtime);
         for ((name, of_loop), expectations) in report.loops.iter().zip(self.expectations) {
             report

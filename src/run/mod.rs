@@ -12,7 +12,7 @@ mod sweep;
 mod tests;
 mod veth;
 
-pub use daemon::{Failure, check, run};
+pub use daemon::{Failure, check, let_signals_kill, run};
 pub use emulate::emulate;
 pub use evaluation::Outputs;
 pub use progress::ProgressLine;

@@ -16,18 +16,30 @@ pub fn configuration(paths: &[PathBuf]) -> Result<Config, ConfigError> {
     ran.or_else(|| Config::untuned(paths, true)).map_or_else(|| Config::load(paths), Ok)
 }
 
-/// Each device's result. They go side by side, so that a dead one holds up no other.
-pub fn write_safe_outputs(config: &Config) -> Vec<Result<String, String>> {
-    let write = |plan: &DevicePlan| {
+/// Does the work for each device side by side, so that a dead one holds up no other.
+pub(super) fn for_each_device<T: Send>(
+    config: &Config,
+    work: impl Fn(&DevicePlan) -> Result<T, String> + Sync,
+) -> Vec<Result<T, String>> {
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = config.devices.iter().map(|plan| scope.spawn(|| work(plan))).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap_or_else(|_| Err("a thread panicked".into()))).collect()
+    })
+}
+
+/// Opens each device, writes its safe outputs, and lets go of it.
+pub(super) fn write_to_devices(config: &Config) -> Vec<Result<String, String>> {
+    for_each_device(config, |plan| {
         let priority: Priority = Arc::new(|| ());
         let mut device = plan.open(Duration::from_millis(10), &priority)?;
         device.begin_closing();
         device.close().map(|()| format!("{}: every output is at its safe value", plan.driver.place()))
-    };
-    let mut results: Vec<_> = std::thread::scope(|scope| {
-        let threads: Vec<_> = config.devices.iter().map(|plan| scope.spawn(move || write(plan))).collect();
-        threads.into_iter().map(|thread| thread.join().unwrap_or_else(|_| Err("a thread panicked".into()))).collect()
-    });
+    })
+}
+
+/// Each device's result.
+pub fn write_safe_outputs(config: &Config) -> Vec<Result<String, String>> {
+    let mut results = write_to_devices(config);
     // Asked only now, so that a daemon that hangs holds up no output.
     let driven = driven_by_a_daemon(config);
     for (result, plan) in results.iter_mut().zip(&config.devices) {

@@ -25,6 +25,8 @@ pub struct Row {
     pub measurement: f64,
     pub output: f64,
     pub mode: Mode,
+    /// Where the plant really is, whatever its sensor reads.
+    pub true_value: f64,
 }
 
 /// What `deadtime sim` runs: the daemon's own controller and supervisor, with no clock.
@@ -81,12 +83,12 @@ impl Simulation {
             supervisor.poll(|sample| {
                 self.evaluation.observe(sample);
                 let loop_index = sample.loop_index;
-                if let Wire::Plant(plant) = &self.wiring.wires[loop_index] {
-                    self.evaluation.observe_device(loop_index, sample.number(), plant.held());
-                }
+                let Wire::Plant(plant) = &self.wiring.wires[loop_index] else { return };
+                let true_value = plant.true_value();
+                self.evaluation.observe_device(loop_index, sample.number(), plant.held(), true_value);
                 let time = sample.number() as f64 * self.sample_times[loop_index];
                 let [setpoint, measurement, output] = sample.values();
-                on_row(Row { time, loop_index, setpoint, measurement, output, mode: sample.status.mode() });
+                on_row(Row { time, loop_index, setpoint, measurement, output, mode: sample.status.mode(), true_value });
             });
             cycles += 1;
         }

@@ -21,6 +21,7 @@ pub enum Metric {
     DeviceOutput,
     DeviceSwitches,
     Measurement,
+    TrueValue,
     Mode,
     Fault,
     Autotune,
@@ -125,8 +126,12 @@ impl Expectation {
         })
     }
 
-    /// Takes what the device held at the output after that sample.
-    pub fn observe_device(&mut self, number: u64, output: f64) {
+    /// Takes what the device held at the output after that sample, and where the plant really was.
+    pub fn observe_device(&mut self, number: u64, output: f64, true_value: f64) {
+        if self.settings.metric == Metric::TrueValue && self.samples.contains(&number) {
+            self.widen_figure(true_value, self.seen == 0);
+            self.seen += 1;
+        }
         if self.settings.metric == Metric::DeviceSwitches && self.samples.contains(&number) {
             let count =
                 self.figure.1 + f64::from(std::mem::replace(&mut self.last_output, output) != output && self.seen > 0);
@@ -134,23 +139,23 @@ impl Expectation {
             self.seen = self.seen + 1;
         }
         if self.settings.metric == Metric::DeviceOutput && self.samples.contains(&number) {
-            self.span_output(output, self.seen == 0);
+            self.widen_figure(output, self.seen == 0);
             self.seen += 1;
         }
     }
 
-    /// An output that is NaN stays in the figure, and so misses every bound.
-    fn span_output(&mut self, output: f64, first: bool) {
-        if first || output.is_nan() {
-            self.figure = (output, output);
+    /// A value that is NaN stays in the figure, and so misses every bound.
+    fn widen_figure(&mut self, value: f64, first: bool) {
+        if first || value.is_nan() {
+            self.figure = (value, value);
         } else if !self.figure.0.is_nan() {
-            self.figure = (self.figure.0.min(output), self.figure.1.max(output));
+            self.figure = (self.figure.0.min(value), self.figure.1.max(value));
         }
     }
 
     pub fn observe(&mut self, sample: &Sample) {
         if !self.samples.contains(&sample.number())
-            || matches!(self.settings.metric, Metric::DeviceOutput | Metric::DeviceSwitches)
+            || matches!(self.settings.metric, Metric::DeviceOutput | Metric::DeviceSwitches | Metric::TrueValue)
         {
             return;
         }
@@ -179,7 +184,7 @@ impl Expectation {
             }
             Metric::SettlingTime if error.abs() <= self.settings.band.unwrap_or(0.02 * self.step.abs()) => so_far,
             Metric::SettlingTime => (sample.number() + 1 - self.samples.start) as f64 * self.sample_time,
-            Metric::Output => return self.span_output(status.output, first),
+            Metric::Output => return self.widen_figure(status.output, first),
             Metric::Measurement => {
                 let value = measurement;
                 self.figure = if first { (value, value) } else { (self.figure.0.min(value), so_far.max(value)) };

@@ -7,6 +7,10 @@ use std::collections::BTreeMap;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
 #[strum(serialize_all = "kebab-case")]
 pub enum AlarmCode {
+    /// The output's device does not take the output.
+    OutputLost,
+    /// In manual, the measurement does not answer the output.
+    NoResponse,
     /// The disturbance's sensor has no good reading.
     FeedforwardLost,
     /// The flow's sensor has no good reading.

@@ -50,9 +50,7 @@ impl LoopConfig {
 
     /// A warning, if the output would have to drive the measurement out of the sensor's range.
     pub fn beyond_the_sensor(&self, setpoint: f64) -> Option<String> {
-        let range = self.plan.input_range;
-        let beyond = if self.plan.direction > 0.0 { setpoint > range.high } else { setpoint < range.low };
-        beyond.then(|| {
+        self.plan.is_beyond_the_sensor(setpoint).then(|| {
             format!(
                 "the setpoint {setpoint} is outside `input.range`, so on the way there the sensor will seem broken; \
                  choose one inside"

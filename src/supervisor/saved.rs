@@ -97,6 +97,7 @@ pub enum LatchedFault {
     Overflow,
     NoResponse,
     Stuck,
+    LoopBreak,
 }
 
 impl LatchedFault {
@@ -111,6 +112,7 @@ impl LatchedFault {
             Self::Overflow => Fault::Overflow,
             Self::NoResponse => Fault::NoResponse,
             Self::Stuck => Fault::Stuck,
+            Self::LoopBreak => Fault::LoopBreak,
         }
     }
 }

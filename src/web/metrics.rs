@@ -14,7 +14,7 @@ const LOOP_GAUGES: [(&str, &str, OfLoop); 8] = [
     ("setpoint", "The setpoint, in the loop's units.", |l| l.setpoint),
     ("measurement", "The measurement, in the loop's units.", |l| l.measurement),
     ("output", "The output, in the loop's units.", |l| Some(l.output)),
-    ("fault", "1 while the output is safe for a fault.", |l| Some(l.fault.is_some().into())),
+    ("fault", "1 while the loop asks for its safe output, for a fault.", |l| Some(l.fault.is_some().into())),
     ("alarm", "1 while the loop has an alarm.", |l| Some(l.alarm.is_some().into())),
     ("detuned", "Rungs of the detuning ladder gone down.", |l| Some(l.detuned.into())),
     ("peak_sensitivity", "Ms of the tuning, on its model.", |l| Some(l.robustness.as_ref()?.ms)),
@@ -51,6 +51,8 @@ pub fn text(Report { runtime, loops, devices, state, .. }: &Report) -> Result<St
         ("cycles", "Cycles of the control thread.", runtime.cycles),
         ("overruns", "Cycles after which a deadline was skipped.", runtime.overruns),
         ("dropped_samples", "Samples that the supervisor was too slow to take.", runtime.dropped_samples),
+        ("dropped_log_lines", "Lines that the log's reader was too slow to take.", runtime.dropped_log_lines),
+        ("dropped_trace_rows", "Rows that the trace's reader was too slow to take.", runtime.dropped_trace_rows),
     ] {
         counter(name, help, &[])?.with_label_values(&[""; 0]).inc_by(count as f64);
     }

@@ -6,7 +6,7 @@ use super::{LoopPlan, Mode, ProfileAction, Swap};
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Command {
-    /// Takes a new setpoint, which ends a profile or a relay test.
+    /// Takes a new setpoint, which ends a profile or a relay test. The same one again does nothing.
     Setpoint(f64),
     /// Changes to auto or manual, or begins a relay test.
     Mode(Mode),
@@ -39,6 +39,9 @@ pub enum Refusal {
     /// A setpoint or an output is outside its limits.
     #[error("the value is outside the loop's limits")]
     OutOfRange,
+    /// The output would have to drive the measurement out of the sensor's range.
+    #[error("no reading could reach that setpoint, since it is outside `input.range`; choose one inside")]
+    BeyondSensor,
     /// Fault is not a mode that can be selected.
     #[error("the mode must be `auto`, `manual` or `autotune`")]
     BadMode,

@@ -21,6 +21,8 @@ pub enum Fault {
     NoResponse,
     /// The measurement does not move at all.
     Stuck,
+    /// The measurement of a loop with no model, or in a relay test, does not respond to the output.
+    LoopBreak,
 }
 
 impl Fault {
@@ -53,6 +55,7 @@ impl Fault {
             Self::Overflow => "overflow",
             Self::NoResponse => "no-response",
             Self::Stuck => "stuck",
+            Self::LoopBreak => "loop-break",
         }
     }
 }
@@ -74,6 +77,9 @@ impl fmt::Display for Fault {
             Self::Stuck => {
                 "the measurement does not follow the model, but stays exactly the same: the sensor may be stuck or \
                  off, or the actuator dead"
+            }
+            Self::LoopBreak => {
+                "the measurement does not respond to the output: the sensor may be stuck or off, or the actuator dead"
             }
             Self::Overflow => "the law's output grew past every bound, so the loop is unstable",
         })

@@ -1,7 +1,7 @@
 //! A loop's past, from which a new law fills its models and its delay lines.
 
 use super::Status;
-use super::model_guard::Fopdt;
+use super::guard::Fopdt;
 use super::recent::LawSample;
 use crate::law::Limits;
 use crate::tuning::Tuning;

@@ -31,16 +31,20 @@ pub struct LoopPlan {
 
     /// The readings that a working sensor can give.
     pub input_range: Limits,
+    /// The range that the sensor was stated to have, without the allowance for noise that `input_range` has.
+    pub sensor_range: Limits,
     /// A measurement outside these limits trips the loop.
     pub input_limits: Limits,
     /// The output is held for this many bad readings, and then goes safe.
     pub hold_samples: u64,
-    /// The guard that compares the measurement with the model, unless it is turned off.
+    /// The runaway guard, unless it is turned off. It needs a range in `output_limits`.
     pub guard: Option<GuardPlan>,
     /// The path from [`Signal::Disturbance`](super::Signal) to the measurement, for feedforward.
     pub disturbance_path: Option<Model>,
     /// Whether the loop reads [`Signal::Flow`](super::Signal).
     pub reads_flow: bool,
+    /// Each signal counts as lost after this many bad readings.
+    pub signal_hold_samples: [u64; 2],
 
     /// The range of the output.
     pub output_limits: Limits,
@@ -64,6 +68,7 @@ pub struct LoopPlan {
 impl LoopPlan {
     /// A loop in auto, in which more output raises the measurement. Its safe output is the one nearest to 0.
     pub fn new(sample_time: f64, output_limits: Limits) -> Self {
+        let hold_samples = ((GLITCH_SECONDS / sample_time) as u64).max(GLITCH_SAMPLES);
         Self {
             sample_time,
             mode: Mode::Auto,
@@ -73,11 +78,13 @@ impl LoopPlan {
             preview: Vec::new(),
             direction: 1.0,
             input_range: Limits::NONE,
+            sensor_range: Limits::NONE,
             input_limits: Limits::NONE,
-            hold_samples: ((GLITCH_SECONDS / sample_time) as u64).max(GLITCH_SAMPLES),
+            hold_samples,
             guard: Some(GuardPlan::default()),
             disturbance_path: None,
             reads_flow: false,
+            signal_hold_samples: [hold_samples; 2],
             output_limits,
             safe_output: output_limits.clamp(0.0),
             output_rate: None,
@@ -89,15 +96,20 @@ impl LoopPlan {
             resume: Resume::default(),
         }
     }
+
+    /// Whether the output would have to drive the measurement out of the sensor's range to reach this setpoint.
+    pub fn is_beyond_the_sensor(&self, setpoint: f64) -> bool {
+        if self.direction > 0.0 { setpoint > self.sensor_range.high } else { setpoint < self.sensor_range.low }
+    }
 }
 
-/// The settings of the guard that compares the measurement with the model.
+/// The settings of the runaway guard.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct GuardPlan {
     /// The share of the output's range whose effect must be missing.
     pub share: f64,
-    /// The samples that the guard waits before it trips. `None` derives them from the dead time.
+    /// The samples that the guard waits before it trips. `None` derives them from the model or the gains.
     pub patience: Option<f64>,
 }
 

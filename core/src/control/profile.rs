@@ -146,7 +146,7 @@ impl ProfilePlan {
     }
 
     /// The level at that time, and whether the profile is over by then.
-    fn at(&self, from: f64, time: f64) -> (f64, bool) {
+    pub(super) fn at(&self, from: f64, time: f64) -> (f64, bool) {
         let mut level = from;
         for [start, end] in self.corners(from) {
             if time < end.time {

@@ -44,6 +44,12 @@ impl SetpointStage {
         }
     }
 
+    /// Where the process is meant to be: at the level of a profile that is under way, or else at the target.
+    pub fn aim(&self, plan: &LoopPlan) -> Option<f64> {
+        let profile = plan.profile.as_ref().filter(|_| self.profile.state.is_active());
+        profile.zip(self.profile.from).map(|(profile, from)| profile.at(from, self.profile.time).0).or(self.target)
+    }
+
     pub fn restart_ramp(&mut self) {
         self.ramp_restarts = true;
     }

@@ -1,6 +1,6 @@
 //! What a loop measures besides the process value.
 
-use super::Reading;
+use super::{BadReading, Reading};
 use super::input::is_physical;
 
 /// An input that a loop reads but does not control.
@@ -17,14 +17,26 @@ pub enum Signal {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Signals {
     values: [Option<f64>; 2],
+    bad_readings: [Option<BadReading>; 2],
+    /// The bad readings in a row.
+    misses: [u32; 2],
     lost: [bool; 2],
 }
 
 impl Signals {
-    pub(super) fn take(&mut self, signal: Signal, reading: Reading) {
-        let good = reading.ok().filter(|&value| is_physical(value));
-        self.lost[signal as usize] = good.is_none();
-        self.values[signal as usize] = good.or(self.value(signal));
+    pub(super) fn take(&mut self, signal: Signal, reading: Reading, hold_samples: u64) {
+        let index = signal as usize;
+        let reading = reading.and_then(|value| if is_physical(value) { Ok(value) } else { Err(BadReading::OutOfRange) });
+        self.values[index] = reading.ok().or(self.values[index]);
+        self.bad_readings[index] = reading.err();
+        self.misses[index] = if reading.is_ok() { 0 } else { self.misses[index].saturating_add(1) };
+        self.lost[index] = u64::from(self.misses[index]) > hold_samples;
+    }
+
+    /// Why the latest reading was bad, if it was.
+    #[inline]
+    pub fn bad_reading(&self, signal: Signal) -> Option<BadReading> {
+        self.bad_readings[signal as usize]
     }
 
     /// The last good reading, if there has been one.
@@ -33,7 +45,7 @@ impl Signals {
         self.values[signal as usize]
     }
 
-    /// Whether the latest reading was bad, so that an older one stands.
+    /// Whether the readings have been bad for longer than a glitch. The last good one stands meanwhile.
     #[inline]
     pub fn is_lost(&self, signal: Signal) -> bool {
         self.lost[signal as usize]

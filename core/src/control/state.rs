@@ -175,6 +175,12 @@ impl State {
         matches!(self, Self::Auto | Self::Rejoining)
     }
 
+    /// Whether the law or a relay drives the plant from the reading.
+    #[inline]
+    pub fn is_in_control(self) -> bool {
+        matches!(self, Self::Auto | Self::Rejoining | Self::Testing(_))
+    }
+
     /// Whether a relay test is under way, or waits to begin.
     pub fn has_test(self) -> bool {
         matches!(self, Self::TestPending(_) | Self::Testing(_) | Self::TestBlocked(..))

@@ -38,6 +38,12 @@ pub struct Status {
     pub profile: ProfilePosition,
     /// Whether the inner loop of its cascade does not follow, so that the output has no effect.
     pub cascade_open: bool,
+    /// Whether the output's device does not take the output, so that nobody knows what the actuator gets.
+    pub output_lost: bool,
+    /// Whether the runaway guard doubts the reading, and holds the output back.
+    pub restrained: bool,
+    /// Whether the reading has failed to answer an output that it plainly should have answered.
+    pub unanswered: bool,
     /// The number of the latest relay test, by which news of an older one is known.
     pub test: u16,
     /// The relay's switches in that test.

@@ -3,7 +3,7 @@
 //! A law with a predictor has a memory. To take over with no bump, it is first run over the loop's recorded past.
 
 use super::feedforward::Feedforward;
-use super::model_guard::Fopdt;
+use super::guard::{Fopdt, loop_break_for_gains};
 use super::recent::LawSample;
 use super::{History, LoopPlan, Status, TestRecorder};
 use crate::law::Law;
@@ -18,6 +18,8 @@ pub(super) struct TunedLaw {
     pub law: Law,
     /// The model as the guard needs it.
     pub fopdt: Option<Fopdt>,
+    /// The samples in which the plant must answer, for a guard that has no model.
+    pub loop_break: f64,
     pub feedforward: Option<Box<Feedforward>>,
     /// The samples by which the loop lags behind a ramp. Only a profile needs it.
     pub ramp_lag: f64,
@@ -29,6 +31,7 @@ impl TunedLaw {
         Self {
             law: tuning.build_law(),
             fopdt: tuning.model.as_ref().map(|model| Fopdt::new(model, plan.sample_time)),
+            loop_break: loop_break_for_gains(&tuning.gains, plan.sample_time),
             feedforward: paths.and_then(|(path, plant)| Feedforward::new(path, plant, plan.sample_time)).map(Box::new),
             ramp_lag: if plan.profile.is_some() { tuning.ramp_lag() } else { 0.0 },
         }

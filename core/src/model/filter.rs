@@ -2,6 +2,7 @@
 
 use super::flushed;
 use super::sampled::{Sampled, Tap, Vector};
+use smallvec::SmallVec;
 
 /// A [`Sampled`] model with its state, driven through `TAPS` taps.
 #[derive(Clone, Debug)]
@@ -9,9 +10,9 @@ pub struct Filter<const TAPS: usize = 1> {
     output: f64,
     /// The number of states, which is at least two.
     order: usize,
-    /// Columns of `order` numbers each: those of Φ, then each tap's newer and older Γ, then c. They share one block
-    /// because, with many loops, most of a sample's time goes into fetching memory.
-    columns: Box<[f64]>,
+    /// Columns of `order` numbers each: those of Φ, then each tap's newer and older Γ, then c. With many loops, most of
+    /// a sample's time goes into fetching memory, so those of a model of order two stay in place.
+    columns: SmallVec<[f64; 14]>,
     state: Vector,
 }
 

@@ -242,6 +242,11 @@ impl Plant {
         self.disturbance
     }
 
+    /// The process value itself, whatever the sensor makes of it.
+    pub fn true_value(&self) -> f64 {
+        self.ambient + self.response() + self.drift * self.time()
+    }
+
     /// The true measurement above ambient.
     #[inline]
     pub fn response(&self) -> f64 {

@@ -12,6 +12,7 @@ mod telemetry;
 mod workers;
 
 pub(super) use stop::Stop;
+pub use stop::let_signals_kill;
 
 use super::emulate::Held;
 use super::evaluation::{Evaluation, Outputs};
@@ -89,8 +90,16 @@ pub(super) fn run_in(
         Server::bind(named_socket(&config).unwrap_or_else(|| api::default_socket(false))).map_err(Failure::Start)?;
     let state_dir = state_dir(&config).filter(|_| in_plant);
     let saver = StateSaver::start(state_dir.as_deref(), &mut config).map_err(Failure::Start)?;
-    let evaluation =
-        Evaluation::new(&config, outputs, duration.unwrap_or_default().0).map_err(Failure::Configuration)?;
+    // From here on the devices are this daemon's, and an earlier one may have left their outputs on.
+    let refuse = |failure: Failure| {
+        super::safe::write_to_devices(&config).iter().filter_map(|result| result.as_ref().err()).for_each(|problem| warn!("{problem}"));
+        failure
+    };
+    if let Some(problem) = &saver.refusal {
+        return Err(refuse(Failure::Start(problem.clone())));
+    }
+    let evaluation = Evaluation::in_real_time(&config, outputs, duration.unwrap_or_default().0, ring_length(&config));
+    let evaluation = evaluation.map_err(|problem| refuse(Failure::Configuration(problem)))?;
     if in_plant {
         keep_running_copy(&config);
     }
@@ -127,6 +136,12 @@ fn tick(config: &Config) -> Result<Duration, String> {
     Ok(tick)
 }
 
+/// How many samples may wait for the supervisor, and as many for the trace.
+fn ring_length(config: &Config) -> usize {
+    let rate: f64 = config.loops.iter().map(|setup| 1.0 / period(setup).as_secs_f64()).sum();
+    ((RING_SECONDS * rate) as usize + 4 * config.loops.len()).clamp(SMALLEST_RING, LARGEST_RING)
+}
+
 fn start(
     surroundings: Surroundings,
     stop: Stop,
@@ -137,12 +152,7 @@ fn start(
     evaluation: Evaluation,
 ) -> Result<Daemon, String> {
     let settings = &config.runtime;
-    let rate: f64 = config.loops.iter().map(|setup| 1.0 / period(setup).as_secs_f64()).sum();
-    let ControlSystem { controller, supervisor, retunes } = ControlSystem::new(
-        &config,
-        schedule.tick,
-        ((RING_SECONDS * rate) as usize + 4 * config.loops.len()).clamp(SMALLEST_RING, LARGEST_RING),
-    );
+    let ControlSystem { controller, supervisor, retunes } = ControlSystem::new(&config, schedule.tick, ring_length(&config));
     let workers = Workers::start()?;
     let (mut control, timing) = ControlThread::spawn(settings, schedule, stop.wanted.clone())?;
     let granted = RuntimeReport {
@@ -245,10 +255,15 @@ pub(super) fn wire_up(config: &Config, tick: Duration) -> Result<Wiring, String>
     });
     let mut wiring = Wiring::new(wires.collect(), cascades(config));
     let priority = rt::port_priority(&config.runtime);
-    for device in &config.devices {
-        wiring.devices.push(device.open(tick, &priority)?);
+    // Each device gets its safe outputs as it is opened, so one that is absent or slow must not keep the others waiting.
+    let mut problems = Vec::new();
+    for opened in super::safe::for_each_device(config, |plan| plan.open(tick, &priority)) {
+        match opened {
+            Ok(device) => wiring.devices.push(device),
+            Err(problem) => problems.push(problem),
+        }
     }
-    Ok(wiring)
+    if problems.is_empty() { Ok(wiring) } else { Err(problems.join("\n")) }
 }
 
 /// For `deadtime safe`, if systemd is there to run that.

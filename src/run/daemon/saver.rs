@@ -33,6 +33,8 @@ pub struct StateSaver {
     interval: Duration,
     due: Duration,
     pub report: StateReport,
+    /// Why the daemon must not start, if it must not.
+    pub refusal: Option<String>,
 }
 
 impl StateSaver {
@@ -50,12 +52,14 @@ impl StateSaver {
             interval: (window / 4).clamp(Duration::from_millis(250), SAVE_EVERY),
             due: Duration::ZERO,
             report: StateReport::default(),
+            refusal: None,
         };
         let Some(mut store) = folder.map(Store::open).transpose()? else { return Ok(saver) };
         saver.report.file = Some(store.path().display().to_string());
         match store.read() {
             Found::Nothing => {}
             Found::State(state) => saver.restore(state, config),
+            Found::NoFile(words) => saver.refusal = Some(words),
             Found::Damaged(words) => saver.report.notes.push(words),
             Found::Untouchable(words) => saver.report.problem = Some(words),
         }

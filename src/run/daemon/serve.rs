@@ -53,7 +53,7 @@ pub struct Daemon {
 
 impl Daemon {
     pub fn supervise(mut self) -> Report {
-        let mut flushed = self.epoch;
+        let mut checked = self.epoch;
         let mut progress = self.held.is_some().then(ProgressLine::new);
         let tick = self.schedule.tick;
         let no_reload = never();
@@ -90,9 +90,9 @@ impl Daemon {
             self.poll();
             self.saver.tend(&mut self.supervisor);
             self.notifier.tend(self.timing.cycles(), || self.supervisor.summary());
-            if now > flushed + Duration::from_millis(250) {
-                flushed = now;
-                self.evaluation.flush();
+            if now > checked + Duration::from_millis(250) {
+                checked = now;
+                self.evaluation.check_trace();
                 let seconds = |ticks: u64| ticks as f64 * tick.as_secs_f64();
                 let words = || format!("{:.0} s of {:.0} s", seconds(ticks), seconds(self.schedule.end));
                 progress.iter_mut().for_each(|progress| progress.show(words));
@@ -135,8 +135,8 @@ impl Daemon {
             self.evaluation.observe(sample);
             self.telemetry.observe(sample);
         });
-        for (loop_index, number, output) in self.held.iter().flat_map(Receiver::try_iter) {
-            self.evaluation.observe_device(loop_index, number, output);
+        for Held { loop_index, number, output, true_value } in self.held.iter().flat_map(Receiver::try_iter) {
+            self.evaluation.observe_device(loop_index, number, output, true_value);
         }
         self.timing.collect();
         self.workers.dispatch(&mut self.supervisor);

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -68,6 +68,8 @@ pub enum Found {
     Damaged(String),
     /// In words. The file is still there, and must not be written over.
     Untouchable(String),
+    /// In words. It is a pipe or the like, which would hang whoever opened it.
+    NoFile(String),
 }
 
 pub struct Store {
@@ -120,6 +122,9 @@ impl Store {
         let untouchable = |cause: String| {
             Found::Untouchable(format!("{} {cause}; it is left as it is, and nothing is saved", path.display()))
         };
+        if is_stream(&path) {
+            return Found::NoFile(format!("{} is a pipe or a device, and no file; delete it", path.display()));
+        }
         match File::open(&path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes)) {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
                 return Found::Nothing;
@@ -153,6 +158,9 @@ impl Store {
     pub fn write(&mut self, state: &State) -> io::Result<()> {
         self.claim()?;
         let draft = self.folder.join(format!("{NAME}.new"));
+        if draft.metadata().is_ok_and(|draft| draft.file_type().is_fifo()) {
+            fs::remove_file(&draft)?;
+        }
         let written = File::create(&draft).and_then(|file| {
             let mut writer = BufWriter::new(&file);
             serde_json::to_writer_pretty(&mut writer, state)?;
@@ -162,6 +170,10 @@ impl Store {
         fs::rename(&draft, self.path())?;
         File::open(&self.folder)?.sync_all()
     }
+}
+
+fn is_stream(path: &Path) -> bool {
+    path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
 }
 
 #[cfg(test)]

@@ -3,8 +3,7 @@
 use super::recorder::Recorder;
 use crate::api::{DeviceReport, Point, Trend};
 use crate::config::Config;
-use crate::control::{BadReading, Sample};
-use crate::io::Channels;
+use crate::control::{BadReading, Sample, Signal};
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
@@ -18,8 +17,8 @@ pub struct Telemetry {
 struct Watched {
     trend: Trend,
     samples: u64,
-    /// Of its input's device and its output's: the samples that it failed, and whether the last was one.
-    failures: [(u64, bool); 2],
+    /// For its input, its output and its two signals: the samples that the device failed, and whether the last was one.
+    failures: [(u64, bool); 4],
 }
 
 impl Telemetry {
@@ -44,9 +43,17 @@ impl Telemetry {
         let watched = &mut self.loops[sample.loop_index];
         watched.trend.push(sample);
         watched.samples += 1;
-        for ((count, now), cause) in watched.failures.iter_mut().zip([BadReading::Stale, BadReading::OutputLost]) {
-            *now = sample.status.bad_reading == Some(cause);
-            *count += u64::from(*now);
+        let status = &sample.status;
+        let is_stale = |bad: Option<BadReading>| bad == Some(BadReading::Stale);
+        let failed = [
+            is_stale(status.bad_reading),
+            status.output_lost,
+            is_stale(status.signals.bad_reading(Signal::Disturbance)),
+            is_stale(status.signals.bad_reading(Signal::Flow)),
+        ];
+        for ((count, now), failed) in watched.failures.iter_mut().zip(failed) {
+            *now = failed;
+            *count += u64::from(failed);
         }
         self.recorder.iter_mut().for_each(|recorder| recorder.observe(sample));
     }
@@ -64,15 +71,21 @@ impl Telemetry {
             failures: 0,
         });
         let mut reports: Vec<DeviceReport> = blank.collect();
-        for (watched, Channels { input, output, .. }) in
-            self.loops.iter().zip(&config.loops).filter_map(|(watched, setup)| Some((watched, setup.channels?)))
-        {
-            let output = output.unwrap_or(input);
-            reports[input.device].samples += watched.samples;
-            reports[output.device].samples += if output.device == input.device { 0 } else { watched.samples };
-            for (device, (count, now)) in [input.device, output.device].into_iter().zip(watched.failures) {
+        for (watched, setup) in self.loops.iter().zip(&config.loops) {
+            let Some(channels) = setup.channels else { continue };
+            let [disturbance, flow] = channels.signals.map(|signal| signal.map(|(channel, _)| channel));
+            // A sample counts once for a device, however many of the loop's channels that has.
+            let mut failures: BTreeMap<usize, u64> = BTreeMap::new();
+            let used = [Some(channels.input), channels.output, disturbance, flow].into_iter().zip(watched.failures);
+            for (channel, (count, now)) in used {
+                let Some(channel) = channel else { continue };
+                let most = failures.entry(channel.device).or_default();
+                *most = count.max(*most);
+                reports[channel.device].ok &= !now;
+            }
+            for (device, count) in failures {
+                reports[device].samples += watched.samples;
                 reports[device].failures += count;
-                reports[device].ok &= !now;
             }
         }
         config.devices.iter().map(|plan| plan.name.clone()).zip(reports).collect()

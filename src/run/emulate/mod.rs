@@ -17,8 +17,15 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use tracing::info;
 
-/// What a device holds at a loop's output: the loop, the number of the sample, and the value in the loop's units.
-pub type Held = (usize, u64, f64);
+/// What the emulators know of one sample of a loop, in the loop's units.
+pub struct Held {
+    pub loop_index: usize,
+    pub number: u64,
+    /// What the device holds at the loop's output.
+    pub output: f64,
+    /// Where the plant really is.
+    pub true_value: f64,
+}
 
 struct WiredPlant {
     loop_index: usize,
@@ -87,6 +94,7 @@ impl Rig {
                 plant.write(actuator.to_units(self.devices[actuator.device].output(actuator.index)));
             }
             let output = plant.held();
+            let true_value = plant.true_value();
             let measurement = plant.measure(sample);
             let signals = channels.signals.into_iter().zip([Signal::Disturbance, Signal::Flow]);
             let signals = signals.filter_map(|(wired, signal)| Some((wired?.0, plant.signal(signal))));
@@ -97,7 +105,7 @@ impl Rig {
             let running = time.is_some_and(|time| time < self.end - *sample_time);
             if let (Some(held), 1.., true) = (&self.held, sample, running) {
                 // Nobody listens once the run is over.
-                let _ = held.send((*loop_index, sample - 1, output));
+                let _ = held.send(Held { loop_index: *loop_index, number: sample - 1, output, true_value });
             }
             *next_sample = sample + 1;
         }

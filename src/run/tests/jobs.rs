@@ -38,6 +38,9 @@ impl Process for Oven {
     fn read_signal(&mut self, loop_index: usize, signal: Signal) -> Reading {
         if self.flow_is_lost { Err(BadReading::Stale) } else { self.wiring.read_signal(loop_index, signal) }
     }
+    fn takes_output(&self, _: usize) -> bool {
+        true
+    }
     fn write(&mut self, loop_index: usize, output: f64) {
         self.wiring.write(loop_index, output);
     }
@@ -180,11 +183,14 @@ fn two_alarms_come_and_go_each_by_itself() {
     let mut bench = Bench::new(OSCILLATING);
     bench.run(4000, Priority::Schedule);
     bench.oven.flow_is_lost = true;
+    // Three bad readings may be a glitch.
+    bench.run(3, Priority::Schedule);
+    assert_eq!(bench.alarms(), ["oscillation"]);
     bench.run(1, Priority::Schedule);
     assert_eq!(bench.alarms(), ["flow-lost", "oscillation"]);
     let report = bench.report();
     assert_eq!(report.alarm.as_ref(), Some(&report.alarms[0].words));
-    assert!(report.alarms[0].since == 4000.0 && (200.0..2000.0).contains(&report.alarms[1].since));
+    assert!(report.alarms[0].since == 4003.0 && (200.0..2000.0).contains(&report.alarms[1].since));
     bench.oven.flow_is_lost = false;
     bench.run(1, Priority::Schedule);
     assert_eq!(bench.alarms(), ["oscillation"]);

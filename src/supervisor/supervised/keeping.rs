@@ -95,6 +95,8 @@ impl Supervised {
         let runs_profile = self.status.profile.state.is_active();
         if let Some(setpoint) = setpoint.filter(|&setpoint| !plan.input_limits.contains(setpoint)) {
             refuse(&format!("its setpoint of {setpoint} is outside the new `input.limits`; change the setpoint too"))
+        } else if revision.edits.setpoint && setpoint.is_some_and(|setpoint| plan.is_beyond_the_sensor(setpoint)) {
+            refuse(&Refusal::BeyondSensor.to_string())
         } else if begins_test && self.status.fault().is_some() {
             refuse("it cannot be autotuned while it has a fault")
         } else if runs_profile && revision.config.from_file.profile != self.config.from_file.profile {

@@ -7,6 +7,7 @@ macro_rules! log {
     };
 }
 
+mod conditions;
 mod keeping;
 mod replies;
 mod reporting;
@@ -22,17 +23,14 @@ use super::report::{AutotuneReport, Mark, MarkKind};
 use super::schedule::Scheduler;
 use super::watch::{Advice, Watch};
 use super::{AlarmCode, Alarms, LoopConfig, Priority, Request, Ticket, autotune};
-use crate::control::{Command, Fault, History, Mode, Signal, Status, TestRecorder};
+use crate::control::{Command, Fault, History, Mode, Status, TestRecorder};
 use crate::identify::Overlay;
 use std::collections::VecDeque;
+use conditions::{CONDITIONS, conditions};
 use work::{Cause, Work};
 
 /// A trend shows this many of the latest swaps and faults.
 const MARKS_KEPT: usize = 100;
-
-/// Each signal, its table in the file, and its alarm.
-const SIGNALS: [(Signal, &str, AlarmCode); 2] =
-    [(Signal::Disturbance, "feedforward", AlarmCode::FeedforwardLost), (Signal::Flow, "flow", AlarmCode::FlowLost)];
 
 /// Why an order was given.
 pub enum Purpose {
@@ -103,7 +101,7 @@ impl Supervised {
             config: Box::new(config),
         };
         if let Some(fault) = status.fault() {
-            log!(error, this, "before the restart {fault}; the output is safe until `deadtime ctl reset`");
+            log!(error, this, "before the restart {fault}; the loop asks for its safe output until `deadtime ctl reset`");
         }
         if this.config.rungs() > 0 {
             let words = "before the restart the loop oscillated, and was detuned; autotune it to get its speed back";
@@ -170,7 +168,8 @@ impl Supervised {
     fn update(&mut self, status: &Status) {
         let fault_before = self.status.fault();
         let profile_was_active = self.status.profile.state.is_active();
-        let signals_before = self.status.signals;
+        let conditions_before = conditions(&self.status);
+        let was_restrained = self.status.restrained;
         let test_before = self.status.test;
         self.status = *status;
 
@@ -181,15 +180,11 @@ impl Supervised {
             self.changed = true;
             log!(info, self, "the profile is {}", status.profile.state);
         }
-        for (signal, table, code) in SIGNALS {
-            match (signals_before.is_lost(signal), status.signals.is_lost(signal)) {
-                (false, true) => self.raise(
-                    code,
-                    format!("`{table}.input` has no good reading, so its last one stands; check that sensor"),
-                ),
-                (true, false) => self.alarms.clear(code),
-                _ => {}
-            }
+        if conditions(status) != conditions_before {
+            self.note_conditions(conditions_before);
+        }
+        if status.restrained && !was_restrained {
+            log!(warn, self, "the measurement is in doubt, so the output is held back until it answers");
         }
         if status.test != test_before {
             self.begin_test();
@@ -201,6 +196,16 @@ impl Supervised {
         }
     }
 
+    fn note_conditions(&mut self, before: [bool; CONDITIONS.len()]) {
+        for (((code, words), was_on), is_on) in CONDITIONS.into_iter().zip(before).zip(conditions(&self.status)) {
+            match (was_on, is_on) {
+                (false, true) => self.raise(code, words.into()),
+                (true, false) => self.alarms.clear(code),
+                _ => {}
+            }
+        }
+    }
+
     fn note_fault(&mut self, before: Option<Fault>) {
         let now = self.status.fault();
         self.fault_time = now.map(|_| self.time());
@@ -209,8 +214,9 @@ impl Supervised {
             return log!(info, self, "the fault is over, and the mode is {}", self.status.mode());
         };
         self.mark(MarkKind::Fault, fault.to_string());
-        let until = if fault.latches() { "`deadtime ctl reset`" } else { "that ends" };
-        log!(error, self, "{fault}; the output is safe until {until}");
+        // Only the device knows whether the output is safe.
+        let until = if fault.latches() { "`deadtime ctl reset`" } else { "that is over, and then restarts by itself" };
+        log!(error, self, "{fault}; the loop asks for its safe output until {until}");
     }
 
     fn mark(&mut self, kind: MarkKind, words: String) {

@@ -38,9 +38,7 @@ impl Supervised {
         }
         let done = describe(command, &reply.status);
         log!(info, self, "{done}");
-        let Command::Setpoint(setpoint) = *command else { return Ok(done) };
-        let warning = self.config.beyond_the_sensor(setpoint).inspect(|warning| log!(warn, self, "{warning}"));
-        Ok(warning.map_or(done, |warning| format!("done, but {warning}")))
+        Ok(done)
     }
 
     /// A reload may touch many loops, so each answer names its own.
@@ -63,6 +61,9 @@ impl Supervised {
             (Refusal::OutOfRange, Command::Setpoint(_), _) => within("setpoint", self.config.plan.input_limits),
             (Refusal::OutOfRange, Command::Output(_), _) => within("output", self.config.plan.output_limits),
             (Refusal::Faulted, _, Some(fault @ Fault::OuterTripped)) => format!("{fault}; see {outer} first"),
+            (Refusal::Faulted, _, Some(fault @ Fault::Reading(_))) => {
+                format!("{fault}; once that is over, the loop restarts by itself, unless you turn it off in manual")
+            }
             (Refusal::Faulted, _, Some(fault)) => format!("{fault}; once that is over, `reset` the loop"),
             _ => refusal.to_string(),
         }

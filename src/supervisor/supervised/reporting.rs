@@ -1,7 +1,7 @@
 //! A loop's report.
 
 use super::Supervised;
-use crate::control::Signal;
+use crate::control::{Fault, Signal};
 use crate::settings::rounded;
 use crate::supervisor::LoopConfig;
 use crate::supervisor::report::{LoopReport, PartReport, ProfileReport, Source};
@@ -24,7 +24,7 @@ impl Supervised {
             output: status.output,
             input_unit: self.config.input_unit.clone(),
             output_unit: self.config.output_unit.clone(),
-            fault: status.fault().map(|fault| fault.to_string()),
+            fault: status.fault().map(fault_words),
             fault_code: status.fault().map(|fault| fault.code().into()),
             fault_time: self.fault_time,
             alarm: alarms.first().map(|alarm| alarm.words.clone()),
@@ -136,6 +136,11 @@ impl Supervised {
         }
         format!("with points at {}", points.iter().map(|point| rounded(point.at)).collect::<Vec<_>>().join(", "))
     }
+}
+
+/// An operator who walks up to the plant must know if it can come back on unasked.
+fn fault_words(fault: Fault) -> String {
+    if fault.latches() { fault.to_string() } else { format!("{fault}; once that is over, the loop restarts by itself") }
 }
 
 fn or_dash(value: Option<f64>) -> String {

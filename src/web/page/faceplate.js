@@ -3,6 +3,9 @@
 import { command } from "./api.js";
 import { brief, byId, duration, element, setText, steady, withUnit } from "./text.js";
 
+/** A reset does nothing for these faults. */
+const SELF_CLEARING = ["not-a-number", "out-of-range", "stale", "output-lost", "outer-tripped"];
+
 let name = null;
 
 /** A loop's worst news: a fault, an alarm, or else its mode. */
@@ -45,7 +48,8 @@ export function showFaceplate(newName, loop) {
   }
   setText(byId("name"), name);
   showMode(byId("mode"), loop);
-  showBanner("fault", loop.fault && `The output is safe, because ${loop.fault}.`);
+  showBanner("fault", loop.fault && `The loop asks for its safe output, because ${loop.fault}.`);
+  byId("reset").hidden = SELF_CLEARING.includes(loop.fault_code);
   showBanner("alarm", loop.alarms.map((alarm) => `Alarm: ${alarm.words}.`).join(" "));
   const outputScale = loop.output_range && Math.max(...loop.output_range.map(Math.abs));
   const ramping = Number.isFinite(loop.target) && loop.target !== loop.setpoint;

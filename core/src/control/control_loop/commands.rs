@@ -45,8 +45,14 @@ impl ControlLoop {
     fn set_setpoint(&mut self, setpoint: f64) -> Result<(), Refusal> {
         refuse_if(!is_physical(setpoint) || !self.plan.input_limits.contains(setpoint), Refusal::OutOfRange)?;
         refuse_if(self.plan.is_inner && !self.state.awaits_test(), Refusal::Cascaded)?;
+        // A PLC or a script may write the same value over and over. During a profile it may have read that back.
+        let profile_level = self.setpoint.working.filter(|_| self.setpoint.profile.state.is_active());
+        if [self.setpoint.target, profile_level].contains(&Some(setpoint)) {
+            return Ok(());
+        }
+        refuse_if(self.plan.is_beyond_the_sensor(setpoint), Refusal::BeyondSensor)?;
         // A test that has not begun will cycle around the new setpoint.
-        if matches!(self.state, State::Testing(_)) && Some(setpoint) != self.setpoint.target {
+        if matches!(self.state, State::Testing(_)) {
             self.transition(Event::EndTest(TestEnd::Cancelled));
         }
         self.setpoint.set(setpoint, &self.plan);

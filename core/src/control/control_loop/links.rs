@@ -8,7 +8,13 @@ use crate::control::{Fault, Mode, Reading, Signal};
 impl ControlLoop {
     /// Takes a reading of one of the loop's signals, before a sample. Without a good reading the last one stands.
     pub fn sense(&mut self, signal: Signal, reading: Reading) {
-        self.signals.take(signal, reading);
+        self.signals.take(signal, reading, self.plan.signal_hold_samples[signal as usize]);
+    }
+
+    /// Tells the loop, before a sample, whether the output's device takes what it is sent.
+    #[inline]
+    pub fn confirm_output(&mut self, is_taken: bool) {
+        self.output_lost = !is_taken;
     }
 
     /// Takes a sample of an outer loop, whose output becomes the setpoint of `inner`.

@@ -9,7 +9,7 @@ mod tests;
 use super::cascade::InnerLoop;
 use super::feedforward::Compensation;
 use super::input::InputCheck;
-use super::model_guard::ModelGuard;
+use super::guard::Guard;
 use super::output::OutputStage;
 use super::recent::Recent;
 use super::relay_test::RelayTest;
@@ -17,6 +17,7 @@ use super::setpoint::SetpointStage;
 use super::state::{Event, State};
 use super::swap::TunedLaw;
 use super::{BadReading, LoopPlan, Mode, Resume, Signals, Status, TestEnd};
+use crate::law::Limits;
 use crate::tuning::Tuning;
 
 /// A controller with its modes and its guards.
@@ -51,7 +52,7 @@ pub struct ControlLoop {
     // The stages of a sample, in their order.
     input: InputCheck,
     setpoint: SetpointStage,
-    guard: Option<ModelGuard>,
+    guard: Option<Guard>,
     tuned: Option<TunedLaw>,
     test: RelayTest,
     output: OutputStage,
@@ -61,6 +62,7 @@ pub struct ControlLoop {
     measurement: Option<f64>,
     bad_reading: Option<BadReading>,
     missed: u64,
+    output_lost: bool,
     signals: Signals,
     compensation: Compensation,
     inner: Option<InnerLoop>,
@@ -85,6 +87,7 @@ impl ControlLoop {
             measurement: None,
             bad_reading: None,
             missed: 0,
+            output_lost: false,
             signals: Signals::default(),
             compensation: Compensation::default(),
             inner: None,
@@ -135,6 +138,9 @@ impl ControlLoop {
             rest_output: self.rest_output,
             profile: self.setpoint.profile,
             cascade_open: self.is_cascade_open(),
+            output_lost: self.output_lost,
+            restrained: self.allowed() != Limits::NONE,
+            unanswered: self.guard.as_ref().is_some_and(Guard::is_unanswered),
             test: self.test.number,
             switches: self.test.switches,
             test_end: self.test.end,
@@ -186,9 +192,15 @@ impl ControlLoop {
     /// Fits the guard to a new plan or a new model. What it knows of the plant carries over.
     fn renew_guard(&mut self) {
         let fopdt = self.tuned.as_ref().and_then(|tuned| tuned.fopdt);
-        let earlier = self.guard.take();
-        if let (Some(plan), Some(fopdt)) = (self.plan.guard, fopdt) {
-            self.guard = ModelGuard::new(plan, fopdt, self.plan.output_limits, earlier);
+        self.guard = Guard::new(&self.plan, fopdt, self.guard.take());
+    }
+
+    /// The outputs that the guard allows.
+    #[inline]
+    fn allowed(&self) -> Limits {
+        match &self.guard {
+            Some(guard) if self.state.is_in_control() => guard.allowed(),
+            _ => Limits::NONE,
         }
     }
 }

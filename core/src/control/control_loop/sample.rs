@@ -2,6 +2,7 @@
 
 use super::ControlLoop;
 use crate::control::feedforward::Compensation;
+use crate::control::guard::{Guard, Observation, Past, Start, loop_break_for_test};
 use crate::control::input::Verdict;
 use crate::control::output::Demand;
 use crate::control::recent::LawSample;
@@ -52,7 +53,9 @@ impl ControlLoop {
     #[inline]
     fn control(&mut self, measurement: f64) -> Decision {
         self.measurement = Some(measurement);
-        let output_so_far = if self.pending_start.is_some() { self.start(measurement) } else { self.output.applied };
+        if self.pending_start.is_some() {
+            self.start(measurement);
+        }
         if let Some(Fault::Reading(_)) = self.state.fault() {
             self.transition(Event::Clear);
         }
@@ -61,11 +64,7 @@ impl ControlLoop {
         let ramp_lag = self.tuned.as_ref().map_or(0.0, |tuned| tuned.ramp_lag);
         let setpoints = self.setpoint.advance(&self.plan, self.state, measurement, ramp_lag);
 
-        if let Some(guard) = &mut self.guard
-            && let Some(fault) = guard.judge(setpoints.working, measurement, output_so_far, self.state.is_closed_loop())
-        {
-            self.transition(Event::Trip(fault));
-        }
+        self.run_guard(Some(measurement));
 
         if self.is_cascade_open() {
             self.track_inner();
@@ -88,7 +87,26 @@ impl ControlLoop {
             self.transition(Event::Trip(fault));
         }
         self.check_cascade();
+        self.run_guard(measurement);
         Decision::Track { setpoint: self.setpoint.working }
+    }
+
+    /// Shows the runaway guard one sample.
+    #[inline]
+    fn run_guard(&mut self, measurement: Option<f64>) {
+        let Some(guard) = &mut self.guard else { return };
+        // A setpoint that a saturated inner loop cannot reach does nothing to the plant.
+        let applied = self.output.applied;
+        let output = self.inner.map_or(applied, |inner| inner.reachable(self.plan.output_limits).clamp(applied));
+        let seen = Observation { measurement, setpoint: self.setpoint.working, output, in_control: self.state.is_in_control() };
+        let loop_break = || {
+            let relay = self.test.relay.as_ref().as_ref().filter(|_| matches!(self.state, State::Testing(_)));
+            let of_test = relay.and_then(Relay::response_samples).map(loop_break_for_test);
+            of_test.into_iter().chain(self.tuned.as_ref().map(|tuned| tuned.loop_break)).reduce(f64::max)
+        };
+        if let Some(fault) = guard.observe(seen, loop_break) {
+            self.transition(Event::Trip(fault));
+        }
     }
 
     /// The output that the state asks for. A fault overrides whatever was decided before.
@@ -101,7 +119,7 @@ impl ControlLoop {
             (State::Faulted(..) | State::TestBlocked(..), _) => Demand::Safe,
             (_, Decision::Law { output, .. }) => Demand::Output(*output),
             (State::Manual, _) if !is_resuming() => Demand::Output(self.output.manual),
-            _ => Demand::Output(self.output.held),
+            _ => Demand::Output(self.allowed().clamp(self.output.held)),
         }
     }
 
@@ -119,13 +137,13 @@ impl ControlLoop {
         self.recent.push(sample);
     }
 
-    /// The law steps inside what the feedforward, the rate limit and an inner loop leave of the output's range, so
+    /// The law steps inside what the guard, the feedforward, the rate limit and an inner loop leave of the output's range, so
     /// that its integral and its predictor know what the plant will get.
     #[inline]
     fn step_law(&mut self, setpoint: f64, measurement: f64) -> Decision {
+        let limits = self.plan.output_limits.narrowed(self.allowed());
         let Some(tuned) = &mut self.tuned else { return Decision::Track { setpoint: Some(setpoint) } };
         let Compensation { output: feedforward, expected_deviation } = self.compensation;
-        let limits = self.plan.output_limits;
         let applied = self.output.applied;
         let reachable = self.inner.map_or(limits, |inner| inner.reachable(limits));
         let room = reachable.shifted(-feedforward);
@@ -164,9 +182,10 @@ impl ControlLoop {
         law.map_or(setpoint, |law| previewed(setpoint, &self.plan.preview, law, self.recent.count))
     }
 
-    /// Puts the law at rest at a good reading. Returns the output that the plant is taken to have rested under.
-    fn start(&mut self, measurement: f64) -> f64 {
+    /// Puts the law at rest at a good reading.
+    fn start(&mut self, measurement: f64) {
         let resume = self.pending_start.unwrap_or_default();
+        let mut history = Past::Unknown;
         if let Some(output) = resume.output {
             if !self.state.needs_reset() {
                 // If the plant has cooled since the earlier run, less output holds it.
@@ -175,23 +194,29 @@ impl ControlLoop {
                 let holding = self.plan.output_limits.clamp(output + fopdt.map_or(0.0, |fopdt| fopdt.holding(rise)));
                 self.output.held = if self.state.selected() == Selected::Auto { holding } else { self.output.manual };
                 self.output.smoothed = self.output.held;
+                history = match resume.measurement.filter(|_| self.state.selected() == Selected::Auto) {
+                    Some(measurement) => Past::Resumed { output, measurement },
+                    None => Past::Rested(self.output.held),
+                };
             }
         } else if let Some(inner) = self.inner {
             // An outer loop starts from where its inner loop is, and so waits until that has a reading.
             if inner.level.is_none() {
-                self.transition(Event::OutOfStep);
-                return self.output.held;
+                return self.transition(Event::OutOfStep);
             }
             self.track_inner();
             self.output.smoothed = self.output.held;
+            history = Past::Rested(self.output.held);
         }
         self.pending_start = None;
+        if let Some(guard) = &mut self.guard {
+            guard.start(Start { measurement, setpoint: self.setpoint.aim(&self.plan).unwrap_or(measurement), history });
+        }
         let rest_output = self.output.held - self.compensation.output;
         self.rest_output = Some(rest_output);
         if let Some(tuned) = &mut self.tuned {
             tuned.law.rest(measurement - self.compensation.expected_deviation, rest_output);
         }
-        self.output.held
     }
 
     /// Advances the law's models over the missed samples, with nothing integrated.
@@ -199,6 +224,9 @@ impl ControlLoop {
         let missed = self.missed;
         let own = self.output.applied - self.compensation.output;
         self.recent.skip(missed, own);
+        for _ in 0..missed.min(LONG_GAP_SAMPLES) {
+            self.run_guard(None);
+        }
         if missed > SHORT_GAP_SAMPLES {
             self.transition(Event::OutOfStep);
         }
@@ -231,10 +259,10 @@ impl ControlLoop {
             }
             Err(failure) => {
                 self.transition(Event::EndTest(TestEnd::Relay(failure)));
-                if failure == RelayFailure::NoResponse {
-                    // Whatever the output drives, the sensor does not see it.
-                    self.output.held = self.plan.safe_output;
-                    self.output.manual = self.plan.safe_output;
+                // Whatever the output drives, the sensor does not see it, so the law must not get that sensor either.
+                let is_unanswered = self.guard.as_ref().is_some_and(Guard::is_unanswered);
+                if is_unanswered || matches!(failure, RelayFailure::NoResponse | RelayFailure::NoReturn(_)) {
+                    self.transition(Event::Trip(Fault::LoopBreak));
                 }
             }
         }

@@ -204,6 +204,11 @@ impl Relay {
         Ok(self.level)
     }
 
+    /// The samples that the measurement takes to show a step, once it has shown one.
+    pub fn response_samples(&self) -> Option<u64> {
+        (self.delay > 0).then_some(self.delay)
+    }
+
     /// Half the width of the band. It is never so narrow that noise would switch the relay.
     pub fn hysteresis(&self) -> f64 {
         let wanted = self.plan.hysteresis.unwrap_or(self.widened);

@@ -1,0 +1,114 @@
+//! The check for a loop that has no model: a loop-break time, as temperature controllers have.
+//!
+//! It doubts a reading that stands still for that long with the output at its limit. An output that has wound up only
+//! part of the way gets longer, since a long dead time looks the same until it is over.
+
+use super::probe::{Probe, ProbePlan};
+use super::{Block, Finding, SHORTEST_BLOCK, Settings};
+use crate::law::Gains;
+
+/// A plant that its gains suit answers within this many integral times.
+const INTEGRAL_TIMES: f64 = 2.0;
+/// With no integral action the gains say nothing of the plant's speed, and it gets this many samples.
+const SAMPLES_WITHOUT_INTEGRAL: f64 = 1000.0;
+/// In a relay test a plant gets this many times what its first response took.
+const RESPONSE_TIMES: f64 = 6.0;
+/// Gains that were set by hand may not suit the plant at all, so the wait is at least this long.
+const SHORTEST_SECONDS: f64 = 30.0;
+const SHORTEST_SAMPLES: f64 = 20.0;
+/// The wait is judged in this many blocks.
+const BLOCKS: f64 = 32.0;
+/// A move of less than this share of the error is no sign of life.
+const LEAST_HEADWAY: f64 = 0.02;
+/// A rise of the output by less than this share of its range may be lost in a valve's stiction.
+const LEAST_RISE: f64 = 0.15;
+/// A probe lasts as long as the silence did, in case that was a dead time, but at most this many waits.
+const LONGEST_PROBE_WAITS: f64 = 10.0;
+/// Each probe that is answered makes the next wait this much longer, so that a setpoint out of reach gets few.
+const BACKOFF: f64 = 4.0;
+
+/// The loop-break time for gains that were set by hand, in samples.
+pub fn loop_break_for_gains(gains: &Gains, sample_time: f64) -> f64 {
+    let integral_samples = match gains {
+        Gains::Pid(gains) => gains.ti() / sample_time,
+        Gains::Predictive(gains) => gains.kp / gains.ki,
+    };
+    if integral_samples.is_finite() { INTEGRAL_TIMES * integral_samples.abs() } else { SAMPLES_WITHOUT_INTEGRAL }
+}
+
+/// The loop-break time for a relay test in which the plant took that many samples to respond.
+pub fn loop_break_for_test(response_samples: u64) -> f64 {
+    RESPONSE_TIMES * response_samples as f64
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct LoopBreak {
+    /// The level at which the reading has stood, and the output when it got there.
+    still_at: Option<(f64, f64)>,
+    silence: f64,
+    /// The probes that were answered since the loop last held its setpoint.
+    answered_probes: i32,
+    unanswered: bool,
+}
+
+impl LoopBreak {
+    /// The wait in samples, given the loop-break time if one is known.
+    pub fn wait(loop_break: Option<f64>, settings: &Settings) -> Option<f64> {
+        let shortest = (SHORTEST_SECONDS / settings.sample_time).max(SHORTEST_SAMPLES);
+        settings.guard.patience.or(loop_break.map(|samples| samples.max(shortest)))
+    }
+
+    pub fn block_length(wait: Option<f64>) -> u32 {
+        ((wait.unwrap_or(0.0) / BLOCKS) as u32).max(SHORTEST_BLOCK)
+    }
+
+    /// Whether the reading has stood still for too long after a move of the output.
+    pub fn is_unanswered(&self) -> bool {
+        self.unanswered
+    }
+
+    /// Takes a block whose reading has answered a probe.
+    pub fn answered(&mut self, block: &Block) {
+        self.answered_probes += 1;
+        self.stand_at(block);
+    }
+
+    fn stand_at(&mut self, block: &Block) {
+        self.still_at = Some((block.level, block.output));
+        self.silence = 0.0;
+        self.unanswered = false;
+    }
+
+    pub fn judge(&mut self, block: &Block, wait: Option<f64>, settings: &Settings) -> Finding {
+        let error = block.setpoint - block.level;
+        let least = block.noise_band.max(LEAST_HEADWAY * error.abs());
+        let stands = |&(level, _): &(f64, f64)| !block.touched && (block.level - level).abs() <= least;
+        let Some((_, output_then)) = self.still_at.filter(stands) else {
+            if block.touched {
+                self.answered_probes = 0;
+            }
+            self.stand_at(block);
+            return Finding::Sound;
+        };
+        self.silence += block.samples;
+        let Some(wait) = wait.map(|wait| wait * BACKOFF.powi(self.answered_probes)) else { return Finding::Sound };
+
+        let side = if block.in_control { error * settings.direction } else { block.output - output_then }.signum();
+        let is_saturated = block.in_control && settings.is_at_limit(side, block.output);
+        let rise = if is_saturated { 1.0 } else { side * (block.output - output_then) / settings.range };
+        let excess = side * (block.output - settings.safe) / settings.range;
+        self.unanswered = settings.is_hazardous(side) && rise.min(excess) > LEAST_RISE && self.silence * rise * rise > wait;
+        if !(self.unanswered && block.in_control) {
+            return Finding::Sound;
+        }
+        let plan = ProbePlan {
+            side,
+            output: block.output,
+            cap: settings.up_to(side, block.output).clamp(output_then) - side * LEAST_RISE * settings.range,
+            level: block.level,
+            answer: least,
+            waits: [wait / 2.0, self.silence.min(LONGEST_PROBE_WAITS * wait)],
+        };
+        Finding::Doubt(Probe::new(plan, settings))
+    }
+}

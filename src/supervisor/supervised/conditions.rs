@@ -1,0 +1,23 @@
+//! The alarms that are on just as long as a loop's status shows their cause.
+
+use crate::control::{Mode, Signal, Status};
+use crate::supervisor::AlarmCode;
+
+pub const CONDITIONS: [(AlarmCode, &str); 4] = [
+    (AlarmCode::OutputLost, "the output's device does not take the output, so the actuator may still be on; check it"),
+    (AlarmCode::NoResponse, "the measurement does not answer the output; check the sensor and the actuator"),
+    (AlarmCode::FeedforwardLost, "`feedforward.input` has no good reading, so its last one stands; check that sensor"),
+    (AlarmCode::FlowLost, "`flow.input` has no good reading, so its last one stands; check that sensor"),
+];
+
+/// Whether each of [`CONDITIONS`] holds.
+#[inline]
+pub fn conditions(status: &Status) -> [bool; CONDITIONS.len()] {
+    [
+        // One lost write is no alarm. After `input.hold` the loop has a fault, and wants its safe output.
+        status.output_lost && status.mode() == Mode::Fault,
+        status.unanswered && status.mode() == Mode::Manual,
+        status.signals.is_lost(Signal::Disturbance),
+        status.signals.is_lost(Signal::Flow),
+    ]
+}

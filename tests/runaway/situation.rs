@@ -1,0 +1,92 @@
+//! What a loop may be doing when a fault comes. A feature that can move an output adds its own.
+
+use crate::plant::{Plant, Setup};
+
+/// By this many lags a loop has settled.
+pub const SETTLED: f64 = 12.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, strum::VariantArray)]
+pub enum Situation {
+    ColdStart,
+    Heating,
+    AtSetpoint,
+    SetpointStep,
+    Ramp,
+    HeldProfile,
+    ReturnFromManual,
+    SafeOutputNotZero,
+    Pulses,
+    SlowOutput,
+    TestFromAuto,
+    FirstTest,
+    GainsByHand,
+    GainsByHandFromCold,
+}
+
+impl Situation {
+    pub fn has_model(self) -> bool {
+        !matches!(self, Self::FirstTest | Self::GainsByHand | Self::GainsByHandFromCold)
+    }
+
+    pub fn is_test(self) -> bool {
+        matches!(self, Self::TestFromAuto | Self::FirstTest)
+    }
+
+    /// The safe output stays below the one that holds the setpoint.
+    pub fn safe_output(self, plant: &Plant) -> f64 {
+        if self == Self::SafeOutputNotZero { (70.0 * plant.setpoint).round() } else { 0.0 }
+    }
+
+    /// The loop, and the time in lags at which a fault finds it in this situation. `chance` is from 0 to 1.
+    pub fn setup(self, plant: &Plant, chance: f64) -> (Setup, f64) {
+        let setpoint = plant.level(plant.setpoint);
+        let tuning = if self.has_model() { plant.model_keys() } else { plant.gains_by_hand() };
+        let mut setup = Setup {
+            keys: format!("setpoint = {setpoint}, {tuning}"),
+            output: format!("safe = {}", self.safe_output(plant)),
+            events: Vec::new(),
+        };
+        let rate = plant.span.abs() * plant.setpoint / (6.0 * plant.lag);
+        let time = match self {
+            Self::ColdStart | Self::SafeOutputNotZero | Self::GainsByHandFromCold => 0.0,
+            Self::Heating => 1.5 * chance,
+            Self::AtSetpoint | Self::GainsByHand => SETTLED + chance,
+            Self::SetpointStep => {
+                setup.events.push((SETTLED, format!("setpoint = {}", plant.level(plant.setpoint + 0.1))));
+                SETTLED + 0.5 * chance
+            }
+            Self::Ramp => {
+                setup.keys += &format!(", setpoint_rate = {rate}");
+                6.0 * chance
+            }
+            Self::HeldProfile => {
+                let hold_back = plant.span.abs() * (0.005 + 3.0 * plant.sensor[0] + plant.sensor[1]);
+                let segments = format!("[{{ to = {setpoint}, rate = {rate} }}]");
+                setup.keys += &format!(", profile = {{ start = true, hold_back = {hold_back}, segments = {segments} }}");
+                (8.0 * chance - 2.0).max(0.0)
+            }
+            Self::ReturnFromManual => {
+                setup.events.push((5.0, format!("output = {}", 80.0 * plant.setpoint)));
+                setup.events.push((SETTLED, "mode = 'auto'".into()));
+                5.0 + 7.0 * chance
+            }
+            Self::Pulses => {
+                setup.output += &format!(", period = {}", (plant.lag / 20.0).round().max(5.0));
+                SETTLED * chance
+            }
+            Self::SlowOutput => {
+                setup.output += &format!(", rate = {}", 200.0 / plant.lag);
+                SETTLED * chance
+            }
+            Self::TestFromAuto => {
+                setup.events.push((SETTLED, "mode = 'autotune'".into()));
+                SETTLED + chance
+            }
+            Self::FirstTest => {
+                setup.keys = format!("setpoint = {setpoint}, mode = 'autotune'");
+                3.0 * chance
+            }
+        };
+        (setup, time)
+    }
+}
