@@ -140,7 +140,8 @@ fn runtime(r: &RuntimeReport) -> String {
         .map(|s| format!("median {:.0} µs, 99 % {:.0} µs, worst {:.0} µs", s.p50, s.p99, s.max));
     let dropped = [(r.dropped_log_lines, "lines of the log"), (r.dropped_trace_rows, "rows of the trace")];
     let dropped = dropped.iter().filter(|dropped| dropped.0 > 0);
-    let dropped: String = dropped.map(|(count, what)| format!("\n  dropped   {count} {what}, which were not read")).collect();
+    let dropped: String =
+        dropped.map(|(count, what)| format!("\n  dropped   {count} {what}, which were not read")).collect();
     format!(
         "control thread: {policy}, memory {}locked, {} cycles, {} overruns, {} samples dropped\n  wake-up   {wakeup}\n  compute   {compute}{dropped}",
         if r.memory_locked { "" } else { "not " },

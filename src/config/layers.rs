@@ -73,9 +73,8 @@ impl Layers {
             tables.push(layer.table.clone());
         }
         // The crate reads a top-level key as a path, so each layer goes under one plain key.
-        let wrapped = tables
-            .into_iter()
-            .map(|table| toml::to_string(&Table::from_iter([("all".into(), Value::Table(table))])).unwrap_or_default());
+        // An inline table takes time in proportion to its size, which one with thousands of headers does not.
+        let wrapped = tables.into_iter().map(|table| format!("all = {}", Value::Table(table)));
         let builder = wrapped.fold(config::Config::builder(), |builder, text| {
             builder.add_source(File::from_str(&text, FileFormat::Toml))
         });

@@ -89,11 +89,7 @@ pub struct LoopSetup {
 impl LoopSetup {
     pub fn warnings(&self) -> Vec<String> {
         let untuned = "it has no model and no gains, so it stays in manual until it is autotuned";
-        let scripted = self
-            .script
-            .requests
-            .iter()
-            .any(|(_, request)| *request == Request::Mode(Mode::Autotune));
+        let scripted = self.script.requests.iter().any(|(_, request)| *request == Request::Mode(Mode::Autotune));
         let mut warnings = match self.config.running() {
             Some(tuning) => tuning.warnings(),
             None => (self.config.plan.mode == Mode::Auto && !scripted).then(|| untuned.into()).into_iter().collect(),
@@ -329,7 +325,8 @@ impl LoopSettings {
         let usual_hold = plan.hold_samples;
         let hold = |input: &ChannelSettings| input.hold.map_or(usual_hold, |hold| (hold.0 / sample_time) as u64);
         plan.hold_samples = hold(&self.input);
-        let signals = [self.feedforward.as_ref().map(|table| &table.input), self.flow.as_ref().map(|table| &table.input)];
+        let signals =
+            [self.feedforward.as_ref().map(|table| &table.input), self.flow.as_ref().map(|table| &table.input)];
         plan.signal_hold_samples = signals.map(|input| input.map_or(usual_hold, hold));
         plan.reads_flow = self.flow.is_some();
         plan.safe_output = self.output.safe.unwrap_or(plan.safe_output);

@@ -75,7 +75,9 @@ impl Evaluation {
     /// Takes what a loop's device held at its output after that sample, and where its plant really was.
     #[inline]
     pub fn observe_device(&mut self, loop_index: usize, number: u64, output: f64, true_value: f64) {
-        self.expectations[loop_index].iter_mut().for_each(|expectation| expectation.observe_device(number, output, true_value));
+        self.expectations[loop_index]
+            .iter_mut()
+            .for_each(|expectation| expectation.observe_device(number, output, true_value));
     }
 
     /// Notes a trace that cannot be written, and is given up.

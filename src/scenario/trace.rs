@@ -36,10 +36,16 @@ impl Writer {
     fn new(file: File, loops: Loops) -> io::Result<Self> {
         let mut csv = csv::Writer::from_writer(file);
         csv.write_record(["time", "loop", "setpoint", "measurement", "output", "mode"])?;
-        Ok(Self { csv, loops: loops.into_iter().map(|(name, sample_time)| (as_csv_text(&name), sample_time)).collect() })
+        Ok(Self {
+            csv,
+            loops: loops.into_iter().map(|(name, sample_time)| (as_csv_text(&name), sample_time)).collect(),
+        })
     }
 
-    fn write(&mut self, Row { loop_index, number, values: [setpoint, measurement, output], mode }: Row) -> io::Result<()> {
+    fn write(
+        &mut self,
+        Row { loop_index, number, values: [setpoint, measurement, output], mode }: Row,
+    ) -> io::Result<()> {
         let (name, sample_time) = &self.loops[loop_index];
         Ok(self.csv.serialize((number as f64 * sample_time, name, setpoint, measurement, output, mode))?)
     }
@@ -97,7 +103,12 @@ impl Trace {
     }
 
     pub fn write(&mut self, sample: &Sample) {
-        let row = Row { loop_index: sample.loop_index, number: sample.number(), values: sample.values(), mode: sample.status.mode() };
+        let row = Row {
+            loop_index: sample.loop_index,
+            number: sample.number(),
+            values: sample.values(),
+            mode: sample.status.mode(),
+        };
         match &mut self.sink {
             Some(Sink::Direct(writer)) if self.failure.is_none() => self.failure = writer.write(row).err(),
             Some(Sink::Queued { rows, .. }) => self.dropped += u64::from(rows.try_send(row).is_err()),

@@ -6,7 +6,7 @@ use deadtime::Mode;
 use rand::{RngExt, SeedableRng};
 use strum::VariantArray;
 
-const FAULTS: [&str; 4] = ["sensor-stuck", "sensor-detached", "sensor-nan", "actuator-dead"];
+pub const FAULTS: [&str; 4] = ["sensor-stuck", "sensor-detached", "sensor-nan", "actuator-dead"];
 /// At this many lags the setpoint rises, which shows up a sensor that has stuck just on it.
 const NUDGE: f64 = 30.0;
 
@@ -22,7 +22,8 @@ struct Outcome {
 
 fn run(plant: &Plant) -> Vec<Outcome> {
     let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(plant.seed);
-    let cases: Vec<_> = Situation::VARIANTS.iter().flat_map(|&situation| FAULTS.map(|fault| (situation, fault))).collect();
+    let cases: Vec<_> =
+        Situation::VARIANTS.iter().flat_map(|&situation| FAULTS.map(|fault| (situation, fault))).collect();
     let (setups, times): (Vec<_>, Vec<_>) = cases
         .iter()
         .map(|(situation, fault)| {

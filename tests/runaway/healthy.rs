@@ -56,7 +56,12 @@ fn no_healthy_loop_trips_or_controls_much_worse() {
     let compared: Vec<&Outcome> = outcomes.iter().filter(|outcome| !outcome.cost.is_nan()).collect();
     let touched: Vec<&&Outcome> = compared.iter().filter(|outcome| outcome.cost != 1.0).collect();
     touched.iter().for_each(|outcome| println!("{:.4}: {}", outcome.cost, outcome.name));
-    println!("{} runs; the guard changed {} of the {} that were compared", outcomes.len(), touched.len(), compared.len());
+    println!(
+        "{} runs; the guard changed {} of the {} that were compared",
+        outcomes.len(),
+        touched.len(),
+        compared.len()
+    );
 
     let tripped: Vec<&str> = outcomes.iter().filter(|outcome| outcome.tripped).map(|o| o.name.as_str()).collect();
     assert!(tripped.is_empty(), "{}", tripped.join("\n"));

@@ -5,8 +5,10 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod cascades;
 mod faults;
 mod healthy;
 mod plant;
+mod restarts;
 mod scenarios;
 mod situation;

@@ -59,7 +59,7 @@ impl Plant {
         (level - AMBIENT) / self.span
     }
 
-    fn form(&self, [gain, lags, dead_time]: [f64; 3]) -> String {
+    pub fn form(&self, [gain, lags, dead_time]: [f64; 3]) -> String {
         let lags = [self.lag * lags, self.second_lag * lags];
         format!("gain = {}, lags = {lags:?}, dead_time = {}", gain * self.span / 100.0, dead_time * self.dead_time)
     }
@@ -109,7 +109,8 @@ pub struct Setup {
 pub fn for_each<T: Send>(plants: &[Plant], work: impl Fn(&Plant) -> Vec<T> + Sync) -> Vec<T> {
     std::thread::scope(|scope| {
         let halves = plants.chunks(plants.len().div_ceil(2));
-        let threads: Vec<_> = halves.map(|half| scope.spawn(|| half.iter().flat_map(&work).collect::<Vec<T>>())).collect();
+        let threads: Vec<_> =
+            halves.map(|half| scope.spawn(|| half.iter().flat_map(&work).collect::<Vec<T>>())).collect();
         threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
     })
 }

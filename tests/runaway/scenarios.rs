@@ -63,7 +63,9 @@ fn a_healthy_loop_gets_over_a_jump_a_spike_and_a_cold_charge() {
 
 #[test]
 fn a_load_that_grows_slowly_is_told_from_a_windup() {
-    for (tuning, sensor) in [MODEL, BY_HAND].into_iter().flat_map(|tuning| [(tuning, "noise = 0.1"), (tuning, "noise = 0")]) {
+    for (tuning, sensor) in
+        [MODEL, BY_HAND].into_iter().flat_map(|tuning| [(tuning, "noise = 0.1"), (tuning, "noise = 0")])
+    {
         let drifting = format!("plants.oven = {{ drift = -0.03, {sensor} }}");
         let run = simulate(&[OVEN, tuning, &drifting]);
         assert!(run.rows.iter().all(|row| row.mode == Mode::Auto), "{tuning}, {sensor}");

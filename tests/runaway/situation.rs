@@ -62,7 +62,8 @@ impl Situation {
             Self::HeldProfile => {
                 let hold_back = plant.span.abs() * (0.005 + 3.0 * plant.sensor[0] + plant.sensor[1]);
                 let segments = format!("[{{ to = {setpoint}, rate = {rate} }}]");
-                setup.keys += &format!(", profile = {{ start = true, hold_back = {hold_back}, segments = {segments} }}");
+                setup.keys +=
+                    &format!(", profile = {{ start = true, hold_back = {hold_back}, segments = {segments} }}");
                 (8.0 * chance - 2.0).max(0.0)
             }
             Self::ReturnFromManual => {

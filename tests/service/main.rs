@@ -14,4 +14,5 @@ mod reload;
 mod restart;
 mod retuning;
 mod rig;
+mod surroundings;
 mod systemd;

@@ -158,11 +158,11 @@ fn safe_does_not_claim_success_beside_a_daemon_that_drives_the_device() {
 }
 
 #[test]
-fn a_setpoint_beyond_the_sensor_is_taken_with_a_warning() {
+fn a_setpoint_beyond_the_sensor_is_refused() {
     let device = Mock::start();
     let service = Service::started(&device.config());
-    service.ctl("setpoint oven 130").expect(0, &["outside `input.range`"]);
-    service.ctl("status").expect(0, &["outside `input.range`"]);
+    service.try_ctl("setpoint oven 130").expect(1, &["outside `input.range`"]);
+    assert_eq!(service.oven()["setpoint"], 60.0);
     // A heater is simply off below its sensor's range.
     service.ctl("setpoint oven -50");
     assert!(!service.ctl("status").stdout.contains("input.range"));

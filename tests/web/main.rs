@@ -91,7 +91,8 @@ fn only_the_token_changes_anything_and_only_from_this_site() {
 
     assert_eq!(set(&with_token("Host: plant-pc.example:80"), body), 200);
     assert_eq!(site.json("/api/status")["loops"]["oven"]["setpoint"], 50.0);
-    let log = site.daemon.folder.read("stderr");
+    let log =
+        wait_for("the log", || Some(site.daemon.folder.read("stderr")).filter(|log| log.contains("setpoint is 50")));
     assert!(log.contains(r#"{"setpoint":50.0} by HTTP client 127.0.0.1:"#), "{log}");
     let token = site.daemon.folder.read("control.token");
     assert!(site.authorization.contains(token.trim()) && !log.contains(token.trim()));

@@ -39,7 +39,11 @@ impl History {
     /// Takes the status after a sample. Samples that were lost or missed before it count as having no reading.
     #[inline]
     pub fn push(&mut self, status: &Status) {
-        let measurement = status.measurement.map(|measurement| measurement - status.expected_deviation);
+        // Neither a new law nor a later run must build on a reading that the guard doubts.
+        let measurement = status
+            .measurement
+            .filter(|_| !status.restrained)
+            .map(|measurement| measurement - status.expected_deviation);
         let sample = LawSample::new(measurement, status.output - status.feedforward);
         if let Some(rest_output) = status.rest_output.filter(|_| status.rest_output != self.rest_output) {
             // The running law has begun afresh. A new one must do the same, or it would take the first output that

@@ -1,7 +1,7 @@
 //! What a loop measures besides the process value.
 
-use super::{BadReading, Reading};
 use super::input::is_physical;
+use super::{BadReading, Reading};
 
 /// An input that a loop reads but does not control.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +26,8 @@ pub struct Signals {
 impl Signals {
     pub(super) fn take(&mut self, signal: Signal, reading: Reading, hold_samples: u64) {
         let index = signal as usize;
-        let reading = reading.and_then(|value| if is_physical(value) { Ok(value) } else { Err(BadReading::OutOfRange) });
+        let reading =
+            reading.and_then(|value| if is_physical(value) { Ok(value) } else { Err(BadReading::OutOfRange) });
         self.values[index] = reading.ok().or(self.values[index]);
         self.bad_readings[index] = reading.err();
         self.misses[index] = if reading.is_ok() { 0 } else { self.misses[index].saturating_add(1) };

@@ -92,7 +92,10 @@ pub(super) fn run_in(
     let saver = StateSaver::start(state_dir.as_deref(), &mut config).map_err(Failure::Start)?;
     // From here on the devices are this daemon's, and an earlier one may have left their outputs on.
     let refuse = |failure: Failure| {
-        super::safe::write_to_devices(&config).iter().filter_map(|result| result.as_ref().err()).for_each(|problem| warn!("{problem}"));
+        super::safe::write_to_devices(&config)
+            .iter()
+            .filter_map(|result| result.as_ref().err())
+            .for_each(|problem| warn!("{problem}"));
         failure
     };
     if let Some(problem) = &saver.refusal {
@@ -152,7 +155,8 @@ fn start(
     evaluation: Evaluation,
 ) -> Result<Daemon, String> {
     let settings = &config.runtime;
-    let ControlSystem { controller, supervisor, retunes } = ControlSystem::new(&config, schedule.tick, ring_length(&config));
+    let ControlSystem { controller, supervisor, retunes } =
+        ControlSystem::new(&config, schedule.tick, ring_length(&config));
     let workers = Workers::start()?;
     let (mut control, timing) = ControlThread::spawn(settings, schedule, stop.wanted.clone())?;
     let granted = RuntimeReport {

@@ -68,7 +68,8 @@ fn ignore(signal: libc::c_int) {
 /// Writes from another thread, since stderr may be blocked and this one may still owe the plant its safe outputs.
 fn print(panic: &std::panic::PanicHookInfo) {
     let thread = std::thread::current();
-    let text = format!("thread '{}' {panic}\n{}\n", thread.name().unwrap_or_default(), std::backtrace::Backtrace::capture());
+    let text =
+        format!("thread '{}' {panic}\n{}\n", thread.name().unwrap_or_default(), std::backtrace::Backtrace::capture());
     let (done, written) = crossbeam_channel::bounded::<()>(0);
     let _ = std::thread::Builder::new().spawn(move || {
         let _ = std::io::Write::write_all(&mut std::io::stderr(), text.as_bytes());

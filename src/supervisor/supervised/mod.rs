@@ -25,8 +25,8 @@ use super::watch::{Advice, Watch};
 use super::{AlarmCode, Alarms, LoopConfig, Priority, Request, Ticket, autotune};
 use crate::control::{Command, Fault, History, Mode, Status, TestRecorder};
 use crate::identify::Overlay;
-use std::collections::VecDeque;
 use conditions::{CONDITIONS, conditions};
+use std::collections::VecDeque;
 use work::{Cause, Work};
 
 /// A trend shows this many of the latest swaps and faults.
@@ -101,7 +101,11 @@ impl Supervised {
             config: Box::new(config),
         };
         if let Some(fault) = status.fault() {
-            log!(error, this, "before the restart {fault}; the loop asks for its safe output until `deadtime ctl reset`");
+            log!(
+                error,
+                this,
+                "before the restart {fault}; the loop asks for its safe output until `deadtime ctl reset`"
+            );
         }
         if this.config.rungs() > 0 {
             let words = "before the restart the loop oscillated, and was detuned; autotune it to get its speed back";

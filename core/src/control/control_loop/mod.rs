@@ -8,8 +8,8 @@ mod tests;
 
 use super::cascade::InnerLoop;
 use super::feedforward::Compensation;
-use super::input::InputCheck;
 use super::guard::Guard;
+use super::input::InputCheck;
 use super::output::OutputStage;
 use super::recent::Recent;
 use super::relay_test::RelayTest;

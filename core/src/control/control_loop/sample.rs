@@ -98,9 +98,16 @@ impl ControlLoop {
         // A setpoint that a saturated inner loop cannot reach does nothing to the plant.
         let applied = self.output.applied;
         let output = self.inner.map_or(applied, |inner| inner.reachable(self.plan.output_limits).clamp(applied));
-        let seen = Observation { measurement, setpoint: self.setpoint.working, output, in_control: self.state.is_in_control() };
+        let in_test = matches!(self.state, State::Testing(_));
+        let seen = Observation {
+            measurement,
+            setpoint: self.setpoint.working,
+            output,
+            in_control: self.state.is_in_control(),
+            in_test,
+        };
         let loop_break = || {
-            let relay = self.test.relay.as_ref().as_ref().filter(|_| matches!(self.state, State::Testing(_)));
+            let relay = self.test.relay.as_ref().as_ref().filter(|_| in_test);
             let of_test = relay.and_then(Relay::response_samples).map(loop_break_for_test);
             of_test.into_iter().chain(self.tuned.as_ref().map(|tuned| tuned.loop_break)).reduce(f64::max)
         };
@@ -194,9 +201,9 @@ impl ControlLoop {
                 let holding = self.plan.output_limits.clamp(output + fopdt.map_or(0.0, |fopdt| fopdt.holding(rise)));
                 self.output.held = if self.state.selected() == Selected::Auto { holding } else { self.output.manual };
                 self.output.smoothed = self.output.held;
-                history = match resume.measurement.filter(|_| self.state.selected() == Selected::Auto) {
-                    Some(measurement) => Past::Resumed { output, measurement },
-                    None => Past::Rested(self.output.held),
+                history = match self.state.selected() {
+                    Selected::Auto => Past::Resumed { output, measurement: resume.measurement.unwrap_or(measurement) },
+                    Selected::Manual => Past::Rested(self.output.held),
                 };
             }
         } else if let Some(inner) = self.inner {

@@ -89,6 +89,12 @@ impl Estimate {
         }
     }
 
+    /// Forgets what the readings have shown of the load since the last trusted one.
+    pub fn disregard_readings(&mut self) {
+        self.apparent_load = self.load;
+        self.last_level = None;
+    }
+
     /// Starts again from a reading that can be trusted.
     pub fn trust(&mut self, level: f64) {
         self.ahead += level - self.expected;

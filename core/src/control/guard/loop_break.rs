@@ -43,8 +43,10 @@ pub fn loop_break_for_test(response_samples: u64) -> f64 {
 
 #[derive(Clone, Debug, Default)]
 pub struct LoopBreak {
-    /// The level at which the reading has stood, and the output when it got there.
-    still_at: Option<(f64, f64)>,
+    /// The level at which the reading has stood.
+    still_at: Option<f64>,
+    /// The output when the reading last made headway. What has been added since is unanswered.
+    output_then: f64,
     silence: f64,
     /// The probes that were answered since the loop last held its setpoint.
     answered_probes: i32,
@@ -70,11 +72,12 @@ impl LoopBreak {
     /// Takes a block whose reading has answered a probe.
     pub fn answered(&mut self, block: &Block) {
         self.answered_probes += 1;
+        self.output_then = block.output;
         self.stand_at(block);
     }
 
     fn stand_at(&mut self, block: &Block) {
-        self.still_at = Some((block.level, block.output));
+        self.still_at = Some(block.level);
         self.silence = 0.0;
         self.unanswered = false;
     }
@@ -82,22 +85,33 @@ impl LoopBreak {
     pub fn judge(&mut self, block: &Block, wait: Option<f64>, settings: &Settings) -> Finding {
         let error = block.setpoint - block.level;
         let least = block.noise_band.max(LEAST_HEADWAY * error.abs());
-        let stands = |&(level, _): &(f64, f64)| !block.touched && (block.level - level).abs() <= least;
-        let Some((_, output_then)) = self.still_at.filter(stands) else {
+        let movement = self.still_at.map(|level| block.level - level);
+        if block.touched || movement.is_none_or(|movement| block.changed && movement.abs() > least) {
             if block.touched {
                 self.answered_probes = 0;
             }
+            if block.touched || !block.in_control || movement.is_none_or(|movement| movement * error > 0.0) {
+                self.output_then = block.output;
+            }
             self.stand_at(block);
             return Finding::Sound;
-        };
+        }
+        let output_then = self.output_then;
         self.silence += block.samples;
         let Some(wait) = wait.map(|wait| wait * BACKOFF.powi(self.answered_probes)) else { return Finding::Sound };
 
-        let side = if block.in_control { error * settings.direction } else { block.output - output_then }.signum();
-        let is_saturated = block.in_control && settings.is_at_limit(side, block.output);
-        let rise = if is_saturated { 1.0 } else { side * (block.output - output_then) / settings.range };
+        let side = match (block.in_test, block.in_control) {
+            (true, _) => block.output - settings.safe,
+            (false, true) => error * settings.direction,
+            (false, false) => block.output - output_then,
+        };
+        let side = side.signum();
+        // A relay has no integral that would wind it up, so whatever it gives is all that it has.
+        let gives_all = block.in_test || (block.in_control && settings.is_at_limit(side, block.output));
+        let rise = if gives_all { 1.0 } else { side * (block.output - output_then) / settings.range };
         let excess = side * (block.output - settings.safe) / settings.range;
-        self.unanswered = settings.is_hazardous(side) && rise.min(excess) > LEAST_RISE && self.silence * rise * rise > wait;
+        self.unanswered =
+            settings.is_hazardous(side) && rise.min(excess) > LEAST_RISE && self.silence * rise * rise > wait;
         if !(self.unanswered && block.in_control) {
             return Finding::Sound;
         }

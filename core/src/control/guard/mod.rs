@@ -51,6 +51,8 @@ pub(super) struct Observation {
     pub output: f64,
     /// Whether the law or a relay test drives the plant from the reading.
     pub in_control: bool,
+    /// Whether it is a relay test that does.
+    pub in_test: bool,
 }
 
 /// A block of samples that had readings.
@@ -68,6 +70,7 @@ struct Block {
     /// Whether such a reading reached or crossed the setpoint while the loop was in control.
     touched: bool,
     in_control: bool,
+    in_test: bool,
 }
 
 #[derive(Default)]
@@ -206,6 +209,8 @@ impl Guard {
         }
         // A jump cannot wait for the end of the block, since the law would chase it in this very sample.
         let jumped = self.model.as_mut().is_some_and(|model| model.watch_for_jump(seen.measurement, &self.settings));
+        // A reading that passes the setpoint in a jump does not hold it.
+        self.sums.touched &= !jumped;
         let is_whole = self.sums.samples >= self.block_length;
         if !seen.in_control {
             self.probe = None;
@@ -242,6 +247,7 @@ impl Guard {
             changed: sums.changed,
             touched: sums.touched,
             in_control: seen.in_control,
+            in_test: seen.in_test,
         };
         if self.probe.is_some() {
             return self.follow_probe(&block);

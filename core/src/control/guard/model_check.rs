@@ -23,7 +23,11 @@ const CLEAR_MOVE: f64 = 0.005;
 const LEAST_HEADWAY: f64 = 0.02;
 /// A probe lasts until the model has made this many clear moves, so that a plant that is far slower makes one too.
 const PROBE_MOVES: f64 = 4.0;
-/// A move may be this many times what the model expects, and still count as the output's doing.
+/// The load is filtered until a move by a whole noise band, which is rare, would change it by this many margins.
+const BAND_MARGINS: f64 = 2.0;
+/// For this many dead times after a clear move, a reading that flickers beside the setpoint counts as holding it.
+const SETTLING_DELAYS: f64 = 12.0;
+/// A move may be this many times more or less than the model expects, and still count as the output's doing.
 const MODEL_ERROR: f64 = 3.0;
 /// No load moves the reading faster than this many ranges of output would.
 const FASTEST_LOAD: f64 = 2.0;
@@ -70,9 +74,13 @@ struct Knowledge {
     still_at: f64,
     expected_then: f64,
     silence: f64,
+    /// Whether it got there by moving away from the setpoint, against the model, as it does when a load arrives.
+    is_under_load: bool,
     /// The reading and the load at the last clear move. Crossing the setpoint does not renew them.
     proven_level: f64,
     proven_load: f64,
+    /// The samples since that move.
+    since_proof: f64,
     balance: Balance,
 }
 
@@ -154,8 +162,10 @@ impl ModelCheck {
             still_at: level,
             expected_then: level,
             silence: 0.0,
+            is_under_load: false,
             proven_level: level,
             proven_load: estimate.load,
+            since_proof: f64::INFINITY,
             balance: Balance::at_rest(level, output),
             estimate,
         }
@@ -177,6 +187,7 @@ impl ModelCheck {
             }
             None if (reading - known.follower).abs() > self.least_jump => {
                 let way_back = (from - reading).signum();
+                known.estimate.disregard_readings();
                 known.jump = settings.is_hazardous(way_back * settings.direction).then_some(Jump { from, way_back });
                 known.jump.is_some()
             }
@@ -198,8 +209,8 @@ impl ModelCheck {
             self.start(Start { measurement: level, setpoint: level, history: Past::Rested(output) }, settings);
         }
         let Some(known) = &mut self.known else { return };
-        // A flicker of the reading looks like a burst of load. This filter keeps that well inside the margin.
-        let filter_samples = self.model.fopdt.lag() * MARGIN_BANDS * self.noise_band / self.margin;
+        // A flicker of the reading looks like a burst of load.
+        let filter_samples = self.model.fopdt.lag() * self.noise_band / (BAND_MARGINS * self.margin);
         known.estimate.advance(&self.model, level.filter(|_| known.jump.is_none()), output, filter_samples);
     }
 
@@ -225,7 +236,7 @@ impl ModelCheck {
         self.least_jump = (MARGIN * self.span / 2.0).max(sensor.band(1));
         let clear_move = self.clear_move();
         let Some(known) = &mut self.known else { return Finding::Sound };
-        known.weigh_reading(block, clear_move);
+        known.weigh_reading(block, clear_move, SETTLING_DELAYS * self.model.fopdt.delay);
         let is_open = known.balance.is_open(block, &self.model.fopdt, self.patience, settings);
         if !block.in_control {
             return Finding::Sound;
@@ -235,7 +246,8 @@ impl ModelCheck {
         // Noise may come from the actuator, and stop with it.
         let has_gone_quiet = sensor.has_gone_quiet() && !settings.is_at_limit(-1.0, block.output);
         // On the harmless side there is no output to take back. An integrator may well stand still there.
-        let ignores_output = !settings.is_hazardous(side) && !self.model.fopdt.integrates() && self.is_unanswered();
+        let is_off = !settings.is_hazardous(side) && settings.is_at_limit(side, block.output);
+        let ignores_output = is_off && !self.model.fopdt.integrates() && self.is_unanswered();
         if is_frozen && (has_gone_quiet || ignores_output) {
             Finding::Verdict(Fault::Stuck)
         } else if is_open {
@@ -253,10 +265,12 @@ impl ModelCheck {
     fn doubt(&self, block: &Block, side: f64, settings: &Settings) -> Option<Probe> {
         let known = self.known.as_ref()?;
         let fopdt = &self.model.fopdt;
-        let way = side * settings.direction;
         let output_margin = self.margin / fopdt.gain();
 
-        let is_overdue = way * known.overdue() > self.margin / 2.0;
+        // Under a new load the reading stands still where it turns, before the filter has learnt how large that load is.
+        let may_be_turning = known.is_under_load && known.silence < self.patience;
+        let is_overdue = known.overdue().abs() > self.margin / 2.0 && !may_be_turning;
+        let way = known.overdue().signum();
         let runs_away = is_overdue && way * (known.estimate.ahead - block.setpoint) > self.margin;
         let is_left_on = settings.is_at_limit(side, block.output) && self.is_unanswered();
         let jump_wait = JUMP_WAIT_DELAYS * (fopdt.delay + fopdt.lag() * block.noise_band / ROOM_AFTER_JUMP / self.span);
@@ -264,8 +278,10 @@ impl ModelCheck {
         let ignores_room = is_held_back && known.silence > jump_wait;
         // A loose sensor whose noise reaches the setpoint seems to hold it, however far the output winds up.
         let drift = known.estimate.load - known.proven_load;
-        let side = if runs_away || is_left_on || ignores_room {
+        let side = if is_left_on || ignores_room {
             side
+        } else if runs_away {
+            way * settings.direction
         } else if drift.abs() > settings.guard.share * settings.range {
             drift.signum()
         } else {
@@ -297,15 +313,22 @@ impl Knowledge {
     }
 
     /// Trusts the block's reading if it shows life, and otherwise counts the silence.
-    fn weigh_reading(&mut self, block: &Block, clear_move: f64) {
+    fn weigh_reading(&mut self, block: &Block, clear_move: f64, settling_samples: f64) {
         let movement = block.level - self.still_at;
         let least = (LEAST_HEADWAY * (block.setpoint - block.level).abs()).clamp(block.noise_band, clear_move);
         let moved = block.changed && movement.abs() > least;
         // A sensor that has come off goes on falling for a while, whatever the output does.
-        let is_explained = (0.0..MODEL_ERROR).contains(&(movement / self.overdue()));
+        let is_explained = (1.0 / MODEL_ERROR..MODEL_ERROR).contains(&(movement / self.overdue()));
         let answers = self.jump.is_none_or(|jump| movement * jump.way_back > 0.0 || is_explained);
-        if block.touched || (moved && answers) {
+        // A quick loop works a load off before the filter has learnt it, and may then rest a digit off its setpoint.
+        self.since_proof += block.samples;
+        let is_beside = block.in_control && (block.setpoint - block.level).abs() <= block.noise_band;
+        let settles = block.changed && is_beside && self.since_proof < settling_samples && self.jump.is_none();
+        if block.touched || settles || (moved && answers) {
+            let error = block.setpoint - block.level;
+            let was_pushed_away = movement * error < 0.0 && (block.level - self.estimate.expected) * error < 0.0;
             self.trust(block.level);
+            self.is_under_load = moved && was_pushed_away && !block.touched && !block.in_test;
             if (block.level - self.proven_level).abs() > clear_move {
                 self.prove(block.level);
             }
@@ -326,6 +349,7 @@ impl Knowledge {
 
     fn prove(&mut self, level: f64) {
         self.proven_level = level;
+        self.since_proof = 0.0;
         self.proven_load = self.estimate.load;
     }
 
@@ -333,5 +357,6 @@ impl Knowledge {
         self.still_at = level;
         self.expected_then = self.estimate.expected;
         self.silence = 0.0;
+        self.is_under_load = false;
     }
 }

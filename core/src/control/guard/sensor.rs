@@ -126,8 +126,9 @@ impl SensorWatch {
 
     /// How far the mean of that many readings can move while the process stands still.
     pub fn band(&self, readings: u32) -> f64 {
-        // Until the reading has gone back and forth, its smallest step may be a real move and no digit.
-        let digit = if self.has_turned { self.smallest_step.min(self.share_of_span(LARGEST_DIGIT)) } else { 0.0 };
+        // The smallest step may be a real move. With no span to bound it, it counts only once the reading has turned.
+        let is_known = self.smallest_step.is_finite() && (self.has_turned || self.span.is_some());
+        let digit = if is_known { self.smallest_step.min(self.share_of_span(LARGEST_DIGIT)) } else { 0.0 };
         BAND_DEVIATIONS * self.bend / BEND_PER_DEVIATION / f64::from(readings).sqrt() + BAND_DIGITS * digit
     }
 
