@@ -151,9 +151,18 @@ impl Outcome {
 
     /// A loop that had no tuning is left in manual at its safe output, with none.
     pub fn refuses(&self, words: &str) -> Verdict {
+        self.fails_into("manual", words)
+    }
+
+    /// The same for a test that ends with a latched fault.
+    pub fn trips(&self, words: &str) -> Verdict {
+        self.fails_into("fault", words)
+    }
+
+    fn fails_into(&self, mode: &str, words: &str) -> Verdict {
         let report = self.report();
         ensure(self.status() == "failed" && self.reason().contains(words), &report["autotune"])?;
-        ensure(report["gains"].is_null() && report["mode"] == "manual" && report["output"] == 0.0, report)
+        ensure(report["gains"].is_null() && report["mode"] == mode && report["output"] == 0.0, report)
     }
 
     /// Over the last tenth of the run, with room for the sensor's own noise.

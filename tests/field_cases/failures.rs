@@ -9,11 +9,11 @@ fn a_loose_sensor_ends_the_test_after_no_response() {
     let bounded = Case { max_deviation: Some(5.0), ..loose.clone() };
     check(sampled(loose.clone()).chain(sampled(bounded)), |outcome| {
         let (h, length) = (outcome.case.sample_time, outcome.test_length());
-        outcome.refuses("did not respond")?;
+        outcome.trips("did not respond")?;
         ensure((length - f64::max(120.0, 1000.0 * h)).abs() <= 2.0 * h, format!("it took {length} s"))
     });
     check(sampled(loose.with("loops.a.autotune.no_response = 90")), |outcome| {
-        outcome.refuses("no_response").and(ensure(outcome.test_length() <= 90.0, outcome.test_length()))
+        outcome.trips("no_response").and(ensure(outcome.test_length() <= 90.0, outcome.test_length()))
     });
 }
 

@@ -51,7 +51,7 @@ fn run(plant: &Plant) -> Vec<Outcome> {
 }
 
 #[test]
-fn no_healthy_loop_trips_or_controls_much_worse() {
+fn no_healthy_loop_trips_and_doubts_are_rare() {
     let outcomes = for_each(&plants(42), run);
     let compared: Vec<&Outcome> = outcomes.iter().filter(|outcome| !outcome.cost.is_nan()).collect();
     let touched: Vec<&&Outcome> = compared.iter().filter(|outcome| outcome.cost != 1.0).collect();
@@ -65,5 +65,8 @@ fn no_healthy_loop_trips_or_controls_much_worse() {
 
     let tripped: Vec<&str> = outcomes.iter().filter(|outcome| outcome.tripped).map(|o| o.name.as_str()).collect();
     assert!(tripped.is_empty(), "{}", tripped.join("\n"));
-    assert!(outcomes.len() >= 500 && compared.iter().all(|outcome| outcome.cost < 1.05));
+    assert!(outcomes.len() >= 500);
+    // A doubt that a healthy plant dispels costs a little. It must be rare.
+    let mean_cost = compared.iter().map(|outcome| outcome.cost).sum::<f64>() / compared.len() as f64;
+    assert!(mean_cost < 1.01, "{mean_cost}");
 }

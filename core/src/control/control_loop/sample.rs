@@ -108,7 +108,7 @@ impl ControlLoop {
         };
         let loop_break = || {
             let relay = self.test.relay.as_ref().as_ref().filter(|_| in_test);
-            let of_test = relay.and_then(Relay::response_samples).map(loop_break_for_test);
+            let of_test = relay.map(loop_break_for_test);
             of_test.into_iter().chain(self.tuned.as_ref().map(|tuned| tuned.loop_break)).reduce(f64::max)
         };
         if let Some(fault) = guard.observe(seen, loop_break) {

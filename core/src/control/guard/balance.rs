@@ -53,12 +53,12 @@ impl Balance {
         Self { now: point, healthy: point, doubt: 0.0, worst: 0.0 }
     }
 
-    /// Drops the doubt so far, for a reading that has proved itself.
-    pub fn forgive(&mut self) {
-        self.doubt = 0.0;
+    /// Whether it is counting towards a verdict.
+    pub fn is_counting(&self) -> bool {
+        self.doubt > 0.0
     }
 
-    /// Takes a block. The wait is `patience` samples at a limit, and twice that inside the limits.
+    /// Takes a block. The wait is `patience` samples at a limit that can do harm, and otherwise twice that.
     pub fn is_open(&mut self, block: &Block, fopdt: &Fopdt, patience: f64, settings: &Settings) -> bool {
         let share_for = |delays: f64| block.samples / (delays * fopdt.delay + block.samples / 2.0);
         let before = self.now.level;
@@ -95,7 +95,7 @@ impl Balance {
         } else if mostly_missing {
             self.worst = self.worst.min(position);
         }
-        self.doubt += if is_at_limit { block.samples } else { block.samples / 2.0 };
+        self.doubt += if is_at_limit && settings.is_hazardous(side) { block.samples } else { block.samples / 2.0 };
         self.doubt > patience
     }
 

@@ -9,7 +9,8 @@ use super::Fopdt;
 pub const BLOCKS_PER_DELAY: f64 = 8.0;
 /// Blocks have a whole number of samples, so a dead time can be somewhat more of them.
 const PAST_OUTPUTS: usize = 12;
-/// The load is filtered over at least this many dead times, since an FOPDT is wrong about anything quicker.
+/// The load is filtered over this many dead times, since an FOPDT is wrong about anything quicker. A plant with a
+/// shorter lag comes to rest sooner, and by then its load must be known, so its filter is that lag.
 const LOAD_FILTER_DELAYS: f64 = 2.0;
 
 #[derive(Clone, Debug)]
@@ -68,6 +69,11 @@ impl Estimate {
         shift
     }
 
+    /// The mean output of the latest block.
+    pub fn last_output(&self) -> f64 {
+        self.outputs[0]
+    }
+
     /// The output that holds that level.
     pub fn holding(&self, fopdt: &Fopdt, level: f64) -> f64 {
         self.load + fopdt.holding(level)
@@ -84,7 +90,9 @@ impl Estimate {
         self.expected += model.response * (arriving - self.holding(fopdt, self.expected));
         if let Some((before, level)) = std::mem::replace(&mut self.last_level, level).zip(level) {
             let unexplained = arriving - fopdt.holding(before) - (level - before) / model.response;
-            let weight = f64::from(model.block_length) / filter_samples.max(LOAD_FILTER_DELAYS * fopdt.delay);
+            let filter_samples = filter_samples.max(LOAD_FILTER_DELAYS * fopdt.delay).min(fopdt.lag());
+            let weight = f64::from(model.block_length) / (filter_samples + f64::from(model.block_length) / 2.0);
+            let weight = weight.min(1.0);
             self.apparent_load += weight * (unexplained - self.apparent_load);
         }
     }

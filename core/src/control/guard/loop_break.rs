@@ -6,6 +6,7 @@
 use super::probe::{Probe, ProbePlan};
 use super::{Block, Finding, SHORTEST_BLOCK, Settings};
 use crate::law::Gains;
+use crate::law::relay::Relay;
 
 /// A plant that its gains suit answers within this many integral times.
 const INTEGRAL_TIMES: f64 = 2.0;
@@ -36,9 +37,9 @@ pub fn loop_break_for_gains(gains: &Gains, sample_time: f64) -> f64 {
     if integral_samples.is_finite() { INTEGRAL_TIMES * integral_samples.abs() } else { SAMPLES_WITHOUT_INTEGRAL }
 }
 
-/// The loop-break time for a relay test in which the plant took that many samples to respond.
-pub fn loop_break_for_test(response_samples: u64) -> f64 {
-    RESPONSE_TIMES * response_samples as f64
+/// The loop-break time for a relay test, in samples. Until the plant has plainly responded it is `no_response`.
+pub fn loop_break_for_test(relay: &Relay) -> f64 {
+    relay.response_samples().map_or(relay.no_response() as f64, |samples| RESPONSE_TIMES * samples as f64)
 }
 
 #[derive(Clone, Debug, Default)]
@@ -47,7 +48,9 @@ pub struct LoopBreak {
     still_at: Option<f64>,
     /// The output when the reading last made headway. What has been added since is unanswered.
     output_then: f64,
+    /// The samples for which such output has been unanswered, and the same weighted by the square of its size.
     silence: f64,
+    weighted_silence: f64,
     /// The probes that were answered since the loop last held its setpoint.
     answered_probes: i32,
     unanswered: bool,
@@ -79,6 +82,7 @@ impl LoopBreak {
     fn stand_at(&mut self, block: &Block) {
         self.still_at = Some(block.level);
         self.silence = 0.0;
+        self.weighted_silence = 0.0;
         self.unanswered = false;
     }
 
@@ -97,7 +101,6 @@ impl LoopBreak {
             return Finding::Sound;
         }
         let output_then = self.output_then;
-        self.silence += block.samples;
         let Some(wait) = wait.map(|wait| wait * BACKOFF.powi(self.answered_probes)) else { return Finding::Sound };
 
         let side = match (block.in_test, block.in_control) {
@@ -110,8 +113,12 @@ impl LoopBreak {
         let gives_all = block.in_test || (block.in_control && settings.is_at_limit(side, block.output));
         let rise = if gives_all { 1.0 } else { side * (block.output - output_then) / settings.range };
         let excess = side * (block.output - settings.safe) / settings.range;
-        self.unanswered =
-            settings.is_hazardous(side) && rise.min(excess) > LEAST_RISE && self.silence * rise * rise > wait;
+        let is_pushing = settings.is_hazardous(side) && rise.min(excess) > LEAST_RISE;
+        if is_pushing {
+            self.silence += block.samples;
+            self.weighted_silence += block.samples * rise * rise;
+        }
+        self.unanswered = is_pushing && self.weighted_silence > wait;
         if !(self.unanswered && block.in_control) {
             return Finding::Sound;
         }

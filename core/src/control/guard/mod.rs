@@ -275,7 +275,11 @@ impl Guard {
 
     fn follow_probe(&mut self, block: &Block) -> Option<Fault> {
         let probe = self.probe.as_mut()?;
-        if probe.is_answered_by(block.level) {
+        if let Some(model) = &mut self.model {
+            model.stand_by(block, &self.settings);
+        }
+        probe.advance(block.level, block.samples);
+        if probe.is_answered() {
             self.probe = None;
             self.unanswered = false;
             self.loop_break.answered(block);
@@ -284,7 +288,6 @@ impl Guard {
             }
             return None;
         }
-        probe.advance(block.samples);
         probe.is_over().then(|| match self.model {
             None => Fault::LoopBreak,
             Some(_) if self.sensor.repeats() >= probe.elapsed() => Fault::Stuck,

@@ -22,7 +22,8 @@ const CLEAR_MOVE: f64 = 0.005;
 /// A move of less than this share of the error is no sign of life, unless it is such a clear one.
 const LEAST_HEADWAY: f64 = 0.02;
 /// A probe lasts until the model has made this many clear moves, so that a plant that is far slower makes one too.
-const PROBE_MOVES: f64 = 4.0;
+/// An integrator has only its slope to be wrong about, so [`MODEL_ERROR`] moves are enough for it.
+const PROBE_MOVES: f64 = 12.0;
 /// The load is filtered until a move by a whole noise band, which is rare, would change it by this many margins.
 const BAND_MARGINS: f64 = 2.0;
 /// For this many dead times after a clear move, a reading that flickers beside the setpoint counts as holding it.
@@ -33,8 +34,6 @@ const MODEL_ERROR: f64 = 3.0;
 const FASTEST_LOAD: f64 = 2.0;
 /// After a jump, the output may exceed the one that held the setpoint by this share of its range.
 const ROOM_AFTER_JUMP: f64 = 0.15;
-/// A healthy plant shows that much output within this many dead times, unless its sensor is coarse.
-const JUMP_WAIT_DELAYS: f64 = 2.0;
 
 /// How the plant stood at the first good reading.
 #[derive(Clone, Copy)]
@@ -74,6 +73,8 @@ struct Knowledge {
     still_at: f64,
     expected_then: f64,
     silence: f64,
+    /// The output at that time.
+    output_then: f64,
     /// Whether it got there by moving away from the setpoint, against the model, as it does when a load arrives.
     is_under_load: bool,
     /// The reading and the load at the last clear move. Crossing the setpoint does not renew them.
@@ -162,6 +163,7 @@ impl ModelCheck {
             still_at: level,
             expected_then: level,
             silence: 0.0,
+            output_then: output,
             is_under_load: false,
             proven_level: level,
             proven_load: estimate.load,
@@ -214,12 +216,18 @@ impl ModelCheck {
         known.estimate.advance(&self.model, level.filter(|_| known.jump.is_none()), output, filter_samples);
     }
 
+    /// Takes a block during a probe, in which the output is not the loop's own.
+    pub fn stand_by(&mut self, block: &Block, settings: &Settings) {
+        if let Some(known) = &mut self.known {
+            known.balance.is_open(&Block { in_control: false, ..*block }, &self.model.fopdt, self.patience, settings);
+        }
+    }
+
     /// Takes a reading that has answered a probe.
     pub fn answered(&mut self, level: f64) {
         if let Some(known) = &mut self.known {
             known.trust(level);
             known.prove(level);
-            known.balance.forgive();
         }
     }
 
@@ -247,13 +255,14 @@ impl ModelCheck {
         let has_gone_quiet = sensor.has_gone_quiet() && !settings.is_at_limit(-1.0, block.output);
         // On the harmless side there is no output to take back. An integrator may well stand still there.
         let is_off = !settings.is_hazardous(side) && settings.is_at_limit(side, block.output);
-        let ignores_output = is_off && !self.model.fopdt.integrates() && self.is_unanswered();
+        let was_on = (known.output_then - block.output).abs() * self.model.fopdt.gain() > 2.0 * self.margin;
+        let ignores_output = is_off && was_on && !self.model.fopdt.integrates() && self.is_unanswered();
         if is_frozen && (has_gone_quiet || ignores_output) {
             Finding::Verdict(Fault::Stuck)
         } else if is_open {
             Finding::Verdict(Fault::NoResponse)
         } else {
-            self.doubt(block, side, settings).map_or(Finding::Sound, Finding::Doubt)
+            self.doubt(block, side, is_frozen, settings).map_or(Finding::Sound, Finding::Doubt)
         }
     }
 
@@ -262,23 +271,29 @@ impl ModelCheck {
     }
 
     /// A probe, if there is cause for one. The law pushes the output to `side`.
-    fn doubt(&self, block: &Block, side: f64, settings: &Settings) -> Option<Probe> {
+    fn doubt(&self, block: &Block, side: f64, is_frozen: bool, settings: &Settings) -> Option<Probe> {
         let known = self.known.as_ref()?;
         let fopdt = &self.model.fopdt;
         let output_margin = self.margin / fopdt.gain();
 
         // Under a new load the reading stands still where it turns, before the filter has learnt how large that load is.
-        let may_be_turning = known.is_under_load && known.silence < self.patience;
+        // Where the dead time dominates, a probe comes too late to protect the plant, and the balance decides sooner.
+        let leaves_it_to_balance = fopdt.delay > fopdt.lag() && known.balance.is_counting();
+        let may_be_turning = known.is_under_load && (known.silence < self.patience || leaves_it_to_balance);
         let is_overdue = known.overdue().abs() > self.margin / 2.0 && !may_be_turning;
         let way = known.overdue().signum();
         let runs_away = is_overdue && way * (known.estimate.ahead - block.setpoint) > self.margin;
-        let is_left_on = settings.is_at_limit(side, block.output) && self.is_unanswered();
-        let jump_wait = JUMP_WAIT_DELAYS * (fopdt.delay + fopdt.lag() * block.noise_band / ROOM_AFTER_JUMP / self.span);
+        // These two are in no danger of passing the setpoint yet, so they leave it to the balance if that is counting.
+        let is_left_on =
+            settings.is_at_limit(side, block.output) && self.is_unanswered() && known.silence > fopdt.lag();
+        let is_stuck = is_frozen && side * settings.direction * known.overdue() > self.margin;
+        let is_ignored = (is_left_on || is_stuck) && !known.balance.is_counting();
+        let jump_wait = self.patience / 2.0 + fopdt.lag() * block.noise_band / (ROOM_AFTER_JUMP * self.span);
         let is_held_back = !self.allowed(block.setpoint, settings).contains(block.output + side * output_margin / 2.0);
         let ignores_room = is_held_back && known.silence > jump_wait;
         // A loose sensor whose noise reaches the setpoint seems to hold it, however far the output winds up.
         let drift = known.estimate.load - known.proven_load;
-        let side = if is_left_on || ignores_room {
+        let side = if is_ignored || ignores_room {
             side
         } else if runs_away {
             way * settings.direction
@@ -293,14 +308,19 @@ impl ModelCheck {
             return None;
         }
         let held_before = known.estimate.holding(fopdt, known.estimate.trusted);
-        let time_to_show = fopdt.lag() * (PROBE_MOVES * self.clear_move() / (fopdt.gain() * excess)).min(1.0);
+        // The plant either falls from where it was held, or has yet to show what it was given.
+        let due = (side * (held_before - settings.safe) * fopdt.gain()).max(known.overdue().abs()).max(self.margin);
+        let moves = if fopdt.integrates() { MODEL_ERROR } else { PROBE_MOVES };
+        let time_to_show = fopdt.lag() * (moves * self.clear_move() / due).min(1.0);
+        // After a jump the room that the output was given has been a first step already.
+        let first_wait = (self.patience / 2.0 - if known.jump.is_some() { known.silence } else { 0.0 }).max(0.0);
         let plan = ProbePlan {
             side,
             output: block.output,
             cap: settings.up_to(side, block.output).clamp(held_before) - side * output_margin,
             level: block.level,
             answer: self.clear_move(),
-            waits: [self.patience / 2.0, self.patience / 2.0 + time_to_show],
+            waits: [first_wait, self.patience / 2.0 + time_to_show],
         };
         Some(Probe::new(plan, settings))
     }
@@ -357,6 +377,7 @@ impl Knowledge {
         self.still_at = level;
         self.expected_then = self.estimate.expected;
         self.silence = 0.0;
+        self.output_then = self.estimate.last_output();
         self.is_under_load = false;
     }
 }

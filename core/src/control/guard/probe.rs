@@ -11,8 +11,9 @@ pub struct Probe {
     /// The side on which the output is taken back, and how far it may go during the first step.
     side: f64,
     cap: f64,
-    /// The reading at the start, and the move from there that is an answer.
-    level: f64,
+    /// The lowest and the highest reading so far, and how far apart they must be for an answer. Heat that was on
+    /// its way may first carry the reading up.
+    seen: Limits,
     answer: f64,
     /// The samples until the first step ends, until the second does, and so far.
     first_step: f64,
@@ -36,18 +37,28 @@ impl Probe {
     pub fn new(ProbePlan { side, output, cap, level, answer, waits }: ProbePlan, settings: &Settings) -> Self {
         let first_step = if side * (cap - settings.safe) > 0.0 { waits[0] } else { 0.0 };
         let travel = settings.rate.map_or(0.0, |rate| (output - settings.safe).abs() / rate);
-        Self { side, cap, level, answer, first_step, length: first_step + travel + waits[1], elapsed: 0.0 }
+        Self {
+            side,
+            cap,
+            seen: Limits::between([level; 2]),
+            answer,
+            first_step,
+            length: first_step + travel + waits[1],
+            elapsed: 0.0,
+        }
     }
 
     pub fn allowed(&self, settings: &Settings) -> Limits {
         settings.up_to(self.side, if self.elapsed < self.first_step { self.cap } else { settings.safe })
     }
 
-    pub fn is_answered_by(&self, level: f64) -> bool {
-        (level - self.level).abs() > self.answer
+    pub fn is_answered(&self) -> bool {
+        self.seen.high - self.seen.low > self.answer
     }
 
-    pub fn advance(&mut self, samples: f64) {
+    /// Takes a block of that many samples, with that mean reading.
+    pub fn advance(&mut self, level: f64, samples: f64) {
+        self.seen = Limits::between([self.seen.low.min(level), self.seen.high.max(level)]);
         self.elapsed += samples;
     }
 

@@ -204,9 +204,15 @@ impl Relay {
         Ok(self.level)
     }
 
-    /// The samples that the measurement takes to show a step, once it has shown one.
+    /// The samples that the measurement takes to show a step, once that is beyond doubt.
     pub fn response_samples(&self) -> Option<u64> {
-        (self.delay > 0).then_some(self.delay)
+        // Noise can make a first switch, or pass for a first response.
+        (self.switches > 2 || self.approach.rough_model.is_some()).then_some(self.delay)
+    }
+
+    /// The samples that the test waits for a first response.
+    pub fn no_response(&self) -> u64 {
+        self.plan.no_response
     }
 
     /// Half the width of the band. It is never so narrow that noise would switch the relay.
