@@ -100,8 +100,8 @@ impl Tier {
             mode: if sums.mode == Mode::Fault { Mode::Fault } else { part.mode },
             ..part
         };
-        *parts = *parts + 1;
-        *readings = *readings + u64::from(good);
+        *parts += 1;
+        *readings += u64::from(good);
         let (sums, parts, readings) = self.open.take_if(|open| open.1 == self.length)?;
         let point =
             Point { measurement: sums.measurement / readings as f64, output: sums.output / parts as f64, ..sums };

@@ -323,11 +323,11 @@ impl LoopSettings {
         plan.input_limits = input_limits;
         plan.sensor_range = self.input.range();
         let usual_hold = plan.hold_samples;
-        let hold = |input: &ChannelSettings| input.hold.map_or(usual_hold, |hold| (hold.0 / sample_time) as u64);
-        plan.hold_samples = hold(&self.input);
+        let hold = |input: &ChannelSettings| input.hold.map(|hold| (hold.0 / sample_time) as u64);
+        plan.hold_samples = hold(&self.input).unwrap_or(usual_hold);
         let signals =
             [self.feedforward.as_ref().map(|table| &table.input), self.flow.as_ref().map(|table| &table.input)];
-        plan.signal_hold_samples = signals.map(|input| input.map_or(usual_hold, hold));
+        plan.signal_hold_samples = signals.map(|input| input.and_then(hold).unwrap_or(usual_hold));
         plan.reads_flow = self.flow.is_some();
         plan.safe_output = self.output.safe.unwrap_or(plan.safe_output);
         plan.output_rate = self.output.rate.map(|rate| rate * sample_time);

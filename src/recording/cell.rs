@@ -47,7 +47,7 @@ impl Splitter {
         loop {
             let (result, read, written) = self.quoted.read_field(rest, &mut text[length..]);
             rest = &rest[read..];
-            length = length + written;
+            length += written;
             match result {
                 ReadFieldResult::Field { .. } => {
                     let cell = String::from_utf8_lossy(&text[..std::mem::take(&mut length)]);

@@ -39,8 +39,8 @@ impl Clock {
         };
         let two_fields = stamp.two_fields && day.is_none();
         let seconds = stamp.seconds.unwrap_or(0.0) * if stamp.two_fields && day.is_some() { 60.0 } else { 1.0 };
-        self.stamps = self.stamps + 1;
-        self.two_fields = self.two_fields + usize::from(two_fields);
+        self.stamps += 1;
+        self.two_fields += usize::from(two_fields);
         let Some([day_first, month_first]) = day.map(|days| days.map(|day| day * DAY + seconds)) else {
             self.midnights += turn(self.last_of_day, seconds, two_fields);
             self.last_of_day = seconds;

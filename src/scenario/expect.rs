@@ -136,7 +136,7 @@ impl Expectation {
             let count =
                 self.figure.1 + f64::from(std::mem::replace(&mut self.last_output, output) != output && self.seen > 0);
             self.figure = (count, count);
-            self.seen = self.seen + 1;
+            self.seen += 1;
         }
         if self.settings.metric == Metric::DeviceOutput && self.samples.contains(&number) {
             self.widen_figure(output, self.seen == 0);

@@ -158,8 +158,8 @@ impl<const BLOCK: u32> Scale<BLOCK> {
         self.lobe.output = (self.lobe.output.0.min(output), self.lobe.output.1.max(output));
         let mut mean = measurement;
         if BLOCK > 1 {
-            self.sum = self.sum + measurement;
-            self.filled = self.filled + 1;
+            self.sum += measurement;
+            self.filled += 1;
             if self.filled < BLOCK {
                 return None;
             }

@@ -47,7 +47,7 @@ impl Pulser {
         self.owed = (self.owed + (duty - f64::from(self.on)) * missed as f64).clamp(-most, most);
         self.spent &= self.phase + missed < period;
         self.phase = (self.phase + missed) % period;
-        self.dwell = self.dwell + missed;
+        self.dwell += missed;
 
         let left = (period - self.phase) as f64;
         let wanted = self.owed + duty * left;
@@ -62,7 +62,7 @@ impl Pulser {
         self.spent |= self.on && !next && self.phase > 0;
         self.switch(next);
         self.owed = self.owed + duty - f64::from(next);
-        self.phase = self.phase + 1;
+        self.phase += 1;
         next
     }
 

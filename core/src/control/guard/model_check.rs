@@ -34,6 +34,8 @@ const MODEL_ERROR: f64 = 3.0;
 const FASTEST_LOAD: f64 = 2.0;
 /// After a jump, the output may exceed the one that held the setpoint by this share of its range.
 const ROOM_AFTER_JUMP: f64 = 0.15;
+/// An earlier run held its setpoint if it was within this share of the span. Further off, it may have been winding up.
+const HELD_WITHIN: f64 = 0.04;
 
 /// How the plant stood at the first good reading.
 #[derive(Clone, Copy)]
@@ -135,7 +137,7 @@ impl ModelCheck {
         self.known = Some(match history {
             Past::Unknown => self.at_rest(measurement, least),
             Past::Rested(output) => self.at_rest(measurement, output),
-            Past::Resumed { output, measurement } if (setpoint - measurement).abs() <= self.margin => {
+            Past::Resumed { output, measurement } if (setpoint - measurement).abs() <= HELD_WITHIN * self.span => {
                 self.at_rest(measurement, output)
             }
             // That run did not hold its setpoint, so its sensor may have been off already, and the plant may be hot.

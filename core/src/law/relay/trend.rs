@@ -40,7 +40,7 @@ impl TrendEstimator {
         if self.full == BLOCKS {
             self.sums = std::array::from_fn(|i| self.sums.get(2 * i..2 * i + 2).map_or(0.0, |pair| pair[0] + pair[1]));
             self.full = BLOCKS / 2;
-            self.block_length = 2 * self.block_length;
+            self.block_length *= 2;
         }
         let blocks = self.full / 4;
         let quarter = (blocks as u64 * self.block_length) as f64;
