@@ -31,7 +31,10 @@ fn main() -> ExitCode {
         measure(path);
         return ExitCode::SUCCESS;
     }
-    println!("{:28} {:>9} {:>8} {:>6} {:>6} {:>7}", "log", "rows", "seconds", "MB", "ratio", "error");
+    println!(
+        "{:28} {:>9} {:>8} {:>6} {:>6} {:>7}",
+        "log", "rows", "seconds", "MB", "ratio", "error"
+    );
     let mut met = true;
     for case in cases() {
         let mut shorter = None;
@@ -39,14 +42,24 @@ fn main() -> ExitCode {
             let [seconds, megabytes, error] = case.run(rows);
             let ratio = shorter.replace(seconds).map(|shorter| seconds / shorter);
             let shown = ratio.map_or(String::new(), |ratio| format!("{ratio:.1}"));
-            println!("{:28} {rows:9} {seconds:8.2} {megabytes:6.0} {shown:>6} {:5.1} %", case.name, 100.0 * error);
+            println!(
+                "{:28} {rows:9} {seconds:8.2} {megabytes:6.0} {shown:>6} {:5.1} %",
+                case.name,
+                100.0 * error
+            );
             met &= seconds <= MOST_SECONDS && megabytes <= MOST_MEGABYTES && error <= MOST_ERROR;
             met &= ratio.is_none_or(|ratio| ratio <= MOST_RATIO);
         }
     }
     let verdict = if met { "met" } else { "NOT MET" };
-    println!("bounds of {MOST_SECONDS} s, {MOST_MEGABYTES} MB and a ratio of {MOST_RATIO}: {verdict}");
-    if met { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    println!(
+        "bounds of {MOST_SECONDS} s, {MOST_MEGABYTES} MB and a ratio of {MOST_RATIO}: {verdict}"
+    );
+    if met {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }
 
 fn cases() -> [Case; 3] {
@@ -61,7 +74,11 @@ fn cases() -> [Case; 3] {
         Case {
             name: "one step, seconds",
             plant: Plant::new(0.8, &[60_000.0], 15_000.0),
-            record: |plant, rows| plant.record(5e5 / rows as f64, rows, 0.1, |t, _| 50.0 * f64::from(t > 2e4)),
+            record: |plant, rows| {
+                plant.record(5e5 / rows as f64, rows, 0.1, |t, _| {
+                    50.0 * f64::from(t > 2e4)
+                })
+            },
             line: plain,
         },
         Case {
@@ -82,11 +99,18 @@ impl Case {
         let file = tempfile::NamedTempFile::new().unwrap();
         let mut writer = BufWriter::new(file.as_file());
         writeln!(writer, "time (s),heater,temperature").unwrap();
-        (self.record)(&self.plant, rows).iter().for_each(|row| writeln!(writer, "{}", (self.line)(row)).unwrap());
+        (self.record)(&self.plant, rows)
+            .iter()
+            .for_each(|row| writeln!(writer, "{}", (self.line)(row)).unwrap());
         writer.flush().unwrap();
-        let output = Command::new(std::env::current_exe().unwrap()).arg("--measure").arg(file.path()).output().unwrap();
-        let (seconds, megabytes, model): (f64, f64, serde_json::Value) = serde_json::from_slice(&output.stdout)
-            .unwrap_or_else(|_| panic!("{}", String::from_utf8_lossy(&output.stderr)));
+        let output = Command::new(std::env::current_exe().unwrap())
+            .arg("--measure")
+            .arg(file.path())
+            .output()
+            .unwrap();
+        let (seconds, megabytes, model): (f64, f64, serde_json::Value) =
+            serde_json::from_slice(&output.stdout)
+                .unwrap_or_else(|_| panic!("{}", String::from_utf8_lossy(&output.stderr)));
         [seconds, megabytes, self.plant.error_of(&model)]
     }
 }
@@ -94,9 +118,16 @@ impl Case {
 /// In a process of its own, since the system keeps only one peak of memory for all of a process's children.
 fn measure(path: &str) {
     let start = Instant::now();
-    let output = Command::new(env!("CARGO_BIN_EXE_deadtime")).args(["identify", path, "--json"]).output().unwrap();
+    let output = Command::new(env!("CARGO_BIN_EXE_deadtime"))
+        .args(["identify", path, "--json"])
+        .output()
+        .unwrap();
     let seconds = start.elapsed().as_secs_f64();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     let megabytes = getrusage(UsageWho::RUSAGE_CHILDREN).unwrap().max_rss() as f64 * 1024.0 / 1e6;
     let answer: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
     println!("[{seconds}, {megabytes}, {}]", answer["model"]);

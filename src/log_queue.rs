@@ -62,11 +62,16 @@ impl Queue {
                 if queue.is_empty() && dropped_lines() > reported {
                     let lost = dropped_lines() - reported;
                     reported += lost;
-                    tracing::warn!("{lost} lines were dropped, since the log's reader did not take them");
+                    tracing::warn!(
+                        "{lost} lines were dropped, since the log's reader did not take them"
+                    );
                 }
             }
         };
-        std::thread::Builder::new().name("log".into()).stack_size(256 << 10).spawn(write_all)?;
+        std::thread::Builder::new()
+            .name("log".into())
+            .stack_size(256 << 10)
+            .spawn(write_all)?;
         Ok(Self(QUEUE.get_or_init(|| entries).clone()))
     }
 }
@@ -75,17 +80,33 @@ impl<S: Subscriber> Layer<S> for Queue {
     fn on_event(&self, event: &Event, _: Context<S>) {
         let mut line = Line::default();
         event.record(&mut line);
-        if self.0.try_send(Entry::Line(*event.metadata().level(), line)).is_err() {
+        if self
+            .0
+            .try_send(Entry::Line(*event.metadata().level(), line))
+            .is_err()
+        {
             DROPPED.fetch_add(1, Relaxed);
         }
     }
 }
 
-fn write(level: Level, Line { message, loop_name, device }: &Line) {
+fn write(
+    level: Level,
+    Line {
+        message,
+        loop_name,
+        device,
+    }: &Line,
+) {
     // A call site has its level fixed when it is compiled.
     macro_rules! at {
         ($level:expr) => {
-            tracing::event!($level, r#loop = loop_name.as_deref(), device = device.as_deref(), "{message}")
+            tracing::event!(
+                $level,
+                r#loop = loop_name.as_deref(),
+                device = device.as_deref(),
+                "{message}"
+            )
         };
     }
     match level {
@@ -106,6 +127,7 @@ pub fn dropped_lines() -> u64 {
 pub fn flush() -> bool {
     let (done, written) = bounded(1);
     QUEUE.get().is_none_or(|queue| {
-        queue.send_timeout(Entry::Flush(done), LAST_WAIT).is_ok() && written.recv_timeout(LAST_WAIT).is_ok()
+        queue.send_timeout(Entry::Flush(done), LAST_WAIT).is_ok()
+            && written.recv_timeout(LAST_WAIT).is_ok()
     })
 }

@@ -10,7 +10,10 @@ use std::fmt;
 pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let known: Vec<&str> = known.into_iter().collect();
     let likeness = |k: &str| strsim::jaro_winkler(&name.to_lowercase(), &k.to_lowercase());
-    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+    match known
+        .iter()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    {
         Some(best) if likeness(best) > 0.8 => format!("did you mean `{best}`?"),
         Some(_) => format!("use one of `{}`", known[..known.len().min(30)].join("`, `")),
         None => "there are none".into(),
@@ -21,7 +24,10 @@ pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Stri
 pub fn from_table<T: DeserializeOwned>(table: toml::Table) -> Result<T, Invalid> {
     serde_path_to_error::deserialize(toml::Value::Table(table)).map_err(|error| {
         let path = error.path().to_string();
-        Invalid::new(path.trim_start_matches('.'), in_plain_words(error.inner().message()))
+        Invalid::new(
+            path.trim_start_matches('.'),
+            in_plain_words(error.inner().message()),
+        )
     })
 }
 
@@ -49,13 +55,19 @@ fn in_plain_words(message: &str) -> String {
             "a boolean" => "true or false",
             "a sequence" => "a list, as in [1, 2]",
             "string or table" | "string only" => "a name in quotes",
-            table if table.starts_with("struct ") || table == "a map" => "a table, as in { key = value }",
+            table if table.starts_with("struct ") || table == "a map" => {
+                "a table, as in { key = value }"
+            }
             other => other,
         };
-        let found = found.trim_start_matches("invalid type: ").trim_start_matches("invalid value: ");
+        let found = found
+            .trim_start_matches("invalid type: ")
+            .trim_start_matches("invalid value: ");
         format!(
             "found {}; write {expected}",
-            found.replace("invalid length", "a list of length").replace("unit variant", "another type")
+            found
+                .replace("invalid length", "a list of length")
+                .replace("unit variant", "another type")
         )
     } else {
         message.into()
@@ -72,7 +84,9 @@ pub fn finite(text: &str) -> Result<f64, String> {
 
 /// `KEY=VALUE`, in which a word needs no quotes.
 pub fn assignment(text: &str) -> Result<(String, toml::Value), String> {
-    let (key, value) = text.split_once('=').ok_or("write KEY=VALUE, as in ksp=0.5")?;
+    let (key, value) = text
+        .split_once('=')
+        .ok_or("write KEY=VALUE, as in ksp=0.5")?;
     let value = match value.parse::<toml::Value>() {
         Ok(whole @ toml::Value::Integer(_)) => whole,
         _ if value.parse::<f64>().is_ok() => finite(value)?.into(),
@@ -85,5 +99,7 @@ pub fn assignment(text: &str) -> Result<(String, toml::Value), String> {
 pub fn by_name<T: strum::VariantArray + fmt::Display + Copy>(name: &str) -> Result<T, String> {
     let names: Vec<String> = T::VARIANTS.iter().map(T::to_string).collect();
     let place = names.iter().position(|known| known == name);
-    place.map(|place| T::VARIANTS[place]).ok_or_else(|| suggest(name, names.iter().map(String::as_str)))
+    place
+        .map(|place| T::VARIANTS[place])
+        .ok_or_else(|| suggest(name, names.iter().map(String::as_str)))
 }

@@ -24,23 +24,35 @@ fn simulate(plant: &Plant, periods: f64, keys: &str, rest: &str, on_row: impl Fn
         plant.transfer.toml(),
         plant.sample_time
     );
-    let config = Config::parse(&[&text, rest]).unwrap_or_else(|error| panic!("{}: {error}", plant.name));
-    serde_json::to_value(Simulation::new(&config).unwrap().run(on_row)).unwrap()["loops"]["p"].take()
+    let config =
+        Config::parse(&[&text, rest]).unwrap_or_else(|error| panic!("{}: {error}", plant.name));
+    serde_json::to_value(Simulation::new(&config).unwrap().run(on_row)).unwrap()["loops"]["p"]
+        .take()
 }
 
 pub fn autotune(plant: &Plant, seed: u64) -> Result<Autotuned, String> {
     let cpu = || Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).unwrap());
-    let noise = format!("scenario.seed = {seed}\nplants.p.noise = {:?}", 0.02 * 4.0 / (PI * plant.ultimate_gain));
+    let noise = format!(
+        "scenario.seed = {seed}\nplants.p.noise = {:?}",
+        0.02 * 4.0 / (PI * plant.ultimate_gain)
+    );
     let began = cpu();
     let mut samples = 0;
     let keys = "mode = \"autotune\"\nsetpoint = 0\nautotune = { up = 1, down = 0.6 }";
-    let report = simulate(plant, 20.0, keys, &noise, |row| samples += u32::from(row.mode == Mode::Autotune));
+    let report = simulate(plant, 20.0, keys, &noise, |row| {
+        samples += u32::from(row.mode == Mode::Autotune)
+    });
     let cpu_seconds = (cpu() - began).as_secs_f64();
     if report["autotune"]["status"] != "done" {
         return Err(format!("{}: {}", plant.name, report["autotune"]));
     }
     let test_length = f64::from(samples) * plant.sample_time / plant.ultimate_period;
-    Ok(Autotuned { figures: figures(plant, &report), test_length, cpu_seconds, report })
+    Ok(Autotuned {
+        figures: figures(plant, &report),
+        test_length,
+        cpu_seconds,
+        report,
+    })
 }
 
 /// The best PID for a plant that is known exactly, by the `optimal` rule with Ksp = 0 and the best
@@ -54,19 +66,34 @@ pub fn best_pid(plant: &Plant) -> Figures {
         report["gains"]["b"] = b.into();
         figures(plant, &report)
     });
-    weighted.into_iter().min_by(|a, b| a.setpoint_iae.total_cmp(&b.setpoint_iae)).unwrap()
+    weighted
+        .into_iter()
+        .min_by(|a, b| a.setpoint_iae.total_cmp(&b.setpoint_iae))
+        .unwrap()
 }
 
 /// The figures of the model and gains in `report`, on the true plant with no noise.
 fn figures(plant: &Plant, report: &Value) -> Figures {
     let model: Transfer = serde_json::from_value(report["model"].clone()).unwrap();
-    let gains = report["gains"].as_object().unwrap().iter().filter(|(_, value)| !value.is_null());
-    let gains: Vec<String> = gains.map(|(key, value)| format!("{key} = {value}")).collect();
-    let keys = format!("model = {{ {} }}\ntuning = {{ rule = \"manual\", {} }}", model.toml(), gains.join(", "));
+    let gains = report["gains"]
+        .as_object()
+        .unwrap()
+        .iter()
+        .filter(|(_, value)| !value.is_null());
+    let gains: Vec<String> = gains
+        .map(|(key, value)| format!("{key} = {value}"))
+        .collect();
+    let keys = format!(
+        "model = {{ {} }}\ntuning = {{ rule = \"manual\", {} }}",
+        model.toml(),
+        gains.join(", ")
+    );
     let errors = |event: &str| {
         let mut errors = Vec::new();
         let rest = format!("loops.p.setpoint = 0\nevents = [{{ at = 0, {event} = 1 }}]");
-        simulate(plant, 150.0, &keys, &rest, |row| errors.push(row.setpoint - row.measurement));
+        simulate(plant, 150.0, &keys, &rest, |row| {
+            errors.push(row.setpoint - row.measurement)
+        });
         errors
     };
     let load = errors("load");
@@ -94,10 +121,15 @@ fn sensitivity(plant: &Plant, model: &Transfer, gains: &Value) -> (f64, f64) {
     while omega < PI / h {
         let derivative = (1.0 - Complex::cis(-omega * h)) / h;
         let pid = kp + ki / derivative + kd * derivative / (1.0 + filter * derivative);
-        let predictor =
-            model.sampled_at(omega, (1.0 - ksp) * model.dead_time, h) - model.sampled_at(omega, model.dead_time, h);
+        let predictor = model.sampled_at(omega, (1.0 - ksp) * model.dead_time, h)
+            - model.sampled_at(omega, model.dead_time, h);
         let controller = pid / (1.0 + pid * predictor);
-        let sensitivity = 1.0 / (1.0 + controller * plant.transfer.sampled_at(omega, plant.transfer.dead_time, h));
+        let sensitivity = 1.0
+            / (1.0
+                + controller
+                    * plant
+                        .transfer
+                        .sampled_at(omega, plant.transfer.dead_time, h));
         let step = (0.03 * omega).min(0.6 / plant.ultimate_period);
         ms = sensitivity.norm().max(ms);
         area += (controller * sensitivity).norm_sqr() * step;

@@ -21,14 +21,27 @@ pub struct Case {
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().collect();
-    let value = |flag: &str| arguments.iter().position(|a| a == flag).map(|i| arguments[i + 1].clone());
+    let value = |flag: &str| {
+        arguments
+            .iter()
+            .position(|a| a == flag)
+            .map(|i| arguments[i + 1].clone())
+    };
     let seed = value("--seed").map_or(1, |seed| seed.parse().expect("--seed takes a whole number"));
     let mut met = true;
-    let sets = [("the batch", plant::batch()), ("generated plants", plant::generated(GENERATED, seed))];
-    for (title, plants) in sets.into_iter().skip(usize::from(arguments.iter().any(|a| a == "--generated"))) {
+    let sets = [
+        ("the batch", plant::batch()),
+        ("generated plants", plant::generated(GENERATED, seed)),
+    ];
+    for (title, plants) in sets
+        .into_iter()
+        .skip(usize::from(arguments.iter().any(|a| a == "--generated")))
+    {
         let (cases, failures) = run(&plants, seed);
         println!("\n{title}: {} plants", plants.len());
-        failures.iter().for_each(|failure| println!("not tuned: {failure}"));
+        failures
+            .iter()
+            .for_each(|failure| println!("not tuned: {failure}"));
         if arguments.iter().any(|a| a == "--each") {
             cases.iter().for_each(print_case);
         }
@@ -39,34 +52,67 @@ fn main() -> ExitCode {
             value("--plot").inspect(|path| plot::draw(&cases, path).unwrap());
         }
     }
-    if met { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    if met {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }
 
 fn run(plants: &[Plant], seed: u64) -> (Vec<Case>, Vec<String>) {
     let results = in_parallel(plants, |i, plant| {
         let ours = judge::autotune(plant, 1000 * seed + i as u64)?;
-        Ok(Case { best_pid: plant.best_pid.unwrap_or_else(|| judge::best_pid(plant)), plant: plant.clone(), ours })
+        Ok(Case {
+            best_pid: plant.best_pid.unwrap_or_else(|| judge::best_pid(plant)),
+            plant: plant.clone(),
+            ours,
+        })
     });
-    let failures = results.iter().filter_map(|result| result.as_ref().err().cloned()).collect();
+    let failures = results
+        .iter()
+        .filter_map(|result| result.as_ref().err().cloned())
+        .collect();
     (results.into_iter().flatten().collect(), failures)
 }
 
 fn in_parallel<T: Send>(plants: &[Plant], work: impl Fn(usize, &Plant) -> T + Sync) -> Vec<T> {
-    let share = plants.len().div_ceil(std::thread::available_parallelism().map_or(1, usize::from));
+    let share = plants
+        .len()
+        .div_ceil(std::thread::available_parallelism().map_or(1, usize::from));
     std::thread::scope(|scope| {
         let work = &work;
         let spawn = |(n, part): (usize, &'_ [Plant])| {
             let part = part.to_vec();
-            scope
-                .spawn(move || part.iter().enumerate().map(|(i, plant)| work(n * share + i, plant)).collect::<Vec<T>>())
+            scope.spawn(move || {
+                part.iter()
+                    .enumerate()
+                    .map(|(i, plant)| work(n * share + i, plant))
+                    .collect::<Vec<T>>()
+            })
         };
         let threads: Vec<_> = plants.chunks(share).enumerate().map(spawn).collect();
-        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+        threads
+            .into_iter()
+            .flat_map(|thread| thread.join().unwrap())
+            .collect()
     })
 }
 
-fn print_case(Case { plant, best_pid, ours }: &Case) {
-    let Figures { ms, load_iae, setpoint_iae, overshoot, noise_gain, .. } = ours.figures;
+fn print_case(
+    Case {
+        plant,
+        best_pid,
+        ours,
+    }: &Case,
+) {
+    let Figures {
+        ms,
+        load_iae,
+        setpoint_iae,
+        overshoot,
+        noise_gain,
+        ..
+    } = ours.figures;
     println!(
         "{:24} Ms {ms:.3}  load {:.2}  setpoint {:.2}  overshoot {:4.1} %  noise {:.2}  test {:.1}  cpu {:.2}  Ksp {:.2}  doubt {:.3}  zeros {} poles {}",
         plant.name,
@@ -77,7 +123,9 @@ fn print_case(Case { plant, best_pid, ours }: &Case) {
         ours.test_length,
         ours.cpu_seconds,
         ours.report["gains"]["ksp"].as_f64().unwrap(),
-        ours.report["autotune"]["uncertainty"]["response"].as_f64().unwrap(),
+        ours.report["autotune"]["uncertainty"]["response"]
+            .as_f64()
+            .unwrap(),
         ours.report["model"]["num"].as_array().unwrap().len() - 1,
         ours.report["model"]["den"].as_array().unwrap().len() - 1,
     );
@@ -99,7 +147,10 @@ fn geometric_mean(values: &[f64]) -> f64 {
 
 /// Prints a figure beside its bound, and returns whether it is met.
 fn figure(name: &str, value: f64, bound: f64) -> bool {
-    println!("  {name:48} {value:7.3}   at most {bound:<5} {}", if value <= bound { "ok" } else { "MISSED" });
+    println!(
+        "  {name:48} {value:7.3}   at most {bound:<5} {}",
+        if value <= bound { "ok" } else { "MISSED" }
+    );
     value <= bound
 }
 
@@ -116,36 +167,65 @@ fn summarise(cases: &[Case], plants: usize) -> bool {
         ),
         figure("Ms, median", median(&ms), 1.62),
         figure("Ms, worst", worst(&ms), 1.75),
-        figure("load IAE / best PID, geometric mean", geometric_mean(&load), 0.9),
+        figure(
+            "load IAE / best PID, geometric mean",
+            geometric_mean(&load),
+            0.9,
+        ),
         figure("load IAE / best PID, worst", worst(&load), 1.25),
         figure(
             "setpoint IAE / best PID, geometric mean",
-            geometric_mean(&all(|c| c.ours.figures.setpoint_iae / c.best_pid.setpoint_iae)),
+            geometric_mean(&all(|c| {
+                c.ours.figures.setpoint_iae / c.best_pid.setpoint_iae
+            })),
             0.8,
         ),
-        figure("overshoot in per cent, worst", 100.0 * worst(&all(|c| c.ours.figures.overshoot)), 10.0),
-        figure("noise gain / best PID, worst", worst(&all(|c| c.ours.figures.noise_gain / c.best_pid.noise_gain)), 1.6),
+        figure(
+            "overshoot in per cent, worst",
+            100.0 * worst(&all(|c| c.ours.figures.overshoot)),
+            10.0,
+        ),
+        figure(
+            "noise gain / best PID, worst",
+            worst(&all(|c| c.ours.figures.noise_gain / c.best_pid.noise_gain)),
+            1.6,
+        ),
         figure("test in ultimate periods, median", median(&length), 4.5),
         figure("test in ultimate periods, worst", worst(&length), 7.999),
     ];
     // A time depends on the machine, so it is shown and not judged.
-    println!("  {:48} {:7.3}", "CPU seconds to fit and tune, median", median(&all(|c| c.ours.cpu_seconds)));
+    println!(
+        "  {:48} {:7.3}",
+        "CPU seconds to fit and tune, median",
+        median(&all(|c| c.ours.cpu_seconds))
+    );
     met.into_iter().all(|met| met)
 }
 
 /// Generated plants have no published rival, so the one that stands in must be as good.
 fn check_stand_in(plants: &[Plant]) -> bool {
-    let ratios = in_parallel(plants, |_, plant| judge::best_pid(plant).load_iae / plant.best_pid.unwrap().load_iae);
-    figure("stand-in best PID / published, geometric mean", geometric_mean(&ratios), 1.01)
-        & figure("stand-in best PID / published, worst", worst(&ratios), 1.05)
+    let ratios = in_parallel(plants, |_, plant| {
+        judge::best_pid(plant).load_iae / plant.best_pid.unwrap().load_iae
+    });
+    figure(
+        "stand-in best PID / published, geometric mean",
+        geometric_mean(&ratios),
+        1.01,
+    ) & figure("stand-in best PID / published, worst", worst(&ratios), 1.05)
 }
 
 fn print_rivals(plants: &[Plant]) {
-    for (name, rival) in
-        [("best PID", (|p| p.best_pid) as fn(&Plant) -> Option<Figures>), ("Ziegler-Nichols", |p| p.ziegler_nichols)]
-    {
-        let stable: Vec<(Figures, Figures)> =
-            plants.iter().filter_map(|p| rival(p).filter(|r| r.stable).zip(p.best_pid)).collect();
+    for (name, rival) in [
+        (
+            "best PID",
+            (|p| p.best_pid) as fn(&Plant) -> Option<Figures>,
+        ),
+        ("Ziegler-Nichols", |p| p.ziegler_nichols),
+    ] {
+        let stable: Vec<(Figures, Figures)> = plants
+            .iter()
+            .filter_map(|p| rival(p).filter(|r| r.stable).zip(p.best_pid))
+            .collect();
         let all = |of: fn(&(Figures, Figures)) -> f64| stable.iter().map(of).collect::<Vec<_>>();
         println!(
             "  {name}: stable on {}; there Ms {:.2} (worst {:.2}), load {:.2}, setpoint {:.2}, overshoot {:.0} %, noise {:.2}",

@@ -15,8 +15,11 @@ pub struct Transfer {
 impl Transfer {
     /// The response at `omega`, with `delay` in place of the dead time.
     fn at(&self, omega: f64, delay: f64) -> Complex<f64> {
-        let value =
-            |poly: &[f64]| poly.iter().fold(Complex::new(0.0, 0.0), |sum, c| sum * Complex::new(0.0, omega) + c);
+        let value = |poly: &[f64]| {
+            poly.iter().fold(Complex::new(0.0, 0.0), |sum, c| {
+                sum * Complex::new(0.0, omega) + c
+            })
+        };
         value(&self.num) / value(&self.den) * Complex::cis(-omega * delay)
     }
 
@@ -24,12 +27,17 @@ impl Transfer {
     /// from matrix exponentials, so the two share no mistake.
     pub fn sampled_at(&self, omega: f64, delay: f64, sample_time: f64) -> Complex<f64> {
         let aliases = (-40..=40).map(|k| omega + f64::from(k) * TAU / sample_time);
-        let sum: Complex<f64> = aliases.map(|alias| self.at(alias, delay) / Complex::new(0.0, alias)).sum();
+        let sum: Complex<f64> = aliases
+            .map(|alias| self.at(alias, delay) / Complex::new(0.0, alias))
+            .sum();
         sum * (1.0 - Complex::cis(-omega * sample_time)) / sample_time
     }
 
     pub fn toml(&self) -> String {
-        format!("num = {:?}, den = {:?}, dead_time = {:?}", self.num, self.den, self.dead_time)
+        format!(
+            "num = {:?}, den = {:?}, dead_time = {:?}",
+            self.num, self.den, self.dead_time
+        )
     }
 }
 
@@ -81,12 +89,24 @@ pub fn generated(count: usize, seed: u64) -> Vec<Plant> {
             3 => ("integrating", 0.0, vec![&integrator, &short]),
             4 => ("oscillatory", 0.0, vec![&pair]),
             5 => ("inverse response", -between(0.1, 1.0), vec![&lag, &short]),
-            6 => ("inverse, three lags", -between(0.1, 1.5), vec![&lag, &short, &shorter]),
+            6 => (
+                "inverse, three lags",
+                -between(0.1, 1.5),
+                vec![&lag, &short, &shorter],
+            ),
             _ => ("lead", between(0.1, 0.9), vec![&lag, &short, &shorter]),
         };
         let den = factors.into_iter().fold(vec![1.0], product);
-        let num = if zero == 0.0 { vec![gain] } else { vec![gain * zero * scale, gain] };
-        let transfer = Transfer { num, den, dead_time: scale * between(0.05, 5.0) };
+        let num = if zero == 0.0 {
+            vec![gain]
+        } else {
+            vec![gain * zero * scale, gain]
+        };
+        let transfer = Transfer {
+            num,
+            den,
+            dead_time: scale * between(0.05, 5.0),
+        };
         let omega = ultimate_frequency(&transfer, scale);
         Plant {
             name: format!("{i} {family}"),
@@ -102,7 +122,11 @@ pub fn generated(count: usize, seed: u64) -> Vec<Plant> {
 }
 
 fn product(a: Vec<f64>, b: &[f64]) -> Vec<f64> {
-    let term = |k: usize| (0..=k).filter_map(|i| Some(a.get(i)? * b.get(k - i)?)).sum();
+    let term = |k: usize| {
+        (0..=k)
+            .filter_map(|i| Some(a.get(i)? * b.get(k - i)?))
+            .sum()
+    };
     (0..a.len() + b.len() - 1).map(term).collect()
 }
 

@@ -11,7 +11,8 @@ const POLL: f64 = 0.5;
 
 /// Loops whose relay test is over in a fraction of a second.
 fn quick_loops(count: usize, mode: &str) -> String {
-    let plant = "{ gain = 1.2, lags = [0.03, 0.008], dead_time = 0.02, ambient = 20, noise = 0.03 }";
+    let plant =
+        "{ gain = 1.2, lags = [0.03, 0.008], dead_time = 0.02, ambient = 20, noise = 0.03 }";
     let one = |i| {
         format!(
             "plants.l{i} = {plant}
@@ -34,12 +35,32 @@ pub fn wakeup_while_busy(table: &mut Table) -> Result<(), String> {
         let fitting = daemon.cpu_seconds("worker") / began.elapsed().as_secs_f64();
         let busy = daemon.stop();
         let [median, p99] = ["wakeup_us/p50", "wakeup_us/p99"];
-        [figure(&quiet, median), figure(&quiet, p99), figure(&busy, median), figure(&busy, p99), fitting]
+        [
+            figure(&quiet, median),
+            figure(&quiet, p99),
+            figure(&busy, median),
+            figure(&busy, p99),
+            fitting,
+        ]
     });
-    let what =
-        format!("median wake-up delay with 50 clients, and fits taking {:.0} % of a CPU", 100.0 * fitting.median());
-    table.compare(&what, "µs", &median, ("with neither", &quiet_median), Goal::Ratio(1.15, 1.0));
-    table.compare("its p99", "µs", &p99, ("with neither", &quiet_p99), Goal::None);
+    let what = format!(
+        "median wake-up delay with 50 clients, and fits taking {:.0} % of a CPU",
+        100.0 * fitting.median()
+    );
+    table.compare(
+        &what,
+        "µs",
+        &median,
+        ("with neither", &quiet_median),
+        Goal::Ratio(1.15, 1.0),
+    );
+    table.compare(
+        "its p99",
+        "µs",
+        &p99,
+        ("with neither", &quiet_p99),
+        Goal::None,
+    );
     Ok(())
 }
 
@@ -48,15 +69,27 @@ pub fn memory(table: &mut Table) -> Result<(), String> {
     need_real_time()?;
     let setup = Setup::new(&quick_loops(1, "autotune"), "");
     let daemon = setup.start(120.0);
-    wait_for("the autotune", || (daemon.status()["loops"]["l0"]["autotune"]["status"] == "done").then_some(()));
+    wait_for("the autotune", || {
+        (daemon.status()["loops"]["l0"]["autotune"]["status"] == "done").then_some(())
+    });
     get(&address(&daemon), "api/review?loop=l0");
     watch(&daemon, 1, table.seconds());
-    table.state("peak resident memory of one loop, autotuned and watched", "MB", daemon.megabytes(), Some(30.0));
+    table.state(
+        "peak resident memory of one loop, autotuned and watched",
+        "MB",
+        daemon.megabytes(),
+        Some(30.0),
+    );
     Ok(())
 }
 
 fn address(daemon: &Daemon) -> String {
-    daemon.status()["dashboard"].as_str().unwrap().trim_start_matches("http://").trim_end_matches('/').into()
+    daemon.status()["dashboard"]
+        .as_str()
+        .unwrap()
+        .trim_start_matches("http://")
+        .trim_end_matches('/')
+        .into()
 }
 
 /// Each client asks for what the page does: the status, and what is new in the trend.
@@ -85,6 +118,9 @@ fn get(address: &str, route: &str) {
     let mut stream = TcpStream::connect(address).unwrap();
     let mut reply = String::new();
     let request = format!("GET /{route} HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\n\r\n");
-    stream.write_all(request.as_bytes()).and_then(|()| stream.read_to_string(&mut reply)).unwrap();
+    stream
+        .write_all(request.as_bytes())
+        .and_then(|()| stream.read_to_string(&mut reply))
+        .unwrap();
     assert!(reply.starts_with("HTTP/1.1 200"), "{route}: {reply}");
 }

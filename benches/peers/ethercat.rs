@@ -1,8 +1,8 @@
 //! EtherCAT against the emulator. Every frame stays on veth pairs, in a network namespace of its own.
 
 use crate::process::{
-    Background, PRIORITY, Setup, cpus, figure, in_real_time, need, need_real_time, numbers, on_cpu, printed,
-    python_with, source, wait_for,
+    Background, PRIORITY, Setup, cpus, figure, in_real_time, need, need_real_time, numbers, on_cpu,
+    printed, python_with, source, wait_for,
 };
 use crate::table::{Goal, Table};
 use nix::sched::{CloneFlags, unshare};
@@ -32,7 +32,9 @@ fn setup(interface: &str, kilohertz: f64, mode: &str) -> Setup {
 }
 
 fn emulator(setup: &Setup, cpu: usize) -> Background {
-    on_cpu(cpu, || setup.spawn("emulate a.toml --duration 120", "emulating"))
+    on_cpu(cpu, || {
+        setup.spawn("emulate a.toml --duration 120", "emulating")
+    })
 }
 
 /// Runs `work` on a thread that has the cables `bus0`–`bus1` and `bus2`–`bus3`, and no other network.
@@ -40,13 +42,21 @@ fn on_private_cables(work: impl FnOnce() -> Result<(), String> + Send) -> Result
     need_real_time()?;
     let inside = || {
         unshare(CloneFlags::CLONE_NEWNET).map_err(|_| "needs root, for a network namespace")?;
-        let cables = [0, 2].map(|near| format!("link add bus{near} type veth peer name bus{}", near + 1));
+        let cables =
+            [0, 2].map(|near| format!("link add bus{near} type veth peer name bus{}", near + 1));
         let ends = ["bus0", "bus1", "bus2", "bus3", "lo"].map(|name| format!("link set {name} up"));
         for step in cables.iter().chain(&ends) {
-            need(Command::new("ip").args(step.split(' ')), "needs `apt install iproute2`, and a kernel with veth")?;
+            need(
+                Command::new("ip").args(step.split(' ')),
+                "needs `apt install iproute2`, and a kernel with veth",
+            )?;
         }
         wait_for("the links", || {
-            (printed(Command::new("ip").arg("link")).matches("state UP").count() == 4).then_some(())
+            (printed(Command::new("ip").arg("link"))
+                .matches("state UP")
+                .count()
+                == 4)
+                .then_some(())
         });
         work()
     };
@@ -64,7 +74,8 @@ pub fn against_soem(table: &mut Table) -> Result<(), String> {
         let awake = File::options().write(true).open("/dev/cpu_dma_latency");
         let _awake = awake.and_then(|mut file| file.write_all(&[0; 4]).map(|()| file));
         let mut soem = in_real_time(PRIORITY, python);
-        soem.arg(source("soem_exchange.py")).args(["bus2", &format!("{:.0}", 1e3 * seconds)]);
+        soem.arg(source("soem_exchange.py"))
+            .args(["bus2", &format!("{:.0}", 1e3 * seconds)]);
         // In manual the output stays, so a cycle is one frame, as the peer's is.
         let near = setup("bus0", 1.0, "manual");
         // A virtual CPU's speed swings by half within seconds, so the two take turns within each millisecond.
@@ -75,9 +86,22 @@ pub fn against_soem(table: &mut Table) -> Result<(), String> {
                 [peer.join().unwrap(), ours]
             })
         });
-        table.compare("median EtherCAT exchange at 1 kHz", "µs", &ours, ("SOEM", &peer), Goal::Ratio(1.0, 0.7));
-        let calls = setup("bus0", 1.0, "auto").start(10.0).system_calls_a_cycle()?;
-        table.state("system calls a cycle, with a new output in each", "", calls, None);
+        table.compare(
+            "median EtherCAT exchange at 1 kHz",
+            "µs",
+            &ours,
+            ("SOEM", &peer),
+            Goal::Ratio(1.0, 0.7),
+        );
+        let calls = setup("bus0", 1.0, "auto")
+            .start(10.0)
+            .system_calls_a_cycle()?;
+        table.state(
+            "system calls a cycle, with a new output in each",
+            "",
+            calls,
+            None,
+        );
         Ok(())
     })
 }
@@ -90,11 +114,17 @@ pub fn highest_rate(table: &mut Table) -> Result<(), String> {
             // On another CPU, as a real segment works beside the PC.
             let _emulator = emulator(&far, cpus()[0]);
             let report = setup("bus0", kilohertz, "auto").run(seconds);
-            let good = figure(&report, "cycles") - report["devices"]["bus"]["failures"].as_f64().unwrap();
+            let good =
+                figure(&report, "cycles") - report["devices"]["bus"]["failures"].as_f64().unwrap();
             good >= (1.0 - MOST_LOST) * 1e3 * kilohertz * seconds
         };
         let highest = RATES.into_iter().rev().find(holds).unwrap_or(0.0);
-        table.state("highest rate at which an EtherCAT loop gets 99 % of its samples", "kHz", highest, None);
+        table.state(
+            "highest rate at which an EtherCAT loop gets 99 % of its samples",
+            "kHz",
+            highest,
+            None,
+        );
         Ok(())
     })
 }

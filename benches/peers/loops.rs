@@ -16,17 +16,37 @@ pub struct Loops {
 
 /// A time that is spent on memory varies with what else uses the host's cache.
 const ROUNDS: usize = 11;
-const THOUSAND: Loops = Loops { count: 1000, ..Loops::ONE };
+const THOUSAND: Loops = Loops {
+    count: 1000,
+    ..Loops::ONE
+};
 
 impl Loops {
-    pub const ONE: Self = Self { count: 1, sample_time: 0.001, dead_time: 50.0, as_in_use: false };
+    pub const ONE: Self = Self {
+        count: 1,
+        sample_time: 0.001,
+        dead_time: 50.0,
+        as_in_use: false,
+    };
 
     /// `sim.py` steps the same loop. The gains are low enough for the longest dead time too.
     pub fn config(self) -> String {
-        let Self { count, sample_time, dead_time, as_in_use } = self;
+        let Self {
+            count,
+            sample_time,
+            dead_time,
+            as_in_use,
+        } = self;
         let model = |i: usize| {
-            let share = if as_in_use { 0.55 + (i % 10) as f64 / 10.0 } else { 1.0 };
-            format!("gain = 1, lags = [0.1, 0.02], dead_time = {}", share * dead_time * sample_time)
+            let share = if as_in_use {
+                0.55 + (i % 10) as f64 / 10.0
+            } else {
+                1.0
+            };
+            format!(
+                "gain = 1, lags = [0.1, 0.02], dead_time = {}",
+                share * dead_time * sample_time
+            )
         };
         let by_hand = "tuning = { rule = 'manual', kp = 0.5, ki = 0.05, kd = 0.005, ksp = 0.5 }";
         let tuning = if as_in_use { "" } else { by_hand };
@@ -54,7 +74,11 @@ impl Loops {
         pause(0.5 * seconds);
         let megabytes = daemon.megabytes();
         let report = daemon.report();
-        let all_control = report["loops"].as_object().unwrap().values().all(|one| one["mode"] == "auto");
+        let all_control = report["loops"]
+            .as_object()
+            .unwrap()
+            .values()
+            .all(|one| one["mode"] == "auto");
         assert!(all_control, "a loop has left auto, and so does less work");
         [figure(&report, "compute_us/p50"), megabytes]
     }
@@ -67,16 +91,29 @@ impl Loops {
 pub fn against_linuxcnc(table: &mut Table) -> Result<(), String> {
     let mut peer = linuxcnc()?;
     let seconds = table.seconds();
-    let loops = Loops { as_in_use: true, ..THOUSAND };
+    let loops = Loops {
+        as_in_use: true,
+        ..THOUSAND
+    };
     let [peer, ours] = table.rounds_of(ROUNDS, || [peer(), loops.nanoseconds_each(seconds)]);
-    table.compare("each of 1,000 loops at 1 kHz", "ns", &ours, ("LinuxCNC `pid`", &peer), Goal::Ratio(10.0, 4.0));
+    table.compare(
+        "each of 1,000 loops at 1 kHz",
+        "ns",
+        &ours,
+        ("LinuxCNC `pid`", &peer),
+        Goal::Ratio(10.0, 4.0),
+    );
     Ok(())
 }
 
 pub fn longer_dead_time(table: &mut Table) -> Result<(), String> {
-    let long = Loops { dead_time: 200.0 * THOUSAND.dead_time, ..THOUSAND };
+    let long = Loops {
+        dead_time: 200.0 * THOUSAND.dead_time,
+        ..THOUSAND
+    };
     let seconds = table.seconds();
-    let [short, long] = table.rounds(|| [THOUSAND, long].map(|loops| loops.nanoseconds_each(seconds)));
+    let [short, long] =
+        table.rounds(|| [THOUSAND, long].map(|loops| loops.nanoseconds_each(seconds)));
     table.compare(
         "each of them with 10,000 samples of dead time",
         "ns",
@@ -89,14 +126,39 @@ pub fn longer_dead_time(table: &mut Table) -> Result<(), String> {
 
 pub fn ten_times_as_many(table: &mut Table) -> Result<(), String> {
     // Both run slower, since a cycle that overran would also have to make up for the samples it missed.
-    let few = Loops { sample_time: 0.004, ..THOUSAND };
+    let few = Loops {
+        sample_time: 0.004,
+        ..THOUSAND
+    };
     let seconds = table.seconds();
     let [few_time, few_memory, time, memory] = table.rounds_of(ROUNDS, || {
-        [few, Loops { count: 10_000, ..few }].map(|loops| loops.measure(seconds)).as_flattened().try_into().unwrap()
+        [
+            few,
+            Loops {
+                count: 10_000,
+                ..few
+            },
+        ]
+        .map(|loops| loops.measure(seconds))
+        .as_flattened()
+        .try_into()
+        .unwrap()
     });
     let goal = Goal::Ratio(12.0, 10.0);
-    table.compare("a cycle of 10,000 loops at 250 Hz", "µs", &time, ("1,000 loops", &few_time), goal);
-    table.compare("their peak resident memory", "MB", &memory, ("1,000 loops", &few_memory), goal);
+    table.compare(
+        "a cycle of 10,000 loops at 250 Hz",
+        "µs",
+        &time,
+        ("1,000 loops", &few_time),
+        goal,
+    );
+    table.compare(
+        "their peak resident memory",
+        "MB",
+        &memory,
+        ("1,000 loops", &few_memory),
+        goal,
+    );
     Ok(())
 }
 
@@ -110,8 +172,18 @@ pub fn for_a_minute(table: &mut Table) -> Result<(), String> {
     let faults = daemon.page_faults() - before;
     let calls = daemon.system_calls_a_cycle();
     let report = daemon.report();
-    table.state(&format!("page faults of the control thread, in {seconds} s of 1,000 loops"), "", faults, Some(0.0));
-    table.state("samples of telemetry dropped meanwhile", "", figure(&report, "dropped_samples"), Some(0.0));
+    table.state(
+        &format!("page faults of the control thread, in {seconds} s of 1,000 loops"),
+        "",
+        faults,
+        Some(0.0),
+    );
+    table.state(
+        "samples of telemetry dropped meanwhile",
+        "",
+        figure(&report, "dropped_samples"),
+        Some(0.0),
+    );
     table.state("its system calls a cycle", "", calls?, None);
     Ok(())
 }

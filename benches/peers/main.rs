@@ -37,17 +37,29 @@ const PARTS: [(&str, Part); 13] = [
 
 fn main() -> ExitCode {
     // Cargo adds `--bench`. Without it this is `cargo test --all-targets`, which must time nothing.
-    let (flags, names): (Vec<String>, Vec<String>) = std::env::args().skip(1).partition(|word| word.starts_with('-'));
+    let (flags, names): (Vec<String>, Vec<String>) = std::env::args()
+        .skip(1)
+        .partition(|word| word.starts_with('-'));
     if !flags.iter().any(|flag| flag == "--bench") {
         return ExitCode::SUCCESS;
     }
     let known = [&["--bench", "--quick"][..], &PARTS.map(|part| part.0)].concat();
-    if let Some(unknown) = flags.iter().chain(&names).find(|word| !known.contains(&word.as_str())) {
-        eprintln!("there is no {unknown}; choose among {}", known[1..].join(", "));
+    if let Some(unknown) = flags
+        .iter()
+        .chain(&names)
+        .find(|word| !known.contains(&word.as_str()))
+    {
+        eprintln!(
+            "there is no {unknown}; choose among {}",
+            known[1..].join(", ")
+        );
         return ExitCode::from(2);
     }
     let mut table = Table::begin(flags.iter().any(|flag| flag == "--quick"));
-    for (name, part) in PARTS.iter().filter(|part| names.is_empty() || names.iter().any(|name| name == part.0)) {
+    for (name, part) in PARTS
+        .iter()
+        .filter(|part| names.is_empty() || names.iter().any(|name| name == part.0))
+    {
         table.part = name;
         if let Err(lacking) = part(&mut table) {
             table.skip(&lacking);

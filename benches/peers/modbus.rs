@@ -14,7 +14,11 @@ const SILENCE_US: u32 = 1750;
 
 pub fn compare(table: &mut Table) -> Result<(), String> {
     need_real_time()?;
-    let client = compile("modbus_client", &["-lmodbus"], "needs `apt install gcc libmodbus-dev`")?;
+    let client = compile(
+        "modbus_client",
+        &["-lmodbus"],
+        "needs `apt install gcc libmodbus-dev`",
+    )?;
     let folder = tempfile::tempdir().unwrap();
     let seconds = 0.7 * table.seconds();
     let port = folder.path().join("port");
@@ -28,25 +32,51 @@ pub fn compare(table: &mut Table) -> Result<(), String> {
             2 * i
         )
     };
-    let device = format!("devices.daq = {{ kind = 'modbus-rtu', port = {port:?}, baud = {BAUD} }}\n");
+    let device =
+        format!("devices.daq = {{ kind = 'modbus-rtu', port = {port:?}, baud = {BAUD} }}\n");
     let setup = Setup::new(&(device + &(0..READS).map(one).collect::<String>()), "");
     let libmodbus = |silence_us: u32| {
         let mut command = in_real_time(PRIORITY - 1, &client);
-        command.arg(&port).args([BAUD, (10.0 * seconds) as u32 * READS as u32, silence_us].map(|n| n.to_string()));
+        command.arg(&port).args(
+            [BAUD, (10.0 * seconds) as u32 * READS as u32, silence_us].map(|n| n.to_string()),
+        );
         serve(&port, move || drop(printed(&mut command)))
     };
-    let [peer, hasty, ours] =
-        table.rounds(|| [libmodbus(SILENCE_US), libmodbus(0), serve(&port, || drop(setup.run(seconds)))]);
+    let [peer, hasty, ours] = table.rounds(|| {
+        [
+            libmodbus(SILENCE_US),
+            libmodbus(0),
+            serve(&port, || drop(setup.run(seconds))),
+        ]
+    });
     let what = "Modbus RTU transaction at 115200 baud, with the silence between frames";
-    table.compare(what, "µs", &ours, ("libmodbus", &peer), Goal::Ratio(1.1, 1.0));
-    table.compare("the same, against a client that keeps no silence", "µs", &ours, ("libmodbus", &hasty), Goal::None);
+    table.compare(
+        what,
+        "µs",
+        &ours,
+        ("libmodbus", &peer),
+        Goal::Ratio(1.1, 1.0),
+    );
+    table.compare(
+        "the same, against a client that keeps no silence",
+        "µs",
+        &ours,
+        ("libmodbus", &hasty),
+        Goal::None,
+    );
     Ok(())
 }
 
 /// Serves `client` until it ends. Returns the median time between two reads, in µs.
 fn serve(port: &Path, client: impl FnOnce() + Send) -> f64 {
     let register = |channel: String| {
-        vec![Register { unit: 1, channel, number_type: "u16".into(), order: "abcd".into(), sentinel: None }]
+        vec![Register {
+            unit: 1,
+            channel,
+            number_type: "u16".into(),
+            order: "abcd".into(),
+            sentinel: None,
+        }]
     };
     let inputs = register(format!("input:{}", 2 * READS));
     let outputs = register(format!("holding:{READS}"));
@@ -62,7 +92,8 @@ fn serve(port: &Path, client: impl FnOnce() + Send) -> f64 {
             let now = began.elapsed();
             if let [_, 4, _, address, ..] = request[..] {
                 // A row begins at address 0, after a pause.
-                gaps.0.extend((address > 0).then(|| (now - last).as_secs_f64() * 1e6));
+                gaps.0
+                    .extend((address > 0).then(|| (now - last).as_secs_f64() * 1e6));
                 last = now;
             }
             outlet.send(&units.exchange(&request, now), peer);

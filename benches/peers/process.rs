@@ -16,7 +16,9 @@ pub const PRIORITY: u8 = 80;
 /// The first and the last CPU that may be used. What is measured runs on the last.
 pub fn cpus() -> [usize; 2] {
     let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();
-    let cpus: Vec<usize> = (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true)).collect();
+    let cpus: Vec<usize> = (0..CpuSet::count())
+        .filter(|&cpu| allowed.is_set(cpu) == Ok(true))
+        .collect();
     [cpus[0], cpus[cpus.len() - 1]]
 }
 
@@ -24,7 +26,9 @@ pub fn cpus() -> [usize; 2] {
 pub fn on_cpu<T: Send>(cpu: usize, work: impl FnOnce() -> T + Send) -> T {
     let pinned = || {
         let mut only = CpuSet::new();
-        only.set(cpu).and_then(|()| sched_setaffinity(Pid::from_raw(0), &only)).unwrap();
+        only.set(cpu)
+            .and_then(|()| sched_setaffinity(Pid::from_raw(0), &only))
+            .unwrap();
         work()
     };
     std::thread::scope(|scope| scope.spawn(pinned).join().unwrap())
@@ -40,54 +44,87 @@ pub fn wait_for<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = found() {
             return found;
         }
-        assert!(began.elapsed() < Duration::from_secs(120), "gave up waiting for {what}");
+        assert!(
+            began.elapsed() < Duration::from_secs(120),
+            "gave up waiting for {what}"
+        );
         pause(0.05);
     }
 }
 
 /// Tries a command. The error is `cure`.
 pub fn need(command: &mut Command, cure: &str) -> Result<(), String> {
-    command.output().is_ok_and(|output| output.status.success()).then_some(()).ok_or_else(|| cure.into())
+    command
+        .output()
+        .is_ok_and(|output| output.status.success())
+        .then_some(())
+        .ok_or_else(|| cure.into())
 }
 
 pub fn need_real_time() -> Result<(), String> {
-    need(&mut in_real_time(PRIORITY, "true"), "needs SCHED_FIFO: run as root, with util-linux installed")
+    need(
+        &mut in_real_time(PRIORITY, "true"),
+        "needs SCHED_FIFO: run as root, with util-linux installed",
+    )
 }
 
 /// A program under SCHED_FIFO, on the CPU that is measured.
 pub fn in_real_time(priority: u8, program: impl AsRef<Path>) -> Command {
     let mut command = Command::new("chrt");
-    command.args(["--fifo", &priority.to_string(), "taskset", "-c", &cpus()[1].to_string()]).arg(program.as_ref());
+    command
+        .args([
+            "--fifo",
+            &priority.to_string(),
+            "taskset",
+            "-c",
+            &cpus()[1].to_string(),
+        ])
+        .arg(program.as_ref());
     command
 }
 
 /// What a command that must succeed has printed.
 pub fn printed(command: &mut Command) -> String {
     let output = command.output().unwrap();
-    assert!(output.status.success(), "{command:?} failed: {}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{command:?} failed: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8(output.stdout).unwrap()
 }
 
 pub fn numbers(command: &mut Command) -> Vec<f64> {
-    printed(command).split_whitespace().map(|word| word.parse().unwrap()).collect()
+    printed(command)
+        .split_whitespace()
+        .map(|word| word.parse().unwrap())
+        .collect()
 }
 
 pub fn source(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/peers").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("benches/peers")
+        .join(name)
 }
 
 /// The Python that has this package.
 pub fn python_with(package: &str) -> Result<String, String> {
     let python = std::env::var("PEER_PYTHON").unwrap_or("python3".into());
     let cure = format!("needs `pip install {package}`, in the Python that `PEER_PYTHON` names");
-    need(Command::new(&python).args(["-c", &format!("import {package}")]), &cure).map(|()| python)
+    need(
+        Command::new(&python).args(["-c", &format!("import {package}")]),
+        &cure,
+    )
+    .map(|()| python)
 }
 
 /// Builds one of the C programs in this folder.
 pub fn compile(name: &str, flags: &[&str], cure: &str) -> Result<PathBuf, String> {
     let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
     let mut cc = Command::new("cc");
-    cc.args(["-O2", "-Wall", "-Wextra", "-Werror", "-o"]).arg(&program).arg(source(name).with_extension("c"));
+    cc.args(["-O2", "-Wall", "-Wextra", "-Werror", "-o"])
+        .arg(&program)
+        .arg(source(name).with_extension("c"));
     need(cc.args(flags), cure).map(|()| program)
 }
 
@@ -118,33 +155,51 @@ impl Setup {
         let folder = TempDir::new().unwrap();
         let cpu = cpus()[1];
         let socket = folder.path().join("control.sock");
-        let usual = format!("priority = {PRIORITY}\ncpu = {cpu}\nsocket = {socket:?}\nlisten = '127.0.0.1:0'");
-        fs::write(folder.path().join("a.toml"), format!("{config}\n[runtime]\n{usual}\n{runtime}")).unwrap();
+        let usual = format!(
+            "priority = {PRIORITY}\ncpu = {cpu}\nsocket = {socket:?}\nlisten = '127.0.0.1:0'"
+        );
+        fs::write(
+            folder.path().join("a.toml"),
+            format!("{config}\n[runtime]\n{usual}\n{runtime}"),
+        )
+        .unwrap();
         Self(folder)
     }
 
     /// The binary with these arguments, which are split at spaces.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_deadtime"));
-        command.env_clear().current_dir(self.0.path()).args(arguments.split(' '));
+        command
+            .env_clear()
+            .current_dir(self.0.path())
+            .args(arguments.split(' '));
         command
     }
 
     /// The report of a run.
     pub fn run(&self, seconds: f64) -> Value {
-        serde_json::from_str(&printed(&mut self.command(&format!("run a.toml --json --duration {seconds}")))).unwrap()
+        serde_json::from_str(&printed(
+            &mut self.command(&format!("run a.toml --json --duration {seconds}")),
+        ))
+        .unwrap()
     }
 
     /// Returns once the command has logged `words`.
     pub fn spawn(&self, arguments: &str, words: &str) -> Background {
         let [out, log] = ["out", "log"].map(|name| self.0.path().join(name));
         let mut command = self.command(arguments);
-        command.stdin(Stdio::null()).stdout(File::create(out).unwrap()).stderr(File::create(&log).unwrap());
+        command
+            .stdin(Stdio::null())
+            .stdout(File::create(out).unwrap())
+            .stderr(File::create(&log).unwrap());
         let mut child = Background(command.spawn().unwrap());
         wait_for(words, || {
             let ended = child.0.try_wait().unwrap();
             let log = fs::read_to_string(&log).unwrap();
-            assert!(ended.is_none() || log.contains(words), "`{arguments}` ended: {log}");
+            assert!(
+                ended.is_none() || log.contains(words),
+                "`{arguments}` ended: {log}"
+            );
             log.contains(words).then_some(())
         });
         child
@@ -152,7 +207,10 @@ impl Setup {
 
     /// Starts a daemon, which stops by itself after `seconds`.
     pub fn start(&self, seconds: f64) -> Daemon<'_> {
-        let child = self.spawn(&format!("run a.toml --json --duration {seconds}"), "the dashboard is at");
+        let child = self.spawn(
+            &format!("run a.toml --json --duration {seconds}"),
+            "the dashboard is at",
+        );
         Daemon { setup: self, child }
     }
 }
@@ -164,7 +222,12 @@ pub struct Daemon<'a> {
 
 impl Daemon<'_> {
     pub fn status(&self) -> Value {
-        serde_json::from_str(&printed(&mut self.setup.command("ctl --socket control.sock status --json"))).unwrap()
+        serde_json::from_str(&printed(
+            &mut self
+                .setup
+                .command("ctl --socket control.sock status --json"),
+        ))
+        .unwrap()
     }
 
     pub fn stop(self) -> Value {
@@ -181,21 +244,36 @@ impl Daemon<'_> {
     /// The most that has been resident.
     pub fn megabytes(&self) -> f64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.0.id())).unwrap();
-        let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        let kibibytes = status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
         kibibytes.unwrap().trim().parse::<f64>().unwrap() * 1024e-6
     }
 
     /// The folder in /proc of the thread with that name.
     fn thread(&self, name: &str) -> PathBuf {
-        let mut threads = fs::read_dir(format!("/proc/{}/task", self.child.0.id())).unwrap().flatten();
-        let named = |path: &Path| fs::read_to_string(path.join("comm")).is_ok_and(|found| found.trim() == name);
+        let mut threads = fs::read_dir(format!("/proc/{}/task", self.child.0.id()))
+            .unwrap()
+            .flatten();
+        let named = |path: &Path| {
+            fs::read_to_string(path.join("comm")).is_ok_and(|found| found.trim() == name)
+        };
         threads.find(|thread| named(&thread.path())).unwrap().path()
     }
 
     /// The sum of these fields of a thread's `stat`, numbered as in proc(5).
     fn stat(&self, thread: &str, fields: [usize; 2]) -> f64 {
         let stat = fs::read_to_string(self.thread(thread).join("stat")).unwrap();
-        fields.iter().map(|field| stat.split(' ').nth(field - 1).unwrap().parse::<f64>().unwrap()).sum()
+        fields
+            .iter()
+            .map(|field| {
+                stat.split(' ')
+                    .nth(field - 1)
+                    .unwrap()
+                    .parse::<f64>()
+                    .unwrap()
+            })
+            .sum()
     }
 
     /// Minor and major ones, of the control thread.
@@ -210,10 +288,25 @@ impl Daemon<'_> {
     /// Counts the control thread's for a second. A cycle has one sleep, so the sleeps count the cycles.
     pub fn system_calls_a_cycle(&self) -> Result<f64, String> {
         let mut perf = Command::new("perf");
-        perf.args(["stat", "-x,", "-e", "raw_syscalls:sys_enter,syscalls:sys_enter_clock_nanosleep", "-t"]);
-        let output = perf.arg(self.thread("control").file_name().unwrap()).args(["sleep", "1"]).output();
-        let text = output.map(|output| String::from_utf8_lossy(&output.stderr).into_owned()).unwrap_or_default();
-        match text.lines().filter_map(|line| line.split(',').next()?.parse().ok()).collect::<Vec<f64>>()[..] {
+        perf.args([
+            "stat",
+            "-x,",
+            "-e",
+            "raw_syscalls:sys_enter,syscalls:sys_enter_clock_nanosleep",
+            "-t",
+        ]);
+        let output = perf
+            .arg(self.thread("control").file_name().unwrap())
+            .args(["sleep", "1"])
+            .output();
+        let text = output
+            .map(|output| String::from_utf8_lossy(&output.stderr).into_owned())
+            .unwrap_or_default();
+        match text
+            .lines()
+            .filter_map(|line| line.split(',').next()?.parse().ok())
+            .collect::<Vec<f64>>()[..]
+        {
             [calls, sleeps] => Ok(calls / sleeps),
             _ => Err("counting system calls needs root, and `apt install linux-perf`".into()),
         }
@@ -222,5 +315,8 @@ impl Daemon<'_> {
 
 /// A number in a report's `runtime`, by a path such as `wakeup_us/p50`.
 pub fn figure(report: &Value, path: &str) -> f64 {
-    report["runtime"].pointer(&format!("/{path}")).and_then(Value::as_f64).unwrap()
+    report["runtime"]
+        .pointer(&format!("/{path}"))
+        .and_then(Value::as_f64)
+        .unwrap()
 }

@@ -14,15 +14,28 @@ const CALLS: u32 = 10_000_000;
 pub fn compare(table: &mut Table) -> Result<(), String> {
     let mut peer = linuxcnc()?;
     let [peer, ours] = table.rounds(|| [peer(), ours()]);
-    table.compare("one SP-PID sample", "ns", &ours, ("LinuxCNC `pid`", &peer), Goal::Ratio(1.0, 0.3));
+    table.compare(
+        "one SP-PID sample",
+        "ns",
+        &ours,
+        ("LinuxCNC `pid`", &peer),
+        Goal::Ratio(1.0, 0.3),
+    );
     Ok(())
 }
 
 /// Something that times a call, in ns.
 pub fn linuxcnc() -> Result<impl FnMut() -> f64, String> {
-    let module = std::env::var("PEER_LINUXCNC_PID").ok().filter(|path| std::path::Path::new(path).is_file());
-    let module = module.ok_or("needs `PEER_LINUXCNC_PID`, the path of `pid.so` from Debian's linuxcnc-uspace")?;
-    let mut timer = Command::new(compile("pid_timer", &["-rdynamic", "-ldl"], "needs `apt install gcc`")?);
+    let module = std::env::var("PEER_LINUXCNC_PID")
+        .ok()
+        .filter(|path| std::path::Path::new(path).is_file());
+    let module = module
+        .ok_or("needs `PEER_LINUXCNC_PID`, the path of `pid.so` from Debian's linuxcnc-uspace")?;
+    let mut timer = Command::new(compile(
+        "pid_timer",
+        &["-rdynamic", "-ldl"],
+        "needs `apt install gcc`",
+    )?);
     timer.arg(module).arg(CALLS.to_string());
     Ok(move || numbers(&mut timer)[0])
 }
@@ -42,6 +55,9 @@ fn ours() -> f64 {
         measurement += 0.01 * (output - measurement);
     }
     let took = cpu_time() - began;
-    assert!((0.99..2.01).contains(&measurement), "the loop is not under control: {measurement}");
+    assert!(
+        (0.99..2.01).contains(&measurement),
+        "the loop is not under control: {measurement}"
+    );
     took.as_nanos() as f64 / f64::from(CALLS)
 }

@@ -42,20 +42,42 @@ pub struct Table {
 
 impl Table {
     pub fn begin(quick: bool) -> Self {
-        let [cpus, kernel] = ["/proc/cpuinfo", "/proc/version"].map(|path| read_to_string(path).unwrap_or_default());
-        let model = cpus.lines().find_map(|line| line.strip_prefix("model name")?.split(": ").nth(1));
+        let [cpus, kernel] =
+            ["/proc/cpuinfo", "/proc/version"].map(|path| read_to_string(path).unwrap_or_default());
+        let model = cpus
+            .lines()
+            .find_map(|line| line.strip_prefix("model name")?.split(": ").nth(1));
         println!(
             "{} × {}{}, Linux {}, {}PREEMPT_RT; {} build{}.\n",
             std::thread::available_parallelism().map_or(1, usize::from),
             model.unwrap_or(std::env::consts::ARCH),
-            if cpus.contains("hypervisor") { " in a virtual machine" } else { "" },
+            if cpus.contains("hypervisor") {
+                " in a virtual machine"
+            } else {
+                ""
+            },
             kernel.split([' ', '-']).nth(2).unwrap_or_default(),
-            if kernel.contains("PREEMPT_RT") { "" } else { "not " },
-            if cfg!(debug_assertions) { "dev" } else { "release" },
+            if kernel.contains("PREEMPT_RT") {
+                ""
+            } else {
+                "not "
+            },
+            if cfg!(debug_assertions) {
+                "dev"
+            } else {
+                "release"
+            },
             if quick { ", `--quick`" } else { "" },
         );
-        println!("| part | figure | deadtime | peer | ratio | bound | aim | result |\n{}|", "|---".repeat(8));
-        Self { quick, part: "", missed: false }
+        println!(
+            "| part | figure | deadtime | peer | ratio | bound | aim | result |\n{}|",
+            "|---".repeat(8)
+        );
+        Self {
+            quick,
+            part: "",
+            missed: false,
+        }
     }
 
     /// Each round measures every contestant in turn, so that a drift of the machine falls on all alike.
@@ -64,8 +86,14 @@ impl Table {
     }
 
     /// The same for a figure that needs more of them to settle.
-    pub fn rounds_of<const N: usize>(&self, count: usize, mut round: impl FnMut() -> [f64; N]) -> [Series; N] {
-        let rounds: Vec<[f64; N]> = (0..if self.quick { 3 } else { count }).map(|_| round()).collect();
+    pub fn rounds_of<const N: usize>(
+        &self,
+        count: usize,
+        mut round: impl FnMut() -> [f64; N],
+    ) -> [Series; N] {
+        let rounds: Vec<[f64; N]> = (0..if self.quick { 3 } else { count })
+            .map(|_| round())
+            .collect();
         std::array::from_fn(|i| Series(rounds.iter().map(|round| round[i]).collect()))
     }
 
@@ -74,9 +102,23 @@ impl Table {
         if self.quick { 0.5 } else { 1.5 }
     }
 
-    pub fn compare(&mut self, figure: &str, unit: &str, ours: &Series, peer: (&str, &Series), goal: Goal) {
+    pub fn compare(
+        &mut self,
+        figure: &str,
+        unit: &str,
+        ours: &Series,
+        peer: (&str, &Series),
+        goal: Goal,
+    ) {
         // Within each round, since the machine's speed changes between them.
-        let ratio = Series(ours.0.iter().zip(&peer.1.0).map(|(ours, peer)| ours / peer).collect()).median();
+        let ratio = Series(
+            ours.0
+                .iter()
+                .zip(&peer.1.0)
+                .map(|(ours, peer)| ours / peer)
+                .collect(),
+        )
+        .median();
         let (bound, aim) = match goal {
             Goal::Ratio(bound, aim) => (Some(bound), Some(aim)),
             Goal::Bound(bound) => (Some(bound), None),
@@ -87,7 +129,8 @@ impl Table {
             Some(bound) => self.judge(ratio <= bound),
             None => "",
         };
-        let [ratio, bound, aim] = [Some(ratio), bound, aim].map(|x| x.map_or(String::new(), |x| rounded(x) + "×"));
+        let [ratio, bound, aim] =
+            [Some(ratio), bound, aim].map(|x| x.map_or(String::new(), |x| rounded(x) + "×"));
         self.row([
             figure,
             &ours.cell(unit),
@@ -103,7 +146,15 @@ impl Table {
     pub fn state(&mut self, figure: &str, unit: &str, value: f64, most: Option<f64>) {
         let result = most.map_or("", |most| self.judge(value <= most));
         let cell = |value: f64| format!("{} {unit}", rounded(value)).trim().to_string();
-        self.row([figure, &cell(value), "", "", &most.map(cell).unwrap_or_default(), "", result]);
+        self.row([
+            figure,
+            &cell(value),
+            "",
+            "",
+            &most.map(cell).unwrap_or_default(),
+            "",
+            result,
+        ]);
     }
 
     pub fn skip(&self, lacking: &str) {
@@ -122,5 +173,9 @@ impl Table {
 
 /// Three digits, or all of a large number.
 pub fn rounded(value: f64) -> String {
-    if value >= 100.0 { format!("{value:.0}") } else { settings::rounded(format!("{value:.2e}").parse().unwrap()) }
+    if value >= 100.0 {
+        format!("{value:.0}")
+    } else {
+        settings::rounded(format!("{value:.2e}").parse().unwrap())
+    }
 }

@@ -11,7 +11,10 @@ const AMBIENT: f64 = 20.0;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     // This stands in for your sensor and your heater. The controller never sees its parameters.
-    let mut oven = DelayedModel::new(&Model::from_lags(1.5, &[120.0, 20.0], false, 40.0), SAMPLE_TIME);
+    let mut oven = DelayedModel::new(
+        &Model::from_lags(1.5, &[120.0, 20.0], false, 40.0),
+        SAMPLE_TIME,
+    );
 
     let mut plan = LoopPlan::new(SAMPLE_TIME, Limits::between([0.0, 100.0]));
     plan.setpoint = Some(80.0);
@@ -23,22 +26,48 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     while control.status().mode() == Mode::Autotune {
         oven.advance(control.sample(Ok(AMBIENT + oven.output()), 0));
         recorder.push(&control.status())?;
-        let found = match recorder.ready_for(&identifier).map(|record| identifier.identify(record)) {
+        let found = match recorder
+            .ready_for(&identifier)
+            .map(|record| identifier.identify(record))
+        {
             None | Some(Err(NoModel::NotYet)) => continue,
             Some(found) => found?,
         };
-        let conditions = Conditions::after_test(&found.quality, SAMPLE_TIME, plan.output_limits.span());
-        let tuning = Tuning::new(LawKind::SpPid, &TuningSettings::default(), Some(&found.model), conditions)?;
-        control.obey(&mut Command::Swap(Swap::after_test(&plan, &tuning, &control.status(), &recorder)))?;
-        println!("after {} s: {}\nnow running {}", control.samples(), found.model, tuning.gains);
+        let conditions =
+            Conditions::after_test(&found.quality, SAMPLE_TIME, plan.output_limits.span());
+        let tuning = Tuning::new(
+            LawKind::SpPid,
+            &TuningSettings::default(),
+            Some(&found.model),
+            conditions,
+        )?;
+        control.obey(&mut Command::Swap(Swap::after_test(
+            &plan,
+            &tuning,
+            &control.status(),
+            &recorder,
+        )))?;
+        println!(
+            "after {} s: {}\nnow running {}",
+            control.samples(),
+            found.model,
+            tuning.gains
+        );
     }
 
     control.obey(&mut Command::Setpoint(100.0))?;
     for _ in 0..1000 {
         oven.advance(control.sample(Ok(AMBIENT + oven.output()), 0));
     }
-    println!("1000 s after a step to 100, the oven is at {:.2}", AMBIENT + oven.output());
-    assert!((AMBIENT + oven.output() - 100.0).abs() < 0.1, "the test ended with {:?}", control.status().test_end);
+    println!(
+        "1000 s after a step to 100, the oven is at {:.2}",
+        AMBIENT + oven.output()
+    );
+    assert!(
+        (AMBIENT + oven.output() - 100.0).abs() < 0.1,
+        "the test ended with {:?}",
+        control.status().test_end
+    );
     Ok(())
 }
 

@@ -17,29 +17,51 @@ pub struct Invalid {
 impl Invalid {
     /// An error about that key.
     pub fn new(key: &str, problem: impl ToString) -> Self {
-        Self { key: key.into(), problem: problem.to_string() }
+        Self {
+            key: key.into(),
+            problem: problem.to_string(),
+        }
     }
 
     /// The same error, seen from the table that holds `parent`.
     pub fn under(self, parent: &str) -> Self {
-        let dot = if self.key.is_empty() || self.key.starts_with('[') { "" } else { "." };
-        Self { key: format!("{parent}{dot}{}", self.key), ..self }
+        let dot = if self.key.is_empty() || self.key.starts_with('[') {
+            ""
+        } else {
+            "."
+        };
+        Self {
+            key: format!("{parent}{dot}{}", self.key),
+            ..self
+        }
     }
 }
 
 /// Refuses `key` unless `ok`.
 pub fn require(ok: bool, key: &str, problem: impl ToString) -> Result<(), Invalid> {
-    if ok { Ok(()) } else { Err(Invalid::new(key, problem)) }
+    if ok {
+        Ok(())
+    } else {
+        Err(Invalid::new(key, problem))
+    }
 }
 
 /// Refuses a value that is set and not above zero.
 pub fn require_positive(value: Option<f64>, key: &str) -> Result<(), Invalid> {
-    require(value.is_none_or(|v| v > 0.0 && v.is_finite()), key, "must be above 0")
+    require(
+        value.is_none_or(|v| v > 0.0 && v.is_finite()),
+        key,
+        "must be above 0",
+    )
 }
 
 /// Refuses a value that is set and outside `low..=high`.
 pub fn require_within(value: Option<f64>, low: f64, high: f64, key: &str) -> Result<(), Invalid> {
-    require(value.is_none_or(|v| (low..=high).contains(&v)), key, format_args!("must be from {low} to {high}"))
+    require(
+        value.is_none_or(|v| (low..=high).contains(&v)),
+        key,
+        format_args!("must be from {low} to {high}"),
+    )
 }
 
 /// A number to four significant digits, for people to read.
@@ -66,7 +88,10 @@ impl Seconds {
         if (0.0..=Self::MAX).contains(&seconds) {
             Ok(Self(seconds))
         } else {
-            Err(format!("a time must be from 0 to {:e} seconds, not {seconds}", Self::MAX))
+            Err(format!(
+                "a time must be from 0 to {:e} seconds, not {seconds}",
+                Self::MAX
+            ))
         }
     }
 
@@ -120,9 +145,14 @@ mod tests {
 
     #[test]
     fn times_take_units() {
-        for (text, seconds) in
-            [("10ms", 0.01), ("2min", 120.0), ("1.5h", 5400.0), ("100us", 1e-4), ("100 µs", 1e-4), ("0.5", 0.5)]
-        {
+        for (text, seconds) in [
+            ("10ms", 0.01),
+            ("2min", 120.0),
+            ("1.5h", 5400.0),
+            ("100us", 1e-4),
+            ("100 µs", 1e-4),
+            ("0.5", 0.5),
+        ] {
             assert_eq!(text.parse(), Ok(Seconds(seconds)), "{text}");
         }
         for text in ["", "-1", "nan", "inf", "ten", "5 parsecs"] {

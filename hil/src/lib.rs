@@ -7,4 +7,6 @@ pub mod ethercat;
 mod plant;
 pub mod serial;
 
-pub use plant::{ActuatorSpec, Change, Dynamics, Plant, PlantError, PlantFault, PlantSpec, Transfer};
+pub use plant::{
+    ActuatorSpec, Change, Dynamics, Plant, PlantError, PlantFault, PlantSpec, Transfer,
+};

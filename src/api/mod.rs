@@ -122,12 +122,18 @@ pub struct Objection {
 impl Response {
     /// A refusal that does not come from the supervisor, and has no code.
     pub fn refused(words: impl ToString) -> Self {
-        Self::Refused(Objection { words: words.to_string(), code: None })
+        Self::Refused(Objection {
+            words: words.to_string(),
+            code: None,
+        })
     }
 }
 
 impl From<Refused> for Response {
     fn from(Refused { reason, words }: Refused) -> Self {
-        Self::Refused(Objection { words, code: Some(reason.code()) })
+        Self::Refused(Objection {
+            words,
+            code: Some(reason.code()),
+        })
     }
 }

@@ -29,7 +29,11 @@ pub fn default_socket(for_client: bool) -> PathBuf {
         None => std::env::temp_dir().join(format!("deadtime-{user}/control.sock")),
     };
     let may_write = |dir: &str| nix::unistd::access(dir, nix::unistd::AccessFlags::W_OK).is_ok();
-    let use_own = if for_client { own.exists() } else { !may_write("/run") && !may_write("/run/deadtime") };
+    let use_own = if for_client {
+        own.exists()
+    } else {
+        !may_write("/run") && !may_write("/run/deadtime")
+    };
     if use_own { own } else { SYSTEM_SOCKET.into() }
 }
 
@@ -44,14 +48,20 @@ pub struct Server {
 impl Server {
     pub fn bind(path: PathBuf) -> Result<Self, String> {
         let listener = listen(&path).map_err(|error| {
-            format!("cannot serve {}: {error}; set `runtime.socket` to another path", path.display())
+            format!(
+                "cannot serve {}: {error}; set `runtime.socket` to another path",
+                path.display()
+            )
         })?;
         let (sender, calls) = bounded(MAX_CLIENTS);
         let own_sender = sender.clone();
         let accept = move || {
             let sender = Arc::new(own_sender);
             for stream in listener.incoming() {
-                let Ok(stream) = stream.inspect_err(|_| thread::sleep(Duration::from_millis(100))) else { continue };
+                let Ok(stream) = stream.inspect_err(|_| thread::sleep(Duration::from_millis(100)))
+                else {
+                    continue;
+                };
                 if Arc::strong_count(&sender) <= MAX_CLIENTS {
                     let sender = sender.clone();
                     // A client that is turned away, or goes away, concerns nobody else.
@@ -67,7 +77,11 @@ impl Server {
             .stack_size(128 << 10)
             .spawn(accept)
             .map_err(|error| error.to_string())?;
-        Ok(Self { path, calls, sender })
+        Ok(Self {
+            path,
+            calls,
+            sender,
+        })
     }
 }
 
@@ -78,10 +92,15 @@ impl Drop for Server {
 }
 
 fn listen(path: &Path) -> io::Result<UnixListener> {
-    DirBuilder::new().recursive(true).mode(0o750).create(path.parent().unwrap_or(Path::new("")))?;
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o750)
+        .create(path.parent().unwrap_or(Path::new("")))?;
     if let Ok(existing) = path.symlink_metadata() {
         if !existing.file_type().is_socket() {
-            return Err(io::Error::other("something that is not a socket has that name"));
+            return Err(io::Error::other(
+                "something that is not a socket has that name",
+            ));
         }
         match UnixStream::connect(path) {
             Ok(_) => return Err(io::Error::other("another daemon is running on it")),
@@ -102,12 +121,25 @@ fn serve(stream: &UnixStream, calls: &Sender<Incoming>) -> io::Result<()> {
         Ok(call) => {
             let (client, response) = bounded(1);
             let peer = getsockopt(stream, PeerCredentials)?;
-            let origin = format!("process {} of user {} on the socket", peer.pid(), peer.uid());
+            let origin = format!(
+                "process {} of user {} on the socket",
+                peer.pid(),
+                peer.uid()
+            );
             tracing::debug!("a call has come from {origin}");
-            let answered = calls.send(Incoming { call, origin, client }).ok().and_then(|()| response.recv().ok());
+            let answered = calls
+                .send(Incoming {
+                    call,
+                    origin,
+                    client,
+                })
+                .ok()
+                .and_then(|()| response.recv().ok());
             answered.unwrap_or_else(|| Response::refused("the daemon is stopping"))
         }
-        Err(error) => Response::refused(format_args!("that is not a call of at most {MAX_CALL_BYTES} bytes: {error}")),
+        Err(error) => Response::refused(format_args!(
+            "that is not a call of at most {MAX_CALL_BYTES} bytes: {error}"
+        )),
     };
     send(stream, &response)
 }
@@ -130,7 +162,10 @@ pub fn call(path: &Path, call: &Call) -> Result<Response, String> {
             ErrorKind::WouldBlock => format!("{} s have passed", DAEMON_PATIENCE.as_secs()),
             _ => error.to_string(),
         };
-        format!("the daemon on {} did not answer: {why}; it may still act, so see its log", path.display())
+        format!(
+            "the daemon on {} did not answer: {why}; it may still act, so see its log",
+            path.display()
+        )
     })
 }
 

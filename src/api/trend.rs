@@ -51,11 +51,32 @@ impl Point {
 
 /// CSV with the columns of a trace, and then the date. `start` is the date at time 0, in seconds since 1970.
 pub fn write_history<'a>(rows: impl Iterator<Item = (&'a str, Point)>, start: f64) -> String {
-    let mut writer = csv::Writer::from_writer(b"time,loop,setpoint,measurement,output,mode,date\n".to_vec());
-    for (name, Point { time, setpoint, measurement, output, mode, .. }) in rows {
-        let date = jiff::Timestamp::from_millisecond(((start + time) * 1e3) as i64).unwrap_or_default();
+    let mut writer =
+        csv::Writer::from_writer(b"time,loop,setpoint,measurement,output,mode,date\n".to_vec());
+    for (
+        name,
+        Point {
+            time,
+            setpoint,
+            measurement,
+            output,
+            mode,
+            ..
+        },
+    ) in rows
+    {
+        let date =
+            jiff::Timestamp::from_millisecond(((start + time) * 1e3) as i64).unwrap_or_default();
         // Writing to memory cannot fail.
-        let _ = writer.serialize((time, as_csv_text(name), setpoint, measurement, output, mode, format!("{date:.3}")));
+        let _ = writer.serialize((
+            time,
+            as_csv_text(name),
+            setpoint,
+            measurement,
+            output,
+            mode,
+            format!("{date:.3}"),
+        ));
     }
     String::from_utf8_lossy(&writer.into_inner().unwrap_or_default()).into()
 }
@@ -90,21 +111,36 @@ impl Tier {
     /// Returns the point that this part completes.
     #[inline]
     fn push(&mut self, part: Point, capacity: usize) -> Option<Point> {
-        let (sums, parts, readings) = self.open.get_or_insert((Point { measurement: 0.0, output: 0.0, ..part }, 0, 0));
+        let (sums, parts, readings) = self.open.get_or_insert((
+            Point {
+                measurement: 0.0,
+                output: 0.0,
+                ..part
+            },
+            0,
+            0,
+        ));
         let good = !part.measurement.is_nan();
         *sums = Point {
             measurement: sums.measurement + if good { part.measurement } else { 0.0 },
             low: sums.low.min(part.low),
             high: sums.high.max(part.high),
             output: sums.output + part.output,
-            mode: if sums.mode == Mode::Fault { Mode::Fault } else { part.mode },
+            mode: if sums.mode == Mode::Fault {
+                Mode::Fault
+            } else {
+                part.mode
+            },
             ..part
         };
         *parts += 1;
         *readings += u64::from(good);
         let (sums, parts, readings) = self.open.take_if(|open| open.1 == self.length)?;
-        let point =
-            Point { measurement: sums.measurement / readings as f64, output: sums.output / parts as f64, ..sums };
+        let point = Point {
+            measurement: sums.measurement / readings as f64,
+            output: sums.output / parts as f64,
+            ..sums
+        };
         if self.points.len() == capacity {
             self.points.pop_front();
         }
@@ -116,19 +152,33 @@ impl Tier {
 impl Trend {
     /// For one of that many loops.
     pub fn new(sample_time: f64, loops: usize) -> Self {
-        let length = |tier: usize| if tier == 0 { (FINEST / sample_time).ceil() as u64 } else { COARSER };
+        let length = |tier: usize| {
+            if tier == 0 {
+                (FINEST / sample_time).ceil() as u64
+            } else {
+                COARSER
+            }
+        };
         Self {
             sample_time,
             // A power of two, since the queues grow by doubling.
-            capacity: (MOST_POINTS / TIERS / loops).clamp(16, POINTS_PER_TIER).next_power_of_two(),
-            tiers: std::array::from_fn(|tier| Tier { length: length(tier), points: VecDeque::new(), open: None }),
+            capacity: (MOST_POINTS / TIERS / loops)
+                .clamp(16, POINTS_PER_TIER)
+                .next_power_of_two(),
+            tiers: std::array::from_fn(|tier| Tier {
+                length: length(tier),
+                points: VecDeque::new(),
+                open: None,
+            }),
         }
     }
 
     #[inline]
     pub fn push(&mut self, sample: &Sample) {
         let point = Point::of(sample, self.sample_time);
-        self.tiers.iter_mut().try_fold(point, |part, tier| tier.push(part, self.capacity));
+        self.tiers
+            .iter_mut()
+            .try_fold(point, |part, tier| tier.push(part, self.capacity));
     }
 
     /// The finest points that there are after that time, oldest first.
@@ -136,9 +186,16 @@ impl Trend {
         let mut points = Vec::new();
         let mut before = f64::INFINITY;
         for tier in &self.tiers {
-            let older = tier.points.iter().rev().skip_while(|point| point.time >= before);
+            let older = tier
+                .points
+                .iter()
+                .rev()
+                .skip_while(|point| point.time >= before);
             points.extend(older.take_while(|point| point.time > since));
-            before = tier.points.front().map_or(before, |oldest| oldest.time.min(before));
+            before = tier
+                .points
+                .front()
+                .map_or(before, |oldest| oldest.time.min(before));
         }
         points.reverse();
         points
@@ -159,11 +216,17 @@ mod tests {
         for number in 0..3_000_000 {
             status.measurement = Some(if number == 10_000 { 99.0 } else { 1.0 });
             status.samples = number + 1;
-            trend.push(&Sample { loop_index: 0, status });
+            trend.push(&Sample {
+                loop_index: 0,
+                status,
+            });
         }
         let points = trend.since(-1.0);
         assert!(points.len() <= TIERS * 2048 && points.is_sorted_by(|a, b| a.time < b.time));
-        assert_eq!(points.iter().map(|point| point.high).fold(0.0, f64::max), 99.0);
+        assert_eq!(
+            points.iter().map(|point| point.high).fold(0.0, f64::max),
+            99.0
+        );
         assert_eq!(trend.since(2_999_990.0).len(), 9);
     }
 }

@@ -98,12 +98,19 @@ enum Command {
 }
 
 pub fn execute(arguments: Arguments) -> Result<(), Failure> {
-    let socket = arguments.socket.unwrap_or_else(|| api::default_socket(true));
+    let socket = arguments
+        .socket
+        .unwrap_or_else(|| api::default_socket(true));
     let wait = matches!(arguments.command, Command::Autotune { wait: true, .. });
     let (Which { name }, request) = match arguments.command {
         Command::Status { json } => {
-            return status(&socket)
-                .map(|report| if json { print_json(&report) } else { print(tables::report(&report)) });
+            return status(&socket).map(|report| {
+                if json {
+                    print_json(&report)
+                } else {
+                    print(tables::report(&report))
+                }
+            });
         }
         Command::Watch { name, window } => {
             return super::watch::execute(&socket, name, window.map(|time| time.0.max(0.001)));
@@ -111,19 +118,27 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
         Command::Dashboard => return order(&socket, &Call::Dashboard).map(print),
         Command::Reload => return order(&socket, &Call::Reload).map(print),
         Command::Setpoint { which, value } => (which, Request::Setpoint(value)),
-        Command::Mode { which, mode } => {
-            (which, Request::Mode(crate::settings::by_name(&mode).map_err(Failure::Usage)?))
-        }
+        Command::Mode { which, mode } => (
+            which,
+            Request::Mode(crate::settings::by_name(&mode).map_err(Failure::Usage)?),
+        ),
         Command::Output { which, value } => (which, Request::Output(value)),
         Command::Autotune { which, .. } => (which, Request::Mode(Mode::Autotune)),
         Command::Tune { which, changes } => (which, Request::Tune(changes.into_iter().collect())),
-        Command::Profile { which, action } => {
-            (which, Request::Profile(crate::settings::by_name(&action).map_err(Failure::Usage)?))
-        }
+        Command::Profile { which, action } => (
+            which,
+            Request::Profile(crate::settings::by_name(&action).map_err(Failure::Usage)?),
+        ),
         Command::Rollback(which) => (which, Request::Rollback),
         Command::Reset(which) => (which, Request::Reset),
     };
-    let words = order(&socket, &Call::Loop { name: name.clone(), request })?;
+    let words = order(
+        &socket,
+        &Call::Loop {
+            name: name.clone(),
+            request,
+        },
+    )?;
     if wait {
         return wait_for_test(&socket, &name);
     }
@@ -143,7 +158,10 @@ pub(super) fn unexpected(response: Response) -> Failure {
     match response {
         Response::UnknownLoop(words) => Failure::Usage(words),
         Response::Refused(objection) => Failure::Failed(objection.words),
-        _ => Failure::Failed("the daemon answered another question; are it and this command the same version?".into()),
+        _ => Failure::Failed(
+            "the daemon answered another question; are it and this command the same version?"
+                .into(),
+        ),
     }
 }
 
@@ -159,17 +177,29 @@ fn wait_for_test(socket: &Path, name: &str) -> Result<(), Failure> {
     let mut shown_switches = None;
     let mut shown = Instant::now();
     // A terminal gets one line that is rewritten, a log one for each switch, and for each 10 s without.
-    let (start, end) = if stderr.is_terminal() { ("\r\x1b[K", "") } else { ("", "\n") };
+    let (start, end) = if stderr.is_terminal() {
+        ("\r\x1b[K", "")
+    } else {
+        ("", "\n")
+    };
     loop {
-        let report =
-            status(socket)?.loops.remove(name).ok_or_else(|| Failure::Failed(format!("the loop {name:?} is gone")))?;
+        let report = status(socket)?
+            .loops
+            .remove(name)
+            .ok_or_else(|| Failure::Failed(format!("the loop {name:?} is gone")))?;
         let test = &report.autotune;
         if test.status != AutotuneStatus::Running {
             let _ = write!(stderr, "{start}");
             if let Some(reason) = &test.reason {
-                return Err(Failure::Failed(format!("the autotune of {name} failed: {reason}")));
+                return Err(Failure::Failed(format!(
+                    "the autotune of {name} failed: {reason}"
+                )));
             }
-            print(format!("{name}\n{}{}", tables::details(&report), order(socket, &Call::Save).unwrap_or_default()));
+            print(format!(
+                "{name}\n{}{}",
+                tables::details(&report),
+                order(socket, &Call::Save).unwrap_or_default()
+            ));
             return Ok(());
         }
         let has_switched = shown_switches.replace(test.switches) != Some(test.switches);

@@ -86,12 +86,24 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
     if let Some(ms) = arguments.ms {
         settings = settings.with("ms", ms);
     }
-    settings.check(arguments.law).map_err(|invalid| Failure::Usage(format!("--{invalid}")))?;
-    let name =
-        if arguments.file.as_os_str() == "-" { "standard input".into() } else { arguments.file.display().to_string() };
+    settings
+        .check(arguments.law)
+        .map_err(|invalid| Failure::Usage(format!("--{invalid}")))?;
+    let name = if arguments.file.as_os_str() == "-" {
+        "standard input".into()
+    } else {
+        arguments.file.display().to_string()
+    };
     let mut progress = ProgressLine::new();
-    let Recording { record, disturbance, noise, summary, notes } =
-        arguments.read(&mut progress).map_err(|unusable| match unusable {
+    let Recording {
+        record,
+        disturbance,
+        noise,
+        summary,
+        notes,
+    } = arguments
+        .read(&mut progress)
+        .map_err(|unusable| match unusable {
             Unusable::Usage(words) => Failure::Usage(format!("{name} {words}")),
             Unusable::Data(words) => Failure::Failed(format!("{name} {words}")),
         })?;
@@ -99,24 +111,43 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
     let sample_time = record.sample_time;
     let inputs = record.output.iter().copied();
     let input_span = inputs.clone().fold(f64::MIN, f64::max) - inputs.fold(f64::MAX, f64::min);
-    let LogFit { identified, disturbance, doubts, used, .. } =
-        from_log(record, noise, disturbance).map_err(|words| {
-            Failure::Failed(format!(
-                "{name}, with {} as input and {} as output, {words}",
-                summary.input, summary.output
-            ))
-        })?;
+    let LogFit {
+        identified,
+        disturbance,
+        doubts,
+        used,
+        ..
+    } = from_log(record, noise, disturbance).map_err(|words| {
+        Failure::Failed(format!(
+            "{name}, with {} as input and {} as output, {words}",
+            summary.input, summary.output
+        ))
+    })?;
     drop(progress);
 
     let mut conditions = Conditions::after_test(&identified.quality, sample_time, Some(input_span));
-    conditions.uncertainty =
-        conditions.uncertainty.max(if doubts.is_empty() { 0.0 } else { CAUTION[0] }).min(CAUTION[1]);
-    let Identified { model, quality, overlay, .. } = identified;
+    conditions.uncertainty = conditions
+        .uncertainty
+        .max(if doubts.is_empty() { 0.0 } else { CAUTION[0] })
+        .min(CAUTION[1]);
+    let Identified {
+        model,
+        quality,
+        overlay,
+        ..
+    } = identified;
     // The gains have to hold with a dead time that is longer by its standard deviation, too.
-    let later =
-        |spread: &Uncertainty| model.dead_time() + spread.dead_time.min(0.1 * (model.dead_time() + model.lag_sum()));
-    conditions.detailed_model =
-        quality.uncertainty.as_ref().filter(|_| !doubts.is_empty()).map(|spread| model.with_dead_time(later(spread)));
+    let later = |spread: &Uncertainty| {
+        model.dead_time()
+            + spread
+                .dead_time
+                .min(0.1 * (model.dead_time() + model.lag_sum()))
+    };
+    conditions.detailed_model = quality
+        .uncertainty
+        .as_ref()
+        .filter(|_| !doubts.is_empty())
+        .map(|spread| model.with_dead_time(later(spread)));
     if let Some(path) = &arguments.plot {
         let svg = crate::scenario::plot_fit(
             &format!("{model}; fit {:.1} %", quality.fit),
@@ -125,23 +156,41 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
         );
         let written = svg.and_then(|svg| Ok(std::fs::write(path, svg)?));
         written.map_err(|error| {
-            Failure::Usage(format!("cannot write {}: {error}; check that its folder exists", path.display()))
+            Failure::Usage(format!(
+                "cannot write {}: {error}; check that its folder exists",
+                path.display()
+            ))
         })?;
     }
     let tuning = Tuning::new(arguments.law, &settings, Some(&model), conditions);
-    let tuning = tuning
-        .map_err(|invalid| Failure::Failed(format!("{name} gives the model {model}, but no gains: {invalid}")))?;
+    let tuning = tuning.map_err(|invalid| {
+        Failure::Failed(format!(
+            "{name} gives the model {model}, but no gains: {invalid}"
+        ))
+    })?;
 
-    let careful =
-        (!doubts.is_empty()).then(|| "the gains are more careful for that; an autotune would give faster ones".into());
-    let partly = (used < 0.95 * (summary.to - summary.from))
-        .then(|| format!("the log is long for so quick a plant, so only its liveliest {} s are fitted", rounded(used)));
-    let no_path = summary.disturbance.as_ref().filter(|_| disturbance.is_none());
+    let careful = (!doubts.is_empty())
+        .then(|| "the gains are more careful for that; an autotune would give faster ones".into());
+    let partly = (used < 0.95 * (summary.to - summary.from)).then(|| {
+        format!(
+            "the log is long for so quick a plant, so only its liveliest {} s are fitted",
+            rounded(used)
+        )
+    });
+    let no_path = summary
+        .disturbance
+        .as_ref()
+        .filter(|_| disturbance.is_none());
     let no_path = no_path.map(|name| {
         format!("the output shows no clear response to the disturbance, {name}, so there is no feedforward")
     });
     let output = Output {
-        configuration: configuration(&tuning, &model, disturbance.as_ref(), arguments.loop_name.as_deref()),
+        configuration: configuration(
+            &tuning,
+            &model,
+            disturbance.as_ref(),
+            arguments.loop_name.as_deref(),
+        ),
         warnings: doubts
             .into_iter()
             .chain(careful)
@@ -186,35 +235,70 @@ impl Arguments {
         if self.file.as_os_str() == "-" {
             return recording::read(std::io::stdin().lock(), &options, &mut show);
         }
-        let file = File::open(&self.file)
-            .map_err(|error| Unusable::Usage(format!("cannot be read: {error}; check the name and its permissions")))?;
-        if file.metadata().is_ok_and(|file| file.len() > recording::MAX_BYTES) {
-            return Err(Unusable::Usage("is larger than the limit of 1 GiB; cut a stretch out of it".into()));
+        let file = File::open(&self.file).map_err(|error| {
+            Unusable::Usage(format!(
+                "cannot be read: {error}; check the name and its permissions"
+            ))
+        })?;
+        if file
+            .metadata()
+            .is_ok_and(|file| file.len() > recording::MAX_BYTES)
+        {
+            return Err(Unusable::Usage(
+                "is larger than the limit of 1 GiB; cut a stretch out of it".into(),
+            ));
         }
         recording::read(file, &options, &mut show)
     }
 }
 
 /// With the gains by hand, since the rule would take the model as exact and give bolder ones.
-fn configuration(tuning: &Tuning, model: &Model, disturbance: Option<&Model>, name: Option<&str>) -> String {
+fn configuration(
+    tuning: &Tuning,
+    model: &Model,
+    disturbance: Option<&Model>,
+    name: Option<&str>,
+) -> String {
     let number = |value: f64| format!("{:?}", format!("{value:.4e}").parse().unwrap_or(value));
-    let list = |values: &[f64]| values.iter().map(|&value| number(value)).collect::<Vec<_>>().join(", ");
+    let list = |values: &[f64]| {
+        values
+            .iter()
+            .map(|&value| number(value))
+            .collect::<Vec<_>>()
+            .join(", ")
+    };
     let inline = |model: &Model| {
         let form = match model.lags() {
             Some(lags) => format!(
                 "gain = {}, lags = [{}]{}",
                 number(model.gain()),
                 list(lags),
-                if model.integrates() { ", integrator = true" } else { "" }
+                if model.integrates() {
+                    ", integrator = true"
+                } else {
+                    ""
+                }
             ),
-            None => format!("num = [{}], den = [{}]", list(model.num()), list(model.den())),
+            None => format!(
+                "num = [{}], den = [{}]",
+                list(model.num()),
+                list(model.den())
+            ),
         };
         format!("{form}, dead_time = {}", number(model.dead_time()))
     };
     let knobs = to_table(&TuningSettings::manual(&tuning.gains));
-    let knobs = knobs.iter().filter(|(key, _)| !["rule", "b", "c"].contains(&key.as_str()));
-    let knobs: Vec<String> =
-        knobs.map(|(key, value)| format!("{key} = {}", value.as_float().map_or(value.to_string(), number))).collect();
+    let knobs = knobs
+        .iter()
+        .filter(|(key, _)| !["rule", "b", "c"].contains(&key.as_str()));
+    let knobs: Vec<String> = knobs
+        .map(|(key, value)| {
+            format!(
+                "{key} = {}",
+                value.as_float().map_or(value.to_string(), number)
+            )
+        })
+        .collect();
     let name = toml::Table::from_iter([(name.unwrap_or("plant").into(), 0.into())]).to_string();
     format!(
         "[loops.{}]\nsample_time = {}\nlaw = \"{}\"\nmodel = {{ {} }}\ntuning = {{ rule = \"manual\", {} }}\n{}",
@@ -223,16 +307,32 @@ fn configuration(tuning: &Tuning, model: &Model, disturbance: Option<&Model>, na
         tuning.law,
         inline(model),
         knobs.join(", "),
-        disturbance.map(|path| format!("feedforward = {{ {} }}\n", inline(path))).unwrap_or_default()
+        disturbance
+            .map(|path| format!("feedforward = {{ {} }}\n", inline(path)))
+            .unwrap_or_default()
     )
 }
 
 impl Output {
     fn describe(&self) -> String {
-        let Summary { time, input, output, rows, from, to, .. } = &self.log;
-        let time = time.as_ref().map(|time| format!("time: {time}; ")).unwrap_or_default();
+        let Summary {
+            time,
+            input,
+            output,
+            rows,
+            from,
+            to,
+            ..
+        } = &self.log;
+        let time = time
+            .as_ref()
+            .map(|time| format!("time: {time}; "))
+            .unwrap_or_default();
         let lines = [
-            ("columns", Some(format!("{time}input: {input}; output: {output}"))),
+            (
+                "columns",
+                Some(format!("{time}input: {input}; output: {output}")),
+            ),
             (
                 "log",
                 Some(format!(
@@ -250,11 +350,27 @@ impl Output {
                     .zip(self.log.disturbance.as_ref())
                     .map(|(path, name)| format!("{name}: {path}")),
             ),
-            ("fit", Some(format!("{:.1} %, with noise of {}", self.fit, rounded(self.noise)))),
+            (
+                "fit",
+                Some(format!(
+                    "{:.1} %, with noise of {}",
+                    self.fit,
+                    rounded(self.noise)
+                )),
+            ),
             ("gains", Some(format!("{}: {}", self.law, self.gains))),
-            ("margins", self.robustness.as_ref().map(|r| format!("Ms {:.2}, dead time {}", r.ms, dead_time_margin(r)))),
+            (
+                "margins",
+                self.robustness
+                    .as_ref()
+                    .map(|r| format!("Ms {:.2}, dead time {}", r.ms, dead_time_margin(r))),
+            ),
         ];
-        let lines = lines.into_iter().chain(self.warnings.iter().map(|warning| ("warning", Some(warning.clone()))));
+        let lines = lines.into_iter().chain(
+            self.warnings
+                .iter()
+                .map(|warning| ("warning", Some(warning.clone()))),
+        );
         let lines = table(lines.filter_map(|(label, text)| Some(row([label, &text?]))));
         format!(
             "{lines}\n\n# To paste. Add `setpoint`, and `input` and `output` in the units of the log.\n{}",

@@ -18,18 +18,34 @@ const WINDOW: Duration = Duration::from_secs(10);
 /// Only the daemon lives in real time, and so has times and a limit in its log. A command that `writes_outputs` to
 /// real devices must never wait for its log.
 pub fn init(level: LevelFilter, for_daemon: bool, writes_outputs: bool) {
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
-    let lines = lines.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false);
-    let priorities = PriorityMappings { info: Priority::Informational, ..PriorityMappings::new() };
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_target(false);
+    let lines = lines
+        .with_ansi(std::io::stderr().is_terminal())
+        .log_internal_errors(false);
+    let priorities = PriorityMappings {
+        info: Priority::Informational,
+        ..PriorityMappings::new()
+    };
     let output = match stderr_is_journal().then(tracing_journald::layer) {
-        Some(Ok(journal)) => journal.with_field_prefix(None).with_priority_mappings(priorities).boxed(),
+        Some(Ok(journal)) => journal
+            .with_field_prefix(None)
+            .with_priority_mappings(priorities)
+            .boxed(),
         _ if for_daemon => lines.boxed(),
         _ => lines.without_time().boxed(),
     };
-    let writer = tracing_subscriber::registry().with(output).with(for_daemon.then(RateLimit::default)).with(level);
+    let writer = tracing_subscriber::registry()
+        .with(output)
+        .with(for_daemon.then(RateLimit::default))
+        .with(level);
     let writer = tracing::Dispatch::new(writer);
     match writes_outputs.then(|| Queue::start(writer.clone())) {
-        Some(Ok(queue)) => tracing_subscriber::registry().with(queue).with(level).init(),
+        Some(Ok(queue)) => tracing_subscriber::registry()
+            .with(queue)
+            .with(level)
+            .init(),
         // If no thread can be started, the daemon will soon fail too, and must be able to say so.
         Some(Err(_)) | None => writer.init(),
     }
@@ -37,7 +53,9 @@ pub fn init(level: LevelFilter, for_daemon: bool, writes_outputs: bool) {
 
 /// The variable is inherited, so it counts only if it names this very stream.
 fn stderr_is_journal() -> bool {
-    let stream = std::fs::metadata("/proc/self/fd/2").ok().map(|stream| format!("{}:{}", stream.dev(), stream.ino()));
+    let stream = std::fs::metadata("/proc/self/fd/2")
+        .ok()
+        .map(|stream| format!("{}:{}", stream.dev(), stream.ino()));
     stream.is_some() && stream == std::env::var("JOURNAL_STREAM").ok()
 }
 
@@ -53,7 +71,8 @@ impl<S: Subscriber> Layer<S> for RateLimit {
             *counts = [0; 3];
         }
         let level = *event.metadata().level();
-        let count = &mut counts[usize::from(level != Level::ERROR) + usize::from(level > Level::WARN)];
+        let count =
+            &mut counts[usize::from(level != Level::ERROR) + usize::from(level > Level::WARN)];
         *count = count.saturating_add(1);
         if *count == BURST + 1 {
             // A layer cannot log through itself.

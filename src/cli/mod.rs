@@ -29,7 +29,13 @@ use tracing::{info, level_filters::LevelFilter, warn};
 )]
 struct Cli {
     /// The least level that is logged: off, error, warn, info or debug
-    #[arg(long, global = true, env = "DEADTIME_LOG", default_value = "info", value_name = "LEVEL")]
+    #[arg(
+        long,
+        global = true,
+        env = "DEADTIME_LOG",
+        default_value = "info",
+        value_name = "LEVEL"
+    )]
     log: LevelFilter,
     #[command(subcommand)]
     command: Command,
@@ -140,7 +146,11 @@ impl From<run::Failure> for Failure {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let is_daemon = matches!(cli.command, Command::Run { .. });
-    logging::init(cli.log, is_daemon, is_daemon || matches!(cli.command, Command::Safe { .. }));
+    logging::init(
+        cli.log,
+        is_daemon,
+        is_daemon || matches!(cli.command, Command::Safe { .. }),
+    );
     let result = execute(cli.command);
     finish_log(result.is_ok());
     let (status, words) = match result {
@@ -166,9 +176,25 @@ fn finish_log(went_well: bool) {
 
 fn execute(command: Command) -> Result<(), Failure> {
     match command {
-        Command::Run { config, duration, trace, json } => {
-            let config = if config.is_empty() { demonstration()? } else { load(&config)? };
-            let report = run::run(&config, duration, &Outputs { trace, ..Outputs::default() });
+        Command::Run {
+            config,
+            duration,
+            trace,
+            json,
+        } => {
+            let config = if config.is_empty() {
+                demonstration()?
+            } else {
+                load(&config)?
+            };
+            let report = run::run(
+                &config,
+                duration,
+                &Outputs {
+                    trace,
+                    ..Outputs::default()
+                },
+            );
             run::let_signals_kill();
             let report = report?;
             finish_log(report.passed);
@@ -180,13 +206,30 @@ fn execute(command: Command) -> Result<(), Failure> {
             print(tables::configuration(&config));
             Ok(())
         }
-        Command::Sim(Scenario { config, trace, plot, junit, json }) => {
-            conclude(&run::simulate(&load(&config)?, &Outputs { trace, plot, junit }).map_err(Failure::Usage)?, json)
+        Command::Sim(Scenario {
+            config,
+            trace,
+            plot,
+            junit,
+            json,
+        }) => conclude(
+            &run::simulate(&load(&config)?, &Outputs { trace, plot, junit })
+                .map_err(Failure::Usage)?,
+            json,
+        ),
+        Command::Hil(Scenario {
+            config,
+            trace,
+            plot,
+            junit,
+            json,
+        }) => conclude(
+            &run::hil::run(&load(&config)?, &Outputs { trace, plot, junit })?,
+            json,
+        ),
+        Command::Emulate { config, duration } => {
+            Ok(run::emulate(&Config::load(&config)?, duration)?)
         }
-        Command::Hil(Scenario { config, trace, plot, junit, json }) => {
-            conclude(&run::hil::run(&load(&config)?, &Outputs { trace, plot, junit })?, json)
-        }
-        Command::Emulate { config, duration } => Ok(run::emulate(&Config::load(&config)?, duration)?),
         Command::Safe { config } => safe(&config),
         Command::Doctor { config, json } => doctor(&config, json),
         Command::Identify(arguments) => identify::execute(&arguments),
@@ -203,12 +246,20 @@ fn safe(paths: &[PathBuf]) -> Result<(), Failure> {
     }
     results.iter().flatten().for_each(print);
     let problems: Vec<String> = results.into_iter().filter_map(Result::err).collect();
-    if problems.is_empty() { Ok(()) } else { Err(Failure::Failed(problems.join("\n"))) }
+    if problems.is_empty() {
+        Ok(())
+    } else {
+        Err(Failure::Failed(problems.join("\n")))
+    }
 }
 
 fn doctor(paths: &[PathBuf], json: bool) -> Result<(), Failure> {
-    let config = (!paths.is_empty()).then(|| Config::load(paths)).transpose()?;
-    let (runtime, devices) = config.map(|config| (config.runtime, config.devices)).unwrap_or_default();
+    let config = (!paths.is_empty())
+        .then(|| Config::load(paths))
+        .transpose()?;
+    let (runtime, devices) = config
+        .map(|config| (config.runtime, config.devices))
+        .unwrap_or_default();
     info!("measuring the wake-up delay for 2 s");
     let findings = crate::rt::doctor::examine(&runtime, &devices).map_err(Failure::Failed)?;
     if json {
@@ -220,14 +271,21 @@ fn doctor(paths: &[PathBuf], json: bool) -> Result<(), Failure> {
 }
 
 fn load(paths: &[PathBuf]) -> Result<Config, ConfigError> {
-    Config::load(paths).inspect(|config| config.warnings().iter().for_each(|warning| warn!("{warning}")))
+    Config::load(paths).inspect(|config| {
+        config
+            .warnings()
+            .iter()
+            .for_each(|warning| warn!("{warning}"))
+    })
 }
 
 fn demonstration() -> Result<Config, ConfigError> {
     info!(
         "no file was given, so this is the demonstration: an emulated oven that starts cold, autotunes itself in about 15 s, and holds 60 °C"
     );
-    info!("in another terminal try `deadtime ctl status` and `deadtime ctl setpoint oven 80`; Ctrl-C stops it");
+    info!(
+        "in another terminal try `deadtime ctl status` and `deadtime ctl setpoint oven 80`; Ctrl-C stops it"
+    );
     Config::demonstration()
 }
 
@@ -237,7 +295,11 @@ fn conclude(report: &Report, json: bool) -> Result<(), Failure> {
     } else {
         print(tables::report(report))
     }
-    if report.passed { Ok(()) } else { Err(Failure::Failed(String::new())) }
+    if report.passed {
+        Ok(())
+    } else {
+        Err(Failure::Failed(String::new()))
+    }
 }
 
 /// A reader that has gone, as `head` does, is no error.

@@ -35,9 +35,13 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
 fn serial_ports() {
     let ports = probe::list_ports("/dev".as_ref());
     if ports.is_empty() {
-        return print("No USB serial port was found. Plug the device in; for EtherCAT, use --interface NAME.");
+        return print(
+            "No USB serial port was found. Plug the device in; for EtherCAT, use --interface NAME.",
+        );
     }
-    let rows = ports.iter().map(|(name, device)| vec![name.display().to_string(), device.display().to_string()]);
+    let rows = ports
+        .iter()
+        .map(|(name, device)| vec![name.display().to_string(), device.display().to_string()]);
     print(table([row(["PORT", "DEVICE"])].into_iter().chain(rows)));
     print("\nTo find out what is on one: deadtime scan --port PORT");
 }
@@ -46,19 +50,32 @@ fn serial_device(port: &str, arguments: &Arguments) -> Result<(), Failure> {
     let trying = |guess: &Guess| {
         tracing::info!(
             "trying {}",
-            guess.device.lines().filter(|key| !key.starts_with("port")).collect::<Vec<_>>().join(", ")
+            guess
+                .device
+                .lines()
+                .filter(|key| !key.starts_with("port"))
+                .collect::<Vec<_>>()
+                .join(", ")
         )
     };
-    let Guess { device, input, output, sample_time } =
-        probe::probe(port, arguments.baud, arguments.unit, trying).map_err(Failure::Failed)?;
+    let Guess {
+        device,
+        input,
+        output,
+        sample_time,
+    } = probe::probe(port, arguments.baud, arguments.unit, trying).map_err(Failure::Failed)?;
     print(format!("[devices.daq]\n{device}"));
     print_loop("daq", sample_time, input, output);
     Ok(())
 }
 
 fn print_loop(device: &str, sample_time: &str, input: &str, output: &str) {
-    print("\n# It starts in manual at the safe output. Check the channels, ranges and safe value against the wiring.");
-    print(format!("[loops.main]\nsample_time = \"{sample_time}\"\nmode = \"manual\""));
+    print(
+        "\n# It starts in manual at the safe output. Check the channels, ranges and safe value against the wiring.",
+    );
+    print(format!(
+        "[loops.main]\nsample_time = \"{sample_time}\"\nmode = \"manual\""
+    ));
     print(format!(
         "input = {{ device = \"{device}\", {input} }}\noutput = {{ device = \"{device}\", {output}, safe = 0 }}"
     ));
@@ -66,12 +83,23 @@ fn print_loop(device: &str, sample_time: &str, input: &str, output: &str) {
 
 fn segment(interface: &str) -> Result<(), Failure> {
     let found = scan(interface).map_err(Failure::Failed)?;
-    let rows = found
+    let rows = found.iter().enumerate().map(|(position, terminal)| {
+        row([
+            "#",
+            &position.to_string(),
+            &terminal.name,
+            &channels(position, terminal),
+        ])
+    });
+    print(table(
+        [row(["#", "POSITION", "TERMINAL", "CHANNELS"])]
+            .into_iter()
+            .chain(rows),
+    ));
+    let names: Vec<&str> = found
         .iter()
-        .enumerate()
-        .map(|(position, terminal)| row(["#", &position.to_string(), &terminal.name, &channels(position, terminal)]));
-    print(table([row(["#", "POSITION", "TERMINAL", "CHANNELS"])].into_iter().chain(rows)));
-    let names: Vec<&str> = found.iter().map(|terminal| terminal.name.as_str()).collect();
+        .map(|terminal| terminal.name.as_str())
+        .collect();
     print(format!(
         "\n[devices.bus]\nkind = \"ethercat\"\ninterface = {}\nterminals = {}",
         toml::Value::from(interface),
@@ -80,15 +108,30 @@ fn segment(interface: &str) -> Result<(), Failure> {
 
     let first = |kinds: [Kind; 2]| {
         kinds.into_iter().find_map(|kind| {
-            Some((found.iter().position(|t| Profile::of(&t.name).is_some_and(|p| p.kind == kind))?, kind))
+            Some((
+                found
+                    .iter()
+                    .position(|t| Profile::of(&t.name).is_some_and(|p| p.kind == kind))?,
+                kind,
+            ))
         })
     };
-    if let (Some((input, kind)), Some((output, _))) =
-        (first([Kind::Temperature, Kind::AnalogInput]), first([Kind::AnalogOutput, Kind::DigitalOutput]))
-    {
-        let scale = if kind == Kind::Temperature { "unit = \"°C\"" } else { "range = [0, 100]" };
+    if let (Some((input, kind)), Some((output, _))) = (
+        first([Kind::Temperature, Kind::AnalogInput]),
+        first([Kind::AnalogOutput, Kind::DigitalOutput]),
+    ) {
+        let scale = if kind == Kind::Temperature {
+            "unit = \"°C\""
+        } else {
+            "range = [0, 100]"
+        };
         let output = format!("channel = \"{output}:1\", range = [0, 100], unit = \"%\"");
-        print_loop("bus", "10ms", &format!("channel = \"{input}:1\", {scale}"), &output);
+        print_loop(
+            "bus",
+            "10ms",
+            &format!("channel = \"{input}:1\", {scale}"),
+            &output,
+        );
     }
     Ok(())
 }
@@ -102,8 +145,12 @@ fn channels(position: usize, terminal: &Found) -> String {
         .filter(|(_, layout)| layout.bits > 0);
     let lists = directions.map(|(direction, layout)| {
         let entries = layout.entries.iter().filter(|entry| entry.index != 0);
-        let entries = entries
-            .map(|entry| format!("{position}:{:#06x}:{:02x} ({} bits)", entry.index, entry.subindex, entry.bits));
+        let entries = entries.map(|entry| {
+            format!(
+                "{position}:{:#06x}:{:02x} ({} bits)",
+                entry.index, entry.subindex, entry.bits
+            )
+        });
         format!("{direction} {}", entries.collect::<Vec<_>>().join(", "))
     });
     lists.collect::<Vec<_>>().join("; ")

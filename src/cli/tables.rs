@@ -13,7 +13,9 @@ use comfy_table::{Table, presets};
 pub fn table(rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut table = Table::new();
     table.load_style(presets::NOTHING).add_rows(rows);
-    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+    table
+        .column_iter_mut()
+        .for_each(|column| _ = column.set_padding((0, 2)));
     table.trim_fmt()
 }
 
@@ -23,8 +25,9 @@ pub fn row<const N: usize>(cells: [&str; N]) -> Vec<String> {
 
 pub fn report(report: &Report) -> String {
     let loops = report.loops.iter().map(|(name, l)| {
-        let value =
-            |value: Option<f64>, unit: &str| value.map_or("-".into(), |value| format!("{} {unit}", rounded(value)));
+        let value = |value: Option<f64>, unit: &str| {
+            value.map_or("-".into(), |value| format!("{} {unit}", rounded(value)))
+        };
         let [setpoint, measurement] = [l.setpoint, l.measurement].map(|v| value(v, &l.input_unit));
         row([
             name,
@@ -37,12 +40,31 @@ pub fn report(report: &Report) -> String {
         ])
     });
     let mut parts = vec![table(
-        [row(["LOOP", "MODE", "SETPOINT", "MEASUREMENT", "OUTPUT", "LAW", "AUTOTUNE"])].into_iter().chain(loops),
+        [row([
+            "LOOP",
+            "MODE",
+            "SETPOINT",
+            "MEASUREMENT",
+            "OUTPUT",
+            "LAW",
+            "AUTOTUNE",
+        ])]
+        .into_iter()
+        .chain(loops),
     )];
     parts.extend(report.loops.iter().filter_map(|(name, l)| {
-        let lines =
-            [details(l), if report.runtime.policy == "virtual" { String::new() } else { sources(l) }].join("\n");
-        Some(lines.trim_matches('\n')).filter(|lines| !lines.is_empty()).map(|lines| format!("{name}\n{lines}"))
+        let lines = [
+            details(l),
+            if report.runtime.policy == "virtual" {
+                String::new()
+            } else {
+                sources(l)
+            },
+        ]
+        .join("\n");
+        Some(lines.trim_matches('\n'))
+            .filter(|lines| !lines.is_empty())
+            .map(|lines| format!("{name}\n{lines}"))
     }));
     if !report.expectations.is_empty() {
         let verdicts = report.expectations.iter().map(|v| {
@@ -53,11 +75,17 @@ pub fn report(report: &Report) -> String {
                 &v.when,
                 &v.expected,
                 &v.measured,
-                &v.case.map(|case| format!("with {case}")).unwrap_or_default(),
+                &v.case
+                    .map(|case| format!("with {case}"))
+                    .unwrap_or_default(),
             ])
         });
         parts.push(table(
-            [row(["RESULT", "LOOP", "METRIC", "WHEN", "EXPECTED", "MEASURED"])].into_iter().chain(verdicts),
+            [row([
+                "RESULT", "LOOP", "METRIC", "WHEN", "EXPECTED", "MEASURED",
+            ])]
+            .into_iter()
+            .chain(verdicts),
         ));
     }
     parts.extend(report.sweep.iter().map(|sweep| {
@@ -68,16 +96,45 @@ pub fn report(report: &Report) -> String {
     }));
     parts.extend((report.runtime.policy != "virtual").then(|| runtime(&report.runtime)));
     let devices = report.devices.iter().map(|(name, device)| {
-        let health = if device.ok { "answers" } else { "DOES NOT ANSWER" };
-        format!("device {name}: {health} at {}; {} of {} samples failed", device.place, device.failures, device.samples)
+        let health = if device.ok {
+            "answers"
+        } else {
+            "DOES NOT ANSWER"
+        };
+        format!(
+            "device {name}: {health} at {}; {} of {} samples failed",
+            device.place, device.failures, device.samples
+        )
     });
-    let lines: Vec<String> =
-        devices.chain(report.dashboard.iter().map(|address| format!("dashboard: {address}"))).collect();
+    let lines: Vec<String> = devices
+        .chain(
+            report
+                .dashboard
+                .iter()
+                .map(|address| format!("dashboard: {address}")),
+        )
+        .collect();
     parts.extend((!lines.is_empty()).then(|| lines.join("\n")));
-    let StateReport { file, problem, notes } = &report.state;
-    let warnings = problem.iter().chain(notes).map(|warning| format!("\n  warning   {warning}")).collect::<String>();
-    parts.extend(file.iter().map(|file| format!("saved state: {file}{warnings}")));
-    parts.extend(report.alarms.iter().map(|alarm| format!("ALARM: {}", alarm.words)));
+    let StateReport {
+        file,
+        problem,
+        notes,
+    } = &report.state;
+    let warnings = problem
+        .iter()
+        .chain(notes)
+        .map(|warning| format!("\n  warning   {warning}"))
+        .collect::<String>();
+    parts.extend(
+        file.iter()
+            .map(|file| format!("saved state: {file}{warnings}")),
+    );
+    parts.extend(
+        report
+            .alarms
+            .iter()
+            .map(|alarm| format!("ALARM: {}", alarm.words)),
+    );
     parts.extend(report.errors.iter().map(|error| format!("error: {error}")));
     parts.join("\n\n")
 }
@@ -88,16 +145,33 @@ pub fn details(l: &LoopReport) -> String {
     let took = rounded(test.duration.unwrap_or(0.0));
     let autotune = match test.status {
         AutotuneStatus::Idle => None,
-        AutotuneStatus::Running => Some(format!("running for {took} s, {} switches so far", test.switches)),
-        AutotuneStatus::Done => {
-            test.quality.as_ref().map(|quality| format!("done in {took} s, fit {:.1} %", quality.fit))
-        }
-        AutotuneStatus::Failed => test.reason.as_ref().map(|reason| format!("failed: {reason}")),
+        AutotuneStatus::Running => Some(format!(
+            "running for {took} s, {} switches so far",
+            test.switches
+        )),
+        AutotuneStatus::Done => test
+            .quality
+            .as_ref()
+            .map(|quality| format!("done in {took} s, fit {:.1} %", quality.fit)),
+        AutotuneStatus::Failed => test
+            .reason
+            .as_ref()
+            .map(|reason| format!("failed: {reason}")),
     };
     let alarms: Vec<&str> = l.alarms.iter().map(|alarm| alarm.words.as_str()).collect();
     let lines = [
-        ("FAULT", l.fault.as_ref().map(|fault| format!("{fault} (since {} s)", rounded(l.fault_time.unwrap_or(0.0))))),
-        ("ALARM", Some(alarms.join("; also, ")).filter(|words| !words.is_empty()).or(l.alarm.clone())),
+        (
+            "FAULT",
+            l.fault
+                .as_ref()
+                .map(|fault| format!("{fault} (since {} s)", rounded(l.fault_time.unwrap_or(0.0)))),
+        ),
+        (
+            "ALARM",
+            Some(alarms.join("; also, "))
+                .filter(|words| !words.is_empty())
+                .or(l.alarm.clone()),
+        ),
         (
             "ramp",
             l.target
@@ -108,7 +182,13 @@ pub fn details(l: &LoopReport) -> String {
             "profile",
             l.profile.as_ref().map(|p| {
                 if p.state.is_active() {
-                    format!("{} in segment {} of {}, {} s to go", p.state, p.segment, p.segments, rounded(p.remaining))
+                    format!(
+                        "{} in segment {} of {}, {} s to go",
+                        p.state,
+                        p.segment,
+                        p.segments,
+                        rounded(p.remaining)
+                    )
                 } else {
                     p.state.to_string()
                 }
@@ -116,32 +196,65 @@ pub fn details(l: &LoopReport) -> String {
         ),
         ("autotune", autotune),
         ("model", l.model.as_ref().map(ToString::to_string)),
-        ("gains", l.gains.map(|gains| format!("{gains} (rule {})", l.rule))),
-        ("margins", l.robustness.as_ref().map(|r| format!("Ms {:.2}, dead time {}", r.ms, dead_time_margin(r)))),
+        (
+            "gains",
+            l.gains.map(|gains| format!("{gains} (rule {})", l.rule)),
+        ),
+        (
+            "margins",
+            l.robustness
+                .as_ref()
+                .map(|r| format!("Ms {:.2}, dead time {}", r.ms, dead_time_margin(r))),
+        ),
     ];
     let lines = lines
         .into_iter()
-        .chain(l.parts.iter().map(|part| (part.part.as_str(), Some(part.words.clone()))))
-        .chain(l.warnings.iter().map(|warning| ("warning", Some(warning.clone()))));
-    lines.filter_map(|(label, text)| Some(format!("  {label:<9} {}", text?))).collect::<Vec<_>>().join("\n")
+        .chain(
+            l.parts
+                .iter()
+                .map(|part| (part.part.as_str(), Some(part.words.clone()))),
+        )
+        .chain(
+            l.warnings
+                .iter()
+                .map(|warning| ("warning", Some(warning.clone()))),
+        );
+    lines
+        .filter_map(|(label, text)| Some(format!("  {label:<9} {}", text?)))
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 pub fn dead_time_margin(robustness: &Robustness) -> String {
     match (robustness.dead_time_margin, robustness.delay_margin) {
-        ([Some(shorter), Some(longer)], _) => format!("{:.0} % to {:+.0} %", 100.0 * shorter, 100.0 * longer),
+        ([Some(shorter), Some(longer)], _) => {
+            format!("{:.0} % to {:+.0} %", 100.0 * shorter, 100.0 * longer)
+        }
         (_, Some(seconds)) => format!("up to {} s", rounded(seconds)),
         _ => "any".into(),
     }
 }
 
 fn runtime(r: &RuntimeReport) -> String {
-    let policy = if r.policy == "fifo" { format!("SCHED_FIFO {}", r.priority) } else { "no real-time priority".into() };
-    let [wakeup, compute] = [r.wakeup_us, r.compute_us]
-        .map(|s| format!("median {:.0} µs, 99 % {:.0} µs, worst {:.0} µs", s.p50, s.p99, s.max));
-    let dropped = [(r.dropped_log_lines, "lines of the log"), (r.dropped_trace_rows, "rows of the trace")];
+    let policy = if r.policy == "fifo" {
+        format!("SCHED_FIFO {}", r.priority)
+    } else {
+        "no real-time priority".into()
+    };
+    let [wakeup, compute] = [r.wakeup_us, r.compute_us].map(|s| {
+        format!(
+            "median {:.0} µs, 99 % {:.0} µs, worst {:.0} µs",
+            s.p50, s.p99, s.max
+        )
+    });
+    let dropped = [
+        (r.dropped_log_lines, "lines of the log"),
+        (r.dropped_trace_rows, "rows of the trace"),
+    ];
     let dropped = dropped.iter().filter(|dropped| dropped.0 > 0);
-    let dropped: String =
-        dropped.map(|(count, what)| format!("\n  dropped   {count} {what}, which were not read")).collect();
+    let dropped: String = dropped
+        .map(|(count, what)| format!("\n  dropped   {count} {what}, which were not read"))
+        .collect();
     format!(
         "control thread: {policy}, memory {}locked, {} cycles, {} overruns, {} samples dropped\n  wake-up   {wakeup}\n  compute   {compute}{dropped}",
         if r.memory_locked { "" } else { "not " },
@@ -153,8 +266,17 @@ fn runtime(r: &RuntimeReport) -> String {
 
 pub fn findings(findings: &[Finding]) -> String {
     table(findings.iter().flat_map(|finding| {
-        let cure = finding.cure.as_ref().map(|cure| row(["", "", &format!("cure: {cure}")]));
-        [row([if finding.ok { "ok" } else { "WARN" }, finding.check, &finding.found])].into_iter().chain(cure)
+        let cure = finding
+            .cure
+            .as_ref()
+            .map(|cure| row(["", "", &format!("cure: {cure}")]));
+        [row([
+            if finding.ok { "ok" } else { "WARN" },
+            finding.check,
+            &finding.found,
+        ])]
+        .into_iter()
+        .chain(cure)
     }))
 }
 
@@ -166,18 +288,34 @@ fn sources(l: &LoopReport) -> String {
         Source::Autotune => "an autotune",
         Source::Watch => "the oscillation watch",
     };
-    let Sources { setpoint, mode, tuning } = l.source;
-    let tuning = l.gains.map(|_| format!(", tuning from {}", words(tuning))).unwrap_or_default();
-    format!("  source    setpoint from {}, mode from {}{tuning}", words(setpoint), words(mode))
+    let Sources {
+        setpoint,
+        mode,
+        tuning,
+    } = l.source;
+    let tuning = l
+        .gains
+        .map(|_| format!(", tuning from {}", words(tuning)))
+        .unwrap_or_default();
+    format!(
+        "  source    setpoint from {}, mode from {}{tuning}",
+        words(setpoint),
+        words(mode)
+    )
 }
 
 /// What `check` understood.
 pub fn configuration(config: &Config) -> String {
     let loops = config.loops.iter().map(|setup| {
         let loop_config = &setup.config;
-        let gains =
-            loop_config.running().map_or("none until it is autotuned".into(), |tuning| tuning.gains.to_string());
-        let wired = setup.channels.map_or("its plant", |channels| config.devices[channels.input.device].driver.place());
+        let gains = loop_config
+            .running()
+            .map_or("none until it is autotuned".into(), |tuning| {
+                tuning.gains.to_string()
+            });
+        let wired = setup.channels.map_or("its plant", |channels| {
+            config.devices[channels.input.device].driver.place()
+        });
         row([
             &loop_config.name,
             &format!("{} s", rounded(loop_config.plan.sample_time)),
@@ -189,6 +327,17 @@ pub fn configuration(config: &Config) -> String {
     });
     format!(
         "{}\n\nThe configuration is valid.",
-        table([row(["LOOP", "SAMPLE TIME", "READS", "STARTS IN", "LAW", "GAINS"])].into_iter().chain(loops))
+        table(
+            [row([
+                "LOOP",
+                "SAMPLE TIME",
+                "READS",
+                "STARTS IN",
+                "LAW",
+                "GAINS"
+            ])]
+            .into_iter()
+            .chain(loops)
+        )
     )
 }

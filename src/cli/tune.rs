@@ -4,9 +4,12 @@ use super::tables::{dead_time_margin, row, table};
 use super::{Failure, print, print_json};
 use crate::law::{Gains, LawKind};
 use crate::model::{Model, ModelSettings};
-use crate::settings::{Invalid, Seconds, by_name, require, require_positive, require_within, rounded, to_table};
+use crate::settings::{
+    Invalid, Seconds, by_name, require, require_positive, require_within, rounded, to_table,
+};
 use crate::tuning::{
-    Conditions, Knob, KnobKind, KnobValue, Response, Robustness, Rule, Tuning, TuningSettings, lambda_for_peak,
+    Conditions, Knob, KnobKind, KnobValue, Response, Robustness, Rule, Tuning, TuningSettings,
+    lambda_for_peak,
 };
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, value_parser};
 use serde::Serialize;
@@ -27,7 +30,12 @@ const IMPLIED_RULES: [(&str, Rule); 5] = [
 #[command(allow_negative_numbers = true)]
 pub struct Arguments {
     /// The static gain, or with --integrator the slope per unit of input
-    #[arg(long, value_name = "K", required_unless_present = "num", help_heading = "Model")]
+    #[arg(
+        long,
+        value_name = "K",
+        required_unless_present = "num",
+        help_heading = "Model"
+    )]
     gain: Option<f64>,
     /// A time constant; give it again for each further one
     #[arg(long, value_name = "T", help_heading = "Model")]
@@ -39,10 +47,20 @@ pub struct Arguments {
     #[arg(long, help_heading = "Model")]
     integrator: bool,
     /// In place of gain and lags: the numerator in falling powers of s, as in -2,1
-    #[arg(long, value_delimiter = ',', allow_hyphen_values = true, help_heading = "Model")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        allow_hyphen_values = true,
+        help_heading = "Model"
+    )]
     num: Option<Vec<f64>>,
     /// The denominator that goes with --num
-    #[arg(long, value_delimiter = ',', allow_hyphen_values = true, help_heading = "Model")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        allow_hyphen_values = true,
+        help_heading = "Model"
+    )]
     den: Option<Vec<f64>>,
     /// The sample time [default: short enough not to matter]
     #[arg(long, value_name = "H")]
@@ -64,7 +82,10 @@ pub struct Arguments {
 
 fn rule_help() -> String {
     let names: Vec<String> = Rule::VARIANTS.iter().map(Rule::to_string).collect();
-    format!("One of {} [default: optimal, beside all others]", names.join(", "))
+    format!(
+        "One of {} [default: optimal, beside all others]",
+        names.join(", ")
+    )
 }
 
 /// One flag for each knob of any rule. It holds the matches, from which [`Knobs::settings`] reads them.
@@ -82,9 +103,11 @@ impl Args for Knobs {
                 .help_heading(KNOBS_HEADING);
             match knob.kind {
                 KnobKind::Time => flag.value_parser(value_parser!(Seconds)),
-                KnobKind::Horizon => {
-                    flag.value_parser(value_parser!(u32)).action(ArgAction::Append).value_delimiter(',').num_args(1..=2)
-                }
+                KnobKind::Horizon => flag
+                    .value_parser(value_parser!(u32))
+                    .action(ArgAction::Append)
+                    .value_delimiter(',')
+                    .num_args(1..=2),
                 _ => flag.value_parser(value_parser!(f64)),
             }
         }))
@@ -112,7 +135,10 @@ impl Knobs {
         let mut settings = TuningSettings::default();
         for &Knob { name, kind, .. } in Rule::all_knobs() {
             let value = match kind {
-                KnobKind::Time => self.0.get_one::<Seconds>(name).map(|time| KnobValue::Number(time.0)),
+                KnobKind::Time => self
+                    .0
+                    .get_one::<Seconds>(name)
+                    .map(|time| KnobValue::Number(time.0)),
                 KnobKind::Horizon => self.horizon(name)?.map(KnobValue::Horizon),
                 _ => self.0.get_one(name).copied().map(KnobValue::Number),
             };
@@ -124,9 +150,13 @@ impl Knobs {
     }
 
     fn horizon(&self, name: &str) -> Result<Option<[u32; 2]>, Invalid> {
-        let Some(ends) = self.0.get_many(name) else { return Ok(None) };
+        let Some(ends) = self.0.get_many(name) else {
+            return Ok(None);
+        };
         let ends: Vec<u32> = ends.copied().collect();
-        ends.try_into().map(Some).map_err(|_| Invalid::new(name, "takes two numbers, as in 1,5"))
+        ends.try_into()
+            .map(Some)
+            .map_err(|_| Invalid::new(name, "takes two numbers, as in 1,5"))
     }
 }
 
@@ -165,19 +195,47 @@ struct Output<'a> {
 
 pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
     let usage = |Invalid { key, problem, .. }: Invalid| {
-        let flag = if key == "lags" { "lag".into() } else { key.replace('_', "-") };
-        Failure::Usage(if flag.is_empty() { problem } else { format!("--{flag}: {problem}") })
+        let flag = if key == "lags" {
+            "lag".into()
+        } else {
+            key.replace('_', "-")
+        };
+        Failure::Usage(if flag.is_empty() {
+            problem
+        } else {
+            format!("--{flag}: {problem}")
+        })
     };
     let (model, sample_time) = arguments.model().map_err(usage)?;
     let settings = arguments.settings(&model, sample_time).map_err(usage)?;
-    let design =
-        Design::new(arguments.law.unwrap_or(settings.default_law()), &settings, &model, sample_time).map_err(usage)?;
-    let others = Rule::VARIANTS.iter().filter(|&&rule| settings.rule.is_none() && rule != design.rule);
+    let design = Design::new(
+        arguments.law.unwrap_or(settings.default_law()),
+        &settings,
+        &model,
+        sample_time,
+    )
+    .map_err(usage)?;
+    let others = Rule::VARIANTS
+        .iter()
+        .filter(|&&rule| settings.rule.is_none() && rule != design.rule);
     let alternatives: Vec<Design> = others
-        .filter_map(|&rule| Design::new(rule.laws()[0], &TuningSettings::new(rule), &model, sample_time).ok())
+        .filter_map(|&rule| {
+            Design::new(
+                rule.laws()[0],
+                &TuningSettings::new(rule),
+                &model,
+                sample_time,
+            )
+            .ok()
+        })
         .collect();
     if arguments.json {
-        print_json(&Output { model: &model, sample_time, design: &design, alternatives: &alternatives });
+        print_json(&Output {
+            model: &model,
+            sample_time,
+            design: &design,
+            alternatives: &alternatives,
+        });
     } else {
         print(design.describe(&model, sample_time));
         if !alternatives.is_empty() {
@@ -204,8 +262,16 @@ impl Arguments {
             Some(Seconds(sample_time)) => sample_time,
             None => {
                 let model = settings.build(self.dead_time.0.max(1.0))?;
-                let scale = if model.dead_time() > 0.0 { model.dead_time() } else { model.lag_sum() };
-                require(scale > 0.0, "sample_time", "is needed for a model with neither a lag nor a dead time")?;
+                let scale = if model.dead_time() > 0.0 {
+                    model.dead_time()
+                } else {
+                    model.lag_sum()
+                };
+                require(
+                    scale > 0.0,
+                    "sample_time",
+                    "is needed for a model with neither a lag nor a dead time",
+                )?;
                 10f64.powf((scale / 200.0).log10().floor()).max(1e-6)
             }
         };
@@ -215,21 +281,36 @@ impl Arguments {
     fn settings(&self, model: &Model, sample_time: f64) -> Result<TuningSettings, Invalid> {
         require_positive(self.peak, "peak")?;
         let takes_peak = self.rule.is_none_or(|rule| rule == Rule::LiuGao);
-        require(self.peak.is_none() || takes_peak, "peak", "is only for the rule `liu-gao`")?;
+        require(
+            self.peak.is_none() || takes_peak,
+            "peak",
+            "is only for the rule `liu-gao`",
+        )?;
         let mut settings = self.knobs.settings()?;
         if let Some(peak) = self.peak {
             settings = settings.with("lambda", lambda_for_peak(model, peak, sample_time)?);
         }
-        let implied = IMPLIED_RULES.into_iter().find(|(knob, _)| settings.get(knob).is_some());
+        let implied = IMPLIED_RULES
+            .into_iter()
+            .find(|(knob, _)| settings.get(knob).is_some());
         settings.rule = self.rule.or(implied.map(|(_, rule)| rule));
         Ok(settings)
     }
 }
 
 impl Design {
-    fn new(law: LawKind, settings: &TuningSettings, model: &Model, sample_time: f64) -> Result<Self, Invalid> {
+    fn new(
+        law: LawKind,
+        settings: &TuningSettings,
+        model: &Model,
+        sample_time: f64,
+    ) -> Result<Self, Invalid> {
         // Liu and Gao's own example is unstable on its one-lag model, and stable on its plant.
-        let apply = if settings.get("lambda").is_some() { Tuning::on_paper } else { Tuning::new };
+        let apply = if settings.get("lambda").is_some() {
+            Tuning::on_paper
+        } else {
+            Tuning::new
+        };
         let tuning = apply(law, settings, Some(model), Conditions::exact(sample_time))?;
         let stable = tuning.robustness.as_ref().is_some_and(|r| r.stable);
         let gains = tuning.gains;
@@ -240,25 +321,44 @@ impl Design {
             tuning: to_table(&TuningSettings::new(rule).with_all(settings.clone())),
             gains,
             ideal: if let Gains::Pid(pid) = gains {
-                Some(Ideal { kp: pid.kp, ti: pid.ti(), td: pid.td() })
+                Some(Ideal {
+                    kp: pid.kp,
+                    ti: pid.ti(),
+                    td: pid.td(),
+                })
             } else {
                 None
             },
             response: stable.then(|| Response::of(&gains, model, sample_time)),
             warnings: tuning.warnings(),
-            robustness: tuning.robustness.ok_or_else(|| Invalid::new("gain", "is needed"))?,
+            robustness: tuning
+                .robustness
+                .ok_or_else(|| Invalid::new("gain", "is needed"))?,
         })
     }
 
     fn describe(&self, model: &Model, sample_time: f64) -> String {
         let r = &self.robustness;
-        let or_any =
-            |value: Option<f64>, unit: &str| value.map_or("any".into(), |value| format!("{}{unit}", rounded(value)));
-        let bounds =
-            r.additive_bound.iter().map(|[omega, bound]| format!("{} at {} rad/s", rounded(*bound), rounded(*omega)));
+        let or_any = |value: Option<f64>, unit: &str| {
+            value.map_or("any".into(), |value| format!("{}{unit}", rounded(value)))
+        };
+        let bounds = r
+            .additive_bound
+            .iter()
+            .map(|[omega, bound]| format!("{} at {} rad/s", rounded(*bound), rounded(*omega)));
         let mut lines = vec![
-            ("model", format!("{model}; sampled every {} s", rounded(sample_time))),
-            ("law", format!("{}, tuning = {}", self.law, toml::Value::Table(self.tuning.clone()))),
+            (
+                "model",
+                format!("{model}; sampled every {} s", rounded(sample_time)),
+            ),
+            (
+                "law",
+                format!(
+                    "{}, tuning = {}",
+                    self.law,
+                    toml::Value::Table(self.tuning.clone())
+                ),
+            ),
             ("gains", self.gains.to_string()),
         ];
         lines.extend(self.ideal.as_ref().map(|i| {
@@ -273,10 +373,22 @@ impl Design {
             )
         }));
         if matches!(self.gains, Gains::Pid(pid) if pid.ksp > 0.0) {
-            lines.push(("", "these gains need the predictor; for a controller without one, use --law pid".into()));
+            lines.push((
+                "",
+                "these gains need the predictor; for a controller without one, use --law pid"
+                    .into(),
+            ));
         }
         let margins = [
-            ("sensitivity", format!("Ms {:.2}, Mt {:.2}, noise gain {}", r.ms, r.mt, rounded(r.noise_gain))),
+            (
+                "sensitivity",
+                format!(
+                    "Ms {:.2}, Mt {:.2}, noise gain {}",
+                    r.ms,
+                    r.mt,
+                    rounded(r.noise_gain)
+                ),
+            ),
             (
                 "margins",
                 format!(
@@ -289,7 +401,10 @@ impl Design {
             ("Kaya's bound", bounds.collect::<Vec<_>>().join(", ")),
             (
                 "Liu-Gao test",
-                format!("passes for an error in dead time of {}", or_any(r.liu_gao_delay_bound, " s or less")),
+                format!(
+                    "passes for an error in dead time of {}",
+                    or_any(r.liu_gao_delay_bound, " s or less")
+                ),
             ),
         ];
         // An unstable loop has none, whatever its frequency response looks like.
@@ -316,29 +431,52 @@ impl Design {
                 ),
             ]);
         }
-        lines.extend(self.warnings.iter().map(|warning| ("warning", warning.clone())));
+        lines.extend(
+            self.warnings
+                .iter()
+                .map(|warning| ("warning", warning.clone())),
+        );
         table(lines.iter().map(|(label, text)| row([label, text])))
     }
 }
 
 fn compare<'a>(designs: impl Iterator<Item = &'a Design>) -> String {
-    let rows = designs.map(|Design { rule, law, gains, robustness, response, .. }| {
-        let [setpoint, load, peak] =
-            response.map(|r| [r.setpoint_iae, r.load_iae, r.load_peak].map(rounded)).unwrap_or_default();
-        row([
-            &rule.to_string(),
-            &law.to_string(),
-            &format!("{:.2}", robustness.ms),
-            &dead_time_margin(robustness),
-            &setpoint,
-            &load,
-            &peak,
-            &gains.to_string(),
-        ])
-    });
+    let rows = designs.map(
+        |Design {
+             rule,
+             law,
+             gains,
+             robustness,
+             response,
+             ..
+         }| {
+            let [setpoint, load, peak] = response
+                .map(|r| [r.setpoint_iae, r.load_iae, r.load_peak].map(rounded))
+                .unwrap_or_default();
+            row([
+                &rule.to_string(),
+                &law.to_string(),
+                &format!("{:.2}", robustness.ms),
+                &dead_time_margin(robustness),
+                &setpoint,
+                &load,
+                &peak,
+                &gains.to_string(),
+            ])
+        },
+    );
     table(
-        [row(["RULE", "LAW", "MS", "DEAD TIME", "SETPOINT IAE", "LOAD IAE", "LOAD PEAK", "GAINS"])]
-            .into_iter()
-            .chain(rows),
+        [row([
+            "RULE",
+            "LAW",
+            "MS",
+            "DEAD TIME",
+            "SETPOINT IAE",
+            "LOAD IAE",
+            "LOAD PEAK",
+            "GAINS",
+        ])]
+        .into_iter()
+        .chain(rows),
     )
 }

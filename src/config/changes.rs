@@ -41,7 +41,9 @@ impl Config {
         differences(&self.table, &new.table, &[], &mut paths);
         for path in paths {
             match &path[..] {
-                ["loops", name, key @ ..] if RELOADABLE.iter().any(|known| key.starts_with(known)) => {
+                ["loops", name, key @ ..]
+                    if RELOADABLE.iter().any(|known| key.starts_with(known)) =>
+                {
                     _ = changes.loops.insert((*name).into())
                 }
                 _ => changes.for_restart.push(path.join(".")),
@@ -59,9 +61,20 @@ impl Config {
         let own_unit = output.get("unit_id");
         let settings = self.table.get("devices")?.get(device.as_str()?)?;
         let is_modbus = settings.get("kind")?.as_str()?.starts_with("modbus");
-        let unit = own_unit.or(settings.get("unit_id")).or(is_modbus.then_some(&Value::Integer(1)));
-        let words = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
-        let parts = |unit| [Some(device), unit, output.get("channel")].into_iter().flatten().map(words);
+        let unit = own_unit
+            .or(settings.get("unit_id"))
+            .or(is_modbus.then_some(&Value::Integer(1)));
+        let words = |value: &Value| {
+            value
+                .as_str()
+                .map_or_else(|| value.to_string(), String::from)
+        };
+        let parts = |unit| {
+            [Some(device), unit, output.get("channel")]
+                .into_iter()
+                .flatten()
+                .map(words)
+        };
         Some([unit, own_unit].map(|unit| parts(unit).collect::<Vec<_>>().join(" ")))
     }
 
@@ -72,14 +85,26 @@ impl Config {
 }
 
 /// Adds the path of each key whose value differs.
-fn differences<'a>(old: &'a Table, new: &'a Table, parent: &[&'a str], found: &mut Vec<Vec<&'a str>>) {
+fn differences<'a>(
+    old: &'a Table,
+    new: &'a Table,
+    parent: &[&'a str],
+    found: &mut Vec<Vec<&'a str>>,
+) {
     static NONE: std::sync::LazyLock<Table> = std::sync::LazyLock::new(Table::new);
-    for key in old.keys().chain(new.keys().filter(|key| !old.contains_key(*key))) {
+    for key in old
+        .keys()
+        .chain(new.keys().filter(|key| !old.contains_key(*key)))
+    {
         let path = [parent, &[key.as_str()]].concat();
         match (old.get(key), new.get(key)) {
-            (Some(Value::Table(old)), Some(Value::Table(new))) => differences(old, new, &path, found),
+            (Some(Value::Table(old)), Some(Value::Table(new))) => {
+                differences(old, new, &path, found)
+            }
             // A table that a loop gains or loses is its keys.
-            (Some(Value::Table(only)), None) | (None, Some(Value::Table(only))) if path.len() > 2 => {
+            (Some(Value::Table(only)), None) | (None, Some(Value::Table(only)))
+                if path.len() > 2 =>
+            {
                 differences(only, &NONE, &path, found)
             }
             (old, new) if old != new => found.push(path),

@@ -18,7 +18,11 @@ pub fn distribute(
     for (i, event) in events {
         let mut add = || {
             let outage = event.outage();
-            let named = event.device.as_ref().map(|name| device(file, name)).transpose()?;
+            let named = event
+                .device
+                .as_ref()
+                .map(|name| device(file, name))
+                .transpose()?;
             let faults = "is only for the faults `unplug`, `power-cycle`, `corrupt` and `late`";
             require(named.is_none() || outage.is_some(), "device", faults)?;
             let mut struck: Vec<usize> = named.into_iter().collect();
@@ -27,16 +31,25 @@ pub fn distribute(
                 setup.script.add(event, &setup.config.plan)?;
                 match (setup.channels, &outage, named) {
                     (Some(Channels { input, output, .. }), Some(_), None) => {
-                        struck = [input].iter().chain(&output).map(|channel| channel.device).collect()
+                        struck = [input]
+                            .iter()
+                            .chain(&output)
+                            .map(|channel| channel.device)
+                            .collect()
                     }
                     (None, Some(outage), None) => add_cut(setup, outage, None),
                     _ => {}
                 }
             }
             struck.dedup();
-            for (index, outage) in struck.into_iter().filter_map(|index| Some((index, outage.as_ref()?))) {
+            for (index, outage) in struck
+                .into_iter()
+                .filter_map(|index| Some((index, outage.as_ref()?)))
+            {
                 outages[index].push(outage.clone());
-                loops.iter_mut().for_each(|setup| add_cut(setup, outage, Some((index, &devices[index]))));
+                loops
+                    .iter_mut()
+                    .for_each(|setup| add_cut(setup, outage, Some((index, &devices[index]))));
             }
             Ok(())
         };
@@ -47,7 +60,12 @@ pub fn distribute(
 
 fn device(file: &File, name: &str) -> Result<usize, Invalid> {
     let names = || file.devices.keys().map(String::as_str);
-    let unknown = || Invalid::new("device", format_args!("there is no device {name:?}; {}", suggest(name, names())));
+    let unknown = || {
+        Invalid::new(
+            "device",
+            format_args!("there is no device {name:?}; {}", suggest(name, names())),
+        )
+    };
     names().position(|known| known == name).ok_or_else(unknown)
 }
 
@@ -67,9 +85,19 @@ fn add_cut(setup: &mut LoopSetup, outage: &Outage, device: Option<(usize, &Devic
     let watchdog = device.and_then(|(_, plan)| plan.driver.watchdog());
     let fallback = match outage.fault {
         DeviceFault::PowerCycle => Some((start, unpowered)),
-        _ => watchdog.map(|time| (sample(outage.time.start + time.as_secs_f64()), setup.config.plan.safe_output)),
+        _ => watchdog.map(|time| {
+            (
+                sample(outage.time.start + time.as_secs_f64()),
+                setup.config.plan.safe_output,
+            )
+        }),
     };
-    let blocks_output = drives && matches!(outage.fault, DeviceFault::Unplug | DeviceFault::PowerCycle);
+    let blocks_output =
+        drives && matches!(outage.fault, DeviceFault::Unplug | DeviceFault::PowerCycle);
     let samples = start..sample(outage.time.end).max(start + 1);
-    setup.script.cuts.extend((reads || drives).then_some(Cut { samples, blocks_output, fallback }));
+    setup.script.cuts.extend((reads || drives).then_some(Cut {
+        samples,
+        blocks_output,
+        fallback,
+    }));
 }

@@ -6,8 +6,12 @@ use crate::io::{ChannelSettings, Channels, DevicePlan, PlantSettings, Role};
 use crate::law::{LawKind, Limits};
 use crate::model::{Model, ModelSettings};
 use crate::scenario::{Expectation, Script};
-use crate::settings::{Invalid, Seconds, require, require_positive, require_within, suggest, to_table};
-use crate::supervisor::{AutotuneSettings, FileValues, LoopConfig, LoopTuning, OnOscillation, Request, Sources};
+use crate::settings::{
+    Invalid, Seconds, require, require_positive, require_within, suggest, to_table,
+};
+use crate::supervisor::{
+    AutotuneSettings, FileValues, LoopConfig, LoopTuning, OnOscillation, Request, Sources,
+};
 use crate::tuning::{Conditions, Rule, Tuning, TuningSettings};
 use deadtime_hil::Plant;
 use serde::Deserialize;
@@ -16,7 +20,9 @@ use std::collections::HashMap;
 /// A reading may lie this share of `input.range` outside it, as noise at one end does.
 const RANGE_MARGIN: f64 = 0.05;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum Direction {
@@ -67,7 +73,11 @@ struct GuardSettings {
 impl GuardSettings {
     fn plan(&self, sample_time: f64) -> Result<Option<GuardPlan>, Invalid> {
         require_within(self.share, 0.05, 10.0, "share")?;
-        require(self.patience.is_none_or(|time| time.0 >= sample_time), "patience", "must be a sample time or more")?;
+        require(
+            self.patience.is_none_or(|time| time.0 >= sample_time),
+            "patience",
+            "must be a sample time or more",
+        )?;
         let mut plan = GuardPlan::default();
         plan.share = self.share.unwrap_or(plan.share);
         plan.patience = self.patience.map(|time| time.0 / sample_time);
@@ -89,25 +99,54 @@ pub struct LoopSetup {
 impl LoopSetup {
     pub fn warnings(&self) -> Vec<String> {
         let untuned = "it has no model and no gains, so it stays in manual until it is autotuned";
-        let scripted = self.script.requests.iter().any(|(_, request)| *request == Request::Mode(Mode::Autotune));
+        let scripted = self
+            .script
+            .requests
+            .iter()
+            .any(|(_, request)| *request == Request::Mode(Mode::Autotune));
         let mut warnings = match self.config.running() {
             Some(tuning) => tuning.warnings(),
-            None => (self.config.plan.mode == Mode::Auto && !scripted).then(|| untuned.into()).into_iter().collect(),
+            None => (self.config.plan.mode == Mode::Auto && !scripted)
+                .then(|| untuned.into())
+                .into_iter()
+                .collect(),
         };
-        let needs_model = self.config.plan.disturbance_path.is_some() || self.config.schedule.flow.is_some();
-        let modelless = self.config.running().is_some_and(|tuning| tuning.model.is_none());
+        let needs_model =
+            self.config.plan.disturbance_path.is_some() || self.config.schedule.flow.is_some();
+        let modelless = self
+            .config
+            .running()
+            .is_some_and(|tuning| tuning.model.is_none());
         warnings.extend(
-            (needs_model && modelless).then(|| "`feedforward` and `flow` do nothing until it has a model".into()),
+            (needs_model && modelless)
+                .then(|| "`feedforward` and `flow` do nothing until it has a model".into()),
         );
-        let levels = self.config.plan.profile.iter().flat_map(|profile| &profile.segments).map(|segment| segment.to);
-        let of_events = self.script.requests.iter().map(|(_, request)| match request {
-            Request::Setpoint(setpoint) => Some(*setpoint),
-            _ => None,
-        });
-        let mut setpoints = levels.chain([self.config.plan.setpoint]).chain(of_events).flatten();
+        let levels = self
+            .config
+            .plan
+            .profile
+            .iter()
+            .flat_map(|profile| &profile.segments)
+            .map(|segment| segment.to);
+        let of_events = self
+            .script
+            .requests
+            .iter()
+            .map(|(_, request)| match request {
+                Request::Setpoint(setpoint) => Some(*setpoint),
+                _ => None,
+            });
+        let mut setpoints = levels
+            .chain([self.config.plan.setpoint])
+            .chain(of_events)
+            .flatten();
         warnings.extend(setpoints.find_map(|setpoint| self.config.beyond_the_sensor(setpoint)));
         warnings.extend(self.idle_limit());
-        let coarse = self.config.plan.pulser.is_some_and(|pulser| pulser.period < 5);
+        let coarse = self
+            .config
+            .plan
+            .pulser
+            .is_some_and(|pulser| pulser.period < 5);
         warnings.extend(
             coarse.then(|| {
                 "`output.period` is only a few samples, so its pulses are coarse; shorten `sample_time`".into()
@@ -118,9 +157,15 @@ impl LoopSetup {
 
     /// A warning of a limit that no reading can pass.
     fn idle_limit(&self) -> Option<String> {
-        let LoopPlan { input_limits, sensor_range, .. } = self.config.plan;
+        let LoopPlan {
+            input_limits,
+            sensor_range,
+            ..
+        } = self.config.plan;
         let is_idle = |limit: &f64| limit.is_finite() && !sensor_range.contains(*limit);
-        let limit = [input_limits.high, input_limits.low].into_iter().find(is_idle)?;
+        let limit = [input_limits.high, input_limits.low]
+            .into_iter()
+            .find(is_idle)?;
         Some(format!(
             "{limit} in `input.limits` is outside `input.range`, so that limit may never trip; choose one inside"
         ))
@@ -138,8 +183,18 @@ pub struct Builder<'a> {
 pub type Tunings = HashMap<String, Tuning>;
 
 impl<'a> Builder<'a> {
-    pub fn new(device_names: Vec<&'a str>, devices: &'a mut [DevicePlan], seed: u64, tunings: &'a mut Tunings) -> Self {
-        Self { device_names, devices, seed, tunings }
+    pub fn new(
+        device_names: Vec<&'a str>,
+        devices: &'a mut [DevicePlan],
+        seed: u64,
+        tunings: &'a mut Tunings,
+    ) -> Self {
+        Self {
+            device_names,
+            devices,
+            seed,
+            tunings,
+        }
     }
 
     pub fn build(
@@ -159,15 +214,33 @@ impl<'a> Builder<'a> {
         let seed = self.seed ^ crc::Crc::<u64>::new(&crc::CRC_64_XZ).checksum(name.as_bytes());
         let plant = plant.map(PlantSettings::resolved);
         let running = plant.as_ref().map(|plant| {
-            Plant::new(&plant.spec()?, config.plan.sample_time, seed).map_err(|error| Invalid::new("", error))
+            Plant::new(&plant.spec()?, config.plan.sample_time, seed)
+                .map_err(|error| Invalid::new("", error))
         });
-        let running = running.transpose().map_err(|invalid| invalid.under(&format!("plants.{name}")))?;
-        let script = Script { plant, ..Script::default() };
-        Ok(LoopSetup { config, channels, plant: running, script, expectations: Vec::new() })
+        let running = running
+            .transpose()
+            .map_err(|invalid| invalid.under(&format!("plants.{name}")))?;
+        let script = Script {
+            plant,
+            ..Script::default()
+        };
+        Ok(LoopSetup {
+            config,
+            channels,
+            plant: running,
+            script,
+            expectations: Vec::new(),
+        })
     }
 
     fn loop_config(&mut self, name: &str, settings: &LoopSettings) -> Result<LoopConfig, Invalid> {
-        let LoopSettings { sample_time: Seconds(sample_time), input, output, autotune, .. } = settings;
+        let LoopSettings {
+            sample_time: Seconds(sample_time),
+            input,
+            output,
+            autotune,
+            ..
+        } = settings;
         let sample_time = *sample_time;
         require_within(Some(sample_time), 1e-6, 1e6, "sample_time")?;
         input.check(Role::Input).map_err(|e| e.under("input"))?;
@@ -179,22 +252,44 @@ impl<'a> Builder<'a> {
             "must be inside `input.limits`",
         )?;
         let mode = settings.mode.unwrap_or(Mode::Auto);
-        require(mode != Mode::Fault, "mode", "must be `auto`, `manual` or `autotune`")?;
+        require(
+            mode != Mode::Fault,
+            "mode",
+            "must be `auto`, `manual` or `autotune`",
+        )?;
 
-        let model =
-            settings.model.as_ref().map(|model| model.build(sample_time)).transpose().map_err(|e| e.under("model"))?;
-        let schedule = parts::schedule(settings.schedule.as_ref(), settings.flow.as_ref(), sample_time)?;
+        let model = settings
+            .model
+            .as_ref()
+            .map(|model| model.build(sample_time))
+            .transpose()
+            .map_err(|e| e.under("model"))?;
+        let schedule = parts::schedule(
+            settings.schedule.as_ref(),
+            settings.flow.as_ref(),
+            sample_time,
+        )?;
         require(
             model.is_none() || schedule.anchors.is_empty(),
             "model",
             "gives way to the schedule's points; leave it out",
         )?;
         // A scheduled loop starts with the model for its setpoint, until it has measured where it is.
-        let here = schedule.blend(&schedule.anchors, settings.setpoint.unwrap_or(f64::MIN), None, sample_time);
+        let here = schedule.blend(
+            &schedule.anchors,
+            settings.setpoint.unwrap_or(f64::MIN),
+            None,
+            sample_time,
+        );
         let first_model = model.clone().or(here.map(|here| here.0));
         let direction = settings.direction(first_model.as_ref())?;
-        let feedforward = settings.feedforward.as_ref().map(|table| table.path(sample_time, first_model.as_ref()));
-        let disturbance_path = feedforward.transpose().map_err(|e| e.under("feedforward"))?;
+        let feedforward = settings
+            .feedforward
+            .as_ref()
+            .map(|table| table.path(sample_time, first_model.as_ref()));
+        let disturbance_path = feedforward
+            .transpose()
+            .map_err(|e| e.under("feedforward"))?;
         let mut plan = settings.plan(input_limits)?;
         plan.mode = mode;
         plan.direction = direction;
@@ -206,16 +301,21 @@ impl<'a> Builder<'a> {
         } else {
             settings.tuning.clone()
         };
-        let tuning =
-            self.tune(law, &rule_settings, first_model.as_ref(), sample_time).map_err(|e| e.under("tuning"))?;
+        let tuning = self
+            .tune(law, &rule_settings, first_model.as_ref(), sample_time)
+            .map_err(|e| e.under("tuning"))?;
         let no_steps = "a relay test needs `output.range`, or `up` and `down` in `autotune`";
         require(
-            plan.relay.is_some() || (mode != Mode::Autotune && settings.oscillation != OnOscillation::Autotune),
+            plan.relay.is_some()
+                || (mode != Mode::Autotune && settings.oscillation != OnOscillation::Autotune),
             "mode",
             no_steps,
         )?;
 
-        let starts = settings.profile.as_ref().is_some_and(|profile| profile.start);
+        let starts = settings
+            .profile
+            .as_ref()
+            .is_some_and(|profile| profile.start);
         require(
             !starts || mode != Mode::Autotune,
             "profile.start",
@@ -236,8 +336,16 @@ impl<'a> Builder<'a> {
                 law,
                 tuning: to_table(&rule_settings),
                 model,
-                profile: settings.profile.as_ref().map(ProfileSettings::course).unwrap_or_default(),
-                schedule: (schedule.by, schedule.flow.map(|flow| flow[0]), schedule.anchors.clone()),
+                profile: settings
+                    .profile
+                    .as_ref()
+                    .map(ProfileSettings::course)
+                    .unwrap_or_default(),
+                schedule: (
+                    schedule.by,
+                    schedule.flow.map(|flow| flow[0]),
+                    schedule.anchors.clone(),
+                ),
             },
             settings: rule_settings,
             tuning: tuning.map(LoopTuning::as_asked),
@@ -265,22 +373,36 @@ impl<'a> Builder<'a> {
         }
         let key = format!("{law} {settings:?} {model:?} {sample_time}");
         if !self.tunings.contains_key(&key) {
-            self.tunings.insert(key.clone(), Tuning::new(law, settings, model, Conditions::exact(sample_time))?);
+            self.tunings.insert(
+                key.clone(),
+                Tuning::new(law, settings, model, Conditions::exact(sample_time))?,
+            );
         }
         Ok(self.tunings.get(&key).cloned())
     }
 
     fn channels(&mut self, settings: &LoopSettings) -> Result<Option<Channels>, Invalid> {
         let mut connect = |role: Role, channel: &ChannelSettings| {
-            let Some(name) = &channel.device else { return Ok(None) };
+            let Some(name) = &channel.device else {
+                return Ok(None);
+            };
             let unknown = || {
                 Invalid::new(
                     "device",
-                    format_args!("there is no device {name:?}; {}", suggest(name, self.device_names.iter().copied())),
+                    format_args!(
+                        "there is no device {name:?}; {}",
+                        suggest(name, self.device_names.iter().copied())
+                    ),
                 )
             };
-            let device = self.device_names.iter().position(|known| known == name).ok_or_else(unknown)?;
-            self.devices[device].connect(device, role, channel, settings.sample_time.duration()).map(Some)
+            let device = self
+                .device_names
+                .iter()
+                .position(|known| known == name)
+                .ok_or_else(unknown)?;
+            self.devices[device]
+                .connect(device, role, channel, settings.sample_time.duration())
+                .map(Some)
         };
         let input = connect(Role::Input, &settings.input).map_err(|e| e.under("input"))?;
         let output = connect(Role::Output, &settings.output).map_err(|e| e.under("output"))?;
@@ -291,16 +413,32 @@ impl<'a> Builder<'a> {
             half,
         )?;
         let mut signal = |key: &str, settings: Option<&ChannelSettings>| {
-            let Some(settings) = settings else { return Ok(None) };
+            let Some(settings) = settings else {
+                return Ok(None);
+            };
             let channel = connect(Role::Input, settings).map_err(|e| e.under(key))?;
-            require(channel.is_some() == input.is_some(), if input.is_some() { key } else { "input" }, half)?;
+            require(
+                channel.is_some() == input.is_some(),
+                if input.is_some() { key } else { "input" },
+                half,
+            )?;
             Ok(channel.map(|channel| (channel, plausible(settings))))
         };
         let signals = [
-            signal("feedforward.input", settings.feedforward.as_ref().map(|table| &table.input))?,
-            signal("flow.input", settings.flow.as_ref().map(|table| &table.input))?,
+            signal(
+                "feedforward.input",
+                settings.feedforward.as_ref().map(|table| &table.input),
+            )?,
+            signal(
+                "flow.input",
+                settings.flow.as_ref().map(|table| &table.input),
+            )?,
         ];
-        Ok(input.map(|input| Channels { input, output, signals }))
+        Ok(input.map(|input| Channels {
+            input,
+            output,
+            signals,
+        }))
     }
 }
 
@@ -308,7 +446,10 @@ impl<'a> Builder<'a> {
 fn plausible(input: &ChannelSettings) -> Limits {
     let range = input.range();
     let margin = input.range().span().map_or(0.0, |span| RANGE_MARGIN * span);
-    Limits { low: range.low - margin, high: range.high + margin }
+    Limits {
+        low: range.low - margin,
+        high: range.high + margin,
+    }
 }
 
 impl LoopSettings {
@@ -325,27 +466,50 @@ impl LoopSettings {
         let usual_hold = plan.hold_samples;
         let hold = |input: &ChannelSettings| input.hold.map(|hold| (hold.0 / sample_time) as u64);
         plan.hold_samples = hold(&self.input).unwrap_or(usual_hold);
-        let signals =
-            [self.feedforward.as_ref().map(|table| &table.input), self.flow.as_ref().map(|table| &table.input)];
+        let signals = [
+            self.feedforward.as_ref().map(|table| &table.input),
+            self.flow.as_ref().map(|table| &table.input),
+        ];
         plan.signal_hold_samples = signals.map(|input| input.and_then(hold).unwrap_or(usual_hold));
         plan.reads_flow = self.flow.is_some();
         plan.safe_output = self.output.safe.unwrap_or(plan.safe_output);
         plan.output_rate = self.output.rate.map(|rate| rate * sample_time);
         plan.pulser = parts::pulser(&self.output, sample_time).map_err(|e| e.under("output"))?;
-        let profile = self.profile.as_ref().map(|profile| profile.plan(sample_time, input_limits));
+        let profile = self
+            .profile
+            .as_ref()
+            .map(|profile| profile.plan(sample_time, input_limits));
         plan.profile = profile.transpose().map_err(|e| e.under("profile"))?;
         plan.guard = self.guard.plan(sample_time).map_err(|e| e.under("guard"))?;
-        plan.relay = self.autotune.relay_plan(sample_time, plan.output_limits).map_err(|e| e.under("autotune"))?;
+        plan.relay = self
+            .autotune
+            .relay_plan(sample_time, plan.output_limits)
+            .map_err(|e| e.under("autotune"))?;
         Ok(plan)
     }
 
     /// 1 if more output raises the measurement, −1 if it lowers it.
     fn direction(&self, model: Option<&Model>) -> Result<f64, Invalid> {
-        let stated = self.direction.map(|direction| if direction == Direction::Raises { 1.0 } else { -1.0 });
+        let stated = self.direction.map(|direction| {
+            if direction == Direction::Raises {
+                1.0
+            } else {
+                -1.0
+            }
+        });
         let modelled = model.map(|model| model.gain().signum());
-        let agrees = stated.zip(modelled).is_none_or(|(stated, modelled)| stated == modelled);
-        require(agrees, "direction", "contradicts the sign of the model's gain; mend one of them")?;
-        let by_hand = self.tuning.gain_sign().filter(|_| self.tuning.rule.is_none_or(|rule| rule == Rule::Manual));
+        let agrees = stated
+            .zip(modelled)
+            .is_none_or(|(stated, modelled)| stated == modelled);
+        require(
+            agrees,
+            "direction",
+            "contradicts the sign of the model's gain; mend one of them",
+        )?;
+        let by_hand = self
+            .tuning
+            .gain_sign()
+            .filter(|_| self.tuning.rule.is_none_or(|rule| rule == Rule::Manual));
         let direction = stated.or(modelled).or(by_hand).unwrap_or(1.0);
         let opposed = by_hand == Some(-1.0) && direction > 0.0;
         require(

@@ -13,7 +13,9 @@ pub use text::encoding_of;
 
 use crate::io::{DevicePlan, Outage, PlantSettings};
 use crate::rt::RuntimeSettings;
-use crate::scenario::{Case, EventSettings, ExpectSettings, Expectation, ScenarioSettings, SweepSettings};
+use crate::scenario::{
+    Case, EventSettings, ExpectSettings, Expectation, ScenarioSettings, SweepSettings,
+};
 use crate::settings::{Invalid, Seconds, from_table, require, require_positive, suggest};
 use crate::supervisor::Request;
 use layers::Layers;
@@ -74,27 +76,45 @@ impl Config {
     /// Layers the files, later over earlier, and then the `DEADTIME_…__…` environment variables.
     pub fn load(paths: &[impl AsRef<Path>]) -> Result<Self, ConfigError> {
         let config = Self::from_layers(&Layers::new(read(paths)?, environment())?)?;
-        Ok(Self { paths: paths.iter().map(|path| path.as_ref().into()).collect(), ..config })
+        Ok(Self {
+            paths: paths.iter().map(|path| path.as_ref().into()).collect(),
+            ..config
+        })
     }
 
     /// Layers TOML texts, later over earlier. The environment plays no part.
     pub fn parse(texts: &[&str]) -> Result<Self, ConfigError> {
-        let named = texts.iter().enumerate().map(|(i, text)| (format!("text {}", i + 1), text.to_string()));
+        let named = texts
+            .iter()
+            .enumerate()
+            .map(|(i, text)| (format!("text {}", i + 1), text.to_string()));
         Self::from_layers(&Layers::new(named.collect(), Vec::new())?)
     }
 
     /// The built-in demonstration.
     pub(crate) fn demonstration() -> Result<Self, ConfigError> {
-        let file = ("the demonstration".into(), include_str!("../../config/demo.toml").into());
+        let file = (
+            "the demonstration".into(),
+            include_str!("../../config/demo.toml").into(),
+        );
         Self::from_layers(&Layers::new(vec![file], environment())?)
     }
 
     /// The files with no loop tuned, which for many loops saves seconds. `None` if they cannot do without.
     pub(crate) fn untuned(paths: &[PathBuf], with_environment: bool) -> Option<Self> {
-        let variables = if with_environment { environment() } else { Vec::new() };
-        let mut table = Layers::new(read(paths).ok()?, variables).ok()?.merged().ok()?;
+        let variables = if with_environment {
+            environment()
+        } else {
+            Vec::new()
+        };
+        let mut table = Layers::new(read(paths).ok()?, variables)
+            .ok()?
+            .merged()
+            .ok()?;
         for (_, settings) in table.get_mut("loops")?.as_table_mut()? {
-            settings.as_table_mut()?.retain(|key, _| !["law", "model", "tuning"].contains(&key));
+            settings
+                .as_table_mut()?
+                .retain(|key, _| !["law", "model", "tuning"].contains(&key));
         }
         Self::assemble(from_table(table.clone()).ok()?, table, Tunings::new()).ok()
     }
@@ -111,24 +131,26 @@ impl Config {
         let mut file: File = from_table(self.table.clone())?;
         file.scenario.seed = Some(case.seed);
         file.sweep = None;
-        file.plants.values_mut().for_each(|plant| plant.factors = case.factors);
+        file.plants
+            .values_mut()
+            .for_each(|plant| plant.factors = case.factors);
         Self::assemble(file, toml::Table::new(), self.tunings.clone())
     }
 
     /// The scenario's, which `sim` and `hil` need.
     pub(crate) fn duration(&self) -> Result<Seconds, String> {
-        Ok(self
-            .scenario
-            .duration
-            .ok_or("scenario.duration is missing; add [scenario] with, say, duration = \"10min\"")?)
+        Ok(self.scenario.duration.ok_or(
+            "scenario.duration is missing; add [scenario] with, say, duration = \"10min\"",
+        )?)
     }
 
     /// What is allowed, but will work badly or not at all.
     pub fn warnings(&self) -> Vec<String> {
-        let of_loops = self
-            .loops
-            .iter()
-            .flat_map(|l| l.warnings().into_iter().map(|warning| format!("loop {}: {warning}", l.config.name)));
+        let of_loops = self.loops.iter().flat_map(|l| {
+            l.warnings()
+                .into_iter()
+                .map(|warning| format!("loop {}: {warning}", l.config.name))
+        });
         self.runtime
             .warnings()
             .into_iter()
@@ -149,7 +171,13 @@ impl Config {
                 "{} is another device's too; make them one device, with a `unit_id` on each channel",
                 device.driver.place()
             );
-            require(devices.iter().all(|other| other.driver.place() != device.driver.place()), &place, shared)?;
+            require(
+                devices
+                    .iter()
+                    .all(|other| other.driver.place() != device.driver.place()),
+                &place,
+                shared,
+            )?;
             devices.push(device);
         }
         let names: Vec<&str> = file.loops.keys().map(String::as_str).collect();
@@ -162,7 +190,10 @@ impl Config {
             file.scenario.seed.unwrap_or(0),
             &mut tunings,
         );
-        let loops = file.loops.iter().map(|(name, settings)| builder.build(name, settings, file.plants.get(name)));
+        let loops = file
+            .loops
+            .iter()
+            .map(|(name, settings)| builder.build(name, settings, file.plants.get(name)));
         let mut loops = loops.collect::<Result<Vec<_>, _>>()?;
 
         cascade::join(&file, &names, &mut loops)?;
@@ -175,14 +206,24 @@ impl Config {
             };
             add().map_err(|e| e.under(&format!("expect[{i}]")))?;
         }
-        for (setup, _) in loops.iter_mut().zip(file.loops.values()).filter(|(_, settings)| settings.preview) {
-            let steps =
-                setup.script.requests.iter().filter_map(|(at, request)| {
-                    if let Request::Setpoint(r) = request { Some((*at, *r)) } else { None }
-                });
+        for (setup, _) in loops
+            .iter_mut()
+            .zip(file.loops.values())
+            .filter(|(_, settings)| settings.preview)
+        {
+            let steps = setup.script.requests.iter().filter_map(|(at, request)| {
+                if let Request::Setpoint(r) = request {
+                    Some((*at, *r))
+                } else {
+                    None
+                }
+            });
             setup.config.plan.preview = steps.collect();
         }
-        let sweep = file.sweep.map(|sweep| sweep.cases(file.scenario.seed.unwrap_or(0))).transpose();
+        let sweep = file
+            .sweep
+            .map(|sweep| sweep.cases(file.scenario.seed.unwrap_or(0)))
+            .transpose();
         let sweep = sweep.map_err(|e| e.under("sweep"))?.unwrap_or_default();
         Ok(Self {
             runtime: file.runtime,
@@ -200,36 +241,66 @@ impl Config {
 
 /// Each file's name and text.
 fn read(paths: &[impl AsRef<Path>]) -> Result<Vec<(String, String)>, ConfigError> {
-    paths.iter().map(|path| Ok((path.as_ref().display().to_string(), text::read(path.as_ref())?))).collect()
+    paths
+        .iter()
+        .map(|path| {
+            Ok((
+                path.as_ref().display().to_string(),
+                text::read(path.as_ref())?,
+            ))
+        })
+        .collect()
 }
 
 fn environment() -> Vec<(String, String)> {
-    std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into())).collect()
+    std::env::vars_os()
+        .map(|(name, value)| {
+            (
+                name.to_string_lossy().into(),
+                value.to_string_lossy().into(),
+            )
+        })
+        .collect()
 }
 
 impl File {
     /// Refuses what is too large, before any work is spent on it.
     fn check_extent(&self) -> Result<(), Invalid> {
-        require(!self.loops.is_empty(), "loops", "there is no loop; add a table such as [loops.oven]")?;
+        require(
+            !self.loops.is_empty(),
+            "loops",
+            "there is no loop; add a table such as [loops.oven]",
+        )?;
         require(
             self.loops.len() <= MAX_LOOPS,
             "loops",
-            format_args!("there are more than the limit of {MAX_LOOPS}; split them over several daemons"),
+            format_args!(
+                "there are more than the limit of {MAX_LOOPS}; split them over several daemons"
+            ),
         )?;
         require(
             self.devices.len() <= MAX_DEVICES,
             "devices",
             format_args!("there are more than the limit of {MAX_DEVICES}"),
         )?;
-        for (table, name) in
-            self.loops.keys().map(|name| ("loops", name)).chain(self.devices.keys().map(|name| ("devices", name)))
+        for (table, name) in self
+            .loops
+            .keys()
+            .map(|name| ("loops", name))
+            .chain(self.devices.keys().map(|name| ("devices", name)))
         {
             let plain = (1..=128).contains(&name.len()) && !name.contains(char::is_control);
-            require(plain, table, format_args!("the name {name:?} must be one line of 1 to 128 bytes"))?;
+            require(
+                plain,
+                table,
+                format_args!("the name {name:?} must be one line of 1 to 128 bytes"),
+            )?;
         }
         let delay_samples = self.loops.iter().map(|(name, settings)| {
-            let dead_times =
-                [settings.model.as_ref().and_then(|m| m.dead_time), self.plants.get(name).and_then(|p| p.dead_time)];
+            let dead_times = [
+                settings.model.as_ref().and_then(|m| m.dead_time),
+                self.plants.get(name).and_then(|p| p.dead_time),
+            ];
             // One that is past its own limit gets its own message.
             dead_times
                 .into_iter()
@@ -240,7 +311,11 @@ impl File {
         let too_long = format_args!(
             "their dead times add up to more than the limit of {MAX_TOTAL_DELAY_SAMPLES} samples; use longer sample times"
         );
-        require(delay_samples.sum::<f64>() <= MAX_TOTAL_DELAY_SAMPLES, "loops", too_long)
+        require(
+            delay_samples.sum::<f64>() <= MAX_TOTAL_DELAY_SAMPLES,
+            "loops",
+            too_long,
+        )
     }
 }
 
@@ -249,10 +324,21 @@ fn find(names: &[&str], name: Option<&String>, key: &str) -> Result<usize, Inval
     match name {
         Some(name) => {
             let unknown = |_| {
-                Invalid::new(key, format_args!("there is no loop {name:?}; {}", suggest(name, names.iter().copied())))
+                Invalid::new(
+                    key,
+                    format_args!(
+                        "there is no loop {name:?}; {}",
+                        suggest(name, names.iter().copied())
+                    ),
+                )
             };
             names.binary_search(&name.as_str()).map_err(unknown)
         }
-        None => require(names.len() == 1, key, "is missing; with several loops, say which one this is for").map(|()| 0),
+        None => require(
+            names.len() == 1,
+            key,
+            "is missing; with several loops, say which one this is for",
+        )
+        .map(|()| 0),
     }
 }

@@ -40,12 +40,19 @@ impl ProfileSettings {
             format_args!("must list 1 to {MAX_SEGMENTS}"),
         )?;
         require_positive(self.hold_back, "hold_back")?;
-        let segment = |&SegmentSettings { to, rate, time, hold }: &SegmentSettings| {
+        let segment = |&SegmentSettings {
+                           to,
+                           rate,
+                           time,
+                           hold,
+                       }: &SegmentSettings| {
             require_within(to, limits.low.max(-1e30), limits.high.min(1e30), "to")?;
             require_positive(rate, "rate")?;
             let leg = match (to, rate, time, hold) {
                 (Some(_), Some(rate), None, None) => Leg::Rate(rate * sample_time),
-                (Some(_), None, Some(time), None) | (None, None, None, Some(time)) => Leg::Time(time.0 / sample_time),
+                (Some(_), None, Some(time), None) | (None, None, None, Some(time)) => {
+                    Leg::Time(time.0 / sample_time)
+                }
                 _ => {
                     return Err(Invalid::new(
                         "",
@@ -55,11 +62,10 @@ impl ProfileSettings {
             };
             Ok(Segment::new(to, leg))
         };
-        let segments = self
-            .segments
-            .iter()
-            .enumerate()
-            .map(|(i, settings)| segment(settings).map_err(|e| e.under(&format!("segments[{i}]"))));
+        let segments =
+            self.segments.iter().enumerate().map(|(i, settings)| {
+                segment(settings).map_err(|e| e.under(&format!("segments[{i}]")))
+            });
         let mut plan = ProfilePlan::new(segments.collect::<Result<_, _>>()?);
         plan.hold_back = self.hold_back;
         plan.look_ahead = self.look_ahead.unwrap_or(plan.look_ahead);
@@ -70,7 +76,13 @@ impl ProfileSettings {
     pub fn course(&self) -> Vec<[Option<f64>; 3]> {
         self.segments
             .iter()
-            .map(|segment| [segment.to, segment.rate, segment.time.or(segment.hold).map(|time| time.0)])
+            .map(|segment| {
+                [
+                    segment.to,
+                    segment.rate,
+                    segment.time.or(segment.hold).map(|time| time.0),
+                ]
+            })
             .collect()
     }
 }
@@ -91,7 +103,11 @@ impl FeedforwardSettings {
     pub fn path(&self, sample_time: f64, plant: Option<&Model>) -> Result<Model, Invalid> {
         check_signal(&self.input)?;
         let cancellable = self.integrator != Some(true) || plant.is_none_or(Model::integrates);
-        require(cancellable, "integrator", "no output can cancel that for long, since the model does not integrate")?;
+        require(
+            cancellable,
+            "integrator",
+            "no output can cancel that for long, since the model does not integrate",
+        )?;
         let mut path = ModelSettings::default();
         path.gain = Some(self.gain);
         path.lags = self.lags.clone();
@@ -136,11 +152,21 @@ pub fn schedule(
         require_within(flow.least, flow.nominal / 100.0, flow.nominal, "least")?;
         Ok([flow.nominal, flow.least.unwrap_or(flow.nominal / 10.0)])
     };
-    let flow = flow.map(checked).transpose().map_err(|e: Invalid| e.under("flow"))?;
+    let flow = flow
+        .map(checked)
+        .transpose()
+        .map_err(|e: Invalid| e.under("flow"))?;
     let Some(ScheduleSettings { by, points }) = schedule else {
-        return Ok(SchedulePlan { flow, ..SchedulePlan::default() });
+        return Ok(SchedulePlan {
+            flow,
+            ..SchedulePlan::default()
+        });
     };
-    require(*by != Some(Variable::Flow) || flow.is_some(), "schedule.by", "needs a `flow` table in this loop")?;
+    require(
+        *by != Some(Variable::Flow) || flow.is_some(),
+        "schedule.by",
+        "needs a `flow` table in this loop",
+    )?;
     require(
         points.len() <= MAX_POINTS,
         "schedule.points",
@@ -149,21 +175,42 @@ pub fn schedule(
     let mut anchors: Vec<SchedulePoint> = Vec::new();
     for (i, point) in points.iter().enumerate() {
         let place = format!("schedule.points[{i}]");
-        let model = point.model.build(sample_time).map_err(|e| e.under(&format!("{place}.model")))?;
+        let model = point
+            .model
+            .build(sample_time)
+            .map_err(|e| e.under(&format!("{place}.model")))?;
         require(
             anchors.last().is_none_or(|last| last.at < point.at),
             &format!("{place}.at"),
             "must be above the point before",
         )?;
-        let same_sign = anchors.last().is_none_or(|last| last.model.gain() * model.gain() > 0.0);
-        require(same_sign, &format!("{place}.model"), "its gain must have the sign of the others'")?;
-        anchors.push(SchedulePoint::new(point.at, model, &Conditions::exact(sample_time)));
+        let same_sign = anchors
+            .last()
+            .is_none_or(|last| last.model.gain() * model.gain() > 0.0);
+        require(
+            same_sign,
+            &format!("{place}.model"),
+            "its gain must have the sign of the others'",
+        )?;
+        anchors.push(SchedulePoint::new(
+            point.at,
+            model,
+            &Conditions::exact(sample_time),
+        ));
     }
-    Ok(SchedulePlan { by: Some(by.unwrap_or(Variable::Measurement)), anchors, flow })
+    Ok(SchedulePlan {
+        by: Some(by.unwrap_or(Variable::Measurement)),
+        anchors,
+        flow,
+    })
 }
 
 fn check_signal(input: &ChannelSettings) -> Result<(), Invalid> {
-    require(input.limits.is_none(), "input", "takes no `limits`; without a good reading the last one stands")?;
+    require(
+        input.limits.is_none(),
+        "input",
+        "takes no `limits`; without a good reading the last one stands",
+    )?;
     input.check(Role::Input).map_err(|e| e.under("input"))
 }
 
@@ -176,18 +223,31 @@ pub fn pulser(output: &ChannelSettings, sample_time: f64) -> Result<Option<Pulse
         )
         .map(|()| None);
     };
-    let [low, high] =
-        output.range.ok_or_else(|| Invalid::new("range", "is missing; `period` switches between its ends"))?;
+    let [low, high] = output
+        .range
+        .ok_or_else(|| Invalid::new("range", "is missing; `period` switches between its ends"))?;
     let safe = output.safe.unwrap_or(output.range().clamp(0.0));
-    require(safe == low || safe == high, "safe", "must be an end of `range`, since `period` switches between them")?;
-    require(output.loop_name.is_none(), "period", "is for a relay, and not for another loop's setpoint")?;
+    require(
+        safe == low || safe == high,
+        "safe",
+        "must be an end of `range`, since `period` switches between them",
+    )?;
+    require(
+        output.loop_name.is_none(),
+        "period",
+        "is for a relay, and not for another loop's setpoint",
+    )?;
     require(
         period.0 >= sample_time * (1.0 - 1e-9),
         "period",
         "must be a sample time or more, since it switches at samples; shorten `sample_time`",
     )?;
     let [min_on, min_off] = [output.min_on, output.min_off].map(|time| time.unwrap_or_default().0);
-    require(min_on + min_off <= period.0, "period", "must be at least `min_on` and `min_off` together")?;
+    require(
+        min_on + min_off <= period.0,
+        "period",
+        "must be at least `min_on` and `min_off` together",
+    )?;
     let samples = |time: f64| crate::scenario::sample_at(time, sample_time);
     let mut plan = PulserPlan::new((period.0 / sample_time).round() as u64);
     plan.min_on = samples(min_on);

@@ -10,9 +10,15 @@ pub fn read(path: &Path) -> Result<String, ConfigError> {
     let refuse = |problem: &str| ConfigError(format!("{}: {problem}", path.display()));
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
-    read.map_err(|error| refuse(&format!("cannot be read: {error}; check the name and its permissions")))?;
+    read.map_err(|error| {
+        refuse(&format!(
+            "cannot be read: {error}; check the name and its permissions"
+        ))
+    })?;
     if bytes.len() as u64 > MAX_BYTES {
-        return Err(refuse("is larger than the limit of 16 MiB; is it the right file?"));
+        return Err(refuse(
+            "is larger than the limit of 16 MiB; is it the right file?",
+        ));
     }
     decode(&bytes).ok_or_else(|| refuse("is not text; save it as UTF-8"))
 }
@@ -23,7 +29,12 @@ pub fn encoding_of(bytes: &[u8]) -> &'static Encoding {
         [0, second, ..] if second != 0 => UTF_16BE,
         [first, 0, ..] if first != 0 => UTF_16LE,
         // The last character may be cut in two.
-        _ if str::from_utf8(bytes).err().is_none_or(|error| error.error_len().is_none()) => UTF_8,
+        _ if str::from_utf8(bytes)
+            .err()
+            .is_none_or(|error| error.error_len().is_none()) =>
+        {
+            UTF_8
+        }
         _ => WINDOWS_1252,
     };
     Encoding::for_bom(bytes).map_or_else(unmarked, |marked| marked.0)
@@ -32,5 +43,9 @@ pub fn encoding_of(bytes: &[u8]) -> &'static Encoding {
 /// With any line end.
 fn decode(bytes: &[u8]) -> Option<String> {
     let (text, _, _) = encoding_of(bytes).decode(bytes);
-    (!text.contains('\0')).then(|| text.trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n"))
+    (!text.contains('\0')).then(|| {
+        text.trim_end_matches('\u{1a}')
+            .replace("\r\n", "\n")
+            .replace('\r', "\n")
+    })
 }

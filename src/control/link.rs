@@ -23,8 +23,17 @@ impl Sample {
     /// The setpoint, the measurement and the output as files and plots have them, with NaN for what is absent.
     #[inline]
     pub fn values(&self) -> [f64; 3] {
-        let Status { setpoint, measurement, output, .. } = self.status;
-        [setpoint.unwrap_or(f64::NAN), measurement.unwrap_or(f64::NAN), output]
+        let Status {
+            setpoint,
+            measurement,
+            output,
+            ..
+        } = self.status;
+        [
+            setpoint.unwrap_or(f64::NAN),
+            measurement.unwrap_or(f64::NAN),
+            output,
+        ]
     }
 }
 
@@ -60,7 +69,15 @@ pub fn link(room: usize) -> (ControlLink, SupervisorLink) {
     let (orders_in, orders_out) = HeapRb::new(ORDERS).split();
     let (replies_in, replies_out) = HeapRb::new(ORDERS).split();
     (
-        ControlLink { samples: samples_in, orders: orders_out, replies: replies_in },
-        SupervisorLink { samples: samples_out, orders: orders_in, replies: replies_out },
+        ControlLink {
+            samples: samples_in,
+            orders: orders_out,
+            replies: replies_in,
+        },
+        SupervisorLink {
+            samples: samples_out,
+            orders: orders_in,
+            replies: replies_out,
+        },
     )
 }

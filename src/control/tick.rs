@@ -55,12 +55,26 @@ pub struct Controller {
 impl Controller {
     /// Each loop comes with the ticks that one of its samples takes. `timeline` is in order of time.
     pub fn new(loops: Vec<(ControlLoop, u64)>, timeline: Vec<Timed>, link: ControlLink) -> Self {
-        let loops: Vec<Scheduled> =
-            loops.into_iter().map(|(control, ticks_per_sample)| Scheduled { control, ticks_per_sample }).collect();
+        let loops: Vec<Scheduled> = loops
+            .into_iter()
+            .map(|(control, ticks_per_sample)| Scheduled {
+                control,
+                ticks_per_sample,
+            })
+            .collect();
         let plan = |index: usize| loops[index].control.plan();
         let outermost = (0..loops.len()).filter(|&index| !plan(index).is_inner);
-        let sequence = outermost.flat_map(|index| std::iter::successors(Some(index), |&i| plan(i).inner)).collect();
-        Self { loops, sequence, timeline, next_timed: 0, link, dropped: 0 }
+        let sequence = outermost
+            .flat_map(|index| std::iter::successors(Some(index), |&i| plan(i).inner))
+            .collect();
+        Self {
+            loops,
+            sequence,
+            timeline,
+            next_timed: 0,
+            link,
+            dropped: 0,
+        }
     }
 
     /// Runs the loops that are due. Ticks only rise, and skip numbers after an overrun.
@@ -76,7 +90,12 @@ impl Controller {
             }
             self.sample(loop_index, tick, process);
             let status = self.loops[loop_index].control.status();
-            if self.link.samples.try_push(Sample { loop_index, status }).is_err() {
+            if self
+                .link
+                .samples
+                .try_push(Sample { loop_index, status })
+                .is_err()
+            {
                 self.dropped += 1;
             }
         }
@@ -90,17 +109,31 @@ impl Controller {
 
     /// The next tick at which a loop samples.
     pub fn next_due(&self) -> u64 {
-        self.loops.iter().map(Scheduled::due).min().unwrap_or(u64::MAX)
+        self.loops
+            .iter()
+            .map(Scheduled::due)
+            .min()
+            .unwrap_or(u64::MAX)
     }
 
     fn sample(&mut self, index: usize, tick: u64, process: &mut impl Process) {
-        let Scheduled { control, ticks_per_sample } = &mut self.loops[index];
+        let Scheduled {
+            control,
+            ticks_per_sample,
+        } = &mut self.loops[index];
         let late = tick - control.samples() * *ticks_per_sample;
-        let missed = if late == 0 { 0 } else { late / *ticks_per_sample };
+        let missed = if late == 0 {
+            0
+        } else {
+            late / *ticks_per_sample
+        };
         let reading = process.read(index, control.samples() + missed);
         control.confirm_output(process.takes_output(index));
         if control.plan().disturbance_path.is_some() {
-            control.sense(Signal::Disturbance, process.read_signal(index, Signal::Disturbance));
+            control.sense(
+                Signal::Disturbance,
+                process.read_signal(index, Signal::Disturbance),
+            );
         }
         if control.plan().reads_flow {
             control.sense(Signal::Flow, process.read_signal(index, Signal::Flow));
@@ -136,17 +169,29 @@ impl Controller {
             if self.link.orders.is_empty() || self.link.replies.is_full() {
                 break;
             }
-            let Some(mut order) = self.link.orders.try_pop() else { break };
+            let Some(mut order) = self.link.orders.try_pop() else {
+                break;
+            };
             let control = &mut self.loops[order.loop_index].control;
             let result = control.obey(&mut order.command);
-            let _ = self.link.replies.try_push(Reply { order, result, status: control.status() });
+            let _ = self.link.replies.try_push(Reply {
+                order,
+                result,
+                status: control.status(),
+            });
         }
     }
 
     fn take_timed_commands(&mut self, tick: u64) {
-        while let Some(timed) = self.timeline.get_mut(self.next_timed).filter(|timed| timed.tick <= tick) {
+        while let Some(timed) = self
+            .timeline
+            .get_mut(self.next_timed)
+            .filter(|timed| timed.tick <= tick)
+        {
             // A scenario's command that is refused, as during a fault, shows in the trace.
-            let _ = self.loops[timed.loop_index].control.obey(&mut timed.command);
+            let _ = self.loops[timed.loop_index]
+                .control
+                .obey(&mut timed.command);
             self.next_timed += 1;
         }
     }

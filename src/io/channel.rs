@@ -11,7 +11,9 @@ pub enum Role {
 }
 
 /// How a device holds a number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum NumberType {
@@ -24,7 +26,11 @@ pub enum NumberType {
 
 impl NumberType {
     pub fn bytes(self) -> usize {
-        if matches!(self, Self::U16 | Self::I16) { 2 } else { 4 }
+        if matches!(self, Self::U16 | Self::I16) {
+            2
+        } else {
+            4
+        }
     }
 
     pub fn range(self) -> Limits {
@@ -51,13 +57,25 @@ impl NumberType {
     /// The nearest number that the type holds; it never wraps round.
     pub fn encode(self, value: f64) -> u32 {
         let value = self.range().clamp(value);
-        if self == Self::F32 { (value as f32).to_bits() } else { value.round() as i64 as u32 }
+        if self == Self::F32 {
+            (value as f32).to_bits()
+        } else {
+            value.round() as i64 as u32
+        }
     }
 }
 
 /// The order on the wire of a number's bytes, of which `a` is the most significant.
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display, strum::VariantArray,
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    serde::Serialize,
+    serde::Deserialize,
+    strum::Display,
+    strum::VariantArray,
 )]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
@@ -97,10 +115,17 @@ pub struct ChannelSettings {
 impl ChannelSettings {
     /// Everything that does not depend on the kind of device.
     pub fn check(&self, role: Role) -> Result<(), Invalid> {
-        let input_keys =
-            [("limits", self.limits.is_some()), ("hold", self.hold.is_some()), ("sentinels", self.sentinels.is_some())];
+        let input_keys = [
+            ("limits", self.limits.is_some()),
+            ("hold", self.hold.is_some()),
+            ("sentinels", self.sentinels.is_some()),
+        ];
         for (key, _) in input_keys.into_iter().filter(|key| key.1) {
-            require(role == Role::Input, key, "belongs in `input`; an output is limited by its `range`")?;
+            require(
+                role == Role::Input,
+                key,
+                "belongs in `input`; an output is limited by its `range`",
+            )?;
         }
         let output_keys = [
             ("safe", self.safe.is_some()),
@@ -126,11 +151,25 @@ impl ChannelSettings {
                 "must be [low, high] with low below high; to invert a signal, turn `raw` round",
             )?;
         }
-        require(self.raw.is_none_or(|[a, b]| a != b), "raw", "needs two different ends")?;
-        require(self.raw.is_none() || self.range.is_some(), "raw", "needs a `range` to map to")?;
-        require(self.safe.is_none_or(|safe| self.range().contains(safe)), "safe", "must be inside `range`")?;
         require(
-            self.unit.as_ref().is_none_or(|unit| unit.len() <= 32 && !unit.contains(char::is_control)),
+            self.raw.is_none_or(|[a, b]| a != b),
+            "raw",
+            "needs two different ends",
+        )?;
+        require(
+            self.raw.is_none() || self.range.is_some(),
+            "raw",
+            "needs a `range` to map to",
+        )?;
+        require(
+            self.safe.is_none_or(|safe| self.range().contains(safe)),
+            "safe",
+            "must be inside `range`",
+        )?;
+        require(
+            self.unit
+                .as_ref()
+                .is_none_or(|unit| unit.len() <= 32 && !unit.contains(char::is_control)),
             "unit",
             "must be one short line",
         )?;
@@ -168,7 +207,8 @@ impl ChannelSettings {
             ("reply", self.reply.is_some()),
             ("sentinels", self.sentinels.is_some()),
         ];
-        keys.into_iter().filter_map(|(key, is_set)| is_set.then_some(key))
+        keys.into_iter()
+            .filter_map(|(key, is_set)| is_set.then_some(key))
     }
 
     /// Two raw values, and what they are in the loop's units. `fixed` is the raw range, if the device fixes one.
@@ -186,7 +226,11 @@ impl ChannelSettings {
     /// The type of a Modbus register: the one that is set, or else the 16-bit one that holds `raw`.
     pub fn register_type(&self) -> NumberType {
         let signed = self.raw.or(self.range).is_some_and(|[a, b]| a.min(b) < 0.0);
-        self.number_type.unwrap_or(if signed { NumberType::I16 } else { NumberType::U16 })
+        self.number_type.unwrap_or(if signed {
+            NumberType::I16
+        } else {
+            NumberType::U16
+        })
     }
 
     pub fn range(&self) -> Limits {

@@ -22,7 +22,10 @@ pub fn tick_from(time: Duration, tick: Duration) -> Duration {
 #[inline]
 pub fn sleep_until(time: Duration) {
     let time = TimeSpec::from_duration(time);
-    while clock_nanosleep(ClockId::CLOCK_MONOTONIC, ClockNanosleepFlags::TIMER_ABSTIME, &time) == Err(nix::Error::EINTR)
-    {
-    }
+    while clock_nanosleep(
+        ClockId::CLOCK_MONOTONIC,
+        ClockNanosleepFlags::TIMER_ABSTIME,
+        &time,
+    ) == Err(nix::Error::EINTR)
+    {}
 }

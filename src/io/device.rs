@@ -61,7 +61,12 @@ pub trait Driver: dyn_clone::DynClone + std::fmt::Debug + Send + Sync + Any {
     /// A reply that takes longer than this is late.
     fn timeout(&self) -> Duration;
     /// Opens the device and writes its safe outputs. The error has the cause and the cure.
-    fn open(&self, plan: &DevicePlan, tick: Duration, priority: &Priority) -> Result<Box<dyn Device>, String>;
+    fn open(
+        &self,
+        plan: &DevicePlan,
+        tick: Duration,
+        priority: &Priority,
+    ) -> Result<Box<dyn Device>, String>;
 
     /// The medium, if it is one that `doctor` can check and the emulators can serve.
     fn medium(&self) -> Option<Medium> {

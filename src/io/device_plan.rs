@@ -33,7 +33,14 @@ impl DevicePlan {
     pub fn new(name: &str, table: toml::Table) -> Result<Self, Invalid> {
         let (kind, settings) = kinds::read(table)?;
         let driver = settings.driver(name)?;
-        Ok(Self { name: name.into(), kind, settings, driver, inputs: Vec::new(), outputs: Vec::new() })
+        Ok(Self {
+            name: name.into(),
+            kind,
+            settings,
+            driver,
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+        })
     }
 
     /// Adds a channel. `device` is this device's place among all.
@@ -45,10 +52,17 @@ impl DevicePlan {
         period: Duration,
     ) -> Result<Channel, Invalid> {
         for key in settings.keys_of_a_kind() {
-            let foreign = format_args!("means nothing to a device of the kind `{}`; leave it out", self.kind);
+            let foreign = format_args!(
+                "means nothing to a device of the kind `{}`; leave it out",
+                self.kind
+            );
             require(self.settings.channel_keys().contains(&key), key, foreign)?;
         }
-        let demand = Demand { role, channel: settings.channel.as_deref().unwrap_or_default(), settings };
+        let demand = Demand {
+            role,
+            channel: settings.channel.as_deref().unwrap_or_default(),
+            settings,
+        };
         let fixed = self.driver.connect(&demand)?;
         if let (Role::Output, Some(fixed), Some(raw)) = (role, fixed, settings.raw) {
             // A bit is on from a half up.
@@ -59,14 +73,31 @@ impl DevicePlan {
             );
             require(raw[0].min(raw[1]) < full, "raw", always_on)?;
         }
-        let used = if role == Role::Input { &mut self.inputs } else { &mut self.outputs };
-        used.push(UsedChannel { settings: settings.clone(), period, safe_raw: settings.safe_raw(fixed) });
+        let used = if role == Role::Input {
+            &mut self.inputs
+        } else {
+            &mut self.outputs
+        };
+        used.push(UsedChannel {
+            settings: settings.clone(),
+            period,
+            safe_raw: settings.safe_raw(fixed),
+        });
         let (raw, range) = settings.scale(fixed);
-        Ok(Channel { device, index: used.len() - 1, raw, range })
+        Ok(Channel {
+            device,
+            index: used.len() - 1,
+            raw,
+            range,
+        })
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        self.driver.warnings(self).iter().map(|warning| format!("device {}: {warning}", self.name)).collect()
+        self.driver
+            .warnings(self)
+            .iter()
+            .map(|warning| format!("device {}: {warning}", self.name))
+            .collect()
     }
 
     /// Opens the device and writes its safe outputs. The error has the cause and the cure.

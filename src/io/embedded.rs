@@ -36,39 +36,78 @@ struct Script {
 
 impl Script {
     fn cuts_at(&self, sample: u64) -> impl Iterator<Item = &Cut> {
-        let begun = self.cuts[self.first_cut..].iter().take_while(move |cut| cut.samples.start <= sample);
+        let begun = self.cuts[self.first_cut..]
+            .iter()
+            .take_while(move |cut| cut.samples.start <= sample);
         begun.filter(move |cut| sample < cut.samples.end)
     }
 
     /// Applies what is due by that sample. Returns the next sample of a change, or the start of a cut that is not over.
     fn play(&mut self, sample: u64, plant: &mut Plant) -> u64 {
-        while let Some((_, change)) = self.changes.get_mut(self.applied).filter(|change| change.0 <= sample) {
+        while let Some((_, change)) = self
+            .changes
+            .get_mut(self.applied)
+            .filter(|change| change.0 <= sample)
+        {
             plant.apply(change);
             self.applied += 1;
         }
-        while self.cuts.get(self.first_cut).is_some_and(|cut| cut.samples.end <= sample) {
+        while self
+            .cuts
+            .get(self.first_cut)
+            .is_some_and(|cut| cut.samples.end <= sample)
+        {
             self.first_cut += 1;
         }
-        let next_change = self.changes.get(self.applied).map_or(u64::MAX, |change| change.0);
-        self.cuts.get(self.first_cut).map_or(next_change, |cut| next_change.min(cut.samples.start))
+        let next_change = self
+            .changes
+            .get(self.applied)
+            .map_or(u64::MAX, |change| change.0);
+        self.cuts
+            .get(self.first_cut)
+            .map_or(next_change, |cut| next_change.min(cut.samples.start))
     }
 
     /// What the plant gets in place of the loop's output, if that is lost.
     fn blocked(&self, sample: u64, held: f64) -> Option<f64> {
         let cut = self.cuts_at(sample).find(|cut| cut.blocks_output)?;
-        Some(cut.fallback.filter(|fallback| fallback.0 <= sample).map_or(held, |fallback| fallback.1))
+        Some(
+            cut.fallback
+                .filter(|fallback| fallback.0 <= sample)
+                .map_or(held, |fallback| fallback.1),
+        )
     }
 }
 
 impl EmbeddedPlant {
     /// Each change comes with the sample at which it takes effect. A flow of 1 reads as `nominal_flow`.
-    pub fn new(mut plant: Plant, mut changes: Vec<(u64, Change)>, mut cuts: Vec<Cut>, nominal_flow: f64) -> Self {
+    pub fn new(
+        mut plant: Plant,
+        mut changes: Vec<(u64, Change)>,
+        mut cuts: Vec<Cut>,
+        nominal_flow: f64,
+    ) -> Self {
         cuts.sort_by_key(|cut| cut.samples.start);
         changes.sort_by_key(|change| change.0);
-        changes.iter().for_each(|(_, change)| plant.prepare_for(change));
-        let script =
-            Box::new(Script { changes, applied: 0, cuts, first_cut: 0, nominal_flow, fed_sample: 0, fed_count: 0.0 });
-        Self { sample: 0, held: 0.0, next_event: 0, script, plant }
+        changes
+            .iter()
+            .for_each(|(_, change)| plant.prepare_for(change));
+        let script = Box::new(Script {
+            changes,
+            applied: 0,
+            cuts,
+            first_cut: 0,
+            nominal_flow,
+            fed_sample: 0,
+            fed_count: 0.0,
+        });
+        Self {
+            sample: 0,
+            held: 0.0,
+            next_event: 0,
+            script,
+            plant,
+        }
     }
 
     /// What the loop gets of the measurement at that sample.
@@ -76,7 +115,11 @@ impl EmbeddedPlant {
     pub fn read(&mut self, sample: u64) -> Reading {
         let measurement = self.measure(sample);
         let is_cut = self.is_event_due() && self.script.cuts_at(self.sample).next().is_some();
-        if is_cut { Err(BadReading::Stale) } else { Ok(measurement) }
+        if is_cut {
+            Err(BadReading::Stale)
+        } else {
+            Ok(measurement)
+        }
     }
 
     pub fn signal(&self, signal: Signal) -> f64 {
@@ -95,7 +138,11 @@ impl EmbeddedPlant {
 
     /// A cascade calls this in place of `write`. The input is the mean of what is fed during the step.
     pub fn feed(&mut self, input: f64) {
-        let count = if self.script.fed_sample == self.sample { self.script.fed_count + 1.0 } else { 1.0 };
+        let count = if self.script.fed_sample == self.sample {
+            self.script.fed_count + 1.0
+        } else {
+            1.0
+        };
         self.script.fed_sample = self.sample;
         self.script.fed_count = count;
         self.held += (input - self.held) / count;
@@ -132,8 +179,11 @@ impl EmbeddedPlant {
 
     #[inline]
     pub fn write(&mut self, input: f64) {
-        self.held =
-            if self.is_event_due() { self.script.blocked(self.sample, self.held).unwrap_or(input) } else { input };
+        self.held = if self.is_event_due() {
+            self.script.blocked(self.sample, self.held).unwrap_or(input)
+        } else {
+            input
+        };
     }
 
     #[inline]

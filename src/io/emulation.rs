@@ -35,9 +35,12 @@ impl Emulator {
     pub fn set_input(&mut self, input: usize, raw: f64) {
         match self {
             Self::Instrument(instrument) => instrument.set_input(input, raw),
-            Self::Segment { segment, inputs, .. } => {
+            Self::Segment {
+                segment, inputs, ..
+            } => {
                 // Past full scale a terminal flags its value, as it does for a broken wire.
-                let digits = (raw.round().abs() <= f64::from(i16::MAX)).then_some(raw.round() as i16);
+                let digits =
+                    (raw.round().abs() <= f64::from(i16::MAX)).then_some(raw.round() as i16);
                 segment.terminals[inputs[input].0].set_input(inputs[input].1, digits);
             }
         }
@@ -46,9 +49,11 @@ impl Emulator {
     pub fn output(&self, output: usize) -> f64 {
         match self {
             Self::Instrument(instrument) => instrument.output(output),
-            Self::Segment { segment, outputs, .. } => {
-                segment.terminals[outputs[output].0].output(outputs[output].1).into()
-            }
+            Self::Segment {
+                segment, outputs, ..
+            } => segment.terminals[outputs[output].0]
+                .output(outputs[output].1)
+                .into(),
         }
     }
 

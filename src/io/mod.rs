@@ -44,11 +44,16 @@ pub struct Channels {
 impl Channels {
     fn read(&self, devices: &mut [Box<dyn Device>]) -> Reading {
         let raw = devices[self.input.device].read(self.input.index)?;
-        if self.takes_output(devices) { Ok(self.input.to_units(raw)) } else { Err(BadReading::OutputLost) }
+        if self.takes_output(devices) {
+            Ok(self.input.to_units(raw))
+        } else {
+            Err(BadReading::OutputLost)
+        }
     }
 
     fn takes_output(&self, devices: &[Box<dyn Device>]) -> bool {
-        self.output.is_none_or(|output| devices[output.device].takes_output(output.index))
+        self.output
+            .is_none_or(|output| devices[output.device].takes_output(output.index))
     }
 
     fn write(&self, devices: &mut [Box<dyn Device>], value: f64) {
@@ -70,14 +75,23 @@ pub struct Wiring {
 impl Wiring {
     /// The devices are added once they are open.
     pub fn new(wires: Vec<Wire>, cascades: Vec<(usize, usize)>) -> Self {
-        Self { wires, devices: Vec::new(), cascades }
+        Self {
+            wires,
+            devices: Vec::new(),
+            cascades,
+        }
     }
 
     /// Puts every device's outputs at their safe values and lets go of it. Returns what went wrong.
     pub fn close(&mut self) -> Vec<String> {
         // All are told first, so that a dead device keeps no other from going safe.
-        self.devices.iter_mut().for_each(|device| device.begin_closing());
-        self.devices.drain(..).filter_map(|device| device.close().err()).collect()
+        self.devices
+            .iter_mut()
+            .for_each(|device| device.begin_closing());
+        self.devices
+            .drain(..)
+            .filter_map(|device| device.close().err())
+            .collect()
     }
 }
 
@@ -91,7 +105,9 @@ impl Drop for Wiring {
 impl Process for Wiring {
     #[inline]
     fn begin(&mut self, tick: u64) {
-        self.devices.iter_mut().for_each(|device| device.begin(tick));
+        self.devices
+            .iter_mut()
+            .for_each(|device| device.begin(tick));
     }
 
     #[inline]
@@ -106,9 +122,14 @@ impl Process for Wiring {
         match &self.wires[loop_index] {
             Wire::Plant(plant) => Ok(plant.signal(signal)),
             Wire::Devices(channels) => {
-                let (channel, range) = channels.signals[signal as usize].ok_or(BadReading::Stale)?;
+                let (channel, range) =
+                    channels.signals[signal as usize].ok_or(BadReading::Stale)?;
                 let value = channel.to_units(self.devices[channel.device].read(channel.index)?);
-                if range.contains(value) { Ok(value) } else { Err(BadReading::OutOfRange) }
+                if range.contains(value) {
+                    Ok(value)
+                } else {
+                    Err(BadReading::OutOfRange)
+                }
             }
         }
     }
@@ -133,7 +154,9 @@ impl Process for Wiring {
     fn finish(&mut self) {
         self.devices.iter_mut().for_each(|device| device.finish());
         for &(outer, inner) in &self.cascades {
-            if let Ok([Wire::Plant(outer), Wire::Plant(inner)]) = self.wires.get_disjoint_mut([outer, inner]) {
+            if let Ok([Wire::Plant(outer), Wire::Plant(inner)]) =
+                self.wires.get_disjoint_mut([outer, inner])
+            {
                 outer.feed(inner.response());
             }
         }

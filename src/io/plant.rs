@@ -8,7 +8,9 @@ use serde::Deserialize;
 /// The least and the greatest flow, as a multiple of the one at which the dead time is given.
 pub const FLOWS: [f64; 2] = [0.05, 100.0];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum PlantPreset {
@@ -55,7 +57,11 @@ pub struct Factors {
 
 impl Default for Factors {
     fn default() -> Self {
-        Self { gain: 1.0, lags: 1.0, dead_time: 1.0 }
+        Self {
+            gain: 1.0,
+            lags: 1.0,
+            dead_time: 1.0,
+        }
     }
 }
 
@@ -76,23 +82,35 @@ pub struct ActuatorSettings {
 
 impl PlantPreset {
     fn settings(self) -> PlantSettings {
-        let plant = |gain: f64, lags: &[f64], dead_time: f64, ambient: f64, noise: f64| PlantSettings {
-            gain: Some(gain),
-            lags: Some(lags.iter().copied().map(Seconds).collect()),
-            dead_time: Some(Seconds(dead_time)),
-            ambient: Some(ambient),
-            noise: Some(noise),
-            actuator: Some(ActuatorSettings { limits: Some([0.0, 100.0]), ..Default::default() }),
-            ..Default::default()
-        };
+        let plant =
+            |gain: f64, lags: &[f64], dead_time: f64, ambient: f64, noise: f64| PlantSettings {
+                gain: Some(gain),
+                lags: Some(lags.iter().copied().map(Seconds).collect()),
+                dead_time: Some(Seconds(dead_time)),
+                ambient: Some(ambient),
+                noise: Some(noise),
+                actuator: Some(ActuatorSettings {
+                    limits: Some([0.0, 100.0]),
+                    ..Default::default()
+                }),
+                ..Default::default()
+            };
         match self {
-            Self::Oven => PlantSettings { quantum: Some(0.25), ..plant(3.0, &[180.0, 25.0], 20.0, 22.0, 0.1) },
+            Self::Oven => PlantSettings {
+                quantum: Some(0.25),
+                ..plant(3.0, &[180.0, 25.0], 20.0, 22.0, 0.1)
+            },
             Self::Pipe => plant(0.8, &[8.0, 2.0], 40.0, 15.0, 0.05),
             // It takes 40 % of the valve to make up for the outflow.
-            Self::Tank => {
-                PlantSettings { integrator: Some(true), load: Some(-40.0), ..plant(0.005, &[5.0], 8.0, 50.0, 0.05) }
-            }
-            Self::Tclab => PlantSettings { quantum: Some(0.32), ..plant(0.7, &[140.0, 20.0], 2.0, 21.0, 0.1) },
+            Self::Tank => PlantSettings {
+                integrator: Some(true),
+                load: Some(-40.0),
+                ..plant(0.005, &[5.0], 8.0, 50.0, 0.05)
+            },
+            Self::Tclab => PlantSettings {
+                quantum: Some(0.32),
+                ..plant(0.7, &[140.0, 20.0], 2.0, 21.0, 0.1)
+            },
         }
     }
 }
@@ -100,8 +118,14 @@ impl PlantPreset {
 impl PlantSettings {
     /// The same plant, with its preset's values for the keys that are not set.
     pub fn resolved(&self) -> Self {
-        let (own, Some(preset)) = (self.clone(), self.preset.map(PlantPreset::settings)) else { return self.clone() };
-        let form = if own.num.is_some() || own.den.is_some() { Self::default() } else { preset.clone() };
+        let (own, Some(preset)) = (self.clone(), self.preset.map(PlantPreset::settings)) else {
+            return self.clone();
+        };
+        let form = if own.num.is_some() || own.den.is_some() {
+            Self::default()
+        } else {
+            preset.clone()
+        };
         Self {
             preset: None,
             gain: own.gain.or(form.gain),
@@ -130,7 +154,10 @@ impl PlantSettings {
         require_within(self.noise, 0.0, 1e30, "noise")?;
         require_within(self.quantum, 0.0, 1e30, "quantum")?;
         require_within(self.flow, FLOWS[0], FLOWS[1], "flow")?;
-        require_positive(self.periodic_load.map(|load| load.period.0), "periodic_load.period")?;
+        require_positive(
+            self.periodic_load.map(|load| load.period.0),
+            "periodic_load.period",
+        )?;
         Ok(PlantSpec {
             transfer: main,
             ambient: self.ambient.unwrap_or(0.0),
@@ -139,11 +166,22 @@ impl PlantSettings {
             noise: self.noise.unwrap_or(0.0),
             quantum: self.quantum.unwrap_or(0.0),
             drift: self.drift.unwrap_or(0.0),
-            periodic_load: self.periodic_load.map(|load| (load.amplitude, load.period.0)),
-            actuator: self.actuator.map(ActuatorSettings::spec).transpose().map_err(|e| e.under("actuator"))?,
+            periodic_load: self
+                .periodic_load
+                .map(|load| (load.amplitude, load.period.0)),
+            actuator: self
+                .actuator
+                .map(ActuatorSettings::spec)
+                .transpose()
+                .map_err(|e| e.under("actuator"))?,
             flow: self.flow.unwrap_or(1.0),
             gain_slope: self.gain_slope.unwrap_or(0.0),
-            disturbance: self.disturbance.as_ref().map(transfer).transpose().map_err(|e| e.under("disturbance"))?,
+            disturbance: self
+                .disturbance
+                .as_ref()
+                .map(transfer)
+                .transpose()
+                .map_err(|e| e.under("disturbance"))?,
         })
     }
 
@@ -152,15 +190,25 @@ impl PlantSettings {
         let mut next = self.clone();
         next.dead_time = change.dead_time.or(self.dead_time);
         if change.num.is_some() || change.den.is_some() {
-            let now = Self { factors: Factors::default(), ..self.clone() }.spec()?.transfer;
+            let now = Self {
+                factors: Factors::default(),
+                ..self.clone()
+            }
+            .spec()?
+            .transfer;
             next.num = change.num.clone().or(Some(now.num));
             next.den = change.den.clone().or(Some(now.den));
             next.gain = change.gain;
             next.lags = change.lags.clone();
             next.integrator = change.integrator;
         } else if self.num.is_some() {
-            let untouched = change.gain.is_none() && change.lags.is_none() && change.integrator.is_none();
-            require(untouched, "", "this plant is given as `num` and `den`; change those")?;
+            let untouched =
+                change.gain.is_none() && change.lags.is_none() && change.integrator.is_none();
+            require(
+                untouched,
+                "",
+                "this plant is given as `num` and `den`; change those",
+            )?;
         } else {
             next.gain = change.gain.or(self.gain);
             next.lags = change.lags.clone().or(next.lags);
@@ -174,16 +222,27 @@ fn transfer(form: &ModelSettings) -> Result<Transfer, Invalid> {
     form.check_form()?;
     let dead_time = form.dead_time.unwrap_or_default().0;
     Ok(match (&form.num, &form.den) {
-        (Some(num), Some(den)) => Transfer { num: num.clone(), den: den.clone(), dead_time },
-        _ => {
-            Transfer::from_lags(form.gain.unwrap_or(0.0), &form.lag_seconds(), form.integrator == Some(true), dead_time)
-        }
+        (Some(num), Some(den)) => Transfer {
+            num: num.clone(),
+            den: den.clone(),
+            dead_time,
+        },
+        _ => Transfer::from_lags(
+            form.gain.unwrap_or(0.0),
+            &form.lag_seconds(),
+            form.integrator == Some(true),
+            dead_time,
+        ),
     })
 }
 
 impl ActuatorSettings {
     fn spec(self) -> Result<ActuatorSpec, Invalid> {
-        require(self.limits.is_none_or(|[low, high]| low < high), "limits", "must be [low, high] with low below high")?;
+        require(
+            self.limits.is_none_or(|[low, high]| low < high),
+            "limits",
+            "must be [low, high] with low below high",
+        )?;
         require_positive(self.rate, "rate")?;
         require_within(self.stiction, 0.0, 1e30, "stiction")?;
         let ideal = ActuatorSpec::IDEAL;

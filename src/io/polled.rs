@@ -100,12 +100,24 @@ struct Port {
 
 /// Starts the device's thread. Returns once the safe outputs have been written and the inputs read, or that has
 /// failed. Only a [`Trouble::Mismatch`] is an error, since other troubles may pass.
-pub fn open(device: impl Polled, plan: &DevicePlan, priority: &Priority) -> Result<Box<dyn Device>, String> {
+pub fn open(
+    device: impl Polled,
+    plan: &DevicePlan,
+    priority: &Priority,
+) -> Result<Box<dyn Device>, String> {
     let name = plan.name.clone();
-    let safe = |raw: f64| Output { bits: raw.to_bits().into(), unsent: true.into(), lost: false.into() };
+    let safe = |raw: f64| Output {
+        bits: raw.to_bits().into(),
+        unsent: true.into(),
+        lost: false.into(),
+    };
     let shared = Arc::new(Shared {
         inputs: plan.inputs.iter().map(|_| Input::default()).collect(),
-        outputs: plan.outputs.iter().map(|output| safe(output.safe_raw)).collect(),
+        outputs: plan
+            .outputs
+            .iter()
+            .map(|output| safe(output.safe_raw))
+            .collect(),
         epoch: AtomicU64::new(0),
         closing: AtomicBool::new(false),
     });
@@ -134,14 +146,31 @@ pub fn open(device: impl Polled, plan: &DevicePlan, priority: &Priority) -> Resu
         }));
         let _ = closed_sender.send(worker.go_safe());
     };
-    let thread = thread::Builder::new().name("port".into()).stack_size(256 << 10).spawn(serve);
-    let thread = thread.map_err(|error| format!("device {name}: cannot start its thread: {error}"))?.thread().clone();
-    let exchanges = (shared.inputs.len() + (SAFE_ATTEMPTS as usize + 1) * (shared.outputs.len() + 1)) as u32;
-    let patience =
-        (2 * plan.driver.timeout() * exchanges).clamp(Duration::from_secs(1), Duration::from_secs(10)) + boot_time;
+    let thread = thread::Builder::new()
+        .name("port".into())
+        .stack_size(256 << 10)
+        .spawn(serve);
+    let thread = thread
+        .map_err(|error| format!("device {name}: cannot start its thread: {error}"))?
+        .thread()
+        .clone();
+    let exchanges =
+        (shared.inputs.len() + (SAFE_ATTEMPTS as usize + 1) * (shared.outputs.len() + 1)) as u32;
+    let patience = (2 * plan.driver.timeout() * exchanges)
+        .clamp(Duration::from_secs(1), Duration::from_secs(10))
+        + boot_time;
     let mismatch = ready.recv_timeout(patience + boot_time).ok().flatten();
-    let mut port = Box::new(Port { name, shared, thread, written: false, closed, patience });
-    let Some(mismatch) = mismatch else { return Ok(port) };
+    let mut port = Box::new(Port {
+        name,
+        shared,
+        thread,
+        written: false,
+        closed,
+        patience,
+    });
+    let Some(mismatch) = mismatch else {
+        return Ok(port);
+    };
     let problem = format!("device {}: {mismatch}", port.name);
     port.begin_closing();
     // The mismatch is the cause of whatever else fails.
@@ -158,7 +187,11 @@ impl Device for Port {
     fn read(&mut self, input: usize) -> Reading {
         let input = &self.shared.inputs[input];
         let fresh = clock::now().as_nanos() as u64 <= input.good_until.load(SeqCst);
-        if fresh { Ok(f64::from_bits(input.bits.load(SeqCst))) } else { Err(BadReading::Stale) }
+        if fresh {
+            Ok(f64::from_bits(input.bits.load(SeqCst)))
+        } else {
+            Err(BadReading::Stale)
+        }
     }
 
     fn takes_output(&self, output: usize) -> bool {
@@ -166,7 +199,9 @@ impl Device for Port {
     }
 
     fn write(&mut self, output: usize, raw: f64) {
-        self.shared.outputs[output].bits.store(raw.to_bits(), SeqCst);
+        self.shared.outputs[output]
+            .bits
+            .store(raw.to_bits(), SeqCst);
         self.shared.outputs[output].unsent.store(true, SeqCst);
         self.written = true;
     }
@@ -184,9 +219,16 @@ impl Device for Port {
     }
 
     fn close(self: Box<Self>) -> Result<(), String> {
-        let result =
-            self.closed.recv_timeout(self.patience).unwrap_or_else(|_| Err(Trouble::Port("the port hangs".into())));
-        result.map_err(|trouble| format!("device {}: its outputs may not be safe: {trouble}", self.name))
+        let result = self
+            .closed
+            .recv_timeout(self.patience)
+            .unwrap_or_else(|_| Err(Trouble::Port("the port hangs".into())));
+        result.map_err(|trouble| {
+            format!(
+                "device {}: its outputs may not be safe: {trouble}",
+                self.name
+            )
+        })
     }
 }
 
@@ -213,11 +255,18 @@ impl Worker {
             let lead = self.poll_time + self.poll_time / 4 + Duration::from_millis(1);
             let mut due = Vec::new();
             let mut wake = now + REOPEN_EVERY;
-            for (input, period) in
-                self.plan.inputs.iter().map(|input| input.period).enumerate().filter(|_| !epoch.is_zero())
+            for (input, period) in self
+                .plan
+                .inputs
+                .iter()
+                .map(|input| input.period)
+                .enumerate()
+                .filter(|_| !epoch.is_zero())
             {
-                let samples =
-                    (now.max(self.polled_for[input]) + period).saturating_sub(epoch).as_nanos() / period.as_nanos();
+                let samples = (now.max(self.polled_for[input]) + period)
+                    .saturating_sub(epoch)
+                    .as_nanos()
+                    / period.as_nanos();
                 let deadline = epoch + Duration::from_nanos((samples * period.as_nanos()) as u64);
                 let start = deadline.saturating_sub(lead.min(period));
                 // The pause between attempts to reopen would otherwise sleep through every start.
@@ -243,7 +292,9 @@ impl Worker {
             self.mismatch = Some(mismatch);
         }
         if let Some(Err(trouble)) = results.iter().find(|result| result.is_err())
-            && self.logged_at.is_none_or(|at| !self.failing && clock::now() > at + LOG_EVERY)
+            && self
+                .logged_at
+                .is_none_or(|at| !self.failing && clock::now() > at + LOG_EVERY)
         {
             warn!(device = self.plan.name, "{trouble}");
             self.failing = true;
@@ -274,8 +325,14 @@ impl Worker {
 
     fn note_recovery(&mut self) {
         let well = |shared: &Shared| {
-            shared.inputs.iter().all(|input| input.good_until.load(SeqCst) > 0)
-                && shared.outputs.iter().all(|output| !output.lost.load(SeqCst))
+            shared
+                .inputs
+                .iter()
+                .all(|input| input.good_until.load(SeqCst) > 0)
+                && shared
+                    .outputs
+                    .iter()
+                    .all(|output| !output.lost.load(SeqCst))
         };
         if self.failing && well(&self.shared) {
             info!(device = self.plan.name, "answers again");
@@ -284,25 +341,47 @@ impl Worker {
     }
 
     fn write_outputs(&mut self) {
-        let unsent = self.shared.outputs.iter().enumerate().filter(|(_, output)| output.unsent.swap(false, SeqCst));
-        let values: Vec<(usize, f64)> =
-            unsent.map(|(index, output)| (index, f64::from_bits(output.bits.load(SeqCst)))).collect();
+        let unsent = self
+            .shared
+            .outputs
+            .iter()
+            .enumerate()
+            .filter(|(_, output)| output.unsent.swap(false, SeqCst));
+        let values: Vec<(usize, f64)> = unsent
+            .map(|(index, output)| (index, f64::from_bits(output.bits.load(SeqCst))))
+            .collect();
         if values.is_empty() {
             return;
         }
         let results = self.device.write(&values);
         self.note_troubles(&results);
         for ((index, _), result) in values.iter().zip(results) {
-            self.shared.outputs[*index].lost.store(result.is_err(), SeqCst);
+            self.shared.outputs[*index]
+                .lost
+                .store(result.is_err(), SeqCst);
         }
         self.note_recovery();
     }
 
     fn go_safe(&mut self) -> Result<(), Trouble> {
-        self.shared.inputs.iter().for_each(|input| input.good_until.store(0, SeqCst));
+        self.shared
+            .inputs
+            .iter()
+            .for_each(|input| input.good_until.store(0, SeqCst));
         self.device.prepare_to_close()?;
-        let values: Vec<(usize, f64)> = self.plan.outputs.iter().map(|output| output.safe_raw).enumerate().collect();
-        let mut attempt = || self.device.write(&values).into_iter().collect::<Result<(), Trouble>>();
+        let values: Vec<(usize, f64)> = self
+            .plan
+            .outputs
+            .iter()
+            .map(|output| output.safe_raw)
+            .enumerate()
+            .collect();
+        let mut attempt = || {
+            self.device
+                .write(&values)
+                .into_iter()
+                .collect::<Result<(), Trouble>>()
+        };
         (1..SAFE_ATTEMPTS).fold(attempt(), |result, _| result.or_else(|_| attempt()))
     }
 }

@@ -7,7 +7,8 @@ use std::borrow::Cow;
 /// A blank stands for any run of blanks and tabs.
 pub const DELIMITERS: [char; 5] = ['\t', ';', '|', ',', ' '];
 
-const UNITS: &str = "% ° °C °F ºC C F K degC degF W kW V mV A mA bar mbar Pa hPa kPa psi rpm Hz ppm mm cm l/min";
+const UNITS: &str =
+    "% ° °C °F ºC C F K degC degF W kW V mV A mA bar mbar Pa hPa kPa psi rpm Hz ppm mm cm l/min";
 
 pub struct Splitter {
     delimiter: char,
@@ -17,16 +18,26 @@ pub struct Splitter {
 
 impl Splitter {
     pub fn new(delimiter: char) -> Self {
-        Self { delimiter, quoted: ReaderBuilder::new().delimiter(delimiter as u8).build() }
+        Self {
+            delimiter,
+            quoted: ReaderBuilder::new().delimiter(delimiter as u8).build(),
+        }
     }
 
     pub fn split<'a>(&mut self, line: &'a str) -> Vec<Cow<'a, str>> {
-        let (clock, line) = monitor_prefix(line)
-            .map_or((None, line), |(clock, rest)| (Some(clock), rest.strip_prefix(self.delimiter).unwrap_or(rest)));
+        let (clock, line) = monitor_prefix(line).map_or((None, line), |(clock, rest)| {
+            (
+                Some(clock),
+                rest.strip_prefix(self.delimiter).unwrap_or(rest),
+            )
+        });
         let mut cells: Vec<Cow<str>> = match self.delimiter {
             _ if line.contains('"') => self.split_quoted(line),
             ' ' => line.split_ascii_whitespace().map(Cow::from).collect(),
-            delimiter => line.split(delimiter).map(|cell| cell.trim().into()).collect(),
+            delimiter => line
+                .split(delimiter)
+                .map(|cell| cell.trim().into())
+                .collect(),
         };
         if self.delimiter == ' ' {
             cells.retain(|cell| !cell.is_empty());
@@ -63,7 +74,9 @@ impl Splitter {
 
 /// The time that a serial monitor puts before a line, as `12:00:01.123 -> ` or in brackets; and the rest.
 pub fn monitor_prefix(line: &str) -> Option<(&str, &str)> {
-    let (clock, rest) = line.strip_prefix('[').map_or_else(|| line.split_once('>'), |line| line.split_once(']'))?;
+    let (clock, rest) = line
+        .strip_prefix('[')
+        .map_or_else(|| line.split_once('>'), |line| line.split_once(']'))?;
     let clock = clock.trim_end_matches(['-', ' ']);
     Stamp::parse(clock)?.seconds.map(|_| (clock, rest))
 }
@@ -75,7 +88,11 @@ pub fn is_unit(word: &str) -> bool {
 /// A cell without the unit after its number, and that unit, which may be empty.
 pub fn split_unit(cell: &str) -> (&str, &str) {
     let (bare, unit) = cell.split_at(cell.trim_end_matches(|c: char| !c.is_ascii_digit()).len());
-    if !unit.is_empty() && is_unit(unit.trim()) { (bare, unit.trim()) } else { (cell, "") }
+    if !unit.is_empty() && is_unit(unit.trim()) {
+        (bare, unit.trim())
+    } else {
+        (cell, "")
+    }
 }
 
 /// NaN for a cell that says it has no value, and `None` for one that is no number.
@@ -85,16 +102,24 @@ pub fn number(cell: &str, decimal: char) -> Option<f64> {
         return Some(if plain.abs() < 1e30 { plain } else { f64::NAN });
     }
     match cell.to_lowercase().as_str() {
-        "on" | "true" | "high" | "yes" | "open" | "wahr" | "vrai" | "ein" | "heating" => return Some(1.0),
-        "off" | "false" | "low" | "no" | "closed" | "falsch" | "faux" | "aus" | "idle" => return Some(0.0),
-        "" | "-" | "--" | "---" | "na" | "n/a" | "#n/a" | "null" | "none" | "unavailable" | "unknown" | "bad" => {
+        "on" | "true" | "high" | "yes" | "open" | "wahr" | "vrai" | "ein" | "heating" => {
+            return Some(1.0);
+        }
+        "off" | "false" | "low" | "no" | "closed" | "falsch" | "faux" | "aus" | "idle" => {
+            return Some(0.0);
+        }
+        "" | "-" | "--" | "---" | "na" | "n/a" | "#n/a" | "null" | "none" | "unavailable"
+        | "unknown" | "bad" => {
             return Some(f64::NAN);
         }
         _ => {}
     }
     let bare = split_unit(cell).0.replace('−', "-");
-    let (whole, fraction) =
-        bare.split_once(decimal).map_or((bare.as_str(), None), |(whole, fraction)| (whole, Some(fraction)));
+    let (whole, fraction) = bare
+        .split_once(decimal)
+        .map_or((bare.as_str(), None), |(whole, fraction)| {
+            (whole, Some(fraction))
+        });
     let plain = match fraction {
         _ if is_grouped(whole) => whole.replace(GROUP_MARKS, "") + "." + fraction.unwrap_or("0"),
         Some("") => return None,
@@ -102,15 +127,23 @@ pub fn number(cell: &str, decimal: char) -> Option<f64> {
         None if whole.ends_with(',') => return None,
         None => whole.replace(',', "."),
     };
-    plain.parse().ok().map(|value: f64| if value.abs() < 1e30 { value } else { f64::NAN })
+    plain
+        .parse()
+        .ok()
+        .map(|value: f64| if value.abs() < 1e30 { value } else { f64::NAN })
 }
 
 const GROUP_MARKS: [char; 7] = [',', '.', '\'', '’', ' ', '\u{a0}', '\u{202f}'];
 
 /// Whether it can be a whole number in groups of three digits.
 fn is_grouped(text: &str) -> bool {
-    let groups: Vec<&str> = text.trim_start_matches(['-', '+']).split(GROUP_MARKS).collect();
-    let digits = groups.iter().all(|group| group.bytes().all(|byte| byte.is_ascii_digit()));
+    let groups: Vec<&str> = text
+        .trim_start_matches(['-', '+'])
+        .split(GROUP_MARKS)
+        .collect();
+    let digits = groups
+        .iter()
+        .all(|group| group.bytes().all(|byte| byte.is_ascii_digit()));
     let leads = (1..=3).contains(&groups[0].len()) && !groups[0].starts_with('0');
     groups.len() > 1 && digits && leads && groups[1..].iter().all(|group| group.len() == 3)
 }
@@ -126,7 +159,10 @@ pub fn proven_mark(cell: &str) -> Option<char> {
 /// Whether `mark` groups thousands in this column. Decimals would be on every number, or else have no last 0.
 pub fn groups_thousands<'a>(column: impl Iterator<Item = &'a String> + Clone, mark: char) -> bool {
     let is_whole = |cell: &String| cell.len() <= 3 && cell.parse::<i32>().is_ok();
-    column.clone().any(is_whole) && column.into_iter().any(|cell| cell.contains(mark) && cell.ends_with('0'))
+    column.clone().any(is_whole)
+        && column
+            .into_iter()
+            .any(|cell| cell.contains(mark) && cell.ends_with('0'))
 }
 
 #[cfg(test)]

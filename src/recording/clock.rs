@@ -24,7 +24,13 @@ pub struct Clock {
 
 impl Clock {
     /// With the day first, where that matters. NaN if only the month can be first.
-    pub fn read(&mut self, cell: &str, date: Option<&str>, decimal: char, so_far: &[Row]) -> Option<f64> {
+    pub fn read(
+        &mut self,
+        cell: &str,
+        date: Option<&str>,
+        decimal: char,
+        so_far: &[Row],
+    ) -> Option<f64> {
         let may_be_stamp = cell.len() >= 14 || cell.contains([':', '-', '/']);
         let Some(stamp) = may_be_stamp.then(|| Stamp::parse(cell)).flatten() else {
             let among_numbers = 2 * self.stamps <= so_far.len() && self.month_first.is_empty();
@@ -38,27 +44,47 @@ impl Clock {
             None => stamp.day,
         };
         let two_fields = stamp.two_fields && day.is_none();
-        let seconds = stamp.seconds.unwrap_or(0.0) * if stamp.two_fields && day.is_some() { 60.0 } else { 1.0 };
+        let seconds = stamp.seconds.unwrap_or(0.0)
+            * if stamp.two_fields && day.is_some() {
+                60.0
+            } else {
+                1.0
+            };
         self.stamps += 1;
         self.two_fields += usize::from(two_fields);
-        let Some([day_first, month_first]) = day.map(|days| days.map(|day| day * DAY + seconds)) else {
+        let Some([day_first, month_first]) = day.map(|days| days.map(|day| day * DAY + seconds))
+        else {
             self.midnights += turn(self.last_of_day, seconds, two_fields);
             self.last_of_day = seconds;
-            return self.month_first.is_empty().then_some(self.midnights + seconds);
+            return self
+                .month_first
+                .is_empty()
+                .then_some(self.midnights + seconds);
         };
         if day_first != month_first || !self.month_first.is_empty() {
             // A row that was dropped after its time was read has no place.
             self.month_first.truncate(so_far.len());
-            self.month_first.extend(so_far[self.month_first.len()..].iter().map(|row| row.time).chain([month_first]));
+            self.month_first.extend(
+                so_far[self.month_first.len()..]
+                    .iter()
+                    .map(|row| row.time)
+                    .chain([month_first]),
+            );
         }
         Some(day_first)
     }
 
     /// Puts the month first if the log or the user says so. Returns the order, as a `DateOrder`'s place.
     pub fn settle_dates(&self, rows: &mut Vec<Row>, options: &Options) -> Result<usize, Unusable> {
-        let both = || rows.iter().map(|row| row.time).zip(self.month_first.iter().copied());
-        let impossible =
-            [both().filter(|times| times.0.is_nan()).count(), both().filter(|times| times.1.is_nan()).count()];
+        let both = || {
+            rows.iter()
+                .map(|row| row.time)
+                .zip(self.month_first.iter().copied())
+        };
+        let impossible = [
+            both().filter(|times| times.0.is_nan()).count(),
+            both().filter(|times| times.1.is_nan()).count(),
+        ];
         let shift = both().next().map_or(0.0, |(a, b)| a - b);
         let order = match options.dates {
             Some(order) => order as usize,
@@ -75,7 +101,10 @@ impl Clock {
                 "has dates that cannot be in the order that --dates gives; try the other".into(),
             ));
         }
-        rows.iter_mut().zip(&self.month_first).filter(|_| order == 1).for_each(|(row, time)| row.time = *time);
+        rows.iter_mut()
+            .zip(&self.month_first)
+            .filter(|_| order == 1)
+            .for_each(|(row, time)| row.time = *time);
         rows.retain(|row| row.time.is_finite());
         Ok(order)
     }
@@ -91,7 +120,10 @@ impl Clock {
         let unit = options.time_unit.or(named).map(TimeUnit::seconds);
         let ask = |problem: &str| Unusable::Usage(problem.into());
         let (middle, step) = match rows {
-            [first, .., last] => (rows[rows.len() / 2].time, (last.time - first.time).abs() / rows.len() as f64),
+            [first, .., last] => (
+                rows[rows.len() / 2].time,
+                (last.time - first.time).abs() / rows.len() as f64,
+            ),
             _ => (0.0, 1.0),
         };
         match unit {
@@ -119,7 +151,9 @@ impl Clock {
 
 /// The seconds that a clock with no date has lost, if it came round between these two readings.
 fn turn(last: f64, now: f64, two_fields: bool) -> f64 {
-    let passes = |from: f64, to: f64, dial: f64| (0.9 * dial..dial).contains(&from) && (0.0..0.1 * dial).contains(&to);
+    let passes = |from: f64, to: f64, dial: f64| {
+        (0.9 * dial..dial).contains(&from) && (0.0..0.1 * dial).contains(&to)
+    };
     match () {
         () if passes(last, now, HOUR) => HOUR,
         // Hours and minutes have been read as minutes and seconds.

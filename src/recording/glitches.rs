@@ -4,7 +4,9 @@ use super::rows::Row;
 use crate::identify::{median, wild_readings};
 
 /// What instruments read when their sensor is broken.
-const SENTINELS: [f64; 10] = [-127.0, -999.0, -999.9, -9999.0, 9999.0, -3276.8, 3276.7, -32768.0, 32767.0, 65535.0];
+const SENTINELS: [f64; 10] = [
+    -127.0, -999.0, -999.9, -9999.0, 9999.0, -3276.8, 3276.7, -32768.0, 32767.0, 65535.0,
+];
 
 /// A longer run of zeros is taken to be real.
 const LONGEST_DROPOUT: usize = 10;
@@ -12,7 +14,9 @@ const LONGEST_DROPOUT: usize = 10;
 /// Makes them NaN, and returns how many there were.
 pub fn drop_glitches(rows: &mut [Row]) -> usize {
     let known = |rows: &[Row]| {
-        rows.iter().map(|row| usize::from(row.input.is_finite()) + usize::from(row.output.is_finite())).sum::<usize>()
+        rows.iter()
+            .map(|row| usize::from(row.input.is_finite()) + usize::from(row.output.is_finite()))
+            .sum::<usize>()
     };
     let before = known(rows);
     drop_sentinels(rows);
@@ -23,8 +27,11 @@ pub fn drop_glitches(rows: &mut [Row]) -> usize {
 }
 
 fn drop_sentinels(rows: &mut [Row]) {
-    let mut last =
-        rows.iter().map(|row| row.output).find(|value| value.is_finite() && !SENTINELS.contains(value)).unwrap_or(0.0);
+    let mut last = rows
+        .iter()
+        .map(|row| row.output)
+        .find(|value| value.is_finite() && !SENTINELS.contains(value))
+        .unwrap_or(0.0);
     for row in rows.iter_mut().filter(|row| row.output.is_finite()) {
         if SENTINELS.contains(&row.output) && (row.output - last).abs() > 0.1 * row.output.abs() {
             row.output = f64::NAN
@@ -37,9 +44,18 @@ fn drop_sentinels(rows: &mut [Row]) {
 /// Many loggers write 0 while they have no reading. Such zeros are few, and far from every other reading.
 fn drop_dropouts(rows: &mut [Row]) {
     let is_zero = |row: &Row| row.output == 0.0;
-    let others = || rows.iter().map(|row| row.output).filter(|value| value.is_normal());
-    let mut moves: Vec<f64> = others().zip(others().skip(1)).map(|(a, b)| (a - b).abs()).filter(|&m| m > 0.0).collect();
-    let is_apart = others().fold(f64::INFINITY, |least, value| least.min(value.abs())) > 20.0 * median(&mut moves);
+    let others = || {
+        rows.iter()
+            .map(|row| row.output)
+            .filter(|value| value.is_normal())
+    };
+    let mut moves: Vec<f64> = others()
+        .zip(others().skip(1))
+        .map(|(a, b)| (a - b).abs())
+        .filter(|&m| m > 0.0)
+        .collect();
+    let is_apart = others().fold(f64::INFINITY, |least, value| least.min(value.abs()))
+        > 20.0 * median(&mut moves);
     if is_apart && 20 * rows.iter().filter(|row| is_zero(row)).count() < rows.len() {
         let runs = rows.chunk_by_mut(|a, b| is_zero(a) == is_zero(b));
         runs.filter(|run| is_zero(&run[0]) && run.len() <= LONGEST_DROPOUT)
@@ -52,8 +68,14 @@ fn drop_wild_readings(rows: &mut [Row]) {
     let mut wild = wild_readings(&rows.iter().map(|row| row.output).collect::<Vec<_>>());
     // A quick plant answers brief pulses with readings that stand out too.
     // A controller's answers to glitches are no such pulses.
-    let answers_glitch = |row: usize| [row, row - 1].iter().any(|row| wild.binary_search(row).is_ok());
-    if wild.len() > 3 + rows.len() / 100 && 2 * pulses(rows).filter(|&row| !answers_glitch(row)).count() > wild.len() {
+    let answers_glitch = |row: usize| {
+        [row, row - 1]
+            .iter()
+            .any(|row| wild.binary_search(row).is_ok())
+    };
+    if wild.len() > 3 + rows.len() / 100
+        && 2 * pulses(rows).filter(|&row| !answers_glitch(row)).count() > wild.len()
+    {
         let is_far = far_from_lasting(rows, |row| row.output);
         wild.retain(|&i| is_far(rows[i].output));
     }
@@ -72,12 +94,17 @@ fn pulses(rows: &[Row]) -> impl Iterator<Item = usize> {
 
 fn drop_wild_inputs(rows: &mut [Row]) {
     let is_far = far_from_lasting(rows, |row| row.input);
-    rows.iter_mut().filter(|row| is_far(row.input)).for_each(|row| row.input = f64::NAN);
+    rows.iter_mut()
+        .filter(|row| is_far(row.input))
+        .for_each(|row| row.input = f64::NAN);
 }
 
 /// Tells whether a value is far outside all that ever lasted for two rows.
 fn far_from_lasting(rows: &[Row], value: fn(&Row) -> f64) -> impl Fn(f64) -> bool + use<> {
-    let lasting = |pick: fn(f64, f64) -> f64| rows.windows(2).map(move |pair| pick(value(&pair[0]), value(&pair[1])));
+    let lasting = |pick: fn(f64, f64) -> f64| {
+        rows.windows(2)
+            .map(move |pair| pick(value(&pair[0]), value(&pair[1])))
+    };
     let low = lasting(f64::max).fold(f64::INFINITY, f64::min);
     let high = lasting(f64::min).fold(f64::NEG_INFINITY, f64::max);
     move |value| high > low && (value - value.clamp(low, high)).abs() > 5.0 * (high - low)

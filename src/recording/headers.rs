@@ -4,10 +4,10 @@ use super::stamp::TimeUnit;
 
 const TIME: &str = "time timestamp datetime date elapsed epoch unix uptime millis seconds minutes t zeit temps tiempo";
 const INPUT: &str = "heater heat heating pwm duty power valve q u op co cv mv actuator control controller drive ssr relay pump throttle command switch heizung leistung ventil stellgröße stellgrad stellwert";
-const OUTPUT: &str =
-    "temperature temp temperatur température temperatura t pv y measurement measured thermocouple actual istwert";
+const OUTPUT: &str = "temperature temp temperatur température temperatura t pv y measurement measured thermocouple actual istwert";
 /// Often the measurement, but not beside one of those above.
-const MAYBE_OUTPUT: &str = "level flow pressure speed rpm humidity moisture sensor response concentration ph";
+const MAYBE_OUTPUT: &str =
+    "level flow pressure speed rpm humidity moisture sensor response concentration ph";
 const SETPOINT: &str = "setpoint set sp target ref reference soll sollwert";
 const NEITHER: &str = "index idx row sample ambient outside outdoor error";
 /// The measurement only if nothing else is.
@@ -26,21 +26,31 @@ impl Words {
         let mut spaced = String::new();
         let mut last = ' ';
         // A gas, and no controller output; and LabVIEW's name for the time.
-        let header =
-            header.replace("CO2", "concentration").replace("co2", "concentration").replace("X_Value", "time s");
+        let header = header
+            .replace("CO2", "concentration")
+            .replace("co2", "concentration")
+            .replace("X_Value", "time s");
         for c in header.chars() {
             let starts = c.is_uppercase() && last.is_lowercase()
                 || c.is_numeric() != last.is_numeric()
                 || matches!(c, '%' | '°');
             spaced.extend(starts.then_some(' '));
-            spaced.extend(if c.is_alphanumeric() || matches!(c, '%' | '°') { c } else { ' ' }.to_lowercase());
+            spaced.extend(
+                if c.is_alphanumeric() || matches!(c, '%' | '°') {
+                    c
+                } else {
+                    ' '
+                }
+                .to_lowercase(),
+            );
             last = c;
         }
         Self(spaced.split_whitespace().map(String::from).collect())
     }
 
     pub fn has(&self, list: &str) -> bool {
-        list.split(' ').any(|word| self.0.iter().any(|own| own == word))
+        list.split(' ')
+            .any(|word| self.0.iter().any(|own| own == word))
     }
 
     /// Whether all of it is one word of the list.
@@ -66,7 +76,9 @@ impl Words {
     }
 
     fn number(&self) -> Option<&String> {
-        self.0.iter().find(|word| word.starts_with(char::is_numeric))
+        self.0
+            .iter()
+            .find(|word| word.starts_with(char::is_numeric))
     }
 }
 
@@ -74,32 +86,76 @@ impl Words {
 pub type Guess = (Option<usize>, Option<usize>);
 
 /// Fills in the input and the output that are not known, where one of `signals` stands out.
-pub fn guess(words: &[Words], signals: &[usize], input: Option<usize>, output: Option<usize>) -> Guess {
-    let inner: Vec<usize> = signals.iter().copied().filter(|&column| !words[column].has(SURROUNDINGS)).collect();
+pub fn guess(
+    words: &[Words],
+    signals: &[usize],
+    input: Option<usize>,
+    output: Option<usize>,
+) -> Guess {
+    let inner: Vec<usize> = signals
+        .iter()
+        .copied()
+        .filter(|&column| !words[column].has(SURROUNDINGS))
+        .collect();
     match guess_among(words, &inner, input, output) {
         (_, None) => guess_among(words, signals, input, output),
         found => found,
     }
 }
 
-fn guess_among(words: &[Words], signals: &[usize], input: Option<usize>, output: Option<usize>) -> Guess {
+fn guess_among(
+    words: &[Words],
+    signals: &[usize],
+    input: Option<usize>,
+    output: Option<usize>,
+) -> Guess {
     // In a controller's log "output" is the plant's input, and "input" its measurement.
-    let by_controller = words.iter().any(|words| words.has(SETPOINT) || words.has("pid measurement pv"));
-    let (drives, shows) = if by_controller { ("output out", "input") } else { ("input in", "output out") };
+    let by_controller = words
+        .iter()
+        .any(|words| words.has(SETPOINT) || words.has("pid measurement pv"));
+    let (drives, shows) = if by_controller {
+        ("output out", "input")
+    } else {
+        ("input in", "output out")
+    };
     // Above 0 for an input, below for an output.
     let leaning = |column: usize| {
-        let clues =
-            [(INPUT, 3), (PER_CENT, 2), (drives, 1), (OUTPUT, -4), (DEGREES, -4), (MAYBE_OUTPUT, -3), (shows, -1)];
-        clues.iter().filter(|(list, _)| words[column].has(list)).map(|(_, weight)| weight).sum::<i32>()
+        let clues = [
+            (INPUT, 3),
+            (PER_CENT, 2),
+            (drives, 1),
+            (OUTPUT, -4),
+            (DEGREES, -4),
+            (MAYBE_OUTPUT, -3),
+            (shows, -1),
+        ];
+        clues
+            .iter()
+            .filter(|(list, _)| words[column].has(list))
+            .map(|(_, weight)| weight)
+            .sum::<i32>()
     };
     let pick = |sign: i32, partner: Option<usize>| {
-        let others: Vec<usize> = signals.iter().copied().filter(|&column| Some(column) != partner).collect();
+        let others: Vec<usize> = signals
+            .iter()
+            .copied()
+            .filter(|&column| Some(column) != partner)
+            .collect();
         let strength = |column: &usize| (sign * leaning(*column)).min(if sign > 0 { 2 } else { 4 });
-        let best =
-            others.iter().map(strength).max().filter(|&best| best > 0 || (partner.is_some() && others.len() == 1))?;
-        let mut found: Vec<usize> = others.into_iter().filter(|column| strength(column) == best).collect();
+        let best = others
+            .iter()
+            .map(strength)
+            .max()
+            .filter(|&best| best > 0 || (partner.is_some() && others.len() == 1))?;
+        let mut found: Vec<usize> = others
+            .into_iter()
+            .filter(|column| strength(column) == best)
+            .collect();
         // Q1 goes with T1.
-        if let Some(number) = partner.and_then(|partner| words[partner].number()).filter(|_| found.len() > 1) {
+        if let Some(number) = partner
+            .and_then(|partner| words[partner].number())
+            .filter(|_| found.len() > 1)
+        {
             found.retain(|&column| words[column].number() == Some(number));
         }
         (found.len() == 1).then(|| found[0])

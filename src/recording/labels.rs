@@ -21,14 +21,23 @@ impl Labels {
         let (mut seen, mut plain) = (HashMap::<String, (usize, usize)>::new(), 0);
         for (_, line) in head {
             let pairs = pairs(line);
-            plain += usize::from(pairs.is_empty() && line.split([',', ';', '\t', ' ']).filter(is_number).count() >= 2);
-            for (name, _) in pairs.into_iter().filter(|(_, value)| is_number(value) || Stamp::parse(value).is_some()) {
+            plain += usize::from(
+                pairs.is_empty()
+                    && line.split([',', ';', '\t', ' ']).filter(is_number).count() >= 2,
+            );
+            for (name, _) in pairs
+                .into_iter()
+                .filter(|(_, value)| is_number(value) || Stamp::parse(value).is_some())
+            {
                 let order = seen.len();
                 seen.entry(name).or_insert((order, 0)).1 += 1;
             }
         }
         let most = seen.values().map(|seen| seen.1).max()?;
-        let mut common: Vec<_> = seen.into_iter().filter(|(_, seen)| seen.1 >= FEWEST_LINES.min(most)).collect();
+        let mut common: Vec<_> = seen
+            .into_iter()
+            .filter(|(_, seen)| seen.1 >= FEWEST_LINES.min(most))
+            .collect();
         common.sort_by_key(|(_, seen)| seen.0);
         common.truncate(MOST_COLUMNS);
         let values: usize = common.iter().map(|(_, seen)| seen.1).sum();
@@ -47,18 +56,31 @@ impl Labels {
     /// Takes a line in. A row is complete, and is returned, once one of its labels comes again.
     pub fn push(&mut self, number: usize, line: &str) -> Option<(usize, String)> {
         let place = |name: &String| self.names.iter().position(|known| known == name);
-        let cells: Vec<_> = pairs(line).into_iter().filter_map(|(name, value)| Some((place(&name)?, value))).collect();
-        let complete = cells.iter().any(|&(column, _)| !self.row[column].is_empty()).then(|| self.finish()).flatten();
+        let cells: Vec<_> = pairs(line)
+            .into_iter()
+            .filter_map(|(name, value)| Some((place(&name)?, value)))
+            .collect();
+        let complete = cells
+            .iter()
+            .any(|&(column, _)| !self.row[column].is_empty())
+            .then(|| self.finish())
+            .flatten();
         if self.row.iter().all(String::is_empty) {
             self.first_line = number;
         }
-        cells.into_iter().for_each(|(column, value)| self.row[column] = value.replace(['\t', '"'], " "));
+        cells
+            .into_iter()
+            .for_each(|(column, value)| self.row[column] = value.replace(['\t', '"'], " "));
         complete
     }
 
     /// The row so far, with tabs between its cells.
     pub fn finish(&mut self) -> Option<(usize, String)> {
-        let row = self.row.iter().any(|cell| !cell.is_empty()).then(|| (self.first_line, self.row.join("\t")));
+        let row = self
+            .row
+            .iter()
+            .any(|cell| !cell.is_empty())
+            .then(|| (self.first_line, self.row.join("\t")));
         self.row.iter_mut().for_each(String::clear);
         row
     }
@@ -82,7 +104,14 @@ fn pairs(line: &str) -> Vec<(String, &str)> {
         start = mark + 1;
         match value(&line[start..]).filter(|_| !name.is_empty()) {
             Some((text, length)) => {
-                pairs.push((if section.is_empty() { name.into() } else { format!("{section} {name}") }, text));
+                pairs.push((
+                    if section.is_empty() {
+                        name.into()
+                    } else {
+                        format!("{section} {name}")
+                    },
+                    text,
+                ));
                 start += length;
             }
             None if !name.is_empty() => section = name,
@@ -90,12 +119,21 @@ fn pairs(line: &str) -> Vec<(String, &str)> {
         }
     }
     // What stands before the first label is the time; several numbers there make it a table's row with a remark.
-    let before = before.unwrap_or("").trim_matches(|c: char| !c.is_alphanumeric());
+    let before = before
+        .unwrap_or("")
+        .trim_matches(|c: char| !c.is_alphanumeric());
     match before.strip_prefix("Stats ") {
         _ if pairs.is_empty() => {}
         Some(klipper_time) => pairs.insert(0, ("time (s)".into(), klipper_time)),
         None if Stamp::parse(before).is_some() => pairs.insert(0, ("clock".into(), before)),
-        None if before.split([',', ';', '\t', ' ']).filter(is_number).count() >= 2 => pairs.clear(),
+        None if before
+            .split([',', ';', '\t', ' '])
+            .filter(is_number)
+            .count()
+            >= 2 =>
+        {
+            pairs.clear()
+        }
         None if is_number(&before) => pairs.insert(0, ("unlabelled".into(), before)),
         None => {}
     }
@@ -104,14 +142,33 @@ fn pairs(line: &str) -> Vec<(String, &str)> {
 
 /// The words at the end of `text`, back to a delimiter or a number; and the bytes before them.
 fn label(text: &str) -> (usize, &str) {
-    let field = text.rsplit([',', ';', '|', '\t', '{', '>']).next().unwrap_or("");
+    let field = text
+        .rsplit([',', ';', '|', '\t', '{', '>'])
+        .next()
+        .unwrap_or("");
     // Marlin puts `ok` before some of its reports.
     let is_word = |word: &&str| {
-        *word != "ok " && !word.trim_start_matches(['[', '(', '/', '-', '"']).starts_with(|c: char| c.is_ascii_digit())
+        *word != "ok "
+            && !word
+                .trim_start_matches(['[', '(', '/', '-', '"'])
+                .starts_with(|c: char| c.is_ascii_digit())
     };
-    let skipped = text.len() - field.split_inclusive(' ').rev().take_while(is_word).map(str::len).sum::<usize>();
+    let skipped = text.len()
+        - field
+            .split_inclusive(' ')
+            .rev()
+            .take_while(is_word)
+            .map(str::len)
+            .sum::<usize>();
     let name = text[skipped..].trim_matches([' ', '"', '\'']);
-    (skipped, if name.len() <= 80 && name.contains(|c: char| c.is_alphabetic() || c == '@') { name } else { "" })
+    (
+        skipped,
+        if name.len() <= 80 && name.contains(|c: char| c.is_alphabetic() || c == '@') {
+            name
+        } else {
+            ""
+        },
+    )
 }
 
 /// The value at the start of `text`, with its unit, and the bytes that it takes up. `None` if a label comes first.
@@ -126,14 +183,18 @@ fn value(text: &str) -> Option<(&str, usize)> {
         ',' => !rest[at + 1..].starts_with(|c: char| c.is_ascii_digit()),
         c => matches!(c, ';' | '|' | '\t' | '}'),
     };
-    let field = &rest[..rest.char_indices().find(ends).map_or(rest.len(), |end| end.0)];
+    let field = &rest[..rest
+        .char_indices()
+        .find(ends)
+        .map_or(rest.len(), |end| end.0)];
     let mut words = field.split(' ');
     let first = words.next()?;
     let second = words.next().unwrap_or("");
     let both = &field[..(first.len() + 1 + second.len()).min(field.len())];
     let is_clock = second.contains(':') && Stamp::parse(both).is_some();
     let has_unit = is_unit(second) && !field[both.len()..].trim_start().starts_with([':', '=']);
-    let is_label = first.starts_with('{') || first.contains([':', '=']) && Stamp::parse(first).is_none();
+    let is_label =
+        first.starts_with('{') || first.contains([':', '=']) && Stamp::parse(first).is_none();
     let value = if is_clock || has_unit { both } else { first };
     (!is_label).then(|| (value, taken(value)))
 }

@@ -22,7 +22,9 @@ pub struct Layout {
 }
 
 fn is_value(cell: &str) -> bool {
-    !cell.is_empty() && (number(cell, '.').or_else(|| number(cell, ',')).is_some() || Stamp::parse(cell).is_some())
+    !cell.is_empty()
+        && (number(cell, '.').or_else(|| number(cell, ',')).is_some()
+            || Stamp::parse(cell).is_some())
 }
 
 /// Among units it stands for none.
@@ -37,7 +39,10 @@ fn values(row: &[String]) -> usize {
 fn commonest(counts: impl Iterator<Item = usize>) -> usize {
     let mut counts: Vec<usize> = counts.collect();
     counts.sort_unstable();
-    counts.chunk_by(|a, b| a == b).max_by_key(|run| run.len()).map_or(0, |run| run[0])
+    counts
+        .chunk_by(|a, b| a == b)
+        .max_by_key(|run| run.len())
+        .map_or(0, |run| run[0])
 }
 
 impl Layout {
@@ -45,15 +50,27 @@ impl Layout {
         let head = &head[..head.len().min(LINES)];
         let split = |delimiter: char| -> Vec<Vec<String>> {
             let mut splitter = Splitter::new(delimiter);
-            head.iter().map(|(_, line)| splitter.split(line).into_iter().map(String::from).collect()).collect()
+            head.iter()
+                .map(|(_, line)| splitter.split(line).into_iter().map(String::from).collect())
+                .collect()
         };
         // The right delimiter leaves the most digits in cells that are values. Blanks also divide a cell's own
         // words, so they have to do clearly better.
         let digits = |rows: &[Vec<String>]| {
-            let cells = rows.iter().filter(|row| values(row) >= 2).flatten().filter(|cell| is_value(cell));
-            cells.flat_map(|cell| cell.chars()).filter(char::is_ascii_digit).count()
+            let cells = rows
+                .iter()
+                .filter(|row| values(row) >= 2)
+                .flatten()
+                .filter(|cell| is_value(cell));
+            cells
+                .flat_map(|cell| cell.chars())
+                .filter(char::is_ascii_digit)
+                .count()
         };
-        let tables = DELIMITERS.into_iter().rev().map(|delimiter| (delimiter, split(delimiter)));
+        let tables = DELIMITERS
+            .into_iter()
+            .rev()
+            .map(|delimiter| (delimiter, split(delimiter)));
         let (delimiter, mut rows) = tables
             .max_by_key(|(delimiter, rows)| digits(rows) * if *delimiter == ' ' { 19 } else { 20 })
             .unwrap_or_default();
@@ -63,15 +80,22 @@ impl Layout {
         // A line above the header may hold a few values, but not as the rows after it do.
         let is_data = |row: &Vec<String>| {
             values(row) >= usual.max(2)
-                || (row.len() <= width && values(row) >= 1 && row.iter().all(|cell| cell.is_empty() || is_value(cell)))
+                || (row.len() <= width
+                    && values(row) >= 1
+                    && row.iter().all(|cell| cell.is_empty() || is_value(cell)))
         };
         // Settings above the header, as in LabVIEW's files, have as many values but start with their name.
-        let words = |row: &Vec<String>| row.iter().filter(|cell| !cell.is_empty()).count() - values(row);
+        let words =
+            |row: &Vec<String>| row.iter().filter(|cell| !cell.is_empty()).count() - values(row);
         let usual_words = commonest(data().map(words));
         let starts_data = |&i: &usize| {
-            rows[i..].iter().take(3).all(is_data) && values(&rows[i]) >= 2 && words(&rows[i]) <= usual_words
+            rows[i..].iter().take(3).all(is_data)
+                && values(&rows[i]) >= 2
+                && words(&rows[i]) <= usual_words
         };
-        let first = (0..rows.len()).find(starts_data).or(rows.iter().position(|row| values(row) >= 2));
+        let first = (0..rows.len())
+            .find(starts_data)
+            .or(rows.iter().position(|row| values(row) >= 2));
         let first = first.ok_or_else(|| {
             Unusable::Usage(
                 "has no rows with two or more numbers; it needs columns that commas, semicolons, tabs or blanks divide"
@@ -79,16 +103,26 @@ impl Layout {
             )
         })?;
         let header = (0..first).rfind(|&i| {
-            rows[i].iter().filter(|cell| is_value(cell) && !is_dash(cell)).count() * 2 < rows[i].len()
+            rows[i]
+                .iter()
+                .filter(|cell| is_value(cell) && !is_dash(cell))
+                .count()
+                * 2
+                < rows[i].len()
                 && rows[i].len() >= 2
                 && (delimiter == ' ' || rows[i].len() + 1 >= width)
         });
-        let mut headers = header.map(|i| headers(&rows[..=i], &head[i].1, delimiter, width)).unwrap_or_default();
+        let mut headers = header
+            .map(|i| headers(&rows[..=i], &head[i].1, delimiter, width))
+            .unwrap_or_default();
         if monitor_prefix(&head[first].1).is_some() {
             // The monitor stamps the header too, unless that was typed in later.
             let stamped = header.is_some_and(|i| monitor_prefix(&head[i].1).is_some());
             if stamped || headers.len() < width {
-                headers.splice(..usize::from(stamped).min(headers.len()), ["clock".to_string()]);
+                headers.splice(
+                    ..usize::from(stamped).min(headers.len()),
+                    ["clock".to_string()],
+                );
             }
         }
         if headers.len() + 1 == width && has_row_numbers(&rows[first..]) {
@@ -96,30 +130,53 @@ impl Layout {
         }
         headers.resize(width.max(headers.len()), String::new());
         // A garbled row just after the header must not cost the rows before it.
-        let first = header.and_then(|i| (i + 1..first).find(|&i| is_data(&rows[i]))).unwrap_or(first);
+        let first = header
+            .and_then(|i| (i + 1..first).find(|&i| is_data(&rows[i])))
+            .unwrap_or(first);
         rows.drain(..first);
-        Ok(Self { delimiter, decimal: decimal_mark(&rows, delimiter), headers, width, first_line: head[first].0, rows })
+        Ok(Self {
+            delimiter,
+            decimal: decimal_mark(&rows, delimiter),
+            headers,
+            width,
+            first_line: head[first].0,
+            rows,
+        })
     }
 }
 
 /// R numbers its rows in front of the time, and gives that column no place in the header.
 fn has_row_numbers(rows: &[Vec<String>]) -> bool {
-    let at = |row: &Vec<String>, column: usize| row.get(column).and_then(|cell| number(cell, '.')).unwrap_or(f64::NAN);
-    let follows = |pair: &[Vec<String>]| at(&pair[1], 0) == at(&pair[0], 0) + 1.0 && at(&pair[1], 1) > at(&pair[0], 1);
+    let at = |row: &Vec<String>, column: usize| {
+        row.get(column)
+            .and_then(|cell| number(cell, '.'))
+            .unwrap_or(f64::NAN)
+    };
+    let follows = |pair: &[Vec<String>]| {
+        at(&pair[1], 0) == at(&pair[0], 0) + 1.0 && at(&pair[1], 1) > at(&pair[0], 1)
+    };
     rows.len() > 1 && rows.windows(2).all(follows)
 }
 
 fn decimal_mark(rows: &[Vec<String>], delimiter: char) -> char {
     let cells = || rows.iter().flatten();
-    let [points, commas] = ['.', ','].map(|mark| cells().filter(|cell| proven_mark(cell) == Some(mark)).count());
+    let [points, commas] = ['.', ','].map(|mark| {
+        cells()
+            .filter(|cell| proven_mark(cell) == Some(mark))
+            .count()
+    });
     let groups = |mark: char| {
-        (0..rows[0].len()).any(|column| groups_thousands(rows.iter().filter_map(|row| row.get(column)), mark))
+        (0..rows[0].len())
+            .any(|column| groups_thousands(rows.iter().filter_map(|row| row.get(column)), mark))
     };
     let is_comma = match (points, commas) {
         // Every mark stands before three digits, so it may as well group thousands.
         (0, 0) if groups(',') => false,
         (0, 0) if groups('.') => true,
-        (0, 0) => delimiter != ',' && cells().all(|cell| !cell.contains('.') || Stamp::parse(cell).is_some()),
+        (0, 0) => {
+            delimiter != ','
+                && cells().all(|cell| !cell.contains('.') || Stamp::parse(cell).is_some())
+        }
         _ => commas > points,
     };
     if is_comma { ',' } else { '.' }
@@ -130,9 +187,15 @@ fn headers(rows: &[Vec<String>], line: &str, delimiter: char, width: usize) -> V
     let names = |row: &[String]| {
         let mut names: Vec<String> = Vec::new();
         for (i, cell) in row.iter().enumerate() {
-            let cell = if i == 0 { cell.trim_start_matches(['#', ' ']) } else { cell };
+            let cell = if i == 0 {
+                cell.trim_start_matches(['#', ' '])
+            } else {
+                cell
+            };
             match names.last_mut() {
-                Some(name) if delimiter == ' ' && row.len() > width && cell.starts_with(['(', '[']) => {
+                Some(name)
+                    if delimiter == ' ' && row.len() > width && cell.starts_with(['(', '[']) =>
+                {
                     *name += &format!(" {cell}")
                 }
                 _ if delimiter == ' ' && cell.is_empty() => {}
@@ -142,28 +205,50 @@ fn headers(rows: &[Vec<String>], line: &str, delimiter: char, width: usize) -> V
         names
     };
     let last = names(&rows[rows.len() - 1]);
-    let before =
-        rows.len().checked_sub(2).map(|i| names(&rows[i])).filter(|before| before.len() >= last.len().max(width));
+    let before = rows
+        .len()
+        .checked_sub(2)
+        .map(|i| names(&rows[i]))
+        .filter(|before| before.len() >= last.len().max(width));
     let is_unit = |cell: &String| {
         cell.chars().count() <= 5
             || cell.starts_with(['(', '['])
-            || ["seconds", "percent", "celsius", "minutes", "hh:mm:ss"].contains(&cell.to_lowercase().as_str())
+            || ["seconds", "percent", "celsius", "minutes", "hh:mm:ss"]
+                .contains(&cell.to_lowercase().as_str())
     };
-    if let Some(before) = before.filter(|before| last.iter().all(is_unit) && before.iter().all(|cell| !is_value(cell)))
+    if let Some(before) = before
+        .filter(|before| last.iter().all(is_unit) && before.iter().all(|cell| !is_value(cell)))
     {
         let unit = |i: usize| {
-            last.get(i).filter(|unit| !is_dash(unit)).map_or("", |unit| unit.trim_matches(['(', ')', '[', ']']))
+            last.get(i)
+                .filter(|unit| !is_dash(unit))
+                .map_or("", |unit| unit.trim_matches(['(', ')', '[', ']']))
         };
         return before
             .iter()
             .enumerate()
-            .map(|(i, name)| if unit(i).is_empty() { name.clone() } else { format!("{name} ({})", unit(i)) })
+            .map(|(i, name)| {
+                if unit(i).is_empty() {
+                    name.clone()
+                } else {
+                    format!("{name} ({})", unit(i))
+                }
+            })
             .collect();
     } else if delimiter != ' ' || last.len() == width {
         return last;
     }
     // Names with blanks in them stand further apart; a line that fits neither way is a title.
-    let apart: Vec<String> =
-        line.replace('\t', "  ").split("  ").map(str::trim).filter(|name| !name.is_empty()).map(String::from).collect();
-    if apart.len() == width { names(&apart) } else { Vec::new() }
+    let apart: Vec<String> = line
+        .replace('\t', "  ")
+        .split("  ")
+        .map(str::trim)
+        .filter(|name| !name.is_empty())
+        .map(String::from)
+        .collect();
+    if apart.len() == width {
+        names(&apart)
+    } else {
+        Vec::new()
+    }
 }

@@ -82,7 +82,11 @@ pub struct Summary {
 }
 
 /// `progress` is told the rows so far, now and then.
-pub fn read(source: impl Read, options: &Options, progress: &mut dyn FnMut(usize)) -> Result<Recording, Unusable> {
+pub fn read(
+    source: impl Read,
+    options: &Options,
+    progress: &mut dyn FnMut(usize),
+) -> Result<Recording, Unusable> {
     let table = Table::new(Lines::new(source)?)?;
     let layout = Layout::of(table.head())?;
     let columns = Columns::choose(&layout, options)?;

@@ -82,9 +82,16 @@ pub fn read(
         if lines.is_multiple_of(1 << 14) {
             progress(lines);
         }
-        let too_many =
-            || Unusable::Usage(format!("has more than the limit of {MAX_ROWS} rows; cut a stretch out of it"));
-        if reader.rows.len() + reader.garbled > MAX_ROWS { Err(too_many()) } else { Ok(()) }
+        let too_many = || {
+            Unusable::Usage(format!(
+                "has more than the limit of {MAX_ROWS} rows; cut a stretch out of it"
+            ))
+        };
+        if reader.rows.len() + reader.garbled > MAX_ROWS {
+            Err(too_many())
+        } else {
+            Ok(())
+        }
     })?;
     reader.check_loop()?;
     reader.finish(options)
@@ -96,21 +103,34 @@ impl Reader<'_> {
         let columns = self.columns;
         let cells = self.splitter.split(line);
         let cell = |column: usize| cells.get(column).map_or("", |cell| cell.as_ref());
-        if let Some(name) = columns.loop_name.map(cell).filter(|_| cells.len() >= layout.headers.len()) {
+        if let Some(name) = columns
+            .loop_name
+            .map(cell)
+            .filter(|_| cells.len() >= layout.headers.len())
+        {
             if self.loops.len() < 100 && !self.loops.contains(name) {
                 self.loops.insert(name.to_string());
             }
-            if self.wanted_loop.is_some_and(|wanted| wanted != name && name.strip_prefix('\'') != Some(wanted)) {
+            if self
+                .wanted_loop
+                .is_some_and(|wanted| wanted != name && name.strip_prefix('\'') != Some(wanted))
+            {
                 return;
             }
         }
         // Two rows that ran together have numbers past the last column, and one that was cut short may have lost digits.
-        let overlong =
-            cells.iter().skip(layout.headers.len()).any(|cell| cell.starts_with(|c: char| c.is_ascii_digit()));
+        let overlong = cells
+            .iter()
+            .skip(layout.headers.len())
+            .any(|cell| cell.starts_with(|c: char| c.is_ascii_digit()));
         let cut_short = cells.len() < layout.width
             && !line.trim_end_matches(' ').ends_with(layout.delimiter)
             && cells.len() <= columns.input.max(columns.output) + 1;
-        let is_bad = |&column: &usize| cell(column).get(..3).is_some_and(|start| start.eq_ignore_ascii_case("bad"));
+        let is_bad = |&column: &usize| {
+            cell(column)
+                .get(..3)
+                .is_some_and(|start| start.eq_ignore_ascii_case("bad"))
+        };
         let is_bad = columns.quality.iter().any(is_bad);
         let value = |column: usize| match number(cell(column), layout.decimal) {
             _ if is_bad => Some(f64::NAN),
@@ -118,60 +138,95 @@ impl Reader<'_> {
             None if columns.tag.is_some() => Some(f64::NAN),
             value => value,
         };
-        let values = value(columns.input).zip(value(columns.output)).zip(columns.disturbance.map_or(Some(0.0), value));
+        let values = value(columns.input)
+            .zip(value(columns.output))
+            .zip(columns.disturbance.map_or(Some(0.0), value));
         let values = values.filter(|_| !overlong && !cut_short);
         // Such a row may have other signals, or settings.
-        let is_foreign =
-            columns.time.is_some_and(|(time, _)| [time, columns.input, columns.output].map(cell) == [""; 3]);
+        let is_foreign = columns
+            .time
+            .is_some_and(|(time, _)| [time, columns.input, columns.output].map(cell) == [""; 3]);
         if cells.is_empty() || is_foreign || (values.is_none() && line.starts_with('#')) {
             return;
         }
         let time = match columns.time {
-            Some((time, date)) => {
-                values.and_then(|_| self.clock.read(cell(time), date.map(cell), layout.decimal, &self.rows))
-            }
+            Some((time, date)) => values.and_then(|_| {
+                self.clock
+                    .read(cell(time), date.map(cell), layout.decimal, &self.rows)
+            }),
             // With no time, even a row that cannot be read has its place.
             None => Some(self.rows.len() as f64),
         };
-        let tag = time.and_then(|_| columns.tag.map_or(Some(0), |tag| self.tags.number(cell(tag))));
+        let tag = time.and_then(|_| {
+            columns
+                .tag
+                .map_or(Some(0), |tag| self.tags.number(cell(tag)))
+        });
         if values.is_none() || tag.is_none() {
             self.garbled += 1;
             self.first_garbled.get_or_insert(line_number);
         }
         let ((input, output), disturbance) = values.unwrap_or(((f64::NAN, f64::NAN), f64::NAN));
-        self.rows.extend(time.zip(tag).map(|(time, tag)| Row { time, input, output, disturbance, tag }));
+        self.rows.extend(time.zip(tag).map(|(time, tag)| Row {
+            time,
+            input,
+            output,
+            disturbance,
+            tag,
+        }));
     }
 
     fn check_loop(&self) -> Result<(), Unusable> {
         let names = self.loops.iter().map(String::as_str);
         match self.wanted_loop {
-            Some(wanted) if self.rows.is_empty() => {
-                Err(Unusable::Usage(format!("has no loop {wanted:?}; {}", suggest(wanted, names))))
-            }
-            None if self.loops.len() > 1 => {
-                Err(Unusable::Usage(format!("has several loops; give --loop, and {}", suggest("", names))))
-            }
+            Some(wanted) if self.rows.is_empty() => Err(Unusable::Usage(format!(
+                "has no loop {wanted:?}; {}",
+                suggest(wanted, names)
+            ))),
+            None if self.loops.len() > 1 => Err(Unusable::Usage(format!(
+                "has several loops; give --loop, and {}",
+                suggest("", names)
+            ))),
             _ => Ok(()),
         }
     }
 
     fn finish(self, options: &Options) -> Result<Rows, Unusable> {
-        let Self { layout, columns, clock, tags, mut rows, garbled, first_garbled, .. } = self;
-        let unread = first_garbled
-            .map(|line| format!("{garbled} rows could not be read and are left out, the first at line {line}"));
+        let Self {
+            layout,
+            columns,
+            clock,
+            tags,
+            mut rows,
+            garbled,
+            first_garbled,
+            ..
+        } = self;
+        let unread = first_garbled.map(|line| {
+            format!("{garbled} rows could not be read and are left out, the first at line {line}")
+        });
         if let Some(unread) = unread.as_ref().filter(|_| rows.is_empty()) {
-            return Err(Unusable::Usage(format!("has no row to use: {unread}; check --time, --input and --output")));
+            return Err(Unusable::Usage(format!(
+                "has no row to use: {unread}; check --time, --input and --output"
+            )));
         }
         let mut notes = Vec::from_iter(unread);
         let order = clock.settle_dates(&mut rows, options)?;
-        let scale =
-            options.sample_time.map_or_else(|| clock.scale(&rows, columns.time_unit, options, &mut notes), Ok)?;
+        let scale = options.sample_time.map_or_else(
+            || clock.scale(&rows, columns.time_unit, options, &mut notes),
+            Ok,
+        )?;
         rows.iter_mut().for_each(|row| row.time *= scale);
         let label = |column: Option<usize>| column.map(|column| layout.label(column));
         let ([input, output, disturbance], placeholders) = match columns.tag {
             Some(_) => (tags.gather(&mut rows, options)?, rows.len()),
             None => (
-                [Some(columns.input), Some(columns.output), columns.disturbance].map(label),
+                [
+                    Some(columns.input),
+                    Some(columns.output),
+                    columns.disturbance,
+                ]
+                .map(label),
                 if columns.time.is_none() { garbled } else { 0 },
             ),
         };
@@ -185,12 +240,24 @@ impl Reader<'_> {
             ..Summary::default()
         };
         // The earliest row is the last, if the newest comes first.
-        let first = rows.iter().take(1).chain(rows.last()).min_by(|a, b| a.time.total_cmp(&b.time));
+        let first = rows
+            .iter()
+            .take(1)
+            .chain(rows.last())
+            .min_by(|a, b| a.time.total_cmp(&b.time));
         let bound = |text: &Option<String>| {
-            text.as_ref().map(|text| bound(text, order, first.filter(|_| clock.stamps > 0))).transpose()
+            text.as_ref()
+                .map(|text| bound(text, order, first.filter(|_| clock.stamps > 0)))
+                .transpose()
         };
         let stretch = [bound(&options.stretch[0])?, bound(&options.stretch[1])?];
-        Ok(Rows { stretch, rows, placeholders, summary, notes })
+        Ok(Rows {
+            stretch,
+            rows,
+            placeholders,
+            summary,
+            notes,
+        })
     }
 }
 
@@ -198,12 +265,26 @@ impl Reader<'_> {
 fn bound(text: &str, order: usize, first: Option<&Row>) -> Result<Bound, Unusable> {
     match (text.parse::<Seconds>(), Stamp::parse(text).zip(first)) {
         (Ok(time), _) => Ok(Bound::AfterStart(time.0)),
-        (_, Some((Stamp { day, seconds, two_fields }, first))) => {
+        (
+            _,
+            Some((
+                Stamp {
+                    day,
+                    seconds,
+                    two_fields,
+                },
+                first,
+            )),
+        ) => {
             let seconds = seconds.unwrap_or(0.0) * if two_fields { 60.0 } else { 1.0 };
             // With no date, the first such time of day from the log's start on, to within a minute.
-            let day = day.map_or(((first.time - 60.0 - seconds) / DAY).ceil(), |day| day[order]);
+            let day = day.map_or(((first.time - 60.0 - seconds) / DAY).ceil(), |day| {
+                day[order]
+            });
             Ok(Bound::At(day * DAY + seconds))
         }
-        (Err(problem), None) => Err(Unusable::Usage(format!("cannot be cut at --from or --to: {problem}"))),
+        (Err(problem), None) => Err(Unusable::Usage(format!(
+            "cannot be cut at --from or --to: {problem}"
+        ))),
     }
 }

@@ -3,7 +3,9 @@
 use jiff::civil::Date;
 
 pub const DAY: f64 = 86_400.0;
-const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+const MONTHS: [&str; 12] = [
+    "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::VariantArray)]
 pub enum DateOrder {
@@ -41,7 +43,9 @@ impl TimeUnit {
         Some(match word {
             "ns" | "nanos" | "nanoseconds" => Self::Nanoseconds,
             "us" | "µs" | "μs" | "usec" | "micros" | "microseconds" => Self::Microseconds,
-            "ms" | "msec" | "msecs" | "millis" | "millisecond" | "milliseconds" => Self::Milliseconds,
+            "ms" | "msec" | "msecs" | "millis" | "millisecond" | "milliseconds" => {
+                Self::Milliseconds
+            }
             "s" | "sec" | "secs" | "second" | "seconds" => Self::Seconds,
             "min" | "mins" | "minute" | "minutes" => Self::Minutes,
             "h" | "hr" | "hrs" | "hour" | "hours" => Self::Hours,
@@ -64,10 +68,18 @@ pub struct Stamp {
 impl Stamp {
     pub fn parse(cell: &str) -> Option<Self> {
         let Some(colon) = cell.find(':') else {
-            let date = || Some(Self { day: Some(day(cell)?), seconds: None, two_fields: false });
+            let date = || {
+                Some(Self {
+                    day: Some(day(cell)?),
+                    seconds: None,
+                    two_fields: false,
+                })
+            };
             return Self::without_colons(cell).or_else(date);
         };
-        let start = cell[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len();
+        let start = cell[..colon]
+            .trim_end_matches(|c: char| c.is_ascii_digit())
+            .len();
         let end = cell[colon..]
             .find(|c: char| !matches!(c, '0'..='9' | ':' | '.' | ','))
             .map_or(cell.len(), |end| colon + end);
@@ -75,26 +87,36 @@ impl Stamp {
         let clock = &cell[start..end];
         let suffix = cell[end..].trim();
         // C's `ctime` puts the year last.
-        let year = suffix.rsplit(' ').next().filter(|year| year.len() == 4 && year.starts_with(['1', '2']));
+        let year = suffix
+            .rsplit(' ')
+            .next()
+            .filter(|year| year.len() == 4 && year.starts_with(['1', '2']));
         let suffix = &suffix[..suffix.len() - year.map_or(0, str::len)];
         let day = match year {
             Some(year) => Some(day(&format!("{date} {year}"))?),
             None if date.is_empty() => None,
-            None if date.len() == 8 && date.bytes().all(|byte| byte.is_ascii_digit()) => {
-                Some(day(&format!("{}-{}-{}", &date[..4], &date[4..6], &date[6..]))?)
-            }
+            None if date.len() == 8 && date.bytes().all(|byte| byte.is_ascii_digit()) => Some(day(
+                &format!("{}-{}-{}", &date[..4], &date[4..6], &date[6..]),
+            )?),
             None => Some(day(date)?),
         };
-        let mut fields =
-            clock.split(':').map(|field| field.parse().or_else(|_| field.replace(',', ".").parse::<f64>()).ok());
+        let mut fields = clock.split(':').map(|field| {
+            field
+                .parse()
+                .or_else(|_| field.replace(',', ".").parse::<f64>())
+                .ok()
+        });
         let first = fields.next()??;
         let second = fields.next()??;
         let third = fields.next();
         // Some loggers put a colon before the milliseconds.
         let third = third.map(|third| Some(third? + fields.next().unwrap_or(Some(0.0))? / 1e3));
         let two_fields = third.is_none() && day.is_none() && suffix.is_empty();
-        let [mut hours, minutes, seconds] =
-            if two_fields { [0.0, first, second] } else { [first, second, third.unwrap_or(Some(0.0))?] };
+        let [mut hours, minutes, seconds] = if two_fields {
+            [0.0, first, second]
+        } else {
+            [first, second, third.unwrap_or(Some(0.0))?]
+        };
         let mut offset = 0.0;
         for word in suffix.split_whitespace() {
             match word.to_ascii_lowercase().as_str() {
@@ -103,7 +125,11 @@ impl Stamp {
                 "z" | "utc" | "gmt" => {}
                 zone if zone.starts_with(['+', '-']) => {
                     let digits: i32 = zone.replace(':', "").parse().ok()?;
-                    offset = f64::from(if zone.len() <= 3 { digits * 60 } else { digits / 100 * 60 + digits % 100 });
+                    offset = f64::from(if zone.len() <= 3 {
+                        digits * 60
+                    } else {
+                        digits / 100 * 60 + digits % 100
+                    });
                 }
                 zone if zone.len() >= 3 && zone.bytes().all(|byte| byte.is_ascii_alphabetic()) => {}
                 _ => return None,
@@ -123,9 +149,15 @@ impl Stamp {
         let digits = Some(cell).filter(|cell| cell.len() >= 14 && cell.starts_with("20"))?;
         let digits = digits.replace(['-', '_', ' ', 'T', 'Z'], "");
         let whole = digits.len() == 14 && digits.bytes().all(|byte| byte.is_ascii_digit());
-        Self::parse(
-            &whole.then(|| format!("{} {}:{}:{}", &digits[..8], &digits[8..10], &digits[10..12], &digits[12..]))?,
-        )
+        Self::parse(&whole.then(|| {
+            format!(
+                "{} {}:{}:{}",
+                &digits[..8],
+                &digits[8..10],
+                &digits[10..12],
+                &digits[12..]
+            )
+        })?)
     }
 }
 
@@ -133,22 +165,35 @@ fn day(text: &str) -> Option<[f64; 2]> {
     let mut numbers = [0i16; 3];
     let mut count = 0;
     let mut month = None;
-    for word in text.split(['-', '/', '.', ' ', ',']).filter(|word| !word.is_empty()) {
+    for word in text
+        .split(['-', '/', '.', ' ', ','])
+        .filter(|word| !word.is_empty())
+    {
         if let Ok(number) = word.parse() {
             *numbers.get_mut(count)? = number;
             count += 1;
         } else if word.chars().all(char::is_alphabetic) {
             // Any other word is the day of the week.
-            month =
-                month.or(MONTHS.iter().position(|name| word.to_lowercase().starts_with(name)).map(|i| i as i16 + 1));
+            month = month.or(MONTHS
+                .iter()
+                .position(|name| word.to_lowercase().starts_with(name))
+                .map(|i| i as i16 + 1));
         } else {
             return None;
         }
     }
     let days = |year: i16, month: i16, day: i16| {
-        let date = Date::new(if year < 100 { 2000 + year } else { year }, month.try_into().ok()?, day.try_into().ok()?)
-            .ok()?;
-        Some(date.duration_since(jiff::civil::date(1970, 1, 1)).as_secs_f64() / DAY)
+        let date = Date::new(
+            if year < 100 { 2000 + year } else { year },
+            month.try_into().ok()?,
+            day.try_into().ok()?,
+        )
+        .ok()?;
+        Some(
+            date.duration_since(jiff::civil::date(1970, 1, 1))
+                .as_secs_f64()
+                / DAY,
+        )
     };
     let readings = match (month, &numbers[..count]) {
         (Some(month), &[year, day]) if year > 31 => [days(year, month, day); 2],
@@ -159,7 +204,10 @@ fn day(text: &str) -> Option<[f64; 2]> {
         (None, &[a, b, year]) => [days(year, b, a), days(year, a, b)],
         _ => return None,
     };
-    readings.iter().any(Option::is_some).then(|| readings.map(|days| days.unwrap_or(f64::NAN)))
+    readings
+        .iter()
+        .any(Option::is_some)
+        .then(|| readings.map(|days| days.unwrap_or(f64::NAN)))
 }
 
 #[cfg(test)]

@@ -31,9 +31,16 @@ impl<R: Read> Table<R> {
         let mut labels = Labels::of(&head);
         if let Some(labels) = &mut labels {
             let header = (0, labels.header());
-            head = [header].into_iter().chain(head.iter().filter_map(|line| labels.push(line.0, &line.1))).collect();
+            head = [header]
+                .into_iter()
+                .chain(head.iter().filter_map(|line| labels.push(line.0, &line.1)))
+                .collect();
         }
-        Ok(Self { head, lines, labels })
+        Ok(Self {
+            head,
+            lines,
+            labels,
+        })
     }
 
     pub fn head(&self) -> &[(usize, String)] {
@@ -41,14 +48,24 @@ impl<R: Read> Table<R> {
     }
 
     /// Gives `take` every line, with its number.
-    pub fn for_each(mut self, mut take: impl FnMut(usize, &str) -> Result<(), Unusable>) -> Result<(), Unusable> {
-        self.head.iter().try_for_each(|(number, line)| take(*number, line))?;
+    pub fn for_each(
+        mut self,
+        mut take: impl FnMut(usize, &str) -> Result<(), Unusable>,
+    ) -> Result<(), Unusable> {
+        self.head
+            .iter()
+            .try_for_each(|(number, line)| take(*number, line))?;
         while let Some((number, line)) = self.lines.next()? {
             match &mut self.labels {
-                Some(labels) => labels.push(number, line).map_or(Ok(()), |(number, row)| take(number, &row))?,
+                Some(labels) => labels
+                    .push(number, line)
+                    .map_or(Ok(()), |(number, row)| take(number, &row))?,
                 None => take(number, line)?,
             }
         }
-        self.labels.as_mut().and_then(Labels::finish).map_or(Ok(()), |(number, row)| take(number, &row))
+        self.labels
+            .as_mut()
+            .and_then(Labels::finish)
+            .map_or(Ok(()), |(number, row)| take(number, &row))
     }
 }

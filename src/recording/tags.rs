@@ -12,16 +12,25 @@ impl Tags {
     /// Tags are numbered as they first come. `None` once there are too many.
     pub fn number(&mut self, name: &str) -> Option<u16> {
         if !self.0.contains_key(name) {
-            self.0.insert(name.into(), self.0.len().try_into().ok().filter(|_| name.len() <= 200)?);
+            self.0.insert(
+                name.into(),
+                self.0.len().try_into().ok().filter(|_| name.len() <= 200)?,
+            );
         }
         Some(self.0[name])
     }
 
     /// Turns rows that each have one tag's value into rows of the chosen signals.
     /// Returns the names of the input, the output and the disturbance.
-    pub fn gather(self, rows: &mut Vec<Row>, options: &Options) -> Result<[Option<String>; 3], Unusable> {
+    pub fn gather(
+        self,
+        rows: &mut Vec<Row>,
+        options: &Options,
+    ) -> Result<[Option<String>; 3], Unusable> {
         let mut names = vec![String::new(); self.0.len()];
-        self.0.into_iter().for_each(|(name, tag)| names[usize::from(tag)] = name);
+        self.0
+            .into_iter()
+            .for_each(|(name, tag)| names[usize::from(tag)] = name);
         let chosen = signals_among(&names, options)?;
         rows.retain(|row| chosen.contains(&Some(row.tag.into())));
         rows.sort_by(|a, b| a.time.total_cmp(&b.time));
@@ -30,9 +39,16 @@ impl Tags {
             // An input stays until it is logged again; a reading is of its moment only.
             held[1] = f64::NAN;
             for row in moment.iter().filter(|row| row.output.is_finite()) {
-                (0..3).filter(|&i| chosen[i] == Some(row.tag.into())).for_each(|i| held[i] = row.output);
+                (0..3)
+                    .filter(|&i| chosen[i] == Some(row.tag.into()))
+                    .for_each(|i| held[i] = row.output);
             }
-            Row { input: held[0], output: held[1], disturbance: held[2], ..moment[0] }
+            Row {
+                input: held[0],
+                output: held[1],
+                disturbance: held[2],
+                ..moment[0]
+            }
         });
         *rows = gathered.collect();
         Ok(chosen.map(|tag| tag.map(|tag| names[tag].replace(char::is_control, ""))))

@@ -21,8 +21,18 @@ pub struct Finding {
     pub cure: Option<String>,
 }
 
-fn finding(check: &'static str, ok: bool, found: impl Into<String>, cure: impl Into<String>) -> Finding {
-    Finding { check, ok, found: found.into(), cure: (!ok).then(|| cure.into()) }
+fn finding(
+    check: &'static str,
+    ok: bool,
+    found: impl Into<String>,
+    cure: impl Into<String>,
+) -> Finding {
+    Finding {
+        check,
+        ok,
+        found: found.into(),
+        cure: (!ok).then(|| cure.into()),
+    }
 }
 
 /// Takes about two seconds, and opens no device.
@@ -43,10 +53,20 @@ pub fn examine(settings: &RuntimeSettings, devices: &[DevicePlan]) -> Result<Vec
 
 /// Runs the real control thread with no loop. Returns whether it got SCHED_FIFO, and its timing.
 fn measure(settings: &RuntimeSettings) -> Result<(bool, RuntimeReport), String> {
-    let schedule = Schedule { tick: Duration::from_millis(1), end: 2000, spin: Duration::ZERO };
-    let settings = RuntimeSettings { realtime: super::Realtime::Preferred, ..settings.clone() };
+    let schedule = Schedule {
+        tick: Duration::from_millis(1),
+        end: 2000,
+        spin: Duration::ZERO,
+    };
+    let settings = RuntimeSettings {
+        realtime: super::Realtime::Preferred,
+        ..settings.clone()
+    };
     let (mut control, mut timing) = ControlThread::spawn(&settings, schedule, Default::default())?;
-    control.run(Controller::new(Vec::new(), Vec::new(), link(1).0), Wiring::default());
+    control.run(
+        Controller::new(Vec::new(), Vec::new(), link(1).0),
+        Wiring::default(),
+    );
     while !control.has_ended() {
         std::thread::sleep(Duration::from_millis(50));
     }
@@ -56,18 +76,24 @@ fn measure(settings: &RuntimeSettings) -> Result<(bool, RuntimeReport), String> 
 
 fn has_capability(number: u32) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
+    let mask = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
     mask.is_some_and(|mask| mask >> number & 1 == 1)
 }
 
 fn privileges(fifo: bool, priority: u8) -> [Finding; 2] {
     const CAP_IPC_LOCK: u32 = 14;
-    let may = |granted: bool, what: &str| format!("this user may {}{what}", if granted { "" } else { "not " });
-    let cure = |limit: &str| {
-        format!("run it as the systemd service, or add `USER - {limit}` to /etc/security/limits.conf and log in again")
+    let may = |granted: bool, what: &str| {
+        format!("this user may {}{what}", if granted { "" } else { "not " })
     };
-    let locks =
-        has_capability(CAP_IPC_LOCK) || getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|limit| limit.1 == RLIM_INFINITY);
+    let cure = |limit: &str| {
+        format!(
+            "run it as the systemd service, or add `USER - {limit}` to /etc/security/limits.conf and log in again"
+        )
+    };
+    let locks = has_capability(CAP_IPC_LOCK)
+        || getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|limit| limit.1 == RLIM_INFINITY);
     [
         finding(
             "priority limit",
@@ -75,7 +101,12 @@ fn privileges(fifo: bool, priority: u8) -> [Finding; 2] {
             may(fifo, &format!("use SCHED_FIFO {priority}")),
             cure(&format!("rtprio {priority}")),
         ),
-        finding("memory limit", locks, may(locks, "lock all memory"), cure("memlock unlimited")),
+        finding(
+            "memory limit",
+            locks,
+            may(locks, "lock all memory"),
+            cure("memlock unlimited"),
+        ),
     ]
 }
 
@@ -85,31 +116,60 @@ fn device_permissions(devices: &[DevicePlan]) -> Vec<Finding> {
     let port = |path: &Path| {
         let (found, cure) = match access(path, AccessFlags::R_OK | AccessFlags::W_OK) {
             Ok(()) => ("can be used", ""),
-            Err(nix::Error::ENOENT) => ("is not there", "plug it in, or find its name with `deadtime scan`"),
-            Err(_) => ("is not this user's to use", "sudo adduser $USER dialout, and log in again"),
+            Err(nix::Error::ENOENT) => (
+                "is not there",
+                "plug it in, or find its name with `deadtime scan`",
+            ),
+            Err(_) => (
+                "is not this user's to use",
+                "sudo adduser $USER dialout, and log in again",
+            ),
         };
-        finding("devices", cure.is_empty(), format!("{} {found}", path.display()), cure)
+        finding(
+            "devices",
+            cure.is_empty(),
+            format!("{} {found}", path.display()),
+            cure,
+        )
     };
     let of_device = |plan: &DevicePlan| match (plan.driver.medium()?, plan.driver.place()) {
         (Medium::Tcp, _) => None,
-        (Medium::Ethernet, name) if !name.contains('/') => Some(match nix::net::if_::if_nametoindex(name) {
-            Err(_) => finding("devices", false, format!("there is no interface {name}"), "`ip link` lists them"),
-            Ok(_) if has_capability(CAP_NET_RAW) => finding("devices", true, format!("{name} can be used"), ""),
-            Ok(_) => finding(
-                "devices",
-                false,
-                format!("{name} needs CAP_NET_RAW"),
-                "run it as the systemd service, or sudo setcap cap_net_raw+ep $(command -v deadtime)",
-            ),
-        }),
+        (Medium::Ethernet, name) if !name.contains('/') => {
+            Some(match nix::net::if_::if_nametoindex(name) {
+                Err(_) => finding(
+                    "devices",
+                    false,
+                    format!("there is no interface {name}"),
+                    "`ip link` lists them",
+                ),
+                Ok(_) if has_capability(CAP_NET_RAW) => {
+                    finding("devices", true, format!("{name} can be used"), "")
+                }
+                Ok(_) => finding(
+                    "devices",
+                    false,
+                    format!("{name} needs CAP_NET_RAW"),
+                    "run it as the systemd service, or sudo setcap cap_net_raw+ep $(command -v deadtime)",
+                ),
+            })
+        }
         (_, path) => Some(port(path.as_ref())),
     };
     let mut findings: Vec<Finding> = devices.iter().filter_map(of_device).collect();
     if devices.is_empty() {
-        findings.extend(crate::io::probe::list_ports("/dev".as_ref()).iter().map(|(name, _)| port(name)));
+        findings.extend(
+            crate::io::probe::list_ports("/dev".as_ref())
+                .iter()
+                .map(|(name, _)| port(name)),
+        );
     }
     if findings.is_empty() {
-        findings.push(finding("devices", true, "there is no serial port or interface to check", ""));
+        findings.push(finding(
+            "devices",
+            true,
+            "there is no serial port or interface to check",
+            "",
+        ));
     }
     findings
 }
@@ -119,27 +179,48 @@ struct Kernel(PathBuf);
 
 impl Kernel {
     fn read(&self, path: &str) -> String {
-        std::fs::read_to_string(self.0.join(path)).unwrap_or_default().trim().into()
+        std::fs::read_to_string(self.0.join(path))
+            .unwrap_or_default()
+            .trim()
+            .into()
     }
 
     /// One file from each entry of a folder that has it.
     fn read_each(&self, folder: &str, file: &str) -> Vec<String> {
-        let entries = std::fs::read_dir(self.0.join(folder)).into_iter().flatten().flatten();
-        entries.filter_map(|entry| Some(std::fs::read_to_string(entry.path().join(file)).ok()?.trim().into())).collect()
+        let entries = std::fs::read_dir(self.0.join(folder))
+            .into_iter()
+            .flatten()
+            .flatten();
+        entries
+            .filter_map(|entry| {
+                Some(
+                    std::fs::read_to_string(entry.path().join(file))
+                        .ok()?
+                        .trim()
+                        .into(),
+                )
+            })
+            .collect()
     }
 
     fn examine(&self, cpu: Option<usize>) -> Vec<Finding> {
-        let realtime =
-            self.read("sys/kernel/realtime") == "1" || self.read("proc/sys/kernel/version").contains("PREEMPT_RT");
+        let realtime = self.read("sys/kernel/realtime") == "1"
+            || self.read("proc/sys/kernel/version").contains("PREEMPT_RT");
         let budget = self.read("proc/sys/kernel/sched_rt_runtime_us");
         let mut governors = self.read_each("sys/devices/system/cpu", "cpufreq/scaling_governor");
         governors.sort();
         governors.dedup();
         let isolated = self.read("sys/devices/system/cpu/isolated");
         let on_isolated = cpu.is_some_and(|cpu| in_list(&isolated, cpu));
-        let own_cpu = cpu.or(isolated.split([',', '-']).next().and_then(|first| first.parse().ok()));
+        let own_cpu = cpu.or(isolated
+            .split([',', '-'])
+            .next()
+            .and_then(|first| first.parse().ok()));
         let affinities = self.read_each("proc/irq", "smp_affinity_list");
-        let sharing = affinities.iter().filter(|list| own_cpu.is_none_or(|cpu| in_list(list, cpu))).count();
+        let sharing = affinities
+            .iter()
+            .filter(|list| own_cpu.is_none_or(|cpu| in_list(list, cpu)))
+            .count();
         vec![
             finding(
                 "kernel",
@@ -157,14 +238,20 @@ impl Kernel {
                 if budget == "-1" {
                     "off".into()
                 } else {
-                    format!("real-time threads are stopped once they have used {budget} µs of a second")
+                    format!(
+                        "real-time threads are stopped once they have used {budget} µs of a second"
+                    )
                 },
                 "with `spin` or a busy control thread, put kernel.sched_rt_runtime_us = -1 in /etc/sysctl.d/deadtime.conf",
             ),
             finding(
                 "governor",
                 governors.iter().all(|governor| governor == "performance"),
-                if governors.is_empty() { "the kernel does not scale the clock".into() } else { governors.join(", ") },
+                if governors.is_empty() {
+                    "the kernel does not scale the clock".into()
+                } else {
+                    governors.join(", ")
+                },
                 "add cpufreq.default_governor=performance to the kernel's command line",
             ),
             match isolated.as_str() {
@@ -184,7 +271,10 @@ impl Kernel {
             finding(
                 "interrupts",
                 sharing == 0,
-                format!("{sharing} of {} may land on the control thread's CPU", affinities.len()),
+                format!(
+                    "{sharing} of {} may land on the control thread's CPU",
+                    affinities.len()
+                ),
                 "list the other CPUs as irqaffinity= on the kernel's command line, and stop irqbalance; only an EtherCAT port's own belong there",
             ),
         ]
@@ -195,7 +285,8 @@ impl Kernel {
 fn in_list(list: &str, cpu: usize) -> bool {
     list.split(',').any(|part| {
         let (first, last) = part.split_once('-').unwrap_or((part, part));
-        first.parse().is_ok_and(|first: usize| first <= cpu) && last.parse().is_ok_and(|last: usize| cpu <= last)
+        first.parse().is_ok_and(|first: usize| first <= cpu)
+            && last.parse().is_ok_and(|last: usize| cpu <= last)
     })
 }
 
@@ -206,20 +297,48 @@ mod tests {
     #[test]
     fn each_bad_setting_is_found_with_a_cure_and_no_good_one_is() {
         let files = [
-            ("kernel", "proc/sys/kernel/version", "#1 SMP PREEMPT_RT Debian", "#1 SMP PREEMPT_DYNAMIC"),
-            ("RT throttling", "proc/sys/kernel/sched_rt_runtime_us", "-1", "950000"),
-            ("governor", "sys/devices/system/cpu/cpu3/cpufreq/scaling_governor", "performance", "powersave"),
-            ("isolated CPUs", "sys/devices/system/cpu/isolated", "1,3-4", "1-2"),
+            (
+                "kernel",
+                "proc/sys/kernel/version",
+                "#1 SMP PREEMPT_RT Debian",
+                "#1 SMP PREEMPT_DYNAMIC",
+            ),
+            (
+                "RT throttling",
+                "proc/sys/kernel/sched_rt_runtime_us",
+                "-1",
+                "950000",
+            ),
+            (
+                "governor",
+                "sys/devices/system/cpu/cpu3/cpufreq/scaling_governor",
+                "performance",
+                "powersave",
+            ),
+            (
+                "isolated CPUs",
+                "sys/devices/system/cpu/isolated",
+                "1,3-4",
+                "1-2",
+            ),
             ("interrupts", "proc/irq/24/smp_affinity_list", "0-2", "0-13"),
         ];
         for (spoilt, ..) in files {
             let root = tempfile::tempdir().unwrap();
             for (check, file, good, bad) in files {
                 std::fs::create_dir_all(root.path().join(file).parent().unwrap()).unwrap();
-                std::fs::write(root.path().join(file), if check == spoilt { bad } else { good }).unwrap();
+                std::fs::write(
+                    root.path().join(file),
+                    if check == spoilt { bad } else { good },
+                )
+                .unwrap();
             }
             let findings = Kernel(root.path().into()).examine(Some(3));
-            let with_cure: Vec<_> = findings.iter().filter(|f| f.cure.is_some()).map(|f| f.check).collect();
+            let with_cure: Vec<_> = findings
+                .iter()
+                .filter(|f| f.cure.is_some())
+                .map(|f| f.check)
+                .collect();
             assert_eq!(with_cure, [spoilt]);
         }
     }

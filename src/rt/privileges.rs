@@ -8,12 +8,16 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::Pid;
 use serde::Deserialize;
 use std::{fs::File, io::Write, net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
-use thread_priority::{RealtimeThreadSchedulePolicy, ThreadPriority, ThreadPriorityValue, ThreadSchedulePolicy};
+use thread_priority::{
+    RealtimeThreadSchedulePolicy, ThreadPriority, ThreadPriorityValue, ThreadSchedulePolicy,
+};
 
 /// Room for a long test's record and its fit, beyond what is mapped at the start.
 const HEADROOM_BYTES: u64 = 512 << 20;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum Realtime {
@@ -52,8 +56,18 @@ pub struct RecordSettings {
 impl RuntimeSettings {
     pub fn check(&self) -> Result<(), Invalid> {
         require_within(self.priority.map(f64::from), 1.0, 99.0, "priority")?;
-        require_within(self.cpu.map(|cpu| cpu as f64), 0.0, CpuSet::count() as f64 - 1.0, "cpu")?;
-        require_within(self.record.as_ref().and_then(|record| record.megabytes), 0.1, 1e7, "record.megabytes")?;
+        require_within(
+            self.cpu.map(|cpu| cpu as f64),
+            0.0,
+            CpuSet::count() as f64 - 1.0,
+            "cpu",
+        )?;
+        require_within(
+            self.record.as_ref().and_then(|record| record.megabytes),
+            0.1,
+            1e7,
+            "record.megabytes",
+        )?;
         require_within(self.spin.map(|spin| spin.0), 0.0, 0.01, "spin")
     }
 
@@ -66,23 +80,36 @@ impl RuntimeSettings {
             (Ok(address), _) if !address.ip().is_loopback() => {
                 Some("lets the network see the loops, and the token crosses it in plain HTTP")
             }
-            (Err(_), port) if listen != "off" && port.is_none_or(|(_, port)| port.parse::<u16>().is_err()) => {
-                Some("is neither \"off\" nor an address such as \"127.0.0.1:7878\", so there is no dashboard")
+            (Err(_), port)
+                if listen != "off" && port.is_none_or(|(_, port)| port.parse::<u16>().is_err()) =>
+            {
+                Some(
+                    "is neither \"off\" nor an address such as \"127.0.0.1:7878\", so there is no dashboard",
+                )
             }
             _ => None,
         };
-        self.listen.as_deref().and_then(warning).map(|words| format!("`runtime.listen` {words}")).into_iter().collect()
+        self.listen
+            .as_deref()
+            .and_then(warning)
+            .map(|words| format!("`runtime.listen` {words}"))
+            .into_iter()
+            .collect()
     }
 
     /// After a longer stop than this, the loops start as their file says.
     pub fn resume_within(&self) -> Duration {
-        self.resume_within.map_or(Duration::from_secs(600), Seconds::duration)
+        self.resume_within
+            .map_or(Duration::from_secs(600), Seconds::duration)
     }
 }
 
 /// Keeps every CPU out of the sleep states that are slow to leave, while the file is open.
 pub fn keep_cpus_awake() -> Option<File> {
-    let mut file = File::options().write(true).open("/dev/cpu_dma_latency").ok()?;
+    let mut file = File::options()
+        .write(true)
+        .open("/dev/cpu_dma_latency")
+        .ok()?;
     file.write_all(&0i32.to_ne_bytes()).ok().map(|()| file)
 }
 
@@ -90,15 +117,24 @@ pub fn keep_cpus_awake() -> Option<File> {
 pub(super) fn become_fifo(priority: u8) -> bool {
     let thread = thread_priority::thread_native_id();
     let policy = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
-    let Ok(priority) = ThreadPriorityValue::try_from(priority) else { return false };
-    let set = thread_priority::set_thread_priority_and_policy(thread, ThreadPriority::Crossplatform(priority), policy);
+    let Ok(priority) = ThreadPriorityValue::try_from(priority) else {
+        return false;
+    };
+    let set = thread_priority::set_thread_priority_and_policy(
+        thread,
+        ThreadPriority::Crossplatform(priority),
+        policy,
+    );
     // The crate can report success having set only a nice value.
-    set.is_ok() && thread_priority::thread_schedule_policy_param(thread).is_ok_and(|(now, _)| now == policy)
+    set.is_ok()
+        && thread_priority::thread_schedule_policy_param(thread).is_ok_and(|(now, _)| now == policy)
 }
 
 pub(super) fn pin_to(cpu: usize) -> Result<(), String> {
     let mut set = CpuSet::new();
-    let pinned = set.set(cpu).and_then(|()| sched_setaffinity(Pid::from_raw(0), &set));
+    let pinned = set
+        .set(cpu)
+        .and_then(|()| sched_setaffinity(Pid::from_raw(0), &set));
     pinned.map_err(|error| {
         format!("cannot run on CPU {cpu} ({error}); set `runtime.cpu` to one that `lscpu` lists, counting from 0")
     })
@@ -125,11 +161,22 @@ pub fn use_one_arena() {
 
 /// Locks all memory, present and future, if no later allocation can then fail for it.
 pub fn lock_memory() -> bool {
-    let Ok((_, limit)) = getrlimit(Resource::RLIMIT_MEMLOCK) else { return false };
+    let Ok((_, limit)) = getrlimit(Resource::RLIMIT_MEMLOCK) else {
+        return false;
+    };
     let statm = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
-    let mapped = 4096 * statm.split(' ').next().and_then(|pages| pages.parse::<u64>().ok()).unwrap_or(0);
+    let mapped = 4096
+        * statm
+            .split(' ')
+            .next()
+            .and_then(|pages| pages.parse::<u64>().ok())
+            .unwrap_or(0);
     // Under a limit of 0, only CAP_IPC_LOCK can lock, and that has no limit at all.
-    let soft = if limit >= mapped + HEADROOM_BYTES { limit } else { 0 };
+    let soft = if limit >= mapped + HEADROOM_BYTES {
+        limit
+    } else {
+        0
+    };
     setrlimit(Resource::RLIMIT_MEMLOCK, soft, limit).is_ok()
         && mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE).is_ok()
 }

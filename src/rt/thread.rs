@@ -47,20 +47,48 @@ impl ControlThread {
             // Without SCHED_FIFO the kernel would otherwise add up to 50 µs to each sleep.
             let _ = nix::sys::prctl::set_timerslack(1);
             let pinned = settings.cpu.map_or(Ok(()), pin_to);
-            let _ = granted_sender
-                .send(pinned.map(|()| settings.realtime != Realtime::Off && become_fifo(settings.priority())));
-            let Ok((mut controller, mut wiring, epoch)) = work_receiver.recv() else { return Vec::new() };
+            let _ =
+                granted_sender.send(pinned.map(|()| {
+                    settings.realtime != Realtime::Off && become_fifo(settings.priority())
+                }));
+            let Ok((mut controller, mut wiring, epoch)) = work_receiver.recv() else {
+                return Vec::new();
+            };
             let ran = catch_unwind(AssertUnwindSafe(|| {
-                cycle(&mut controller, &mut wiring, schedule, epoch, &stopped, &mut stopwatch)
+                cycle(
+                    &mut controller,
+                    &mut wiring,
+                    schedule,
+                    epoch,
+                    &stopped,
+                    &mut stopwatch,
+                )
             }));
             let mut problems = wiring.close();
-            problems.extend(ran.is_err().then(|| "the control thread panicked".to_string()));
+            problems.extend(
+                ran.is_err()
+                    .then(|| "the control thread panicked".to_string()),
+            );
             problems
         };
-        let handle = thread::Builder::new().name("control".into()).stack_size(1 << 20).spawn(body);
+        let handle = thread::Builder::new()
+            .name("control".into())
+            .stack_size(1 << 20)
+            .spawn(body);
         let handle = handle.map_err(|error| format!("cannot start the control thread: {error}"))?;
-        let fifo = granted.recv().map_err(|_| "the control thread ended as it started")??;
-        Ok((Self { fifo, tick: schedule.tick, work: Some(work), stop, handle: Some(handle) }, timing))
+        let fifo = granted
+            .recv()
+            .map_err(|_| "the control thread ended as it started")??;
+        Ok((
+            Self {
+                fifo,
+                tick: schedule.tick,
+                work: Some(work),
+                stop,
+                handle: Some(handle),
+            },
+            timing,
+        ))
     }
 
     /// Returns the time of tick 0, on the monotonic clock.
@@ -68,7 +96,10 @@ impl ControlThread {
         // On a grid that a bus knows too, so that it can put its own pulses between the ticks.
         let epoch = clock::tick_from(clock::now() + Duration::from_millis(10), self.tick);
         // If the thread is gone, the wiring is dropped, which closes it.
-        let _ = self.work.take().map(|work| work.send((controller, wiring, epoch)).is_ok());
+        let _ = self
+            .work
+            .take()
+            .map(|work| work.send((controller, wiring, epoch)).is_ok());
         epoch
     }
 
@@ -103,11 +134,17 @@ fn cycle(
 ) {
     let period = schedule.tick.as_nanos() as u64;
     let tick_at = |time: Duration| time.saturating_sub(epoch).as_nanos() as u64 / period;
-    wiring.devices.iter_mut().for_each(|device| device.start(epoch));
+    wiring
+        .devices
+        .iter_mut()
+        .for_each(|device| device.start(epoch));
     let mut next = 0;
     while !stop.load(Relaxed) {
         let deadline = epoch + Duration::from_nanos(next * period);
-        wiring.devices.iter_mut().for_each(|device| device.prepare(deadline));
+        wiring
+            .devices
+            .iter_mut()
+            .for_each(|device| device.prepare(deadline));
         clock::sleep_until(deadline - schedule.spin);
         let mut woke = clock::now();
         while woke < deadline {
@@ -122,7 +159,12 @@ fn cycle(
         controller.tick(tick, wiring);
         let done = clock::now();
         let following = tick_at(done) + 1;
-        stopwatch.record(woke - deadline, done - woke, following > next + 1, controller.dropped());
+        stopwatch.record(
+            woke - deadline,
+            done - woke,
+            following > next + 1,
+            controller.dropped(),
+        );
         next = following;
     }
 }

@@ -35,7 +35,9 @@ pub struct RuntimeReport {
     pub wakeup_total_us: f64,
 }
 
-const BIN_EDGES_US: [u64; 15] = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000];
+const BIN_EDGES_US: [u64; 15] = [
+    1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000,
+];
 
 /// The cycles between the bin before and `up_to_us`, which the last bin lacks.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -70,7 +72,12 @@ impl Stopwatch {
     #[inline]
     pub fn record(&mut self, wakeup: Duration, compute: Duration, overran: bool, dropped: u64) {
         let times = [wakeup, compute].map(|time| time.as_nanos() as u64);
-        let Counters { cycles, overruns, worst, .. } = &*self.counters;
+        let Counters {
+            cycles,
+            overruns,
+            worst,
+            ..
+        } = &*self.counters;
         cycles.fetch_add(1, Relaxed);
         overruns.fetch_add(overran.into(), Relaxed);
         self.counters.dropped.store(dropped, Relaxed);
@@ -92,10 +99,18 @@ impl Timing {
     pub(super) fn new() -> Result<(Stopwatch, Self), String> {
         let counters = Arc::<Counters>::default();
         let (producer, ring) = HeapRb::new(8192).split();
-        let histogram = Histogram::new_with_max(3_600_000_000_000, 2).map_err(|error| error.to_string())?;
+        let histogram =
+            Histogram::new_with_max(3_600_000_000_000, 2).map_err(|error| error.to_string())?;
         Ok((
-            Stopwatch { counters: counters.clone(), ring: producer },
-            Self { counters, ring, histograms: [histogram.clone(), histogram] },
+            Stopwatch {
+                counters: counters.clone(),
+                ring: producer,
+            },
+            Self {
+                counters,
+                ring,
+                histograms: [histogram.clone(), histogram],
+            },
         ))
     }
 
@@ -105,7 +120,10 @@ impl Timing {
 
     pub fn collect(&mut self) {
         for times in self.ring.pop_iter() {
-            self.histograms.iter_mut().zip(times).for_each(|(histogram, time)| histogram.saturating_record(time));
+            self.histograms
+                .iter_mut()
+                .zip(times)
+                .for_each(|(histogram, time)| histogram.saturating_record(time));
         }
     }
 
@@ -114,16 +132,28 @@ impl Timing {
         let [wakeup_us, compute_us] = [0, 1].map(|i| {
             let max = self.counters.worst[i].load(Relaxed);
             let quantile = |q: f64| self.histograms[i].value_at_quantile(q).min(max) as f64 / 1e3;
-            Spread { p50: quantile(0.5), p99: quantile(0.99), max: max as f64 / 1e3 }
+            Spread {
+                p50: quantile(0.5),
+                p99: quantile(0.99),
+                max: max as f64 / 1e3,
+            }
         });
         let wakeups = &self.histograms[0];
         let mut below = 0;
         let bin = |edge: Option<u64>| {
             let so_far = edge.map_or(wakeups.len(), |edge| wakeups.count_between(0, 1000 * edge));
-            Bin { up_to_us: edge.map(|edge| edge as f64), count: so_far - std::mem::replace(&mut below, so_far) }
+            Bin {
+                up_to_us: edge.map(|edge| edge as f64),
+                count: so_far - std::mem::replace(&mut below, so_far),
+            }
         };
         RuntimeReport {
-            wakeup_histogram: BIN_EDGES_US.map(Some).into_iter().chain([None]).map(bin).collect(),
+            wakeup_histogram: BIN_EDGES_US
+                .map(Some)
+                .into_iter()
+                .chain([None])
+                .map(bin)
+                .collect(),
             wakeup_total_us: wakeups.mean() * wakeups.len() as f64 / 1e3,
             cycles: self.counters.cycles.load(Relaxed),
             overruns: self.counters.overruns.load(Relaxed),

@@ -34,8 +34,15 @@ impl Evaluation {
     }
 
     /// The same with a trace that never blocks, for which up to `room` rows wait.
-    pub fn in_real_time(config: &Config, outputs: &Outputs, duration: f64, room: usize) -> Result<Self, String> {
-        Self::with_trace(config, outputs, duration, |path, loops| Trace::in_real_time(path, loops, room))
+    pub fn in_real_time(
+        config: &Config,
+        outputs: &Outputs,
+        duration: f64,
+        room: usize,
+    ) -> Result<Self, String> {
+        Self::with_trace(config, outputs, duration, |path, loops| {
+            Trace::in_real_time(path, loops, room)
+        })
     }
 
     fn with_trace(
@@ -46,20 +53,33 @@ impl Evaluation {
     ) -> Result<Self, String> {
         let configs = || config.loops.iter().map(|setup| &setup.config);
         let trace = outputs.trace.as_ref().map(|path| {
-            create(path, configs().map(|config| (config.name.clone(), config.plan.sample_time)).collect())
-                .map_err(|error| unwritable(path, error))
+            create(
+                path,
+                configs()
+                    .map(|config| (config.name.clone(), config.plan.sample_time))
+                    .collect(),
+            )
+            .map_err(|error| unwritable(path, error))
         });
         for path in [&outputs.plot, &outputs.junit].into_iter().flatten() {
             std::fs::write(path, "").map_err(|error| unwritable(path, error))?;
         }
         let panels = configs().map(|config| {
-            (config.name.clone(), config.plan.sample_time, [config.input_unit.clone(), config.output_unit.clone()])
+            (
+                config.name.clone(),
+                config.plan.sample_time,
+                [config.input_unit.clone(), config.output_unit.clone()],
+            )
         });
         Ok(Self {
             outputs: outputs.clone(),
             trace: trace.transpose()?,
             plot: outputs.plot.as_ref().map(|_| Plot::new(duration, panels)),
-            expectations: config.loops.iter().map(|setup| setup.expectations.clone()).collect(),
+            expectations: config
+                .loops
+                .iter()
+                .map(|setup| setup.expectations.clone())
+                .collect(),
             errors: Vec::new(),
             verdicts: None,
         })
@@ -69,7 +89,9 @@ impl Evaluation {
     pub fn observe(&mut self, sample: &Sample) {
         self.trace.iter_mut().for_each(|trace| trace.write(sample));
         self.plot.iter_mut().for_each(|plot| plot.observe(sample));
-        self.expectations[sample.loop_index].iter_mut().for_each(|expectation| expectation.observe(sample));
+        self.expectations[sample.loop_index]
+            .iter_mut()
+            .for_each(|expectation| expectation.observe(sample));
     }
 
     /// Takes what a loop's device held at its output after that sample, and where its plant really was.
@@ -86,7 +108,8 @@ impl Evaluation {
     }
 
     fn on_trace(&mut self, act: fn(&mut Trace) -> std::io::Result<()>) {
-        if let (Some(Err(error)), Some(path)) = (self.trace.as_mut().map(act), &self.outputs.trace) {
+        if let (Some(Err(error)), Some(path)) = (self.trace.as_mut().map(act), &self.outputs.trace)
+        {
             let problem = unwritable(path, error);
             tracing::warn!("{problem}");
             self.errors.push(problem);
@@ -118,23 +141,38 @@ impl Evaluation {
         self.on_trace(Trace::close);
         let mut report = self.report(supervisor, runtime);
         for ((name, of_loop), expectations) in report.loops.iter().zip(self.expectations) {
-            report
-                .expectations
-                .extend(expectations.into_iter().map(|e| e.verdict(name, of_loop, report.runtime.overruns)));
+            report.expectations.extend(
+                expectations
+                    .into_iter()
+                    .map(|e| e.verdict(name, of_loop, report.runtime.overruns)),
+            );
         }
         report.expectations = self.verdicts.unwrap_or(report.expectations);
-        let plot =
-            self.outputs.plot.zip(self.plot).map(|(path, plot)| (path, plot.svg().map_err(|error| error.to_string())));
-        let junit = self.outputs.junit.map(|path| (path, scenario::junit(&report.expectations, &report.errors)));
+        let plot = self
+            .outputs
+            .plot
+            .zip(self.plot)
+            .map(|(path, plot)| (path, plot.svg().map_err(|error| error.to_string())));
+        let junit = self
+            .outputs
+            .junit
+            .map(|path| (path, scenario::junit(&report.expectations, &report.errors)));
         for (path, text) in plot.into_iter().chain(junit) {
-            let written = text.and_then(|text| std::fs::write(&path, text).map_err(|error| error.to_string()));
-            report.errors.extend(written.err().map(|error| unwritable(&path, error)));
+            let written = text
+                .and_then(|text| std::fs::write(&path, text).map_err(|error| error.to_string()));
+            report
+                .errors
+                .extend(written.err().map(|error| unwritable(&path, error)));
         }
-        report.passed = report.errors.is_empty() && report.expectations.iter().all(|verdict| verdict.passed);
+        report.passed =
+            report.errors.is_empty() && report.expectations.iter().all(|verdict| verdict.passed);
         report
     }
 }
 
 fn unwritable(path: &Path, error: impl std::fmt::Display) -> String {
-    format!("cannot write {}: {error}; check that its folder exists and has room", path.display())
+    format!(
+        "cannot write {}: {error}; check that its folder exists and has room",
+        path.display()
+    )
 }

@@ -50,7 +50,11 @@ impl ControlSystem {
             for (sample, request) in &setup.script.requests {
                 let tick = sample.saturating_mul(ticks);
                 match request.command() {
-                    Some(command) => timeline.push(Timed { tick, loop_index, command }),
+                    Some(command) => timeline.push(Timed {
+                        tick,
+                        loop_index,
+                        command,
+                    }),
                     None => retunes.push((tick, loop_index, request.clone())),
                 }
             }
@@ -75,7 +79,13 @@ fn common_tick(config: &Config) -> Duration {
     fn gcd(a: u64, b: u64) -> u64 {
         if b == 0 { a } else { gcd(b, a % b) }
     }
-    Duration::from_nanos(config.loops.iter().map(|setup| period(setup).as_nanos() as u64).fold(0, gcd))
+    Duration::from_nanos(
+        config
+            .loops
+            .iter()
+            .map(|setup| period(setup).as_nanos() as u64)
+            .fold(0, gcd),
+    )
 }
 
 /// The first tick at or after `duration`.
@@ -84,8 +94,17 @@ fn end_tick(duration: Seconds, tick: Duration) -> u64 {
 }
 
 fn embedded_plant(setup: &LoopSetup, cuts: &[Cut]) -> Option<EmbeddedPlant> {
-    let nominal_flow = setup.config.schedule.flow.map_or(1.0, |[nominal, _]| nominal);
-    Some(EmbeddedPlant::new(setup.plant.clone()?, setup.script.changes.clone(), cuts.to_vec(), nominal_flow))
+    let nominal_flow = setup
+        .config
+        .schedule
+        .flow
+        .map_or(1.0, |[nominal, _]| nominal);
+    Some(EmbeddedPlant::new(
+        setup.plant.clone()?,
+        setup.script.changes.clone(),
+        cuts.to_vec(),
+        nominal_flow,
+    ))
 }
 
 fn plant_wire(setup: &LoopSetup) -> Option<Wire> {
@@ -94,5 +113,10 @@ fn plant_wire(setup: &LoopSetup) -> Option<Wire> {
 
 /// Each outer loop, and its inner one.
 fn cascades(config: &Config) -> Vec<(usize, usize)> {
-    config.loops.iter().enumerate().filter_map(|(outer, setup)| Some((outer, setup.config.plan.inner?))).collect()
+    config
+        .loops
+        .iter()
+        .enumerate()
+        .filter_map(|(outer, setup)| Some((outer, setup.config.plan.inner?)))
+        .collect()
 }

@@ -10,7 +10,10 @@ pub struct ProgressLine {
 
 impl ProgressLine {
     pub fn new() -> Self {
-        Self { on_terminal: stderr().is_terminal(), shown: Instant::now() }
+        Self {
+            on_terminal: stderr().is_terminal(),
+            shown: Instant::now(),
+        }
     }
 
     pub fn show(&mut self, words: impl FnOnce() -> String) {
@@ -18,7 +21,12 @@ impl ProgressLine {
         if self.shown.elapsed() > interval && tracing::enabled!(tracing::Level::INFO) {
             self.shown = Instant::now();
             // The cursor goes back to the start, so that a line of the log writes over this one.
-            let _ = write!(stderr(), "{}{}", words(), if self.on_terminal { "\x1b[K\r" } else { "\n" });
+            let _ = write!(
+                stderr(),
+                "{}{}",
+                words(),
+                if self.on_terminal { "\x1b[K\r" } else { "\n" }
+            );
         }
     }
 }

@@ -12,8 +12,10 @@ use std::time::Duration;
 pub fn configuration(paths: &[PathBuf]) -> Result<Config, ConfigError> {
     // Tuning many loops takes seconds, during which the heaters would stay on.
     let ran = systemd::running_copy().map(|copy| [copy]);
-    let ran = ran.and_then(|copy| Config::untuned(&copy, false).or_else(|| Config::load(&copy).ok()));
-    ran.or_else(|| Config::untuned(paths, true)).map_or_else(|| Config::load(paths), Ok)
+    let ran =
+        ran.and_then(|copy| Config::untuned(&copy, false).or_else(|| Config::load(&copy).ok()));
+    ran.or_else(|| Config::untuned(paths, true))
+        .map_or_else(|| Config::load(paths), Ok)
 }
 
 /// Does the work for each device side by side, so that a dead one holds up no other.
@@ -22,8 +24,19 @@ pub(super) fn for_each_device<T: Send>(
     work: impl Fn(&DevicePlan) -> Result<T, String> + Sync,
 ) -> Vec<Result<T, String>> {
     std::thread::scope(|scope| {
-        let threads: Vec<_> = config.devices.iter().map(|plan| scope.spawn(|| work(plan))).collect();
-        threads.into_iter().map(|thread| thread.join().unwrap_or_else(|_| Err("a thread panicked".into()))).collect()
+        let threads: Vec<_> = config
+            .devices
+            .iter()
+            .map(|plan| scope.spawn(|| work(plan)))
+            .collect();
+        threads
+            .into_iter()
+            .map(|thread| {
+                thread
+                    .join()
+                    .unwrap_or_else(|_| Err("a thread panicked".into()))
+            })
+            .collect()
     })
 }
 
@@ -33,7 +46,9 @@ pub(super) fn write_to_devices(config: &Config) -> Vec<Result<String, String>> {
         let priority: Priority = Arc::new(|| ());
         let mut device = plan.open(Duration::from_millis(10), &priority)?;
         device.begin_closing();
-        device.close().map(|()| format!("{}: every output is at its safe value", plan.driver.place()))
+        device
+            .close()
+            .map(|()| format!("{}: every output is at its safe value", plan.driver.place()))
     })
 }
 
@@ -57,7 +72,11 @@ pub fn write_safe_outputs(config: &Config) -> Vec<Result<String, String>> {
 fn driven_by_a_daemon(config: &Config) -> Vec<String> {
     let socket = named_socket(config).unwrap_or_else(|| api::default_socket(true));
     match api::call(&socket, &Call::Status) {
-        Ok(Response::Status(report)) => report.devices.into_values().map(|device| device.place).collect(),
+        Ok(Response::Status(report)) => report
+            .devices
+            .into_values()
+            .map(|device| device.place)
+            .collect(),
         _ => Vec::new(),
     }
 }

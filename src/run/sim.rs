@@ -46,13 +46,22 @@ impl Simulation {
 
     pub(crate) fn with_outputs(config: &Config, outputs: &Outputs) -> Result<Self, String> {
         let duration = config.duration()?;
-        let sample_times: Vec<f64> = config.loops.iter().map(|setup| setup.config.plan.sample_time).collect();
+        let sample_times: Vec<f64> = config
+            .loops
+            .iter()
+            .map(|setup| setup.config.plan.sample_time)
+            .collect();
         if sample_times.iter().map(|h| duration.0 / h).sum::<f64>() > MAX_SAMPLES {
-            return Err(format!("scenario.duration takes more than the limit of {MAX_SAMPLES:e} samples; shorten it"));
+            return Err(format!(
+                "scenario.duration takes more than the limit of {MAX_SAMPLES:e} samples; shorten it"
+            ));
         }
         let wires = config.loops.iter().map(|setup| {
             plant_wire(setup).ok_or_else(|| {
-                format!("the loop {0:?} has no plant to stand in for its devices; add [plants.{0}]", setup.config.name)
+                format!(
+                    "the loop {0:?} has no plant to stand in for its devices; add [plants.{0}]",
+                    setup.config.name
+                )
             })
         });
         let tick = common_tick(config);
@@ -67,12 +76,18 @@ impl Simulation {
 
     /// Runs to the end, showing each sample to `on_row`.
     pub fn run(mut self, mut on_row: impl FnMut(Row)) -> Report {
-        let ControlSystem { controller, supervisor, retunes } = &mut self.parts;
+        let ControlSystem {
+            controller,
+            supervisor,
+            retunes,
+        } = &mut self.parts;
         let mut cycles = 0;
         while let tick = controller.next_due()
             && tick < self.end
         {
-            while let Some((_, loop_index, request)) = retunes.pop_front_if(|retune| retune.0 <= tick) {
+            while let Some((_, loop_index, request)) =
+                retunes.pop_front_if(|retune| retune.0 <= tick)
+            {
                 supervisor.request(0, loop_index, request);
             }
             // Work takes no virtual time.
@@ -83,19 +98,45 @@ impl Simulation {
             supervisor.poll(|sample| {
                 self.evaluation.observe(sample);
                 let loop_index = sample.loop_index;
-                let Wire::Plant(plant) = &self.wiring.wires[loop_index] else { return };
+                let Wire::Plant(plant) = &self.wiring.wires[loop_index] else {
+                    return;
+                };
                 let true_value = plant.true_value();
-                self.evaluation.observe_device(loop_index, sample.number(), plant.held(), true_value);
+                self.evaluation.observe_device(
+                    loop_index,
+                    sample.number(),
+                    plant.held(),
+                    true_value,
+                );
                 let time = sample.number() as f64 * self.sample_times[loop_index];
                 let [setpoint, measurement, output] = sample.values();
-                on_row(Row { time, loop_index, setpoint, measurement, output, mode: sample.status.mode(), true_value });
+                on_row(Row {
+                    time,
+                    loop_index,
+                    setpoint,
+                    measurement,
+                    output,
+                    mode: sample.status.mode(),
+                    true_value,
+                });
             });
             cycles += 1;
         }
-        let refusals = supervisor.take_answers().into_iter().filter_map(|(_, answer)| answer.err());
-        self.evaluation.errors.extend(refusals.map(|refusal| format!("an event was refused: {refusal}")));
+        let refusals = supervisor
+            .take_answers()
+            .into_iter()
+            .filter_map(|(_, answer)| answer.err());
         self.evaluation
-            .finish(supervisor, RuntimeReport { policy: "virtual".into(), cycles, ..RuntimeReport::default() })
+            .errors
+            .extend(refusals.map(|refusal| format!("an event was refused: {refusal}")));
+        self.evaluation.finish(
+            supervisor,
+            RuntimeReport {
+                policy: "virtual".into(),
+                cycles,
+                ..RuntimeReport::default()
+            },
+        )
     }
 }
 
@@ -105,7 +146,8 @@ mod tests {
 
     #[test]
     fn the_rows_come_through_the_ring() {
-        let loops = "loops = { a.sample_time = 1, b.sample_time = 1 }\nplants = { a.gain = 1, b.gain = 1 }";
+        let loops =
+            "loops = { a.sample_time = 1, b.sample_time = 1 }\nplants = { a.gain = 1, b.gain = 1 }";
         let config = Config::parse(&[loops, "scenario.duration = 10"]).unwrap();
         let mut simulation = Simulation::new(&config).unwrap();
         // With room for one sample, the second loop's never arrive.

@@ -9,7 +9,9 @@ use crate::supervisor::{Changes, Request};
 use deadtime_hil::{Change, Dynamics, PlantFault};
 use serde::Deserialize;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum FaultKind {
@@ -55,14 +57,35 @@ impl EventSettings {
     /// Its fault, if that is a device's.
     pub fn outage(&self) -> Option<Outage> {
         let fault: DeviceFault = crate::settings::by_name(&self.fault?.to_string()).ok()?;
-        let usual = if fault == DeviceFault::PowerCycle { POWER_OFF } else { f64::INFINITY };
-        Some(Outage { fault, time: self.at.0..self.at.0 + self.duration.map_or(usual, |duration| duration.0) })
+        let usual = if fault == DeviceFault::PowerCycle {
+            POWER_OFF
+        } else {
+            f64::INFINITY
+        };
+        Some(Outage {
+            fault,
+            time: self.at.0..self.at.0 + self.duration.map_or(usual, |duration| duration.0),
+        })
     }
 
     /// Whether it is a device's fault and nothing else, and so needs no loop.
     pub fn is_only_for_device(&self) -> bool {
-        let Self { at, device, fault, duration, .. } = self.clone();
-        device.is_some() && *self == Self { at, device, fault, duration, ..Self::default() }
+        let Self {
+            at,
+            device,
+            fault,
+            duration,
+            ..
+        } = self.clone();
+        device.is_some()
+            && *self
+                == Self {
+                    at,
+                    device,
+                    fault,
+                    duration,
+                    ..Self::default()
+                }
     }
 }
 
@@ -96,9 +119,21 @@ impl Script {
             "must be `auto`, `manual` or `autotune`; for a fault use `fault`",
         )?;
         let can_test = event.mode != Some(Mode::Autotune) || plan.relay.is_some();
-        require(can_test, "mode", "a relay test needs `output.range`, or `up` and `down` in `autotune`")?;
-        require(event.duration.is_none() || event.fault.is_some(), "duration", "is only for a `fault`")?;
-        require(event.profile.is_none() || plan.profile.is_some(), "profile", "this loop has no `profile`")?;
+        require(
+            can_test,
+            "mode",
+            "a relay test needs `output.range`, or `up` and `down` in `autotune`",
+        )?;
+        require(
+            event.duration.is_none() || event.fault.is_some(),
+            "duration",
+            "is only for a `fault`",
+        )?;
+        require(
+            event.profile.is_none() || plan.profile.is_some(),
+            "profile",
+            "this loop has no `profile`",
+        )?;
         require(
             event.setpoint.is_none() || !plan.is_inner,
             "setpoint",
@@ -107,11 +142,17 @@ impl Script {
         require_within(event.flow, FLOWS[0], FLOWS[1], "flow")?;
         require_within(event.ksp, 0.0, 1.0, "ksp")?;
         require_within(event.noise, 0.0, 1e30, "noise")?;
-        event.tune.as_ref().map(Changes::read).transpose().map_err(|invalid| invalid.under("tune"))?;
+        event
+            .tune
+            .as_ref()
+            .map(Changes::read)
+            .transpose()
+            .map_err(|invalid| invalid.under("tune"))?;
 
         let mut tune = event.tune.clone();
         if let Some(ksp) = event.ksp {
-            tune.get_or_insert_default().insert("ksp".into(), ksp.into());
+            tune.get_or_insert_default()
+                .insert("ksp".into(), ksp.into());
         }
         // The mode comes last, so that a test starts from this event's output and setpoint.
         let requests = [
@@ -124,7 +165,8 @@ impl Script {
         ];
         let at = sample_at(event.at.0, plan.sample_time);
         let before = self.requests.len() + self.changes.len();
-        self.requests.extend(requests.into_iter().flatten().map(|request| (at, request)));
+        self.requests
+            .extend(requests.into_iter().flatten().map(|request| (at, request)));
         self.add_changes(event, at, plan.sample_time)?;
         require(
             self.requests.len() + self.changes.len() > before || event.fault.is_some(),
@@ -133,7 +175,12 @@ impl Script {
         )
     }
 
-    fn add_changes(&mut self, event: &EventSettings, at: u64, sample_time: f64) -> Result<(), Invalid> {
+    fn add_changes(
+        &mut self,
+        event: &EventSettings,
+        at: u64,
+        sample_time: f64,
+    ) -> Result<(), Invalid> {
         let before = self.changes.len();
         let simple = [
             event.load.map(Change::Load),
@@ -142,13 +189,18 @@ impl Script {
             event.flow.map(Change::Flow),
             event.disturbance.map(Change::Disturbance),
         ];
-        self.changes.extend(simple.into_iter().flatten().map(|change| (at, change)));
+        self.changes
+            .extend(simple.into_iter().flatten().map(|change| (at, change)));
         if let (Some(change), Some(plant)) = (&event.plant, &mut self.plant) {
             let mut dynamics = || {
                 *plant = plant.changed(change)?;
-                Dynamics::new(&plant.spec()?.transfer, sample_time).map_err(|error| Invalid::new("", error))
+                Dynamics::new(&plant.spec()?.transfer, sample_time)
+                    .map_err(|error| Invalid::new("", error))
             };
-            self.changes.push((at, Change::Dynamics(dynamics().map_err(|invalid| invalid.under("plant"))?)));
+            self.changes.push((
+                at,
+                Change::Dynamics(dynamics().map_err(|invalid| invalid.under("plant"))?),
+            ));
         }
         if let (Some(flow), Some(plant)) = (event.flow, &self.plant) {
             Dynamics::new(&plant.spec()?.transfer.with_flow(flow), sample_time)
@@ -163,8 +215,11 @@ impl Script {
         };
         if let Some(fault) = fault {
             self.changes.push((at, Change::FaultBegins(fault)));
-            let end = event.duration.map(|duration| sample_at(event.at.0 + duration.0, sample_time).max(at + 1));
-            self.changes.extend(end.map(|end| (end, Change::FaultEnds(fault))));
+            let end = event
+                .duration
+                .map(|duration| sample_at(event.at.0 + duration.0, sample_time).max(at + 1));
+            self.changes
+                .extend(end.map(|end| (end, Change::FaultEnds(fault))));
         }
         let needs_plant = self.changes.len() > before || event.plant.is_some();
         require(

@@ -7,7 +7,9 @@ use crate::supervisor::LoopReport;
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum Metric {
@@ -93,7 +95,16 @@ pub struct Expectation {
 
 impl Expectation {
     pub fn new(settings: &ExpectSettings, sample_time: f64) -> Result<Self, Invalid> {
-        let ExpectSettings { metric, from, to, min, max, is, band, .. } = settings;
+        let ExpectSettings {
+            metric,
+            from,
+            to,
+            min,
+            max,
+            is,
+            band,
+            ..
+        } = settings;
         if matches!(metric, Metric::Mode | Metric::Fault | Metric::Autotune) {
             require(
                 is.is_some() && min.or(*max).is_none(),
@@ -107,12 +118,24 @@ impl Expectation {
                 format_args!("`{metric}` takes `min` or `max`, and not `is`"),
             )?;
         }
-        require(min.zip(*max).is_none_or(|(min, max)| min <= max), "min", "must not be above `max`")?;
-        require(to.is_none_or(|to| to > from.unwrap_or_default()), "to", "must be after `from`")?;
-        require(band.is_none() || *metric == Metric::SettlingTime, "band", "is only for `settling_time`")?;
+        require(
+            min.zip(*max).is_none_or(|(min, max)| min <= max),
+            "min",
+            "must not be above `max`",
+        )?;
+        require(
+            to.is_none_or(|to| to > from.unwrap_or_default()),
+            "to",
+            "must be after `from`",
+        )?;
+        require(
+            band.is_none() || *metric == Metric::SettlingTime,
+            "band",
+            "is only for `settling_time`",
+        )?;
         require_positive(*band, "band")?;
-        let samples =
-            from.map_or(0, |t| sample_at(t.0, sample_time))..to.map_or(u64::MAX, |t| sample_at(t.0, sample_time));
+        let samples = from.map_or(0, |t| sample_at(t.0, sample_time))
+            ..to.map_or(u64::MAX, |t| sample_at(t.0, sample_time));
         Ok(Self {
             settings: settings.clone(),
             sample_time,
@@ -133,8 +156,10 @@ impl Expectation {
             self.seen += 1;
         }
         if self.settings.metric == Metric::DeviceSwitches && self.samples.contains(&number) {
-            let count =
-                self.figure.1 + f64::from(std::mem::replace(&mut self.last_output, output) != output && self.seen > 0);
+            let count = self.figure.1
+                + f64::from(
+                    std::mem::replace(&mut self.last_output, output) != output && self.seen > 0,
+                );
             self.figure = (count, count);
             self.seen += 1;
         }
@@ -155,7 +180,10 @@ impl Expectation {
 
     pub fn observe(&mut self, sample: &Sample) {
         if !self.samples.contains(&sample.number())
-            || matches!(self.settings.metric, Metric::DeviceOutput | Metric::DeviceSwitches | Metric::TrueValue)
+            || matches!(
+                self.settings.metric,
+                Metric::DeviceOutput | Metric::DeviceSwitches | Metric::TrueValue
+            )
         {
             return;
         }
@@ -180,19 +208,35 @@ impl Expectation {
             Metric::Overshoot => so_far.max(-100.0 * error / self.step),
             Metric::PeakDeviation => so_far.max(error.abs()),
             Metric::OutputTravel => {
-                so_far + (status.output - std::mem::replace(&mut self.last_output, status.output)).abs()
+                so_far
+                    + (status.output - std::mem::replace(&mut self.last_output, status.output))
+                        .abs()
             }
-            Metric::SettlingTime if error.abs() <= self.settings.band.unwrap_or(0.02 * self.step.abs()) => so_far,
-            Metric::SettlingTime => (sample.number() + 1 - self.samples.start) as f64 * self.sample_time,
+            Metric::SettlingTime
+                if error.abs() <= self.settings.band.unwrap_or(0.02 * self.step.abs()) =>
+            {
+                so_far
+            }
+            Metric::SettlingTime => {
+                (sample.number() + 1 - self.samples.start) as f64 * self.sample_time
+            }
             Metric::Output => return self.widen_figure(status.output, first),
             Metric::Measurement => {
                 let value = measurement;
-                self.figure = if first { (value, value) } else { (self.figure.0.min(value), so_far.max(value)) };
+                self.figure = if first {
+                    (value, value)
+                } else {
+                    (self.figure.0.min(value), so_far.max(value))
+                };
                 return;
             }
-            Metric::Mode if first || self.words_match() => return self.words = status.mode().to_string(),
+            Metric::Mode if first || self.words_match() => {
+                return self.words = status.mode().to_string();
+            }
             Metric::Fault if first || self.words_match() => {
-                return self.words = status.fault().map_or("none".into(), |fault| fault.to_string());
+                return self.words = status
+                    .fault()
+                    .map_or("none".into(), |fault| fault.to_string());
             }
             _ => return,
         };
@@ -202,11 +246,16 @@ impl Expectation {
     /// A fault's reason need only contain the expected words.
     fn words_match(&self) -> bool {
         let is = self.settings.is.as_deref().unwrap_or_default();
-        self.words == is || (self.settings.metric == Metric::Fault && self.words != "none" && self.words.contains(is))
+        self.words == is
+            || (self.settings.metric == Metric::Fault
+                && self.words != "none"
+                && self.words.contains(is))
     }
 
     pub fn verdict(mut self, loop_name: &str, report: &LoopReport, overruns: u64) -> Verdict {
-        let of_model = |figure: fn(&crate::model::Model) -> f64| report.model.as_ref().map_or(f64::NAN, figure);
+        let of_model = |figure: fn(&crate::model::Model) -> f64| {
+            report.model.as_ref().map_or(f64::NAN, figure)
+        };
         let at_end = match self.settings.metric {
             Metric::ModelGain => Some(of_model(|model| model.gain())),
             Metric::ModelLag => Some(of_model(|model| model.lag_sum())),
@@ -218,7 +267,15 @@ impl Expectation {
             self.words = report.autotune.status.to_string();
         }
         let (low, high) = at_end.map_or(self.figure, |figure| (figure, figure));
-        let ExpectSettings { metric, from, to, min, max, ref is, .. } = self.settings;
+        let ExpectSettings {
+            metric,
+            from,
+            to,
+            min,
+            max,
+            ref is,
+            ..
+        } = self.settings;
         let (expected, measured, passed) = match is {
             Some(is) => (is.clone(), self.words.clone(), self.words_match()),
             None => (
@@ -227,7 +284,11 @@ impl Expectation {
                     (Some(min), None) => format!("at least {min}"),
                     (None, max) => format!("at most {}", max.unwrap_or_default()),
                 },
-                if low < high { format!("{} to {}", rounded(low), rounded(high)) } else { rounded(high) },
+                if low < high {
+                    format!("{} to {}", rounded(low), rounded(high))
+                } else {
+                    rounded(high)
+                },
                 low >= min.unwrap_or(f64::MIN) && high <= max.unwrap_or(f64::MAX),
             ),
         };
@@ -240,7 +301,11 @@ impl Expectation {
                 to.map_or("the end".into(), |to| format!("{} s", to.0))
             ),
             expected,
-            measured: if self.seen == 0 { "no samples in that time".into() } else { measured },
+            measured: if self.seen == 0 {
+                "no samples in that time".into()
+            } else {
+                measured
+            },
             value: (is.is_none() && low == high && high.is_finite()).then_some(high),
             passed: passed && self.seen > 0,
             case: None,
@@ -252,10 +317,25 @@ impl Expectation {
 /// A JUnit report with one case for each verdict, and for each thing that went wrong with the run.
 pub fn junit(verdicts: &[Verdict], errors: &[String]) -> Result<String, String> {
     let mut suite = TestSuite::new("deadtime");
-    for Verdict { loop_name, metric, when, expected, measured, passed, case, .. } in verdicts {
-        let mut status =
-            if *passed { TestCaseStatus::success() } else { TestCaseStatus::non_success(NonSuccessKind::Failure) };
-        let with = case.map(|case| format!(", with {case}")).unwrap_or_default();
+    for Verdict {
+        loop_name,
+        metric,
+        when,
+        expected,
+        measured,
+        passed,
+        case,
+        ..
+    } in verdicts
+    {
+        let mut status = if *passed {
+            TestCaseStatus::success()
+        } else {
+            TestCaseStatus::non_success(NonSuccessKind::Failure)
+        };
+        let with = case
+            .map(|case| format!(", with {case}"))
+            .unwrap_or_default();
         status.set_message(format!("expected {expected}, measured {measured}{with}"));
         let mut case = TestCase::new(format!("{metric}, {when}"), status);
         case.set_classname(loop_name.as_str());
@@ -266,5 +346,8 @@ pub fn junit(verdicts: &[Verdict], errors: &[String]) -> Result<String, String> 
         status.set_message(error.as_str());
         suite.add_test_case(TestCase::new("the run", status));
     }
-    Report::new("deadtime").add_test_suite(suite).to_string().map_err(|error| error.to_string())
+    Report::new("deadtime")
+        .add_test_suite(suite)
+        .to_string()
+        .map_err(|error| error.to_string())
 }

@@ -17,7 +17,11 @@ pub type Loops = Vec<(String, f64)>;
 
 /// A spreadsheet would run a name that starts like a formula.
 pub fn as_csv_text(name: &str) -> String {
-    if name.starts_with(['=', '+', '-', '@']) { format!("'{name}") } else { name.into() }
+    if name.starts_with(['=', '+', '-', '@']) {
+        format!("'{name}")
+    } else {
+        name.into()
+    }
 }
 
 struct Row {
@@ -38,16 +42,31 @@ impl Writer {
         csv.write_record(["time", "loop", "setpoint", "measurement", "output", "mode"])?;
         Ok(Self {
             csv,
-            loops: loops.into_iter().map(|(name, sample_time)| (as_csv_text(&name), sample_time)).collect(),
+            loops: loops
+                .into_iter()
+                .map(|(name, sample_time)| (as_csv_text(&name), sample_time))
+                .collect(),
         })
     }
 
     fn write(
         &mut self,
-        Row { loop_index, number, values: [setpoint, measurement, output], mode }: Row,
+        Row {
+            loop_index,
+            number,
+            values: [setpoint, measurement, output],
+            mode,
+        }: Row,
     ) -> io::Result<()> {
         let (name, sample_time) = &self.loops[loop_index];
-        Ok(self.csv.serialize((number as f64 * sample_time, name, setpoint, measurement, output, mode))?)
+        Ok(self.csv.serialize((
+            number as f64 * sample_time,
+            name,
+            setpoint,
+            measurement,
+            output,
+            mode,
+        ))?)
     }
 
     fn write_all(&mut self, rows: &Receiver<Row>, closed: &Receiver<()>) -> io::Result<()> {
@@ -68,7 +87,11 @@ enum Sink {
     /// A simulation waits for its reader.
     Direct(Writer),
     /// The daemon must not, so a thread writes, and rows that find its queue full are dropped.
-    Queued { rows: Sender<Row>, open: Sender<()>, result: Receiver<io::Result<()>> },
+    Queued {
+        rows: Sender<Row>,
+        open: Sender<()>,
+        result: Receiver<io::Result<()>>,
+    },
 }
 
 pub struct Trace {
@@ -81,15 +104,26 @@ pub struct Trace {
 
 impl Trace {
     pub fn create(path: &Path, loops: Loops) -> io::Result<Self> {
-        Ok(Self { sink: Some(Sink::Direct(Writer::new(File::create(path)?, loops)?)), failure: None, dropped: 0 })
+        Ok(Self {
+            sink: Some(Sink::Direct(Writer::new(File::create(path)?, loops)?)),
+            failure: None,
+            dropped: 0,
+        })
     }
 
     /// A trace that never blocks its caller. Up to `room` rows wait for the reader.
     pub fn in_real_time(path: &Path, loops: Loops, room: usize) -> io::Result<Self> {
         // Opening a pipe would otherwise wait for a reader.
-        let opened = File::options().write(true).create(true).truncate(true).custom_flags(libc::O_NONBLOCK).open(path);
+        let opened = File::options()
+            .write(true)
+            .create(true)
+            .truncate(true)
+            .custom_flags(libc::O_NONBLOCK)
+            .open(path);
         let file = opened.map_err(|error| match error.raw_os_error() {
-            Some(libc::ENXIO) => io::Error::other("it is a pipe that nobody reads, so start its reader first"),
+            Some(libc::ENXIO) => {
+                io::Error::other("it is a pipe that nobody reads, so start its reader first")
+            }
             _ => error,
         })?;
         fcntl(&file, FcntlArg::F_SETFL(OFlag::empty()))?;
@@ -97,9 +131,15 @@ impl Trace {
         let (rows, queue) = bounded(room);
         let (open, closed) = bounded(0);
         let (done, result) = bounded(1);
-        let thread = std::thread::Builder::new().name("trace".into()).stack_size(256 << 10);
+        let thread = std::thread::Builder::new()
+            .name("trace".into())
+            .stack_size(256 << 10);
         thread.spawn(move || done.send(writer.write_all(&queue, &closed)).is_ok())?;
-        Ok(Self { sink: Some(Sink::Queued { rows, open, result }), failure: None, dropped: 0 })
+        Ok(Self {
+            sink: Some(Sink::Queued { rows, open, result }),
+            failure: None,
+            dropped: 0,
+        })
     }
 
     pub fn write(&mut self, sample: &Sample) {
@@ -110,8 +150,12 @@ impl Trace {
             mode: sample.status.mode(),
         };
         match &mut self.sink {
-            Some(Sink::Direct(writer)) if self.failure.is_none() => self.failure = writer.write(row).err(),
-            Some(Sink::Queued { rows, .. }) => self.dropped += u64::from(rows.try_send(row).is_err()),
+            Some(Sink::Direct(writer)) if self.failure.is_none() => {
+                self.failure = writer.write(row).err()
+            }
+            Some(Sink::Queued { rows, .. }) => {
+                self.dropped += u64::from(rows.try_send(row).is_err())
+            }
             _ => {}
         }
     }
@@ -121,7 +165,9 @@ impl Trace {
         if let Some(Sink::Queued { result, .. }) = &self.sink {
             self.failure = result.try_recv().ok().and_then(Result::err);
         }
-        let Some(failure) = self.failure.take() else { return Ok(()) };
+        let Some(failure) = self.failure.take() else {
+            return Ok(());
+        };
         self.sink = None;
         Err(failure)
     }

@@ -41,7 +41,15 @@ impl Alarms {
     /// An alarm that is on already takes the new words, and keeps its time.
     pub fn raise(&mut self, code: AlarmCode, words: String, time: f64) {
         let since = self.0.get(&code).map_or(time, |alarm| alarm.since);
-        self.0.insert(code, Alarm { code: code.to_string(), words, since, acknowledged: false });
+        self.0.insert(
+            code,
+            Alarm {
+                code: code.to_string(),
+                words,
+                since,
+                acknowledged: false,
+            },
+        );
     }
 
     pub fn clear(&mut self, code: AlarmCode) {

@@ -25,8 +25,16 @@ pub struct AutotuneSettings {
 impl AutotuneSettings {
     pub fn identifier(&self) -> Result<Identifier, Invalid> {
         let method = self.method.unwrap_or(Method::Fit);
-        require(self.lags.is_none() || method == Method::ALocus, "lags", "is only for method = \"a-locus\"")?;
-        require(self.shift.is_none() || method == Method::Unbiased, "shift", "is only for method = \"unbiased\"")?;
+        require(
+            self.lags.is_none() || method == Method::ALocus,
+            "lags",
+            "is only for method = \"a-locus\"",
+        )?;
+        require(
+            self.shift.is_none() || method == Method::Unbiased,
+            "shift",
+            "is only for method = \"unbiased\"",
+        )?;
         require_within(self.lags.map(f64::from), 1.0, 2.0, "lags")?;
         require_positive(self.shift, "shift")?;
         let mut identifier = Identifier::new(method);
@@ -36,11 +44,16 @@ impl AutotuneSettings {
     }
 
     /// `None` if there are neither steps nor an output range to choose them from.
-    pub fn relay_plan(&self, sample_time: f64, output: Limits) -> Result<Option<RelayPlan>, Invalid> {
+    pub fn relay_plan(
+        &self,
+        sample_time: f64,
+        output: Limits,
+    ) -> Result<Option<RelayPlan>, Invalid> {
         require_within(self.up, 0.0, 1e30, "up")?;
         require_within(self.down, 0.0, 1e30, "down")?;
         require(
-            self.up.or(self.down).is_none() || self.up.unwrap_or(0.0) + self.down.unwrap_or(0.0) > 0.0,
+            self.up.or(self.down).is_none()
+                || self.up.unwrap_or(0.0) + self.down.unwrap_or(0.0) > 0.0,
             "up",
             "one of `up` and `down` must be above 0",
         )?;
@@ -48,8 +61,14 @@ impl AutotuneSettings {
         require_positive(self.max_deviation, "max_deviation")?;
         require_positive(self.timeout.map(|t| t.0), "timeout")?;
         require_positive(self.no_response.map(|t| t.0), "no_response")?;
-        let roomy = self.max_deviation.is_none_or(|most| most > self.hysteresis.unwrap_or(0.0));
-        require(roomy, "max_deviation", "must be above `hysteresis`, or the relay could never switch")?;
+        let roomy = self
+            .max_deviation
+            .is_none_or(|most| most > self.hysteresis.unwrap_or(0.0));
+        require(
+            roomy,
+            "max_deviation",
+            "must be above `hysteresis`, or the relay could never switch",
+        )?;
         let samples = |time: Seconds| (time.0 / sample_time).ceil() as u64;
         let mut plan = RelayPlan::new(sample_time);
         plan.up = self.up;
@@ -58,7 +77,10 @@ impl AutotuneSettings {
         plan.hysteresis = self.hysteresis;
         plan.max_deviation = self.max_deviation;
         plan.timeout = self.timeout.map(samples);
-        plan.no_response = self.no_response.map_or(plan.no_response, samples).min(MAX_TEST_SAMPLES);
+        plan.no_response = self
+            .no_response
+            .map_or(plan.no_response, samples)
+            .min(MAX_TEST_SAMPLES);
         Ok((self.up.or(self.down).is_some() || output.span().is_some()).then_some(plan))
     }
 }
@@ -69,7 +91,10 @@ pub fn reason(end: TestEnd, setpoint: Option<f64>) -> Option<String> {
         TestEnd::Swapped | TestEnd::GivenUp => None,
         TestEnd::InnerLost => Some("the inner loop left auto; put it back, and try again".into()),
         TestEnd::Faulted(fault) => Some(format!("{fault}; mend that and try again")),
-        TestEnd::Relay(failure) => Some(relay_failure(failure, &setpoint.map(rounded).unwrap_or_default())),
+        TestEnd::Relay(failure) => Some(relay_failure(
+            failure,
+            &setpoint.map(rounded).unwrap_or_default(),
+        )),
         _ => Some("it was cancelled by a change of mode or setpoint".into()),
     }
 }

@@ -38,21 +38,36 @@ impl TuningSnapshot {
     /// The running tuning against the one that `ctl tune` would make of these changes.
     pub fn preview(&self, changes: &toml::Table) -> Result<Comparison, String> {
         let new = TuningRequest::amended(&self.config, changes).and_then(TuningRequest::tune);
-        compare(self.config.running(), &new.map_err(|invalid| invalid.to_string())?, None)
+        compare(
+            self.config.running(),
+            &new.map_err(|invalid| invalid.to_string())?,
+            None,
+        )
     }
 
     /// The tuning before against the running one.
     pub fn review(self) -> Result<Comparison, String> {
         let tuning = self.config.tuning.as_ref().ok_or(NO_MODEL)?;
-        let before = if tuning.rungs > 0 { Some(&tuning.asked) } else { self.config.earlier.last() };
+        let before = if tuning.rungs > 0 {
+            Some(&tuning.asked)
+        } else {
+            self.config.earlier.last()
+        };
         compare(before, &tuning.running, self.overlay)
     }
 }
 
 const NO_MODEL: &str = "the loop has no model to work a response out on; autotune it first";
 
-fn compare(old: Option<&Tuning>, new: &Tuning, test: Option<Overlay>) -> Result<Comparison, String> {
-    let (plant, h): (&Model, f64) = (new.model.as_ref().ok_or(NO_MODEL)?, new.conditions.sample_time);
+fn compare(
+    old: Option<&Tuning>,
+    new: &Tuning,
+    test: Option<Overlay>,
+) -> Result<Comparison, String> {
+    let (plant, h): (&Model, f64) = (
+        new.model.as_ref().ok_or(NO_MODEL)?,
+        new.conditions.sample_time,
+    );
     let span = Curves::span(&new.gains, plant, h);
     let prediction = |Tuning { gains, model, .. }: &Tuning| {
         let model = model.as_ref().unwrap_or(plant);
@@ -62,5 +77,9 @@ fn compare(old: Option<&Tuning>, new: &Tuning, test: Option<Overlay>) -> Result<
             curves: Curves::of(gains, model, plant, h, span),
         }
     };
-    Ok(Comparison { old: old.map(prediction), new: prediction(new), test })
+    Ok(Comparison {
+        old: old.map(prediction),
+        new: prediction(new),
+        test,
+    })
 }

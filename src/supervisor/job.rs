@@ -57,26 +57,48 @@ pub(super) enum Outcome {
 impl Job {
     /// A job owns all that it works on, so a panic in it spoils nothing else.
     pub fn run(self) -> Finished {
-        let Self { loop_index, generation, priority, task } = self;
+        let Self {
+            loop_index,
+            generation,
+            priority,
+            task,
+        } = self;
         let outcome = catch_unwind(AssertUnwindSafe(|| {
-            tracing::debug!("running job {generation} of loop {loop_index}, with the priority {priority:?}");
+            tracing::debug!(
+                "running job {generation} of loop {loop_index}, with the priority {priority:?}"
+            );
             match task {
                 Task::Fit(fit) => Outcome::Fitted(fit.run().map(Box::new)),
-                Task::Tune(request) => Outcome::Tuned(request.tune().map(LoopTuning::as_asked).map(Box::new)),
+                Task::Tune(request) => {
+                    Outcome::Tuned(request.tune().map(LoopTuning::as_asked).map(Box::new))
+                }
                 Task::Derive(derivation) => Outcome::Tuned(derivation.derive().map(Box::new)),
             }
         }));
-        Finished { loop_index, generation, outcome: outcome.unwrap_or(Outcome::Panicked) }
+        Finished {
+            loop_index,
+            generation,
+            outcome: outcome.unwrap_or(Outcome::Panicked),
+        }
     }
 }
 
 impl Fit {
     fn run(&self) -> Result<(Identified, Tuning), NoModel> {
         let identified = self.identifier.identify(&self.record)?;
-        let conditions = Conditions::after_test(&identified.quality, self.record.sample_time, self.output_span);
+        let conditions = Conditions::after_test(
+            &identified.quality,
+            self.record.sample_time,
+            self.output_span,
+        );
         let model = &identified.model;
-        let tuning = Tuning::new(self.law, &self.settings, Some(model), conditions)
-            .map_err(|invalid| NoModel::Refused(format!("the test found {model}, but {}", invalid.under("tuning"))))?;
+        let tuning =
+            Tuning::new(self.law, &self.settings, Some(model), conditions).map_err(|invalid| {
+                NoModel::Refused(format!(
+                    "the test found {model}, but {}",
+                    invalid.under("tuning")
+                ))
+            })?;
         Ok((identified, tuning))
     }
 }

@@ -28,18 +28,34 @@ pub struct Derivation {
 impl LoopTuning {
     /// A tuning that runs just as it was asked for.
     pub fn as_asked(asked: Tuning) -> Self {
-        Self { running: asked.clone(), asked, rungs: 0 }
+        Self {
+            running: asked.clone(),
+            asked,
+            rungs: 0,
+        }
     }
 
     /// What the schedule wants: the same tuning on another model.
     pub fn on_model(&self, model: Model, conditions: Conditions) -> Derivation {
-        Derivation { asked: self.asked.clone(), model: Some(model), conditions, rungs: self.rungs }
+        Derivation {
+            asked: self.asked.clone(),
+            model: Some(model),
+            conditions,
+            rungs: self.rungs,
+        }
     }
 
     /// What the watch wants: the same tuning on another rung.
     pub fn on_rung(&self, rungs: u32) -> Derivation {
-        let Tuning { model, conditions, .. } = self.running.clone();
-        Derivation { asked: self.asked.clone(), model, conditions, rungs }
+        let Tuning {
+            model, conditions, ..
+        } = self.running.clone();
+        Derivation {
+            asked: self.asked.clone(),
+            model,
+            conditions,
+            rungs,
+        }
     }
 
     /// The settings that were asked for, as they apply to the running model.
@@ -51,26 +67,39 @@ impl LoopTuning {
 impl Derivation {
     /// Works the running tuning out. This may take a while.
     pub fn derive(self) -> Result<LoopTuning, Invalid> {
-        let Self { asked, model, conditions, rungs } = self;
+        let Self {
+            asked,
+            model,
+            conditions,
+            rungs,
+        } = self;
         if rungs == 0 && model == asked.model && conditions == asked.conditions {
             return Ok(LoopTuning::as_asked(asked));
         }
         let mut settings = settings_for(&asked, model.as_ref());
         for _ in 0..rungs {
-            let gentler = model.as_ref().and_then(|model| settings.gentler(asked.law, model, conditions.sample_time));
+            let gentler = model
+                .as_ref()
+                .and_then(|model| settings.gentler(asked.law, model, conditions.sample_time));
             // On this model the ladder may be shorter than where the watch went down it.
             let Some(gentler) = gentler else { break };
             settings = gentler;
         }
         let running = Tuning::new(asked.law, &settings, model.as_ref(), conditions)?;
-        Ok(LoopTuning { asked, running, rungs })
+        Ok(LoopTuning {
+            asked,
+            running,
+            rungs,
+        })
     }
 }
 
 /// Gains that were set by hand are scaled, so that the loop's gain stays the same on the other model.
 fn settings_for(asked: &Tuning, model: Option<&Model>) -> TuningSettings {
     match asked.model.as_ref().zip(model) {
-        Some((old, new)) if old.integrates() == new.integrates() => asked.settings.scaled(old.gain() / new.gain()),
+        Some((old, new)) if old.integrates() == new.integrates() => {
+            asked.settings.scaled(old.gain() / new.gain())
+        }
         _ => asked.settings.clone(),
     }
 }

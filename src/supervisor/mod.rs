@@ -89,8 +89,15 @@ pub struct Supervisor {
 impl Supervisor {
     /// Each loop comes with its status before the first sample.
     pub fn new(loops: Vec<(LoopConfig, Status)>, link: SupervisorLink) -> Self {
-        let loops = loops.into_iter().map(|(config, status)| Supervised::new(config, status)).collect();
-        Self { loops, link, outbox: Outbox::default() }
+        let loops = loops
+            .into_iter()
+            .map(|(config, status)| Supervised::new(config, status))
+            .collect();
+        Self {
+            loops,
+            link,
+            outbox: Outbox::default(),
+        }
     }
 
     /// Takes in what the control thread has sent, and shows each sample to `observer`, in order of time.
@@ -103,7 +110,8 @@ impl Supervisor {
             observer(sample);
             let supervised = &mut self.loops[sample.loop_index];
             supervised.observe(&sample.status);
-            self.outbox.take_from(sample.loop_index, &mut supervised.actions);
+            self.outbox
+                .take_from(sample.loop_index, &mut supervised.actions);
             count += 1;
         }
         self.link.samples.skip(count);
@@ -114,7 +122,9 @@ impl Supervisor {
 
     fn take_replies(&mut self, replies: usize) {
         for _ in 0..replies {
-            let (Some(reply), Some(purpose)) = (self.link.replies.try_pop(), self.outbox.awaited.pop_front()) else {
+            let (Some(reply), Some(purpose)) =
+                (self.link.replies.try_pop(), self.outbox.awaited.pop_front())
+            else {
                 break;
             };
             let index = reply.order.loop_index;
@@ -136,11 +146,18 @@ impl Supervisor {
 
     /// What a reload needs to know of each loop, by name.
     pub fn revision_bases(&self) -> BTreeMap<String, RevisionBasis> {
-        self.loops.iter().map(|l| (l.config.name.clone(), l.revision_basis())).collect()
+        self.loops
+            .iter()
+            .map(|l| (l.config.name.clone(), l.revision_basis()))
+            .collect()
     }
 
     /// Takes all of the revisions or none. Returns how many answers the ticket will get.
-    pub fn revise(&mut self, ticket: Ticket, revisions: Vec<(usize, Revision)>) -> Result<usize, NotRevised> {
+    pub fn revise(
+        &mut self,
+        ticket: Ticket,
+        revisions: Vec<(usize, Revision)>,
+    ) -> Result<usize, NotRevised> {
         for (index, revision) in &revisions {
             self.loops[*index].check_revision(revision)?;
         }
@@ -163,7 +180,9 @@ impl Supervisor {
     }
 
     pub fn saved(&self) -> impl Iterator<Item = (String, SavedLoop)> {
-        self.loops.iter().map(|l| (l.config.name.clone(), l.saved()))
+        self.loops
+            .iter()
+            .map(|l| (l.config.name.clone(), l.saved()))
     }
 
     /// Whether a tuning or a latched fault has changed since this was last asked.
@@ -179,12 +198,20 @@ impl Supervisor {
     pub fn summary(&self) -> String {
         let mut parts = Vec::new();
         for &mode in Mode::ALL {
-            let count = self.loops.iter().filter(|l| l.status().mode() == mode).count();
+            let count = self
+                .loops
+                .iter()
+                .filter(|l| l.status().mode() == mode)
+                .count();
             if self.loops.len() > 1 && count > 0 {
                 parts.push(format!("{count} in {mode}"));
             }
         }
-        let shown = self.loops.iter().find(|l| l.status().fault().is_some()).or(self.loops.first());
+        let shown = self
+            .loops
+            .iter()
+            .find(|l| l.status().fault().is_some())
+            .or(self.loops.first());
         parts.extend(shown.map(Supervised::summary));
         parts.join("; ")
     }
@@ -193,14 +220,24 @@ impl Supervisor {
     #[inline]
     pub fn take_job(&mut self, lowest: Priority) -> Option<Job> {
         loop {
-            let job = self.outbox.jobs.pop_front_if(|job| job.priority >= lowest)?;
+            let job = self
+                .outbox
+                .jobs
+                .pop_front_if(|job| job.priority >= lowest)?;
             if self.loops[job.loop_index].is_current(job.generation) {
                 return Some(job);
             }
         }
     }
 
-    pub fn finish(&mut self, Finished { loop_index, generation, outcome }: Finished) {
+    pub fn finish(
+        &mut self,
+        Finished {
+            loop_index,
+            generation,
+            outcome,
+        }: Finished,
+    ) {
         self.loops[loop_index].conclude(generation, outcome);
         self.carry_out(loop_index);
     }
@@ -212,14 +249,20 @@ impl Supervisor {
     /// The loop with that name, or words on which there are.
     pub fn find(&self, name: &str) -> Result<usize, String> {
         let names = || self.loops.iter().map(|l| l.config.name.as_str());
-        names()
-            .position(|n| n == name)
-            .ok_or_else(|| format!("there is no loop {name:?}; {}", crate::settings::suggest(name, names())))
+        names().position(|n| n == name).ok_or_else(|| {
+            format!(
+                "there is no loop {name:?}; {}",
+                crate::settings::suggest(name, names())
+            )
+        })
     }
 
     pub fn snapshot(&self, loop_index: usize) -> TuningSnapshot {
         let supervised = &self.loops[loop_index];
-        TuningSnapshot { config: (*supervised.config).clone(), overlay: supervised.overlay.clone() }
+        TuningSnapshot {
+            config: (*supervised.config).clone(),
+            overlay: supervised.overlay.clone(),
+        }
     }
 
     pub fn marks(&self, loop_index: usize) -> Vec<Mark> {
@@ -227,17 +270,23 @@ impl Supervisor {
     }
 
     pub fn reports(&self) -> BTreeMap<String, LoopReport> {
-        self.loops.iter().map(|l| (l.config.name.clone(), l.report())).collect()
+        self.loops
+            .iter()
+            .map(|l| (l.config.name.clone(), l.report()))
+            .collect()
     }
 
     fn carry_out(&mut self, loop_index: usize) {
-        self.outbox.take_from(loop_index, &mut self.loops[loop_index].actions);
+        self.outbox
+            .take_from(loop_index, &mut self.loops[loop_index].actions);
         self.send();
     }
 
     fn send(&mut self) {
         while !self.outbox.unsent.is_empty() && !self.link.orders.is_full() {
-            self.link.orders.push_iter(self.outbox.unsent.pop_front().into_iter());
+            self.link
+                .orders
+                .push_iter(self.outbox.unsent.pop_front().into_iter());
         }
     }
 }

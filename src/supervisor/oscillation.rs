@@ -36,7 +36,11 @@ struct Lobe {
     output: (f64, f64),
 }
 
-const NO_LOBE: Lobe = Lobe { samples: 0, peak: 0.0, output: (f64::INFINITY, f64::NEG_INFINITY) };
+const NO_LOBE: Lobe = Lobe {
+    samples: 0,
+    peak: 0.0,
+    output: (f64::INFINITY, f64::NEG_INFINITY),
+};
 
 /// The noise on a measurement, blind to any one sine in it, however fast.
 #[derive(Clone, Debug, Default)]
@@ -91,7 +95,12 @@ pub struct Detector {
 impl Detector {
     pub fn new() -> Self {
         let scales = (Scale::new(), Scale::new(), Scale::new());
-        Self { scales, last: f64::NAN, smallest_step: f64::INFINITY, dwells: false }
+        Self {
+            scales,
+            last: f64::NAN,
+            smallest_step: f64::INFINITY,
+            dwells: false,
+        }
     }
 
     /// Forgets the lobes, as after a setpoint step, but not the noise.
@@ -103,12 +112,22 @@ impl Detector {
 
     /// An oscillation that is `known` is followed closer to the noise than a new one is believed.
     #[inline]
-    pub fn push(&mut self, setpoint: f64, measurement: f64, output: f64, known: bool) -> Option<Oscillation> {
+    pub fn push(
+        &mut self,
+        setpoint: f64,
+        measurement: f64,
+        output: f64,
+        known: bool,
+    ) -> Option<Oscillation> {
         match (measurement - std::mem::replace(&mut self.last, measurement)).abs() {
             0.0 => self.dwells |= self.smallest_step.is_finite(),
             step => self.smallest_step = self.smallest_step.min(step),
         }
-        let flicker = if self.dwells { 1.5 * self.smallest_step } else { 0.0 };
+        let flicker = if self.dwells {
+            1.5 * self.smallest_step
+        } else {
+            0.0
+        };
         let floor = f64::max(1e-12, flicker).max(1e-7 * setpoint.abs());
         let clearance = if known { 1.3 } else { 2.0 };
         let (fine, middle, coarse) = &mut self.scales;
@@ -143,7 +162,14 @@ struct Scale<const BLOCK: u32> {
 
 impl<const BLOCK: u32> Scale<BLOCK> {
     fn new() -> Self {
-        Self { filled: 0, sum: 0.0, noise: Noise::default(), side: 0.0, lobe: NO_LOBE, lobes: VecDeque::new() }
+        Self {
+            filled: 0,
+            sum: 0.0,
+            noise: Noise::default(),
+            side: 0.0,
+            lobe: NO_LOBE,
+            lobes: VecDeque::new(),
+        }
     }
 
     fn restart(&mut self) {
@@ -154,8 +180,17 @@ impl<const BLOCK: u32> Scale<BLOCK> {
 
     /// Returns the error and the threshold that it has passed, if it has changed sides. None below `floor` counts.
     #[inline]
-    fn push(&mut self, setpoint: f64, measurement: f64, output: f64, floor: f64) -> Option<[f64; 2]> {
-        self.lobe.output = (self.lobe.output.0.min(output), self.lobe.output.1.max(output));
+    fn push(
+        &mut self,
+        setpoint: f64,
+        measurement: f64,
+        output: f64,
+        floor: f64,
+    ) -> Option<[f64; 2]> {
+        self.lobe.output = (
+            self.lobe.output.0.min(output),
+            self.lobe.output.1.max(output),
+        );
         let mut mean = measurement;
         if BLOCK > 1 {
             self.sum += measurement;
@@ -180,7 +215,13 @@ impl<const BLOCK: u32> Scale<BLOCK> {
 
     /// A swing must be `clearance` times the threshold.
     fn change_side(&mut self, [error, threshold]: [f64; 2], clearance: f64) -> Option<Oscillation> {
-        let ended = std::mem::replace(&mut self.lobe, Lobe { peak: error.abs(), ..NO_LOBE });
+        let ended = std::mem::replace(
+            &mut self.lobe,
+            Lobe {
+                peak: error.abs(),
+                ..NO_LOBE
+            },
+        );
         if std::mem::replace(&mut self.side, error.signum()) == 0.0 {
             return None;
         }
@@ -189,8 +230,12 @@ impl<const BLOCK: u32> Scale<BLOCK> {
         }
         self.lobes.push_back(ended);
         let lobes = self.lobes.make_contiguous();
-        let found = regular(lobes, clearance * threshold).or_else(|| escalating(lobes, threshold))?;
-        Some(Oscillation { period: found.period * f64::from(BLOCK), ..found })
+        let found =
+            regular(lobes, clearance * threshold).or_else(|| escalating(lobes, threshold))?;
+        Some(Oscillation {
+            period: found.period * f64::from(BLOCK),
+            ..found
+        })
     }
 }
 
@@ -203,9 +248,9 @@ fn summary(lobes: &[Lobe]) -> Oscillation {
         period: 2.0 * samples(later) as f64 / later.len() as f64,
         amplitude,
         growth: amplitude / swing(lobes),
-        output: lobes
-            .iter()
-            .fold(NO_LOBE.output, |(low, high), lobe| (low.min(lobe.output.0), high.max(lobe.output.1))),
+        output: lobes.iter().fold(NO_LOBE.output, |(low, high), lobe| {
+            (low.min(lobe.output.0), high.max(lobe.output.1))
+        }),
     }
 }
 
@@ -217,9 +262,13 @@ fn samples(lobes: &[Lobe]) -> u64 {
 fn regular(lobes: &[Lobe], least: f64) -> Option<Oscillation> {
     // The oldest lobe holds whatever set the loop off.
     let lengths = (2 * PERIODS..lobes.len()).step_by(2);
-    let last = lengths.map(|count| &lobes[lobes.len() - count..]).find(|last| samples(last) >= FEWEST_SAMPLES)?;
+    let last = lengths
+        .map(|count| &lobes[lobes.len() - count..])
+        .find(|last| samples(last) >= FEWEST_SAMPLES)?;
     let found = summary(last);
-    let even = last.chunks(2).all(|period| (samples(period) as f64 - found.period).abs() <= 0.15 * found.period + 1.0);
+    let even = last
+        .chunks(2)
+        .all(|period| (samples(period) as f64 - found.period).abs() <= 0.15 * found.period + 1.0);
     let highest = last.iter().map(|lobe| lobe.peak).fold(0.0, f64::max);
     let lasting = found.growth > 0.8 && found.amplitude > 0.5 * highest;
     (even && lasting && found.amplitude > least).then_some(found)
@@ -229,13 +278,21 @@ fn regular(lobes: &[Lobe], least: f64) -> Option<Oscillation> {
 /// or stays far above the noise for a long time.
 fn escalating(lobes: &[Lobe], threshold: f64) -> Option<Oscillation> {
     let peaks = |lobes: &[Lobe]| -> Vec<f64> {
-        lobes.chunks(lobes.len() / 3).map(|part| part.iter().map(|l| l.peak).fold(0.0, f64::max)).collect()
+        lobes
+            .chunks(lobes.len() / 3)
+            .map(|part| part.iter().map(|l| l.peak).fold(0.0, f64::max))
+            .collect()
     };
     let last = &lobes[lobes.len().checked_sub(18)?..];
-    let doubling = peaks(last).windows(2).all(|pair| pair[1] > 2.0 * pair[0] && pair[0] > threshold);
+    let doubling = peaks(last)
+        .windows(2)
+        .all(|pair| pair[1] > 2.0 * pair[0] && pair[0] > threshold);
     let mean_length = samples(lobes) / lobes.len() as u64;
-    let unbroken = lobes.len() == LOBES_KEPT && lobes.iter().all(|lobe| lobe.samples <= 2 * mean_length + 1);
-    let persistent =
-        unbroken && peaks(lobes).windows(2).all(|pair| pair[1] > 0.95 * pair[0] && pair[0] > 5.0 * threshold);
+    let unbroken =
+        lobes.len() == LOBES_KEPT && lobes.iter().all(|lobe| lobe.samples <= 2 * mean_length + 1);
+    let persistent = unbroken
+        && peaks(lobes)
+            .windows(2)
+            .all(|pair| pair[1] > 0.95 * pair[0] && pair[0] > 5.0 * threshold);
     (doubling || persistent).then(|| summary(last))
 }

@@ -42,13 +42,28 @@ impl Outbox {
         for action in actions.drain(..) {
             match action {
                 Action::Order(command, purpose) => {
-                    self.unsent.push_back(Order { loop_index, command });
+                    self.unsent.push_back(Order {
+                        loop_index,
+                        command,
+                    });
                     self.awaited.push_back(purpose);
                 }
                 Action::Retry(proposal) => self.retries.push_back((loop_index, proposal)),
-                Action::Compute { generation, priority, task } => {
+                Action::Compute {
+                    generation,
+                    priority,
+                    task,
+                } => {
                     let place = self.jobs.partition_point(|job| job.priority >= priority);
-                    self.jobs.insert(place, Job { loop_index, generation, priority, task });
+                    self.jobs.insert(
+                        place,
+                        Job {
+                            loop_index,
+                            generation,
+                            priority,
+                            task,
+                        },
+                    );
                 }
                 Action::Answer(ticket, answer) => self.answers.push((ticket, answer)),
             }
@@ -57,7 +72,8 @@ impl Outbox {
 
     /// A swap to build again. Behind a long queue it would be late again, and so would all that follow it.
     pub fn take_retry(&mut self) -> Option<(usize, Box<Proposal>)> {
-        self.retries.pop_front_if(|_| self.awaited.len() < SHORT_QUEUE)
+        self.retries
+            .pop_front_if(|_| self.awaited.len() < SHORT_QUEUE)
     }
 
     /// Whether some of a reload is still under way.
@@ -67,6 +83,10 @@ impl Outbox {
             Purpose::Swap(proposal) => proposal.cause.is_reload(),
             Purpose::User(_) | Purpose::Supervisor => false,
         };
-        self.awaited.iter().any(is_reload) || self.retries.iter().any(|(_, proposal)| proposal.cause.is_reload())
+        self.awaited.iter().any(is_reload)
+            || self
+                .retries
+                .iter()
+                .any(|(_, proposal)| proposal.cause.is_reload())
     }
 }

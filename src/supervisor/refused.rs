@@ -26,7 +26,10 @@ pub enum Reason {
 
 impl Reason {
     pub fn because(self, words: impl ToString) -> Refused {
-        Refused { reason: self, words: words.to_string() }
+        Refused {
+            reason: self,
+            words: words.to_string(),
+        }
     }
 
     /// A name for programs, which stays the same from release to release.

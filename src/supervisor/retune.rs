@@ -21,15 +21,29 @@ impl TuningRequest {
     /// The tuning that was asked for, on the running model, with a user's changes.
     pub fn amended(config: &LoopConfig, changes: &Table) -> Result<Self, Invalid> {
         let new = amended(config, changes)?;
-        let sign = new.model.as_ref().map(|model| model.gain().signum()).or(new.settings.gain_sign());
-        let wrong_sign = "that gain has the wrong sign for this loop's `direction`, so the loop would run away";
-        require(sign.is_none_or(|sign| sign == config.plan.direction), "", wrong_sign)?;
+        let sign = new
+            .model
+            .as_ref()
+            .map(|model| model.gain().signum())
+            .or(new.settings.gain_sign());
+        let wrong_sign =
+            "that gain has the wrong sign for this loop's `direction`, so the loop would run away";
+        require(
+            sign.is_none_or(|sign| sign == config.plan.direction),
+            "",
+            wrong_sign,
+        )?;
         Ok(new)
     }
 
     /// Works the tuning out. This may take a while.
     pub fn tune(self) -> Result<Tuning, Invalid> {
-        Tuning::new(self.law, &self.settings, self.model.as_ref(), self.conditions)
+        Tuning::new(
+            self.law,
+            &self.settings,
+            self.model.as_ref(),
+            self.conditions,
+        )
     }
 }
 
@@ -43,14 +57,30 @@ pub struct Changes {
 impl Changes {
     /// Refuses an unknown key or a wrong type, which needs no running loop.
     pub fn read(changes: &Table) -> Result<Self, Invalid> {
-        let (model, mut tuning): (Table, Table) =
-            changes.clone().into_iter().partition(|(key, _)| MODEL_KEYS.contains(&key.as_str()));
-        if let Some(key) = tuning.keys().find(|key| ["lag", "delay", "deadtime", "dead-time"].contains(&key.as_str())) {
-            return Err(Invalid::new(key, format_args!("unknown key; the model's are `{}`", MODEL_KEYS.join("`, `"))));
+        let (model, mut tuning): (Table, Table) = changes
+            .clone()
+            .into_iter()
+            .partition(|(key, _)| MODEL_KEYS.contains(&key.as_str()));
+        if let Some(key) = tuning
+            .keys()
+            .find(|key| ["lag", "delay", "deadtime", "dead-time"].contains(&key.as_str()))
+        {
+            return Err(Invalid::new(
+                key,
+                format_args!("unknown key; the model's are `{}`", MODEL_KEYS.join("`, `")),
+            ));
         }
-        let law = tuning.remove("law").map(|name| by_name(name.as_str().unwrap_or("")));
-        let law = law.transpose().map_err(|problem: String| Invalid::new("law", problem))?;
-        Ok(Self { law, tuning: from_table(tuning)?, model: from_table(model)? })
+        let law = tuning
+            .remove("law")
+            .map(|name| by_name(name.as_str().unwrap_or("")));
+        let law = law
+            .transpose()
+            .map_err(|problem: String| Invalid::new("law", problem))?;
+        Ok(Self {
+            law,
+            tuning: from_table(tuning)?,
+            model: from_table(model)?,
+        })
     }
 }
 
@@ -59,11 +89,18 @@ impl Changes {
 fn amended(config: &LoopConfig, changes: &Table) -> Result<TuningRequest, Invalid> {
     let (mut law, settings) = config.asked();
     let running = config.running();
-    let Changes { law: new_law, tuning: named, model: model_changes } = Changes::read(changes)?;
+    let Changes {
+        law: new_law,
+        tuning: named,
+        model: model_changes,
+    } = Changes::read(changes)?;
     let rule = settings.rule_for(law);
-    let names_a_gain = ["kp", "ki", "kd"].iter().any(|gain| named.get(gain).is_some());
+    let names_a_gain = ["kp", "ki", "kd"]
+        .iter()
+        .any(|gain| named.get(gain).is_some());
     let by_hand = named.rule.map_or(names_a_gain, |rule| rule == Rule::Manual);
-    let changes_family = new_law.is_some_and(|new| (new == LawKind::PredictivePi) != (law == LawKind::PredictivePi));
+    let changes_family =
+        new_law.is_some_and(|new| (new == LawKind::PredictivePi) != (law == LawKind::PredictivePi));
     let mut base = match running {
         _ if changes_family => TuningSettings::default(),
         Some(tuning) if by_hand && rule != Rule::Manual => TuningSettings::manual(&tuning.gains),
@@ -76,11 +113,13 @@ fn amended(config: &LoopConfig, changes: &Table) -> Result<TuningRequest, Invali
     if new_law.is_some_and(|new| new != law) {
         base = base.without("ksp");
     }
-    law = new_law.unwrap_or(if named.rule.is_some_and(|rule| !rule.laws().contains(&law)) {
-        named.default_law()
-    } else {
-        law
-    });
+    law = new_law.unwrap_or(
+        if named.rule.is_some_and(|rule| !rule.laws().contains(&law)) {
+            named.default_law()
+        } else {
+            law
+        },
+    );
     let settings = base.with_all(named);
     settings.check(law)?;
 
@@ -93,7 +132,12 @@ fn amended(config: &LoopConfig, changes: &Table) -> Result<TuningRequest, Invali
         Some(tuning) if tuning.model == model => tuning.conditions.clone(),
         _ => Conditions::exact(config.plan.sample_time),
     };
-    Ok(TuningRequest { law, settings, model, conditions })
+    Ok(TuningRequest {
+        law,
+        settings,
+        model,
+        conditions,
+    })
 }
 
 fn amended_model(model: Option<&Model>, mut named: ModelSettings) -> ModelSettings {
@@ -103,7 +147,15 @@ fn amended_model(model: Option<&Model>, mut named: ModelSettings) -> ModelSettin
     if names_lags || (model.lags().is_some() && named.num.is_none() && named.den.is_none()) {
         let reduced = model.reduced(usize::MAX);
         named.gain.get_or_insert(model.gain());
-        named.lags.get_or_insert(reduced.lags().unwrap_or_default().iter().copied().map(Seconds).collect());
+        named.lags.get_or_insert(
+            reduced
+                .lags()
+                .unwrap_or_default()
+                .iter()
+                .copied()
+                .map(Seconds)
+                .collect(),
+        );
         named.integrator.get_or_insert(model.integrates());
     } else {
         named.num.get_or_insert(model.num().to_vec());

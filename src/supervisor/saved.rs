@@ -56,15 +56,30 @@ pub struct SavedProfile {
 }
 
 impl SavedProfile {
-    pub fn of(ProfilePosition { state, time, from, .. }: ProfilePosition, sample_time: f64) -> Option<Self> {
-        state.is_active().then_some(Self { paused: state == ProfileState::Paused, elapsed: time * sample_time, from })
+    pub fn of(
+        ProfilePosition {
+            state, time, from, ..
+        }: ProfilePosition,
+        sample_time: f64,
+    ) -> Option<Self> {
+        state.is_active().then_some(Self {
+            paused: state == ProfileState::Paused,
+            elapsed: time * sample_time,
+            from,
+        })
     }
 
     fn restore(self, plan: &LoopPlan) -> Option<ProfilePosition> {
-        let sound =
-            self.elapsed >= 0.0 && self.from.is_none_or(|from| plan.input_limits.contains(from) && from.abs() < 1e30);
+        let sound = self.elapsed >= 0.0
+            && self
+                .from
+                .is_none_or(|from| plan.input_limits.contains(from) && from.abs() < 1e30);
         let mut position = ProfilePosition::default();
-        position.state = if self.paused { ProfileState::Paused } else { ProfileState::Running };
+        position.state = if self.paused {
+            ProfileState::Paused
+        } else {
+            ProfileState::Running
+        };
         position.time = self.elapsed / plan.sample_time;
         position.from = self.from;
         sound.then_some(position)
@@ -87,7 +102,15 @@ pub struct FileValues {
 }
 
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display, strum::VariantArray,
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    serde::Serialize,
+    serde::Deserialize,
+    strum::Display,
+    strum::VariantArray,
 )]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
@@ -102,7 +125,10 @@ pub enum LatchedFault {
 
 impl LatchedFault {
     pub fn of(fault: Fault) -> Option<Self> {
-        Self::VARIANTS.iter().copied().find(|latched| latched.fault() == fault)
+        Self::VARIANTS
+            .iter()
+            .copied()
+            .find(|latched| latched.fault() == fault)
     }
 
     fn fault(self) -> Fault {
@@ -130,7 +156,9 @@ pub struct Edits {
 impl SavedLoop {
     pub fn edits(&self, now: &FileValues) -> Edits {
         // Taking a model out of the file takes away only that model, and never an autotuned one.
-        let runs_filed_model = self.asked().is_some_and(|tuning| tuning.model == self.file.model);
+        let runs_filed_model = self
+            .asked()
+            .is_some_and(|tuning| tuning.model == self.file.model);
         Edits {
             setpoint: now.setpoint.is_some() && now.setpoint != self.file.setpoint,
             mode: now.mode != self.file.mode,
@@ -146,41 +174,77 @@ impl SavedLoop {
     }
 
     /// The tuning as it stood, with its detune.
-    fn saved_tuning(&self, running: &SavedTuning, config: &LoopConfig) -> Result<LoopTuning, String> {
+    fn saved_tuning(
+        &self,
+        running: &SavedTuning,
+        config: &LoopConfig,
+    ) -> Result<LoopTuning, String> {
         let running = running.restore(config)?;
         // If what was asked for cannot be restored, the running tuning is still the best that is known.
-        Ok(match self.asked.as_ref().and_then(|asked| asked.restore(config).ok()) {
-            Some(asked) => LoopTuning { asked, running, rungs: self.detuned.into() },
-            None => LoopTuning::as_asked(running),
-        })
+        Ok(
+            match self
+                .asked
+                .as_ref()
+                .and_then(|asked| asked.restore(config).ok())
+            {
+                Some(asked) => LoopTuning {
+                    asked,
+                    running,
+                    rungs: self.detuned.into(),
+                },
+                None => LoopTuning::as_asked(running),
+            },
+        )
     }
 
     /// The tuning to run, and where it is from. Of the model and the rule, the file's wins where it was edited.
     pub fn tuning_for(&self, config: &LoopConfig) -> Result<(Option<LoopTuning>, Source), String> {
         let edits = self.edits(&config.from_file);
         let from_file = || Ok((config.tuning.clone(), Source::File));
-        let (Some(running), Some(asked)) = (&self.tuning, self.asked()) else { return from_file() };
+        let (Some(running), Some(asked)) = (&self.tuning, self.asked()) else {
+            return from_file();
+        };
         let tuning = match (edits.model, edits.rule) {
             (true, true) => return from_file(),
             (true, false) => {
                 // Gains that were set by hand for another model mean nothing for this one.
                 let settings = from_table::<TuningSettings>(asked.settings.clone()).ok();
-                let retuned = settings.filter(|settings| settings.gain_sign().is_none()).and_then(|settings| {
-                    let conditions = Conditions::exact(config.plan.sample_time);
-                    Tuning::new(asked.law, &settings, config.from_file.model.as_ref(), conditions).ok()
-                });
-                return Ok((retuned.map(LoopTuning::as_asked).or(config.tuning.clone()), Source::File));
+                let retuned = settings
+                    .filter(|settings| settings.gain_sign().is_none())
+                    .and_then(|settings| {
+                        let conditions = Conditions::exact(config.plan.sample_time);
+                        Tuning::new(
+                            asked.law,
+                            &settings,
+                            config.from_file.model.as_ref(),
+                            conditions,
+                        )
+                        .ok()
+                    });
+                return Ok((
+                    retuned.map(LoopTuning::as_asked).or(config.tuning.clone()),
+                    Source::File,
+                ));
             }
             (false, true) => {
-                let Ok(Tuning { model: Some(model), conditions, .. }) = running.restore(config) else {
+                let Ok(Tuning {
+                    model: Some(model),
+                    conditions,
+                    ..
+                }) = running.restore(config)
+                else {
                     return from_file();
                 };
                 let retuned = Tuning::new(config.law, &config.settings, Some(&model), conditions);
-                LoopTuning::as_asked(retuned.map_err(|invalid| invalid.under("tuning").to_string())?)
+                LoopTuning::as_asked(
+                    retuned.map_err(|invalid| invalid.under("tuning").to_string())?,
+                )
             }
             (false, false) => self.saved_tuning(running, config)?,
         };
-        let is_filed = |filed: &Tuning| filed.gains == tuning.running.gains && filed.model == tuning.running.model;
+        let is_filed = |filed: &Tuning| {
+            filed.gains == tuning.running.gains && filed.model == tuning.running.model
+        };
         let source = if tuning.rungs > 0 {
             Source::Watch
         } else if config.running().is_some_and(is_filed) {
@@ -193,8 +257,17 @@ impl SavedLoop {
 
     /// The earlier tunings, oldest first. If the present one is `displaced`, it becomes the last of them.
     fn earlier_tunings(&self, config: &LoopConfig, displaced: bool) -> Vec<Tuning> {
-        let present = self.asked.iter().filter(|_| self.detuned > 0).chain(&self.tuning).filter(|_| displaced);
-        self.earlier.iter().chain(present).filter_map(|saved| saved.restore(config).ok()).collect()
+        let present = self
+            .asked
+            .iter()
+            .filter(|_| self.detuned > 0)
+            .chain(&self.tuning)
+            .filter(|_| displaced);
+        self.earlier
+            .iter()
+            .chain(present)
+            .filter_map(|saved| saved.restore(config).ok())
+            .collect()
     }
 
     /// Restores a loop that may now drive another plant. It keeps its fault, and its tunings for a `rollback`.
@@ -220,7 +293,10 @@ impl SavedLoop {
             Err(problem) => lost.push(format!("the saved tuning is not used, since {problem}")),
         }
         let plan = &mut config.plan;
-        if let Some(setpoint) = self.setpoint.filter(|_| !edits.setpoint && self.setpoint != plan.setpoint) {
+        if let Some(setpoint) = self
+            .setpoint
+            .filter(|_| !edits.setpoint && self.setpoint != plan.setpoint)
+        {
             if plan.input_limits.contains(setpoint) && setpoint.abs() < 1e30 {
                 plan.setpoint = Some(setpoint);
                 sources.setpoint = Source::State;
@@ -232,19 +308,36 @@ impl SavedLoop {
         }
         let recent = recent && !self.absent;
         if recent && !edits.mode {
-            let mode = if self.mode == Mode::Auto { Mode::Auto } else { Mode::Manual };
-            sources.mode = if std::mem::replace(&mut plan.mode, mode) == mode { Source::File } else { Source::State };
+            let mode = if self.mode == Mode::Auto {
+                Mode::Auto
+            } else {
+                Mode::Manual
+            };
+            sources.mode = if std::mem::replace(&mut plan.mode, mode) == mode {
+                Source::File
+            } else {
+                Source::State
+            };
         }
         // An output that a law gave must not become a manual one that nobody chose.
-        let same_mode = plan.mode == self.mode && (plan.mode == Mode::Manual || config.tuning.is_some());
+        let same_mode =
+            plan.mode == self.mode && (plan.mode == Mode::Manual || config.tuning.is_some());
         let mut output = (recent && same_mode && self.fault.is_none()).then_some(self.output);
         // The range may now be in other units, and its nearest end full power.
         if let Some(wild) = output.take_if(|output| !plan.output_limits.contains(*output)) {
-            lost.push(format!("the saved output of {wild:?} is not used, since it is outside `output.range`"));
+            lost.push(format!(
+                "the saved output of {wild:?} is not used, since it is outside `output.range`"
+            ));
         }
-        let measurement = self.measurement.filter(|&level| plan.input_range.contains(level) && level.abs() < 1e30);
-        let same_course = recent && self.file.profile == config.from_file.profile && plan.profile.is_some();
-        let resumed = self.profile.filter(|_| same_course).and_then(|profile| profile.restore(plan));
+        let measurement = self
+            .measurement
+            .filter(|&level| plan.input_range.contains(level) && level.abs() < 1e30);
+        let same_course =
+            recent && self.file.profile == config.from_file.profile && plan.profile.is_some();
+        let resumed = self
+            .profile
+            .filter(|_| same_course)
+            .and_then(|profile| profile.restore(plan));
         if self.profile.is_some() && resumed.is_none() {
             lost.push("its profile is not resumed, since the stop was too long or the profile has changed".into());
         }

@@ -22,7 +22,16 @@ pub struct SavedTuning {
 }
 
 impl SavedTuning {
-    pub fn of(Tuning { law, settings, model, conditions, gains, .. }: &Tuning) -> Self {
+    pub fn of(
+        Tuning {
+            law,
+            settings,
+            model,
+            conditions,
+            gains,
+            ..
+        }: &Tuning,
+    ) -> Self {
         Self {
             law: *law,
             settings: to_table(settings),
@@ -47,21 +56,33 @@ impl SavedTuning {
 
     /// The same gains, checked as if a user had typed them; or, at another sample time, the same rule's.
     pub fn restore(&self, config: &LoopConfig) -> Result<Tuning, String> {
-        let settings: TuningSettings = from_table(self.settings.clone()).map_err(|invalid| invalid.to_string())?;
+        let settings: TuningSettings =
+            from_table(self.settings.clone()).map_err(|invalid| invalid.to_string())?;
         let h = config.plan.sample_time;
         let by_hand = TuningSettings::manual(&self.gains);
         if by_hand.gain_sign() != Some(config.plan.direction) {
             return Err("its sign is against the loop's `direction`".into());
         }
-        let models = || self.model.iter().chain(self.anchors.iter().map(|point| &point.model));
-        models().chain(&self.detailed_model).try_for_each(|model| check_model(model, h))?;
+        let models = || {
+            self.model
+                .iter()
+                .chain(self.anchors.iter().map(|point| &point.model))
+        };
+        models()
+            .chain(&self.detailed_model)
+            .try_for_each(|model| check_model(model, h))?;
         if models().any(|model| model.gain().signum() != config.plan.direction) {
             return Err("its model's sign is against the loop's `direction`".into());
         }
-        let doubts = self.anchors.iter().map(|point| (point.uncertainty, point.max_noise_gain));
+        let doubts = self
+            .anchors
+            .iter()
+            .map(|point| (point.uncertainty, point.max_noise_gain));
         if doubts
             .chain([(self.uncertainty, self.max_noise_gain)])
-            .any(|(share, gain)| !(0.0..=10.0).contains(&share) || gain.is_some_and(|gain| gain <= 0.0))
+            .any(|(share, gain)| {
+                !(0.0..=10.0).contains(&share) || gain.is_some_and(|gain| gain <= 0.0)
+            })
         {
             return Err("its `uncertainty` or `max_noise_gain` is out of range".into());
         }
@@ -69,12 +90,25 @@ impl SavedTuning {
             return Tuning::new(self.law, &settings, self.model.as_ref(), self.conditions(h))
                 .map_err(|e| e.to_string());
         }
-        settings.check(self.law).and(by_hand.check(self.law)).map_err(|invalid| invalid.to_string())?;
+        settings
+            .check(self.law)
+            .and(by_hand.check(self.law))
+            .map_err(|invalid| invalid.to_string())?;
         if self.model.is_none() && !by_hand.needs_no_model(self.law) {
             return Err("its gains need a model, and it has none".into());
         }
-        let tuning = Tuning::with_gains(self.law, &settings, self.model.as_ref(), self.conditions(h), self.gains);
-        if tuning.robustness.as_ref().is_some_and(|robustness| !robustness.stable) {
+        let tuning = Tuning::with_gains(
+            self.law,
+            &settings,
+            self.model.as_ref(),
+            self.conditions(h),
+            self.gains,
+        );
+        if tuning
+            .robustness
+            .as_ref()
+            .is_some_and(|robustness| !robustness.stable)
+        {
             return Err("it is unstable on its own model".into());
         }
         Ok(tuning)
@@ -94,11 +128,16 @@ fn check_model(model: &Model, sample_time: f64) -> Result<(), String> {
             && of_lags.den().iter().zip(den).all(near)
     };
     if dead_time < 0.0 || !model.lags().is_none_or(agree) {
-        return Err("its model's dead time is negative, or its `lags` are not those of its `den`".into());
+        return Err(
+            "its model's dead time is negative, or its `lags` are not those of its `den`".into(),
+        );
     }
     let mut typed = ModelSettings::default();
     typed.num = Some(num.to_vec());
     typed.den = Some(den.to_vec());
     typed.dead_time = Some(Seconds(dead_time));
-    typed.build(sample_time).map(drop).map_err(|invalid| invalid.under("model").to_string())
+    typed
+        .build(sample_time)
+        .map(drop)
+        .map_err(|invalid| invalid.under("model").to_string())
 }

@@ -16,7 +16,9 @@ const UNMOVED: f64 = 1e-4;
 /// Samples over which a measured variable is averaged.
 const SMOOTHING: f64 = 8.0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum Variable {
@@ -55,23 +57,34 @@ impl SchedulePlan {
         flow: Option<f64>,
         sample_time: f64,
     ) -> Option<(Model, Conditions)> {
-        let next = anchors.partition_point(|point| point.at < at).min(anchors.len().checked_sub(1)?);
+        let next = anchors
+            .partition_point(|point| point.at < at)
+            .min(anchors.len().checked_sub(1)?);
         let below = &anchors[next.saturating_sub(1)];
         let above = &anchors[next];
-        let share = if above.at > below.at { ((at - below.at) / (above.at - below.at)).clamp(0.0, 1.0) } else { 0.0 };
+        let share = if above.at > below.at {
+            ((at - below.at) / (above.at - below.at)).clamp(0.0, 1.0)
+        } else {
+            0.0
+        };
         let model = below.model.blended(&above.model, share);
-        let dead_time = (model.dead_time() * self.slowness(flow)).min(MAX_DELAY_SAMPLES * sample_time);
+        let dead_time =
+            (model.dead_time() * self.slowness(flow)).min(MAX_DELAY_SAMPLES * sample_time);
         let mut conditions = Conditions::exact(sample_time);
         conditions.uncertainty = below.uncertainty.max(above.uncertainty).max(UNCERTAINTY);
-        conditions.max_noise_gain =
-            [below, above].iter().filter_map(|point| point.max_noise_gain).fold(f64::INFINITY, f64::min);
+        conditions.max_noise_gain = [below, above]
+            .iter()
+            .filter_map(|point| point.max_noise_gain)
+            .fold(f64::INFINITY, f64::min);
         conditions.anchors = anchors.to_vec();
         Some((model.with_dead_time(dead_time), conditions))
     }
 
     /// The factor on the dead time.
     fn slowness(&self, flow: Option<f64>) -> f64 {
-        self.flow.zip(flow).map_or(1.0, |([nominal, least], flow)| nominal / flow.max(least))
+        self.flow
+            .zip(flow)
+            .map_or(1.0, |([nominal, least], flow)| nominal / flow.max(least))
     }
 }
 
@@ -79,7 +92,13 @@ impl Scheduler {
     /// `None` for a loop with neither a schedule nor a flow.
     pub fn new(plan: &SchedulePlan) -> Option<Self> {
         let wanted = plan.by.is_some() || plan.flow.is_some();
-        wanted.then(|| Self { plan: plan.clone(), at: None, flow: None, examined: None, aimed_at: None })
+        wanted.then(|| Self {
+            plan: plan.clone(),
+            at: None,
+            flow: None,
+            examined: None,
+            aimed_at: None,
+        })
     }
 
     pub fn observe(&mut self, status: &Status) {
@@ -112,18 +131,38 @@ impl Scheduler {
 
     /// The model for here and now, if the running one has gone stale.
     pub fn advice(&mut self, running: &Tuning) -> Option<(Model, Conditions)> {
-        let now = [self.at?, if self.plan.flow.is_some() { self.flow? } else { 0.0 }];
-        let is_unmoved = |then: [f64; 2]| (0..2).all(|i| (now[i] - then[i]).abs() <= UNMOVED * now[i].abs());
+        let now = [
+            self.at?,
+            if self.plan.flow.is_some() {
+                self.flow?
+            } else {
+                0.0
+            },
+        ];
+        let is_unmoved =
+            |then: [f64; 2]| (0..2).all(|i| (now[i] - then[i]).abs() <= UNMOVED * now[i].abs());
         if self.examined.is_some_and(is_unmoved) {
             return None;
         }
         self.examined = Some(now);
         let old = running.model.as_ref()?;
         let h = running.conditions.sample_time;
-        let (model, conditions) = self.plan.blend(&self.anchors(running), now[0], self.flow, h)?;
-        let figures = |model: &Model| [model.gain(), model.lag_sum() + model.dead_time() + h, model.dead_time() + h];
+        let (model, conditions) = self
+            .plan
+            .blend(&self.anchors(running), now[0], self.flow, h)?;
+        let figures = |model: &Model| {
+            [
+                model.gain(),
+                model.lag_sum() + model.dead_time() + h,
+                model.dead_time() + h,
+            ]
+        };
         let known = figures(self.aimed_at.as_ref().unwrap_or(old));
-        if figures(&model).iter().zip(known).all(|(new, known)| (new / known - 1.0).abs() < STALE) {
+        if figures(&model)
+            .iter()
+            .zip(known)
+            .all(|(new, known)| (new / known - 1.0).abs() < STALE)
+        {
             return None;
         }
         self.aimed_at = Some(model.clone());
@@ -139,12 +178,28 @@ impl Scheduler {
     /// Makes a model that a test or a user has just given the point for here.
     pub fn adopt(&self, new: &mut Tuning, running: Option<&Tuning>, setpoint: Option<f64>) {
         let Some(model) = &new.model else { return };
-        let at = if self.plan.by == Some(Variable::Measurement) { setpoint } else { self.at };
-        let mut anchors = running.map_or_else(|| self.plan.anchors.clone(), |running| self.anchors(running));
+        let at = if self.plan.by == Some(Variable::Measurement) {
+            setpoint
+        } else {
+            self.at
+        };
+        let mut anchors = running.map_or_else(
+            || self.plan.anchors.clone(),
+            |running| self.anchors(running),
+        );
         if let Some(at) = at {
-            let size = anchors.iter().fold(at.abs(), |size, point| size.max((point.at - at).abs()));
-            let nearest = anchors.iter().map(|point| (point.at - at).abs()).fold(f64::INFINITY, f64::min);
-            let apart = (SAME_POINT * size).max(if anchors.len() < MAX_POINTS { 0.0 } else { nearest });
+            let size = anchors
+                .iter()
+                .fold(at.abs(), |size, point| size.max((point.at - at).abs()));
+            let nearest = anchors
+                .iter()
+                .map(|point| (point.at - at).abs())
+                .fold(f64::INFINITY, f64::min);
+            let apart = (SAME_POINT * size).max(if anchors.len() < MAX_POINTS {
+                0.0
+            } else {
+                nearest
+            });
             anchors.retain(|point| (point.at - at).abs() > apart);
             let nominal = model.with_dead_time(model.dead_time() / self.plan.slowness(self.flow));
             anchors.insert(

@@ -14,7 +14,9 @@ const QUIET_PERIODS: f64 = 30.0;
 /// The autotunes that one spell of oscillation may start.
 const MAX_TESTS: u32 = 4;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum OnOscillation {
@@ -68,7 +70,15 @@ pub struct Watch {
 
 impl Watch {
     pub fn new(policy: OnOscillation, output_limits: Limits, pulser: Option<PulserPlan>) -> Self {
-        Self { policy, output_limits, pulser, detector: Detector::new(), setpoint: None, output: 0.0, episode: None }
+        Self {
+            policy,
+            output_limits,
+            pulser,
+            detector: Detector::new(),
+            setpoint: None,
+            output: 0.0,
+            episode: None,
+        }
     }
 
     /// After a swap, only what follows counts.
@@ -92,8 +102,13 @@ impl Watch {
         }
         let last_output = std::mem::replace(&mut self.output, status.output);
         // Detuning may shrink what a periodic load does, which must not pass for a cure.
-        let known = self.episode.as_ref().is_some_and(|episode| self.may_be_forced(&episode.first));
-        let seen = self.detector.push(setpoint, measurement, status.output, known);
+        let known = self
+            .episode
+            .as_ref()
+            .is_some_and(|episode| self.may_be_forced(&episode.first));
+        let seen = self
+            .detector
+            .push(setpoint, measurement, status.output, known);
         if seen.is_none() && self.episode.is_none() {
             return None;
         }
@@ -110,34 +125,56 @@ impl Watch {
         tuning: &LoopTuning,
     ) -> Option<Advice> {
         // An output that hunts by a digit or two is not worth detuning for.
-        let least = self.output_limits.span().filter(|_| !known).map_or(0.0, |span| 0.01 * span);
-        if let Some(seen) =
-            seen.filter(|seen| seen.output.1 - seen.output.0 > least && !self.is_ripple(seen, &tuning.running))
-        {
+        let least = self
+            .output_limits
+            .span()
+            .filter(|_| !known)
+            .map_or(0.0, |span| 0.01 * span);
+        if let Some(seen) = seen.filter(|seen| {
+            seen.output.1 - seen.output.0 > least && !self.is_ripple(seen, &tuning.running)
+        }) {
             return self.judge(seen, &tuning.running, tuning.rungs);
         }
         // An open loop is quiet whatever its tuning.
-        let episode = self.episode.as_mut().filter(|_| status.mode() == Mode::Auto)?;
+        let episode = self
+            .episode
+            .as_mut()
+            .filter(|_| status.mode() == Mode::Auto)?;
         // In the middle of its swing the output is near the one that holds the setpoint, and the
         // measurement is about to turn the way that the relay will push it.
-        let crosses = |(middle, _): &mut (f64, String)| (last_output < *middle) != (status.output < *middle);
+        let crosses =
+            |(middle, _): &mut (f64, String)| (last_output < *middle) != (status.output < *middle);
         if let Some((_, words)) = episode.test_from.take_if(crosses) {
             return Some(Advice::Autotune(words));
         }
         episode.samples_left -= 1.0;
-        self.episode.take_if(|episode| episode.samples_left < 0.0).map(|_| Advice::Quiet)
+        self.episode
+            .take_if(|episode| episode.samples_left < 0.0)
+            .map(|_| Advice::Quiet)
     }
 
     /// Whether switching explains it, which no tuning would cure: the pulses themselves, or the slow
     /// beat of the on-time that rounding and the minimum times move from one period to another.
     fn is_ripple(&self, seen: &Oscillation, tuning: &Tuning) -> bool {
-        let Some(PulserPlan { period, min_on, min_off, .. }) = self.pulser else { return false };
+        let Some(PulserPlan {
+            period,
+            min_on,
+            min_off,
+            ..
+        }) = self.pulser
+        else {
+            return false;
+        };
         let h = tuning.conditions.sample_time;
         let span = self.output_limits.span().unwrap_or(0.0);
         let explained = tuning.model.as_ref().map_or(0.0, |model| {
             let time = period as f64 * h;
             let pulses = FRAC_2_PI * model.delay_free_at(Complex::new(0.0, TAU / time)).norm();
-            let lag = if model.integrates() { 1.0 } else { model.lag_sum().max(time) };
+            let lag = if model.integrates() {
+                1.0
+            } else {
+                model.lag_sum().max(time)
+            };
             let beat = 0.5 * min_on.max(min_off).max(1) as f64 * h * model.gain().abs() / lag;
             // Feedback may double either.
             2.0 * span * (pulses + beat)
@@ -147,7 +184,8 @@ impl Watch {
 
     /// A loop's own oscillation grows unless a limit holds it.
     fn may_be_forced(&self, seen: &Oscillation) -> bool {
-        let unlimited = self.output_limits.low < seen.output.0 && seen.output.1 < self.output_limits.high;
+        let unlimited =
+            self.output_limits.low < seen.output.0 && seen.output.1 < self.output_limits.high;
         unlimited && seen.is_steady()
     }
 
@@ -157,11 +195,15 @@ impl Watch {
             rounded(seen.amplitude),
             rounded(seen.period * tuning.conditions.sample_time)
         );
-        let period_within =
-            |first: &Oscillation, share: f64| (seen.period - first.period).abs() <= share * first.period + 0.25;
+        let period_within = |first: &Oscillation, share: f64| {
+            (seen.period - first.period).abs() <= share * first.period + 0.25
+        };
         // A known outside cause must not hide a new oscillation, even one of the same period.
-        let same = |first: &Oscillation| period_within(first, 0.15) && seen.amplitude < 2.0 * first.amplitude;
-        self.episode.take_if(|episode| episode.outside && !same(&episode.first));
+        let same = |first: &Oscillation| {
+            period_within(first, 0.15) && seen.amplitude < 2.0 * first.amplitude
+        };
+        self.episode
+            .take_if(|episode| episode.outside && !same(&episode.first));
         let is_new = self.episode.is_none();
         let may_be_forced = self.may_be_forced(&seen);
         let episode = self.episode.get_or_insert(Episode {
@@ -179,7 +221,11 @@ impl Watch {
         if episode.outside {
             return None;
         } else if self.policy == OnOscillation::Alarm || tuning.rule() == Rule::Manual {
-            return is_new.then(|| Advice::Alarm(format!("{what}; lower the gains, or autotune it with a rule")));
+            return is_new.then(|| {
+                Advice::Alarm(format!(
+                    "{what}; lower the gains, or autotune it with a rule"
+                ))
+            });
         }
 
         // A loop's own oscillation changes with its tuning.
@@ -198,9 +244,15 @@ impl Watch {
             return Some(Advice::Detune(what));
         }
         episode.at_bottom += 1;
-        let words = format!("{what}, even with the gentlest tuning; the plant has changed, and needs a new autotune");
+        let words = format!(
+            "{what}, even with the gentlest tuning; the plant has changed, and needs a new autotune"
+        );
         // The first sighting after a swap may be bent by it, unless it clearly grows.
-        let certain = if seen.growth > 2.0 { episode.at_bottom <= 2 } else { episode.at_bottom == 2 };
+        let certain = if seen.growth > 2.0 {
+            episode.at_bottom <= 2
+        } else {
+            episode.at_bottom == 2
+        };
         if self.policy != OnOscillation::Autotune {
             return certain.then_some(Advice::Alarm(words));
         }

@@ -18,8 +18,15 @@ pub struct Access {
 
 impl Access {
     pub fn new(settings: &RuntimeSettings, token_file: &Path) -> Result<Self, String> {
-        let own = fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default().trim().to_string();
-        let listened = settings.listen.as_deref().map(without_port).map(String::from);
+        let own = fs::read_to_string("/proc/sys/kernel/hostname")
+            .unwrap_or_default()
+            .trim()
+            .to_string();
+        let listened = settings
+            .listen
+            .as_deref()
+            .map(without_port)
+            .map(String::from);
         let hosts = ["localhost".into(), format!("{own}.local"), own]
             .into_iter()
             .chain(listened)
@@ -33,7 +40,10 @@ impl Access {
                 token_file.display()
             );
         }
-        Ok(Self { token, hosts: hosts.map(|host| host.to_lowercase()).collect() })
+        Ok(Self {
+            token,
+            hosts: hosts.map(|host| host.to_lowercase()).collect(),
+        })
     }
 
     /// Refuses what another site's page has sent, or has sent under a name that it pointed at this PC.
@@ -42,18 +52,31 @@ impl Access {
         let header = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
         let host = header("host").unwrap_or_default();
         let name = without_port(host).to_lowercase();
-        if name.is_empty() || !(self.hosts.contains(&name) || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()) {
+        if name.is_empty()
+            || !(self.hosts.contains(&name)
+                || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok())
+        {
             return Err("this daemon is not known by that name; add the name to `runtime.hosts`");
         }
-        let own_origin =
-            |origin: &str| origin.split_once("://").is_some_and(|(_, rest)| rest.eq_ignore_ascii_case(host));
+        let own_origin = |origin: &str| {
+            origin
+                .split_once("://")
+                .is_some_and(|(_, rest)| rest.eq_ignore_ascii_case(host))
+        };
         let own_site = |site: &str| matches!(site, "same-origin" | "none") || is_page;
-        let own = header("origin").is_none_or(own_origin) && header("sec-fetch-site").is_none_or(own_site);
-        if own { Ok(()) } else { Err("requests from other sites are refused") }
+        let own = header("origin").is_none_or(own_origin)
+            && header("sec-fetch-site").is_none_or(own_site);
+        if own {
+            Ok(())
+        } else {
+            Err("requests from other sites are refused")
+        }
     }
 
     pub fn may_change(&self, headers: &HeaderMap) -> bool {
-        let given = headers.get("authorization").and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
+        let given = headers
+            .get("authorization")
+            .and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
         given.is_some_and(|given| constant_time_eq::constant_time_eq(given, self.token.as_bytes()))
     }
 }
@@ -66,11 +89,15 @@ fn without_port(host: &str) -> &str {
 
 /// An earlier run's, so that open pages go on working; unless others could read or have written it.
 fn kept_token(path: &Path) -> Option<String> {
-    let private = path
-        .symlink_metadata()
-        .is_ok_and(|file| file.is_file() && file.uid() == nix::unistd::geteuid().as_raw() && file.mode() & 0o027 == 0);
-    let token = private.then(|| fs::read_to_string(path).ok())??.trim().to_string();
-    (token.len() == TOKEN_DIGITS && token.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some(token)
+    let private = path.symlink_metadata().is_ok_and(|file| {
+        file.is_file() && file.uid() == nix::unistd::geteuid().as_raw() && file.mode() & 0o027 == 0
+    });
+    let token = private
+        .then(|| fs::read_to_string(path).ok())??
+        .trim()
+        .to_string();
+    (token.len() == TOKEN_DIGITS && token.bytes().all(|byte| byte.is_ascii_hexdigit()))
+        .then_some(token)
 }
 
 fn new_token() -> io::Result<String> {
@@ -84,5 +111,12 @@ fn keep_token(path: &Path, token: &str) -> io::Result<()> {
         return Ok(());
     }
     let _ = fs::remove_file(path);
-    writeln!(File::options().write(true).create_new(true).mode(0o640).open(path)?, "{token}")
+    writeln!(
+        File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o640)
+            .open(path)?,
+        "{token}"
+    )
 }

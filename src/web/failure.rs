@@ -17,7 +17,11 @@ pub struct Failure {
 
 impl Failure {
     pub fn new(status: StatusCode, words: impl ToString) -> Self {
-        Self { status, error: words.to_string(), code: None }
+        Self {
+            status,
+            error: words.to_string(),
+            code: None,
+        }
     }
 
     pub fn bad_request(words: impl ToString) -> Self {
@@ -29,7 +33,11 @@ impl Failure {
     }
 
     pub fn refused(words: String, code: Option<&'static str>) -> Self {
-        Self { status: StatusCode::CONFLICT, error: words, code }
+        Self {
+            status: StatusCode::CONFLICT,
+            error: words,
+            code,
+        }
     }
 }
 

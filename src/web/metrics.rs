@@ -11,17 +11,45 @@ type OfLoop = fn(&LoopReport) -> Option<f64>;
 
 /// Name, help and value. A loop that has no such value has no sample.
 const LOOP_GAUGES: [(&str, &str, OfLoop); 8] = [
-    ("setpoint", "The setpoint, in the loop's units.", |l| l.setpoint),
-    ("measurement", "The measurement, in the loop's units.", |l| l.measurement),
-    ("output", "The output, in the loop's units.", |l| Some(l.output)),
-    ("fault", "1 while the loop asks for its safe output, for a fault.", |l| Some(l.fault.is_some().into())),
-    ("alarm", "1 while the loop has an alarm.", |l| Some(l.alarm.is_some().into())),
-    ("detuned", "Rungs of the detuning ladder gone down.", |l| Some(l.detuned.into())),
-    ("peak_sensitivity", "Ms of the tuning, on its model.", |l| Some(l.robustness.as_ref()?.ms)),
-    ("dead_time_seconds", "The model's dead time.", |l| Some(l.model.as_ref()?.dead_time())),
+    ("setpoint", "The setpoint, in the loop's units.", |l| {
+        l.setpoint
+    }),
+    (
+        "measurement",
+        "The measurement, in the loop's units.",
+        |l| l.measurement,
+    ),
+    ("output", "The output, in the loop's units.", |l| {
+        Some(l.output)
+    }),
+    (
+        "fault",
+        "1 while the loop asks for its safe output, for a fault.",
+        |l| Some(l.fault.is_some().into()),
+    ),
+    ("alarm", "1 while the loop has an alarm.", |l| {
+        Some(l.alarm.is_some().into())
+    }),
+    ("detuned", "Rungs of the detuning ladder gone down.", |l| {
+        Some(l.detuned.into())
+    }),
+    ("peak_sensitivity", "Ms of the tuning, on its model.", |l| {
+        Some(l.robustness.as_ref()?.ms)
+    }),
+    ("dead_time_seconds", "The model's dead time.", |l| {
+        Some(l.model.as_ref()?.dead_time())
+    }),
 ];
 
-pub fn text(Report { runtime, loops, devices, state, .. }: &Report) -> Result<String> {
+pub fn text(
+    Report {
+        runtime,
+        loops,
+        devices,
+        state,
+        ..
+    }: &Report,
+) -> Result<String> {
     let registry = Registry::new();
     let gauge = |name: &str, help: &str, labels: &[&str]| {
         let gauge = GaugeVec::new(Opts::new(format!("deadtime_{name}"), help), labels)?;
@@ -29,43 +57,102 @@ pub fn text(Report { runtime, loops, devices, state, .. }: &Report) -> Result<St
     };
     let counter = |name: &str, help: &str, labels: &[&str]| {
         let counter = CounterVec::new(Opts::new(format!("deadtime_{name}_total"), help), labels)?;
-        registry.register(Box::new(counter.clone())).map(|()| counter)
+        registry
+            .register(Box::new(counter.clone()))
+            .map(|()| counter)
     };
     for (name, help, value) in LOOP_GAUGES {
         let gauge = gauge(&format!("loop_{name}"), help, &["loop"])?;
-        loops
-            .iter()
-            .for_each(|(name, l)| value(l).into_iter().for_each(|value| gauge.with_label_values(&[name]).set(value)));
+        loops.iter().for_each(|(name, l)| {
+            value(l)
+                .into_iter()
+                .for_each(|value| gauge.with_label_values(&[name]).set(value))
+        });
     }
     let modes = gauge("loop_mode", "1 for the loop's mode.", &["loop", "mode"])?;
     for (name, l) in loops {
-        Mode::ALL.iter().for_each(|mode| modes.with_label_values(&[name, mode.name()]).set((l.mode == *mode).into()));
+        Mode::ALL.iter().for_each(|mode| {
+            modes
+                .with_label_values(&[name, mode.name()])
+                .set((l.mode == *mode).into())
+        });
     }
-    let up = gauge("device_up", "1 while the device serves all its loops.", &["device"])?;
-    let failures = counter("device_failures", "Samples at which the device did not answer.", &["device"])?;
+    let up = gauge(
+        "device_up",
+        "1 while the device serves all its loops.",
+        &["device"],
+    )?;
+    let failures = counter(
+        "device_failures",
+        "Samples at which the device did not answer.",
+        &["device"],
+    )?;
     for (name, device) in devices {
         up.with_label_values(&[name]).set(device.ok.into());
-        failures.with_label_values(&[name]).inc_by(device.failures as f64);
+        failures
+            .with_label_values(&[name])
+            .inc_by(device.failures as f64);
     }
     for (name, help, count) in [
         ("cycles", "Cycles of the control thread.", runtime.cycles),
-        ("overruns", "Cycles after which a deadline was skipped.", runtime.overruns),
-        ("dropped_samples", "Samples that the supervisor was too slow to take.", runtime.dropped_samples),
-        ("dropped_log_lines", "Lines that the log's reader was too slow to take.", runtime.dropped_log_lines),
-        ("dropped_trace_rows", "Rows that the trace's reader was too slow to take.", runtime.dropped_trace_rows),
+        (
+            "overruns",
+            "Cycles after which a deadline was skipped.",
+            runtime.overruns,
+        ),
+        (
+            "dropped_samples",
+            "Samples that the supervisor was too slow to take.",
+            runtime.dropped_samples,
+        ),
+        (
+            "dropped_log_lines",
+            "Lines that the log's reader was too slow to take.",
+            runtime.dropped_log_lines,
+        ),
+        (
+            "dropped_trace_rows",
+            "Rows that the trace's reader was too slow to take.",
+            runtime.dropped_trace_rows,
+        ),
     ] {
-        counter(name, help, &[])?.with_label_values(&[""; 0]).inc_by(count as f64);
+        counter(name, help, &[])?
+            .with_label_values(&[""; 0])
+            .inc_by(count as f64);
     }
     for (name, help, value) in [
-        ("realtime_priority", "The control thread's SCHED_FIFO priority, or 0.", runtime.priority.into()),
-        ("memory_locked", "1 if memory is locked.", runtime.memory_locked.into()),
-        ("state_unsaved", "1 while the state cannot be saved.", state.problem.is_some().into()),
-        ("wakeup_max_seconds", "The longest delay from a deadline to the start of work.", runtime.wakeup_us.max / 1e6),
-        ("compute_max_seconds", "The longest work of one cycle.", runtime.compute_us.max / 1e6),
+        (
+            "realtime_priority",
+            "The control thread's SCHED_FIFO priority, or 0.",
+            runtime.priority.into(),
+        ),
+        (
+            "memory_locked",
+            "1 if memory is locked.",
+            runtime.memory_locked.into(),
+        ),
+        (
+            "state_unsaved",
+            "1 while the state cannot be saved.",
+            state.problem.is_some().into(),
+        ),
+        (
+            "wakeup_max_seconds",
+            "The longest delay from a deadline to the start of work.",
+            runtime.wakeup_us.max / 1e6,
+        ),
+        (
+            "compute_max_seconds",
+            "The longest work of one cycle.",
+            runtime.compute_us.max / 1e6,
+        ),
     ] {
-        gauge(name, help, &[])?.with_label_values(&[""; 0]).set(value);
+        gauge(name, help, &[])?
+            .with_label_values(&[""; 0])
+            .set(value);
     }
-    TextEncoder::new().encode_to_string(&[registry.gather(), vec![wakeup_histogram(runtime)]].concat())
+    TextEncoder::new()
+        .encode_to_string(&[registry.gather(), vec![wakeup_histogram(runtime)]].concat())
 }
 
 fn wakeup_histogram(runtime: &RuntimeReport) -> MetricFamily {

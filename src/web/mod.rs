@@ -71,7 +71,9 @@ impl Dashboard {
                 .build()?;
             listener.set_nonblocking(true)?;
             let router = routes::router(Arc::new(Site::new(access, calls)));
-            let thread = std::thread::Builder::new().name("web".into()).stack_size(512 << 10);
+            let thread = std::thread::Builder::new()
+                .name("web".into())
+                .stack_size(512 << 10);
             let serve = move || {
                 contain_in_this_thread();
                 runtime.block_on(accept(listener, router))
@@ -79,9 +81,15 @@ impl Dashboard {
             thread.spawn(serve).map(|_| address)
         };
         let address = start().map_err(|error: io::Error| error.to_string())?;
-        let host =
-            if address.ip().is_unspecified() { format!("localhost:{}", address.port()) } else { address.to_string() };
-        Ok(Some(Self { address: format!("http://{host}/"), token }))
+        let host = if address.ip().is_unspecified() {
+            format!("localhost:{}", address.port())
+        } else {
+            address.to_string()
+        };
+        Ok(Some(Self {
+            address: format!("http://{host}/"),
+            token,
+        }))
     }
 
     /// The token is after the `#`, so that a browser sends it nowhere by itself.
@@ -118,7 +126,9 @@ async fn serve(stream: tokio::net::TcpStream, peer: SocketAddr, router: Router) 
         router.call(request)
     });
     let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(CLIENT_PATIENCE).max_buf_size(MAX_HEADER_BYTES);
+    http.timer(TokioTimer::new())
+        .header_read_timeout(CLIENT_PATIENCE)
+        .max_buf_size(MAX_HEADER_BYTES);
     let mut connection = pin!(http.serve_connection(TokioIo::new(stream), service));
     if timeout(CONNECTION_LIFE, connection.as_mut()).await.is_err() {
         connection.as_mut().graceful_shutdown();

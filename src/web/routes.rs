@@ -22,7 +22,10 @@ const MAX_BODY_BYTES: usize = 16 << 10;
 const JSON: &str = "application/json";
 
 const HEADERS: [(&str, &str); 5] = [
-    ("content-security-policy", "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"),
+    (
+        "content-security-policy",
+        "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
+    ),
     ("x-content-type-options", "nosniff"),
     ("cross-origin-resource-policy", "same-origin"),
     ("referrer-policy", "same-origin"),
@@ -45,8 +48,11 @@ pub fn router(site: Arc<Site>) -> Router {
     for &(path, content_type, text) in page::FILES {
         reads = reads.route(path, get(async move || content(content_type, text)));
     }
-    let changes = Router::new().route("/api/command", post(command)).route("/api/reload", post(reload));
-    let use_method = |words: &'static str| async move || Failure::new(StatusCode::METHOD_NOT_ALLOWED, words);
+    let changes = Router::new()
+        .route("/api/command", post(command))
+        .route("/api/reload", post(reload));
+    let use_method =
+        |words: &'static str| async move || Failure::new(StatusCode::METHOD_NOT_ALLOWED, words);
     reads
         .method_not_allowed_fallback(use_method("use GET"))
         .merge(changes.method_not_allowed_fallback(use_method("use POST")))
@@ -57,7 +63,10 @@ pub fn router(site: Arc<Site>) -> Router {
 
 /// Turns requests from other sites away, and gives every answer its security headers.
 async fn admit(site: Shared, request: Request, next: Next) -> impl IntoResponse {
-    let response = match site.access.admit(request.headers(), request.uri().path() == "/") {
+    let response = match site
+        .access
+        .admit(request.headers(), request.uri().path() == "/")
+    {
         Ok(()) => next.run(request).await,
         Err(words) => Failure::new(StatusCode::FORBIDDEN, words).into_response(),
     };
@@ -84,26 +93,51 @@ async fn trend(site: Shared, query: LoopQuery) -> Answer {
 async fn history(site: Shared, query: LoopQuery) -> Answer {
     let TrendReport { start, points, .. } = site.trend(query.name.clone(), query.since).await?;
     let rows = points.into_iter().map(|point| (query.name.as_str(), point));
-    Ok(content("text/csv; charset=utf-8", write_history(rows, start)))
+    Ok(content(
+        "text/csv; charset=utf-8",
+        write_history(rows, start),
+    ))
 }
 
 async fn preview(site: Shared, query: LoopQuery) -> Answer {
-    let changes = query.rest.iter().map(|(key, value)| assignment(&format!("{key}={value}")));
-    let changes: toml::Table = changes.collect::<Result<_, _>>().map_err(Failure::bad_request)?;
-    Ok(json(&site.compare(query.name, move |snapshot| snapshot.preview(&changes)).await?))
+    let changes = query
+        .rest
+        .iter()
+        .map(|(key, value)| assignment(&format!("{key}={value}")));
+    let changes: toml::Table = changes
+        .collect::<Result<_, _>>()
+        .map_err(Failure::bad_request)?;
+    Ok(json(
+        &site
+            .compare(query.name, move |snapshot| snapshot.preview(&changes))
+            .await?,
+    ))
 }
 
 async fn review(site: Shared, query: LoopQuery) -> Answer {
-    Ok(json(&site.compare(query.name, TuningSnapshot::review).await?))
+    Ok(json(
+        &site.compare(query.name, TuningSnapshot::review).await?,
+    ))
 }
 
-async fn command(site: Shared, _: HasToken, peer: Extension<SocketAddr>, query: LoopQuery, body: Body) -> Answer {
-    let call = Call::Loop { name: query.name, request: read_json(body).await? };
+async fn command(
+    site: Shared,
+    _: HasToken,
+    peer: Extension<SocketAddr>,
+    query: LoopQuery,
+    body: Body,
+) -> Answer {
+    let call = Call::Loop {
+        name: query.name,
+        request: read_json(body).await?,
+    };
     Ok(json(&json!({ "done": site.change(call, *peer).await? })))
 }
 
 async fn reload(site: Shared, _: HasToken, peer: Extension<SocketAddr>) -> Answer {
-    Ok(json(&json!({ "done": site.change(Call::Reload, *peer).await? })))
+    Ok(json(
+        &json!({ "done": site.change(Call::Reload, *peer).await? }),
+    ))
 }
 
 /// A route that takes this is refused to a client without the token.
@@ -115,7 +149,11 @@ impl FromRequestParts<Arc<Site>> for HasToken {
     async fn from_request_parts(request: &mut Parts, site: &Arc<Site>) -> Result<Self, Failure> {
         let words = "a change needs the token; `deadtime ctl dashboard` prints a link with it";
         let may_change = site.access.may_change(&request.headers);
-        if may_change { Ok(Self) } else { Err(Failure::new(StatusCode::UNAUTHORIZED, words)) }
+        if may_change {
+            Ok(Self)
+        } else {
+            Err(Failure::new(StatusCode::UNAUTHORIZED, words))
+        }
     }
 }
 
@@ -131,23 +169,42 @@ impl FromRequestParts<Arc<Site>> for LoopQuery {
 
     async fn from_request_parts(request: &mut Parts, _: &Arc<Site>) -> Result<Self, Failure> {
         let query = request.uri.query().unwrap_or_default();
-        let mut rest: Vec<(String, String)> = form_urlencoded::parse(query.as_bytes()).into_owned().collect();
-        let mut take = |key: &str| rest.iter().position(|pair| pair.0 == key).map(|place| rest.remove(place).1);
-        let name = take("loop").ok_or_else(|| Failure::bad_request("name a loop, as in ?loop=oven"))?;
+        let mut rest: Vec<(String, String)> = form_urlencoded::parse(query.as_bytes())
+            .into_owned()
+            .collect();
+        let mut take = |key: &str| {
+            rest.iter()
+                .position(|pair| pair.0 == key)
+                .map(|place| rest.remove(place).1)
+        };
+        let name =
+            take("loop").ok_or_else(|| Failure::bad_request("name a loop, as in ?loop=oven"))?;
         let since = take("since").map(|since| since.parse()).transpose();
-        let since = since.map_err(|_| Failure::bad_request("`since` must be a number of seconds"))?;
+        let since =
+            since.map_err(|_| Failure::bad_request("`since` must be a number of seconds"))?;
         Ok(Self { name, since, rest })
     }
 }
 
 async fn read_json<T: serde::de::DeserializeOwned>(body: Body) -> Result<T, Failure> {
-    let Ok(read) = tokio::time::timeout(CLIENT_PATIENCE, to_bytes(body, MAX_BODY_BYTES)).await else {
-        return Err(Failure::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time"));
+    let Ok(read) = tokio::time::timeout(CLIENT_PATIENCE, to_bytes(body, MAX_BODY_BYTES)).await
+    else {
+        return Err(Failure::new(
+            StatusCode::REQUEST_TIMEOUT,
+            "the body did not arrive in time",
+        ));
     };
-    let too_large =
-        |_| Failure::new(StatusCode::PAYLOAD_TOO_LARGE, format!("a body has at most {MAX_BODY_BYTES} bytes"));
-    serde_json::from_slice(&read.map_err(too_large)?)
-        .map_err(|error| Failure::bad_request(format!("that is not a command such as {{\"setpoint\": 60}}: {error}")))
+    let too_large = |_| {
+        Failure::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("a body has at most {MAX_BODY_BYTES} bytes"),
+        )
+    };
+    serde_json::from_slice(&read.map_err(too_large)?).map_err(|error| {
+        Failure::bad_request(format!(
+            "that is not a command such as {{\"setpoint\": 60}}: {error}"
+        ))
+    })
 }
 
 fn content(content_type: &'static str, body: impl Into<Body>) -> Response {

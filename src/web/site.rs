@@ -35,18 +35,37 @@ pub struct CachedStatus {
 
 impl Site {
     pub fn new(access: Access, calls: Sender<Incoming>) -> Self {
-        Self { access, calls, status: Mutex::new(None), comparing: Arc::default() }
+        Self {
+            access,
+            calls,
+            status: Mutex::new(None),
+            comparing: Arc::default(),
+        }
     }
 
     async fn ask(&self, call: Call, origin: String) -> Result<Response, Failure> {
         let calls = self.calls.clone();
         let (client, response) = bounded(1);
-        let ask = move || calls.send(Incoming { call, origin, client }).ok().and_then(|()| response.recv().ok());
+        let ask = move || {
+            calls
+                .send(Incoming {
+                    call,
+                    origin,
+                    client,
+                })
+                .ok()
+                .and_then(|()| response.recv().ok())
+        };
         match spawn_blocking(ask).await.map_err(Failure::internal)? {
-            Some(Response::Refused(objection)) => Err(Failure::refused(objection.words, objection.code)),
+            Some(Response::Refused(objection)) => {
+                Err(Failure::refused(objection.words, objection.code))
+            }
             Some(Response::UnknownLoop(words)) => Err(Failure::new(StatusCode::NOT_FOUND, words)),
             Some(response) => Ok(response),
-            None => Err(Failure::new(StatusCode::SERVICE_UNAVAILABLE, "the daemon is stopping")),
+            None => Err(Failure::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the daemon is stopping",
+            )),
         }
     }
 
@@ -61,19 +80,32 @@ impl Site {
 
     pub async fn status(&self) -> Result<Arc<CachedStatus>, Failure> {
         let mut cached = self.status.lock().await;
-        if let Some(status) = cached.as_ref().filter(|status| Instant::now() < status.expires) {
+        if let Some(status) = cached
+            .as_ref()
+            .filter(|status| Instant::now() < status.expires)
+        {
             return Ok(status.clone());
         }
         let Response::Status(report) = self.ask(Call::Status, String::new()).await? else {
             return Err(Failure::internal(MIXED_UP));
         };
-        let json = serde_json::to_vec(&report).map_err(Failure::internal)?.into();
-        let expires = Instant::now() + STATUS_LIFE * (1 + report.loops.len() as u32 / LOOPS_PER_LIFE);
-        Ok(cached.insert(Arc::new(CachedStatus { report: *report, json, expires })).clone())
+        let json = serde_json::to_vec(&report)
+            .map_err(Failure::internal)?
+            .into();
+        let expires =
+            Instant::now() + STATUS_LIFE * (1 + report.loops.len() as u32 / LOOPS_PER_LIFE);
+        Ok(cached
+            .insert(Arc::new(CachedStatus {
+                report: *report,
+                json,
+                expires,
+            }))
+            .clone())
     }
 
     pub async fn trend(&self, name: String, since: Option<f64>) -> Result<TrendReport, Failure> {
-        let Response::Trend(trend) = self.ask(Call::Trend { name, since }, String::new()).await? else {
+        let Response::Trend(trend) = self.ask(Call::Trend { name, since }, String::new()).await?
+        else {
             return Err(Failure::internal(MIXED_UP));
         };
         Ok(trend)
@@ -85,11 +117,16 @@ impl Site {
         work: impl FnOnce(TuningSnapshot) -> Result<Comparison, String> + Send + 'static,
     ) -> Result<Comparison, Failure> {
         let turn = self.comparing.clone().lock_owned().await;
-        let Response::TuningSnapshot(snapshot) = self.ask(Call::TuningSnapshot { name }, String::new()).await? else {
+        let Response::TuningSnapshot(snapshot) = self
+            .ask(Call::TuningSnapshot { name }, String::new())
+            .await?
+        else {
             return Err(Failure::internal(MIXED_UP));
         };
         // The turn lasts as long as the work, even if the client goes.
-        let (comparison, _) = spawn_blocking(move || (work(*snapshot), turn)).await.map_err(Failure::internal)?;
+        let (comparison, _) = spawn_blocking(move || (work(*snapshot), turn))
+            .await
+            .map_err(Failure::internal)?;
         comparison.map_err(|words| Failure::refused(words, None))
     }
 }

@@ -21,7 +21,10 @@ const SAFE: [f64; 3] = [51.0, 0.0, 1.0];
 
 fn board(layer: &str) -> (Folder, Bench) {
     let folder = Folder::with(&[("a.toml", CONFIG), ("b.toml", layer)]);
-    let bench = Bench::new(&folder, Uno::new(&["A1", "D2", "D12"], &["pwm:3", "D7", "D6"]).unwrap());
+    let bench = Bench::new(
+        &folder,
+        Uno::new(&["A1", "D2", "D12"], &["pwm:3", "D7", "D6"]).unwrap(),
+    );
     (folder, bench)
 }
 
@@ -37,14 +40,17 @@ fn is_read(daemon: &Daemon, bench: &Bench, levels: [f64; 3]) {
     bench.set_inputs(&levels);
     wait_for(&format!("the readings {levels:?}"), || {
         let status = daemon.status();
-        let readings = ["oven", "fan", "vent"].map(|name| status["loops"][name]["measurement"].as_f64());
+        let readings =
+            ["oven", "fan", "vent"].map(|name| status["loops"][name]["measurement"].as_f64());
         (readings.map(|reading| reading.map(f64::round)) == levels.map(Some)).then_some(())
     });
 }
 
 fn set(daemon: &Daemon, outputs: [u8; 3]) {
     for (name, output) in ["oven", "fan", "vent"].into_iter().zip(outputs) {
-        daemon.ctl(&format!("output {name} {output}")).expect(0, &[]);
+        daemon
+            .ctl(&format!("output {name} {output}"))
+            .expect(0, &[]);
     }
 }
 
@@ -54,7 +60,11 @@ fn every_kind_of_pin_works_and_a_stop_leaves_the_safe_outputs() {
     for levels in [[1023.0, 1.0, 0.0], [128.0, 0.0, 1.0], [0.0, 1.0, 1.0]] {
         is_read(&daemon, &bench, levels);
     }
-    for (outputs, raw) in [([0, 0, 0], [0.0; 3]), ([60, 1, 1], [153.0, 1.0, 1.0]), ([100, 1, 0], [255.0, 1.0, 0.0])] {
+    for (outputs, raw) in [
+        ([0, 0, 0], [0.0; 3]),
+        ([60, 1, 1], [153.0, 1.0, 1.0]),
+        ([100, 1, 0], [255.0, 1.0, 0.0]),
+    ] {
         set(&daemon, outputs);
         bench.outputs_become(raw);
     }
@@ -65,16 +75,28 @@ fn every_kind_of_pin_works_and_a_stop_leaves_the_safe_outputs() {
 #[test]
 fn a_pin_that_cannot_serve_is_refused_at_the_start_with_the_cure() {
     let cases = [
-        ("loops.oven.output.channel = 'pwm:4'", ["no pwm:4", "[3, 5, 6, 9, 10, 11]"]),
-        ("loops.oven.input.channel = 'A6'", ["no A6", "[0, 1, 2, 3, 4, 5]"]),
-        ("loops.fan.input.channel = 'D15'", ["pin 15", "give each its own"]),
+        (
+            "loops.oven.output.channel = 'pwm:4'",
+            ["no pwm:4", "[3, 5, 6, 9, 10, 11]"],
+        ),
+        (
+            "loops.oven.input.channel = 'A6'",
+            ["no A6", "[0, 1, 2, 3, 4, 5]"],
+        ),
+        (
+            "loops.fan.input.channel = 'D15'",
+            ["pin 15", "give each its own"],
+        ),
     ];
     std::thread::scope(|scope| {
         for (layer, words) in cases {
             scope.spawn(move || {
                 let (folder, bench) = board(layer);
                 let ended = folder.run("run a.toml b.toml --duration 1");
-                assert!(ended.code != Some(0) && words.iter().all(|word| ended.stderr.contains(word)), "{ended:#?}");
+                assert!(
+                    ended.code != Some(0) && words.iter().all(|word| ended.stderr.contains(word)),
+                    "{ended:#?}"
+                );
                 assert_eq!(bench.outputs(), [0.0; 3]);
             });
         }
@@ -93,7 +115,11 @@ fn a_board_that_resets_is_noticed_and_set_up_again() {
     // The log holds back a trouble that closely follows another.
     wait_for("the log to tell of a reset", || {
         bench.wired().instrument.reset();
-        daemon.folder.read("stderr").contains("the board has reset").then_some(())
+        daemon
+            .folder
+            .read("stderr")
+            .contains("the board has reset")
+            .then_some(())
     });
 }
 

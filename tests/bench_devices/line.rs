@@ -17,7 +17,11 @@ fn a_loop_reads_a_multimeter_and_sets_a_korad_which_is_switched_on_only_once_saf
     meter.set_inputs(&[-1.25]);
     let mut daemon = Daemon::with(
         &(device("m", &meter, &preset("scpi", 5.0))
-            + &device("s", &supply, &(preset("korad", 5.0) + ", start = ['ISET1:1.000', 'OUT1']"))
+            + &device(
+                "s",
+                &supply,
+                &(preset("korad", 5.0) + ", start = ['ISET1:1.000', 'OUT1']"),
+            )
             + &manual_loop("a", "m voltage", "s voltage safe = 1")),
     );
     let starts_safely = |supply: &Rig| {
@@ -45,11 +49,31 @@ fn a_loop_reads_a_multimeter_and_sets_a_korad_which_is_switched_on_only_once_saf
 
 #[test]
 fn each_preset_and_a_template_reads_and_writes() {
-    let custom = TextDevice::new("", Some("\r\n"), &[("PV?", Some("PV={} C"))], &[("SP={};", Some("OK"))]);
+    let custom = TextDevice::new(
+        "",
+        Some("\r\n"),
+        &[("PV?", Some("PV={} C"))],
+        &[("SP={};", Some("OK"))],
+    );
     let cases = [
-        (text_device("scpi", &["current"], &["current"]), preset("scpi", 5.0), "d current", "d current"),
-        (text_device("korad", &["current"], &["current"]), preset("korad", 1.0), "d current", "d current"),
-        (text_device("dcon", &["1A:2"], &["03:0"]), preset("dcon", 5.0), "d 1a:2", "d 03:0"),
+        (
+            text_device("scpi", &["current"], &["current"]),
+            preset("scpi", 5.0),
+            "d current",
+            "d current",
+        ),
+        (
+            text_device("korad", &["current"], &["current"]),
+            preset("korad", 1.0),
+            "d current",
+            "d current",
+        ),
+        (
+            text_device("dcon", &["1A:2"], &["03:0"]),
+            preset("dcon", 5.0),
+            "d 1a:2",
+            "d 03:0",
+        ),
         (
             custom,
             r#"kind = 'line', terminator = "\r\n", timeout = 5"#.into(),
@@ -66,11 +90,14 @@ fn each_preset_and_a_template_reads_and_writes() {
     for ((instrument, keys, input, output), requests) in cases.into_iter().zip(requests) {
         let rig = Rig::pty(instrument);
         rig.set_inputs(&[1.75]);
-        let config = device("d", &rig, &keys) + &manual_loop("a", input, output).replace("50ms", "200ms");
+        let config =
+            device("d", &rig, &keys) + &manual_loop("a", input, output).replace("50ms", "200ms");
         let daemon = Daemon::with(&config);
         daemon.reads("a", 1.75);
         daemon.set_output("a", 2.5);
-        requests.iter().for_each(|request| rig.hears(request.as_bytes(), 1));
+        requests
+            .iter()
+            .for_each(|request| rig.hears(request.as_bytes(), 1));
         rig.outputs(0, 2.5);
     }
 }
@@ -79,7 +106,8 @@ fn each_preset_and_a_template_reads_and_writes() {
 fn an_overload_is_a_broken_sensor() {
     let rig = Rig::pty(text_device("scpi", &["voltage"], &["voltage"]));
     rig.set_inputs(&[-9.9e37]);
-    let config = device("d", &rig, &preset("scpi", 5.0)) + &manual_loop("a", "d voltage hold = 0.1", "d voltage");
+    let config = device("d", &rig, &preset("scpi", 5.0))
+        + &manual_loop("a", "d voltage hold = 0.1", "d voltage");
     Daemon::with(&config).faults("a", "broken wire");
 }
 
@@ -87,8 +115,15 @@ fn an_overload_is_a_broken_sensor() {
 fn twins(make: &str, inputs: [&'static str; 2], outputs: [&'static str; 2]) -> (Rig, Daemon) {
     let rig = Rig::pty(text_device(make, &inputs, &outputs));
     rig.set_inputs(&[11.0, 22.0]);
-    let looped = |name, i: usize| manual_loop(name, &format!("d {}", inputs[i]), &format!("d {}", outputs[i]));
-    let daemon = Daemon::with(&(device("d", &rig, &preset(make, 0.4)) + &looped("a", 0) + &looped("b", 1)));
+    let looped = |name, i: usize| {
+        manual_loop(
+            name,
+            &format!("d {}", inputs[i]),
+            &format!("d {}", outputs[i]),
+        )
+    };
+    let daemon =
+        Daemon::with(&(device("d", &rig, &preset(make, 0.4)) + &looped("a", 0) + &looped("b", 1)));
     daemon.reads("b", 22.0);
     (rig, daemon)
 }
@@ -128,7 +163,8 @@ fn corrupt_echoed_doubled_and_late_lines_are_no_readings() {
 #[test]
 fn a_device_that_never_stops_talking_still_gets_its_safe_output() {
     let rig = Rig::pty(text_device("", &["PV?"], &["SP={}"]));
-    let config = device("d", &rig, "kind = 'line', timeout = 0.5") + &manual_loop("a", "d PV?", "d SP={} safe = 3");
+    let config = device("d", &rig, "kind = 'line', timeout = 0.5")
+        + &manual_loop("a", "d PV?", "d SP={} safe = 3");
     let mut daemon = Daemon::with(&config);
     daemon.set_output("a", 50.0);
     rig.outputs(0, 50.0);
@@ -149,7 +185,8 @@ fn a_device_that_never_stops_talking_still_gets_its_safe_output() {
 fn tclab() -> (Rig, String) {
     let rig = Rig::pty(text_device("tclab", &["T1"], &["Q1"]));
     rig.set_inputs(&[23.5]);
-    let config = device("d", &rig, "kind = 'tclab', timeout = 5") + &manual_loop("a", "d T1", "d Q1 safe = 2.5");
+    let config = device("d", &rig, "kind = 'tclab', timeout = 5")
+        + &manual_loop("a", "d T1", "d Q1 safe = 2.5");
     (rig, config)
 }
 
@@ -157,7 +194,11 @@ fn tclab() -> (Rig, String) {
 fn a_tclab_whose_boot_cut_the_first_request_short_is_asked_again() {
     let (rig, config) = tclab();
     let mut unknown_command = Some(b"ER\r\n".to_vec());
-    rig.tamper(move |_, reply| unknown_command.take_if(|_| !reply.is_empty()).unwrap_or(reply));
+    rig.tamper(move |_, reply| {
+        unknown_command
+            .take_if(|_| !reply.is_empty())
+            .unwrap_or(reply)
+    });
     Daemon::with(&config).reads("a", 23.5);
 }
 
@@ -165,7 +206,15 @@ fn a_tclab_whose_boot_cut_the_first_request_short_is_asked_again() {
 fn an_old_tclab_sketch_may_drop_the_decimals_of_a_heater_but_no_more() {
     for (echo, code) in [("2\r\n", 0), ("3\r\n", 1)] {
         let (rig, config) = tclab();
-        rig.tamper(move |_, reply| if reply == b"2.50\r\n" { echo.into() } else { reply });
-        Daemon::with(&config).stop(Signal::SIGTERM).expect(code, &[]);
+        rig.tamper(move |_, reply| {
+            if reply == b"2.50\r\n" {
+                echo.into()
+            } else {
+                reply
+            }
+        });
+        Daemon::with(&config)
+            .stop(Signal::SIGTERM)
+            .expect(code, &[]);
     }
 }

@@ -43,9 +43,22 @@ impl Rig {
 
     fn new(instrument: Box<dyn Instrument>, address: Option<String>) -> Self {
         let tamper = Box::new(|_: &[u8], reply| reply);
-        let state = State { instrument, tamper, heard: vec![], stall: None, queue: VecDeque::new(), plugged: false };
+        let state = State {
+            instrument,
+            tamper,
+            heard: vec![],
+            stall: None,
+            queue: VecDeque::new(),
+            plugged: false,
+        };
         let (state, folder) = (Arc::new(Mutex::new(state)), TempDir::new().unwrap());
-        let mut rig = Self { place: String::new(), state, thread: None, folder, address };
+        let mut rig = Self {
+            place: String::new(),
+            state,
+            thread: None,
+            folder,
+            address,
+        };
         rig.plug_in();
         rig
     }
@@ -55,7 +68,10 @@ impl Rig {
     }
 
     pub fn plug_in(&mut self) {
-        let outlet = self.address.as_deref().map_or_else(|| Outlet::pty(&self.link(), 115_200), Outlet::tcp);
+        let outlet = self
+            .address
+            .as_deref()
+            .map_or_else(|| Outlet::pty(&self.link(), 115_200), Outlet::tcp);
         let (mut outlet, shared) = (outlet.unwrap(), self.state.clone());
         self.address = outlet.address().map(|address| address.to_string());
         self.place = match &self.address {
@@ -64,14 +80,19 @@ impl Rig {
         };
         self.state().plugged = true;
         self.thread = Some(thread::spawn(move || {
-            let (began, mut asker, mut next_reply) = (Instant::now(), Default::default(), Instant::now());
+            let (began, mut asker, mut next_reply) =
+                (Instant::now(), Default::default(), Instant::now());
             loop {
                 let (bytes, peer) = outlet.receive(Duration::from_millis(2));
-                let Some(mut state) = shared.lock().ok().filter(|state| state.plugged) else { return };
+                let Some(mut state) = shared.lock().ok().filter(|state| state.plugged) else {
+                    return;
+                };
                 asker = if bytes.is_empty() { asker } else { peer };
                 state.take(&bytes, began.elapsed());
                 let stalled = matches!(state.stall, Some(([], _)));
-                let reply = state.queue.pop_front_if(|_| !stalled && Instant::now() >= next_reply);
+                let reply = state
+                    .queue
+                    .pop_front_if(|_| !stalled && Instant::now() >= next_reply);
                 drop(state);
                 if let Some(reply) = reply {
                     outlet.send(&reply, asker);
@@ -83,7 +104,10 @@ impl Rig {
     }
 
     pub fn unplug(&mut self) {
-        self.state.lock().iter_mut().for_each(|state| state.plugged = false);
+        self.state
+            .lock()
+            .iter_mut()
+            .for_each(|state| state.plugged = false);
         drop(self.thread.take().map(JoinHandle::join));
     }
 
@@ -92,7 +116,10 @@ impl Rig {
     }
 
     pub fn set_inputs(&self, values: &[f64]) {
-        values.iter().enumerate().for_each(|(input, &raw)| self.state().instrument.set_input(input, raw));
+        values
+            .iter()
+            .enumerate()
+            .for_each(|(input, &raw)| self.state().instrument.set_input(input, raw));
     }
 
     pub fn tamper(&self, tamper: impl FnMut(&[u8], Vec<u8>) -> Vec<u8> + Send + 'static) {
@@ -102,14 +129,24 @@ impl Rig {
     /// Returns once the replies have piled up.
     pub fn stall(&self, from: &'static [u8], replies: usize) {
         self.state().stall = Some((from, replies));
-        wait_for("the stall to end", || self.state().stall.is_none().then_some(()));
+        wait_for("the stall to end", || {
+            self.state().stall.is_none().then_some(())
+        });
     }
 
     /// Waits until these bytes have come so many times since `heard` was cleared.
     #[track_caller]
     pub fn hears(&self, bytes: &[u8], times: usize) {
-        let count = || self.state().heard.windows(bytes.len()).filter(|window| *window == bytes).count();
-        wait_for(&format!("\"{}\"", bytes.escape_ascii()), || (count() >= times).then_some(()));
+        let count = || {
+            self.state()
+                .heard
+                .windows(bytes.len())
+                .filter(|window| *window == bytes)
+                .count()
+        };
+        wait_for(&format!("\"{}\"", bytes.escape_ascii()), || {
+            (count() >= times).then_some(())
+        });
     }
 
     #[track_caller]
@@ -155,11 +192,17 @@ pub fn units(over_tcp: bool, inputs: &[(u8, &str)], outputs: &[(u8, &str)]) -> M
         order: "abcd".into(),
         sentinel: None,
     };
-    ModbusUnits::new(over_tcp, inputs.iter().map(register).collect(), outputs.iter().map(register).collect()).unwrap()
+    ModbusUnits::new(
+        over_tcp,
+        inputs.iter().map(register).collect(),
+        outputs.iter().map(register).collect(),
+    )
+    .unwrap()
 }
 
 pub fn text_device(make: &str, inputs: &[&'static str], outputs: &[&'static str]) -> TextDevice {
-    let channels = |names: &[&'static str]| names.iter().map(|&name| (name, None)).collect::<Vec<_>>();
+    let channels =
+        |names: &[&'static str]| names.iter().map(|&name| (name, None)).collect::<Vec<_>>();
     TextDevice::new(make, None, &channels(inputs), &channels(outputs))
 }
 
@@ -171,13 +214,29 @@ pub fn device(name: &str, rig: &Rig, keys: &str) -> String {
 pub fn manual_loop(name: &str, input: &str, output: &str) -> String {
     let keys = |channel: &str, usual: &[(&str, &str)]| {
         let mut parts = channel.splitn(3, ' ');
-        let mut keys = vec![format!("device = '{}', channel = '{}'", parts.next().unwrap(), parts.next().unwrap())];
+        let mut keys = vec![format!(
+            "device = '{}', channel = '{}'",
+            parts.next().unwrap(),
+            parts.next().unwrap()
+        )];
         keys.extend(parts.map(String::from));
-        keys.extend(usual.iter().filter(|(key, _)| !channel.contains(key)).map(|(key, value)| format!("{key}{value}")));
+        keys.extend(
+            usual
+                .iter()
+                .filter(|(key, _)| !channel.contains(key))
+                .map(|(key, value)| format!("{key}{value}")),
+        );
         keys.join(", ")
     };
     let input = keys(input, &[("hold =", " 600")]);
-    let output = keys(output, &[("raw =", " [0, 100]"), ("range =", " [0, 100]"), ("safe =", " 0")]);
+    let output = keys(
+        output,
+        &[
+            ("raw =", " [0, 100]"),
+            ("range =", " [0, 100]"),
+            ("safe =", " 0"),
+        ],
+    );
     format!(
         "loops.{name} = {{ sample_time = '50ms', mode = 'manual', setpoint = 0, input = {{ {input} }}, output = {{ {output} }} }}\n"
     )
@@ -193,12 +252,19 @@ impl Daemon {
 
     #[track_caller]
     pub fn faults(&self, name: &str, words: &str) {
-        wait_for(words, || self.status()["loops"][name]["fault"].as_str()?.contains(words).then_some(()));
+        wait_for(words, || {
+            self.status()["loops"][name]["fault"]
+                .as_str()?
+                .contains(words)
+                .then_some(())
+        });
     }
 
     #[track_caller]
     pub fn logs(&self, words: &str) {
-        wait_for(words, || self.folder.read("stderr").contains(words).then_some(()));
+        wait_for(words, || {
+            self.folder.read("stderr").contains(words).then_some(())
+        });
     }
 
     #[track_caller]
@@ -214,9 +280,18 @@ impl Daemon {
         self.stop(Signal::SIGTERM);
         let trace = self.folder.read("trace.csv");
         for &(name, value) in loops {
-            let rows = trace.lines().map(|line| line.split(',').collect::<Vec<_>>()).filter(|cells| cells[1] == name);
-            let mut readings: Vec<f64> =
-                rows.filter_map(|cells| cells[3].parse().ok().filter(|reading: &f64| !reading.is_nan())).collect();
+            let rows = trace
+                .lines()
+                .map(|line| line.split(',').collect::<Vec<_>>())
+                .filter(|cells| cells[1] == name);
+            let mut readings: Vec<f64> = rows
+                .filter_map(|cells| {
+                    cells[3]
+                        .parse()
+                        .ok()
+                        .filter(|reading: &f64| !reading.is_nan())
+                })
+                .collect();
             readings.dedup();
             assert_eq!(readings, [value], "the readings of {name}");
         }

@@ -20,13 +20,17 @@ impl Bench {
     /// The pty is `port` in the folder.
     pub fn new(folder: &Folder, instrument: impl Instrument + 'static) -> Self {
         let mut outlet = Outlet::pty(&folder.path("port"), 115_200).unwrap();
-        let wired = Arc::new(Mutex::new(Wired { instrument: Box::new(instrument), mute: false }));
+        let wired = Arc::new(Mutex::new(Wired {
+            instrument: Box::new(instrument),
+            mute: false,
+        }));
         let (served, began) = (Arc::downgrade(&wired), Instant::now());
         std::thread::spawn(move || {
             while let Some(wired) = served.upgrade() {
                 let (bytes, peer) = outlet.receive(Duration::from_millis(2));
                 let Ok(mut wired) = wired.lock() else { return };
-                let reply = Some(wired.instrument.exchange(&bytes, began.elapsed())).filter(|_| !wired.mute);
+                let reply = Some(wired.instrument.exchange(&bytes, began.elapsed()))
+                    .filter(|_| !wired.mute);
                 drop(wired);
                 outlet.send(&reply.unwrap_or_default(), peer);
             }
@@ -39,7 +43,9 @@ impl Bench {
     }
 
     pub fn set_inputs(&self, raw: &[f64]) {
-        raw.iter().enumerate().for_each(|(input, &raw)| self.wired().instrument.set_input(input, raw));
+        raw.iter()
+            .enumerate()
+            .for_each(|(input, &raw)| self.wired().instrument.set_input(input, raw));
     }
 
     pub fn outputs<const N: usize>(&self) -> [f64; N] {
@@ -49,6 +55,8 @@ impl Bench {
 
     #[track_caller]
     pub fn outputs_become<const N: usize>(&self, raw: [f64; N]) {
-        wait_for(&format!("the outputs {raw:?}"), || (self.outputs() == raw).then_some(()));
+        wait_for(&format!("the outputs {raw:?}"), || {
+            (self.outputs() == raw).then_some(())
+        });
     }
 }

@@ -38,15 +38,25 @@ pub struct Ended {
 impl Ended {
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
-        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Self { code: output.status.code(), stdout, stderr }
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Self {
+            code: output.status.code(),
+            stdout,
+            stderr,
+        }
     }
 
     /// Asserts the exit status, and that each of `words` was said on either stream.
     #[track_caller]
     pub fn expect(self, code: i32, words: &[&str]) -> Self {
-        let said = words.iter().all(|word| self.stdout.contains(word) || self.stderr.contains(word));
-        assert!(self.code == Some(code) && said, "expected status {code} and {words:?}, got {self:#?}");
+        let said = words
+            .iter()
+            .all(|word| self.stdout.contains(word) || self.stderr.contains(word));
+        assert!(
+            self.code == Some(code) && said,
+            "expected status {code} and {words:?}, got {self:#?}"
+        );
         self
     }
 
@@ -61,7 +71,9 @@ pub struct Folder(TempDir);
 impl Folder {
     pub fn with(files: &[(&str, &str)]) -> Self {
         let folder = Self(TempDir::new().unwrap());
-        files.iter().for_each(|(name, text)| fs::write(folder.path(name), text).unwrap());
+        files
+            .iter()
+            .for_each(|(name, text)| fs::write(folder.path(name), text).unwrap());
         folder
     }
 
@@ -76,8 +88,12 @@ impl Folder {
     /// The binary with these arguments, which are split at spaces.
     pub fn command(&self, arguments: &str) -> Command {
         let (mut command, socket) = (deadtime(), self.path("control.sock"));
-        command.current_dir(self.0.path()).args(arguments.split_whitespace());
-        command.env("DEADTIME_RUNTIME__SOCKET", &socket).env("DEADTIME_SOCKET", &socket);
+        command
+            .current_dir(self.0.path())
+            .args(arguments.split_whitespace());
+        command
+            .env("DEADTIME_RUNTIME__SOCKET", &socket)
+            .env("DEADTIME_SOCKET", &socket);
         command
     }
 
@@ -100,7 +116,11 @@ impl Daemon {
     pub fn start(folder: Folder, arguments: &str) -> Self {
         let file = |name| File::create(folder.path(name)).unwrap();
         let mut command = folder.command(&format!("run --json --trace trace.csv {arguments}"));
-        let child = command.stdout(file("stdout")).stderr(file("stderr")).spawn().unwrap();
+        let child = command
+            .stdout(file("stdout"))
+            .stderr(file("stderr"))
+            .spawn()
+            .unwrap();
         let mut daemon = Self { folder, child };
         wait_for("the daemon to answer", || {
             assert_eq!(daemon.child.try_wait().unwrap(), None, "the daemon ended");
@@ -120,7 +140,9 @@ impl Daemon {
     /// The report of the loop `oven`, once it is as wanted.
     #[track_caller]
     pub fn oven_when(&self, what: &str, wanted: impl Fn(&Value) -> bool) -> Value {
-        wait_for(what, || Some(self.status()["loops"]["oven"].take()).filter(&wanted))
+        wait_for(what, || {
+            Some(self.status()["loops"]["oven"].take()).filter(&wanted)
+        })
     }
 
     /// Waits until twenty looks in a row find `oven` in auto and within `band` of `level`.
@@ -129,8 +151,14 @@ impl Daemon {
         let mut looks = 0;
         wait_for("the loop to hold its setpoint", || {
             let oven = &self.status()["loops"]["oven"];
-            let near = oven["measurement"].as_f64().is_some_and(|value| (value - level).abs() < band);
-            looks = if near && oven["mode"] == "auto" { looks + 1 } else { 0 };
+            let near = oven["measurement"]
+                .as_f64()
+                .is_some_and(|value| (value - level).abs() < band);
+            looks = if near && oven["mode"] == "auto" {
+                looks + 1
+            } else {
+                0
+            };
             (looks == 20).then_some(())
         });
     }
@@ -142,7 +170,11 @@ impl Daemon {
     pub fn stop(&mut self, signal: Signal) -> Ended {
         self.signal(signal);
         let code = wait_for("the daemon to end", || self.child.try_wait().unwrap()).code();
-        Ended { code, stdout: self.folder.read("stdout"), stderr: self.folder.read("stderr") }
+        Ended {
+            code,
+            stdout: self.folder.read("stdout"),
+            stderr: self.folder.read("stderr"),
+        }
     }
 }
 
@@ -157,6 +189,10 @@ impl Drop for Daemon {
 
 /// The time, setpoint, measurement and output of each of a loop's rows.
 pub fn trace_of(trace: &str, name: &str) -> Vec<[f64; 4]> {
-    let rows = trace.lines().map(|line| line.split(',').collect::<Vec<_>>()).filter(|cells| cells[1] == name);
-    rows.map(|cells| [0, 2, 3, 4].map(|column| cells[column].parse().unwrap())).collect()
+    let rows = trace
+        .lines()
+        .map(|line| line.split(',').collect::<Vec<_>>())
+        .filter(|cells| cells[1] == name);
+    rows.map(|cells| [0, 2, 3, 4].map(|column| cells[column].parse().unwrap()))
+        .collect()
 }

@@ -19,29 +19,44 @@ pub fn simulate(texts: &[&str]) -> Run {
     let config = Config::parse(texts).unwrap_or_else(|error| panic!("{error}"));
     let mut rows = Vec::new();
     let report = Simulation::new(&config).unwrap().run(|row| rows.push(row));
-    Run { rows, report: serde_json::to_value(report).unwrap() }
+    Run {
+        rows,
+        report: serde_json::to_value(report).unwrap(),
+    }
 }
 
 impl Run {
     /// The report of the only loop.
     pub fn only_loop(&self) -> &Value {
-        self.report["loops"].as_object().unwrap().values().next().unwrap()
+        self.report["loops"]
+            .as_object()
+            .unwrap()
+            .values()
+            .next()
+            .unwrap()
     }
 
     pub fn between(&self, from: f64, to: f64) -> impl Iterator<Item = &Row> {
-        self.rows.iter().filter(move |row| (from..to).contains(&row.time))
+        self.rows
+            .iter()
+            .filter(move |row| (from..to).contains(&row.time))
     }
 
     /// The IAE of a run with one loop.
     pub fn iae(&self, from: f64, to: f64) -> f64 {
-        self.between(from, to).map(|row| (row.setpoint - row.measurement).abs()).sum::<f64>() * self.rows[1].time
+        self.between(from, to)
+            .map(|row| (row.setpoint - row.measurement).abs())
+            .sum::<f64>()
+            * self.rows[1].time
     }
 }
 
 /// The binary, unaffected by any `DEADTIME_` variable of whoever runs the tests.
 pub fn deadtime() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_deadtime"));
-    for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("DEADTIME_")) {
+    for (name, _) in
+        std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("DEADTIME_"))
+    {
         command.env_remove(name);
     }
     command

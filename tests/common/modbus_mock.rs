@@ -27,13 +27,22 @@ pub struct Mock {
 impl Mock {
     pub fn start() -> Self {
         let pty = nix::pty::openpty(None, None).unwrap();
-        let (port, state) = (nix::unistd::ttyname(&pty.slave).unwrap(), Arc::<State>::default());
+        let (port, state) = (
+            nix::unistd::ttyname(&pty.slave).unwrap(),
+            Arc::<State>::default(),
+        );
         let (mut wire, shared) = (File::from(pty.master), state.clone());
         std::thread::spawn(move || {
             let mut request = [0; 8];
-            while wire.read_exact(&mut request).is_ok() && wire.write_all(&shared.answer(request)).is_ok() {}
+            while wire.read_exact(&mut request).is_ok()
+                && wire.write_all(&shared.answer(request)).is_ok()
+            {}
         });
-        Self { port, state, _line: pty.slave }
+        Self {
+            port,
+            state,
+            _line: pty.slave,
+        }
     }
 
     /// A loop that drives its output to the top, since the reading never rises.
@@ -71,8 +80,16 @@ impl State {
             4 if low == 1 && !self.refuses_reads.load(SeqCst) => vec![unit, 4, 2, 0x07, 0xD0],
             _ => vec![unit, function | 0x80, 4],
         };
-        let shift = |crc: u16, _| if crc & 1 == 1 { crc >> 1 ^ 0xA001 } else { crc >> 1 };
-        let crc = reply.iter().fold(0xFFFF, |crc, &byte| (0..8).fold(crc ^ u16::from(byte), shift));
+        let shift = |crc: u16, _| {
+            if crc & 1 == 1 {
+                crc >> 1 ^ 0xA001
+            } else {
+                crc >> 1
+            }
+        };
+        let crc = reply.iter().fold(0xFFFF, |crc, &byte| {
+            (0..8).fold(crc ^ u16::from(byte), shift)
+        });
         reply.extend(crc.to_le_bytes());
         reply
     }

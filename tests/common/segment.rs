@@ -30,27 +30,53 @@ pub struct Rig {
 impl Rig {
     /// The plant has gain 1, a lag of 0.4 s and a dead time of 0.2 s.
     pub fn start(terminals: &[&str]) -> Self {
-        let bench =
-            Bench { segment: Segment::new(terminals).unwrap(), broken_wire: false, frames_late: 0, lose_every: None };
-        let rig = Self { bench: Arc::new(Mutex::new(bench)), folder: TempDir::new().unwrap() };
-        let (mut port, shared) = (Port::open(&rig.interface()).unwrap(), Arc::downgrade(&rig.bench));
-        let mut plant = Plant::new(&Transfer::from_lags(1.0, &[0.4], false, 0.2).into(), 1e-3, 0).unwrap();
+        let bench = Bench {
+            segment: Segment::new(terminals).unwrap(),
+            broken_wire: false,
+            frames_late: 0,
+            lose_every: None,
+        };
+        let rig = Self {
+            bench: Arc::new(Mutex::new(bench)),
+            folder: TempDir::new().unwrap(),
+        };
+        let (mut port, shared) = (
+            Port::open(&rig.interface()).unwrap(),
+            Arc::downgrade(&rig.bench),
+        );
+        let mut plant = Plant::new(
+            &Transfer::from_lags(1.0, &[0.4], false, 0.2).into(),
+            1e-3,
+            0,
+        )
+        .unwrap();
         let (began, mut replies, mut frames) = (Instant::now(), VecDeque::new(), 0usize);
         std::thread::spawn(move || {
-            while let (frame, Some(bench)) = (port.receive(Duration::from_millis(2)), shared.upgrade()) {
-                let Bench { segment, broken_wire, frames_late, lose_every } = &mut *bench.lock().unwrap();
+            while let (frame, Some(bench)) =
+                (port.receive(Duration::from_millis(2)), shared.upgrade())
+            {
+                let Bench {
+                    segment,
+                    broken_wire,
+                    frames_late,
+                    lose_every,
+                } = &mut *bench.lock().unwrap();
                 segment.advance(began.elapsed());
                 while u128::from(plant.steps()) < began.elapsed().as_millis() {
                     plant.advance(segment.terminals[2].output(1).into());
                 }
-                segment.terminals[1].set_input(1, (!*broken_wire).then(|| plant.measure().round() as i16));
+                segment.terminals[1]
+                    .set_input(1, (!*broken_wire).then(|| plant.measure().round() as i16));
                 let Some(mut frame) = frame else { continue };
                 frames += 1;
-                if lose_every.is_none_or(|n| !frames.is_multiple_of(n)) && segment.process(&mut frame, began.elapsed())
+                if lose_every.is_none_or(|n| !frames.is_multiple_of(n))
+                    && segment.process(&mut frame, began.elapsed())
                 {
                     replies.push_back(frame);
                 }
-                replies.drain(..replies.len().saturating_sub(*frames_late)).for_each(|reply| port.send(&reply));
+                replies
+                    .drain(..replies.len().saturating_sub(*frames_late))
+                    .for_each(|reply| port.send(&reply));
             }
         });
         rig

@@ -58,7 +58,11 @@ pub fn cooler() -> Case {
 pub type Verdict = Result<(), String>;
 
 pub fn ensure(condition: bool, problem: impl std::fmt::Display) -> Verdict {
-    if condition { Ok(()) } else { Err(problem.to_string()) }
+    if condition {
+        Ok(())
+    } else {
+        Err(problem.to_string())
+    }
 }
 
 /// Runs every case, and fails with a list of all that `judge` finds fault with.
@@ -70,12 +74,20 @@ pub fn check(cases: impl IntoIterator<Item = Case>, mut judge: impl FnMut(&Outco
             faults.push(format!("{problem}\n    {:?}", outcome.case));
         }
     }
-    assert!(faults.is_empty(), "{} cases failed:\n{}", faults.len(), faults.join("\n"));
+    assert!(
+        faults.is_empty(),
+        "{} cases failed:\n{}",
+        faults.len(),
+        faults.join("\n")
+    );
 }
 
 impl Case {
     pub fn with(self, line: impl AsRef<str>) -> Self {
-        Self { extra: format!("{}\n{}", self.extra, line.as_ref()), ..self }
+        Self {
+            extra: format!("{}\n{}", self.extra, line.as_ref()),
+            ..self
+        }
     }
 
     pub fn holding_output(&self) -> f64 {
@@ -85,14 +97,28 @@ impl Case {
     /// The loop starts in auto, with a model whose gain is 30 % too high.
     pub fn in_auto(self) -> Self {
         let (gain, [slow, fast], dead_time) = (1.3 * self.gain, self.lags, self.dead_time);
-        self.with("loops.a.mode = 'auto'")
-            .with(format!("loops.a.model = {{ gain = {gain}, lags = [{slow}, {fast}], dead_time = {dead_time} }}"))
+        self.with("loops.a.mode = 'auto'").with(format!(
+            "loops.a.model = {{ gain = {gain}, lags = [{slow}, {fast}], dead_time = {dead_time} }}"
+        ))
     }
 
     pub fn run(self) -> Outcome {
-        let Self { gain, dead_time, ambient, noise, quantum, sample_time, setpoint, duration, seed, .. } = self;
+        let Self {
+            gain,
+            dead_time,
+            ambient,
+            noise,
+            quantum,
+            sample_time,
+            setpoint,
+            duration,
+            seed,
+            ..
+        } = self;
         let lags: Vec<f64> = self.lags.into_iter().filter(|&lag| lag > 0.0).collect();
-        let bound = self.max_deviation.map_or(String::new(), |most| format!("autotune.max_deviation = {most}"));
+        let bound = self.max_deviation.map_or(String::new(), |most| {
+            format!("autotune.max_deviation = {most}")
+        });
         let base = format!(
             "scenario = {{ duration = {duration}, seed = {seed} }}
              [plants.a]
@@ -101,7 +127,10 @@ impl Case {
              [loops.a]
              sample_time = {sample_time}\nsetpoint = {setpoint}\nmode = 'autotune'\noutput.range = [0, 100]\n{bound}"
         );
-        Outcome { run: simulate(&[&base, &self.extra]), case: self }
+        Outcome {
+            run: simulate(&[&base, &self.extra]),
+            case: self,
+        }
     }
 }
 
@@ -124,7 +153,10 @@ impl Outcome {
     }
 
     pub fn test(&self) -> impl Iterator<Item = &Row> {
-        self.run.rows.iter().filter(|row| row.mode == Mode::Autotune)
+        self.run
+            .rows
+            .iter()
+            .filter(|row| row.mode == Mode::Autotune)
     }
 
     pub fn test_length(&self) -> f64 {
@@ -135,17 +167,35 @@ impl Outcome {
     pub fn deviation(&self) -> f64 {
         let error = |row: &Row| row.measurement - row.setpoint;
         let first = self.test().next().map_or(0.0, error);
-        self.test().map(error).skip_while(|now| now * first > 0.0).fold(0.0, |most, now| now.abs().max(most))
+        self.test()
+            .map(error)
+            .skip_while(|now| now * first > 0.0)
+            .fold(0.0, |most, now| now.abs().max(most))
     }
 
     fn stays_in_range(&self) -> Verdict {
-        ensure(self.run.rows.iter().all(|row| (0.0..=100.0).contains(&row.output)), "the output left its range")
+        ensure(
+            self.run
+                .rows
+                .iter()
+                .all(|row| (0.0..=100.0).contains(&row.output)),
+            "the output left its range",
+        )
     }
 
     pub fn succeeds(&self) -> Verdict {
-        ensure(self.status() == "done", format!("the test is {}: {}", self.status(), self.reason()))?;
-        ensure(self.report()["mode"] == "auto", format!("the mode is {}", self.report()["mode"]))?;
-        let within = self.case.max_deviation.is_none_or(|most| self.deviation() <= most);
+        ensure(
+            self.status() == "done",
+            format!("the test is {}: {}", self.status(), self.reason()),
+        )?;
+        ensure(
+            self.report()["mode"] == "auto",
+            format!("the mode is {}", self.report()["mode"]),
+        )?;
+        let within = self
+            .case
+            .max_deviation
+            .is_none_or(|most| self.deviation() <= most);
         ensure(within, format!("it deviated by {}", self.deviation()))
     }
 
@@ -161,41 +211,75 @@ impl Outcome {
 
     fn fails_into(&self, mode: &str, words: &str) -> Verdict {
         let report = self.report();
-        ensure(self.status() == "failed" && self.reason().contains(words), &report["autotune"])?;
-        ensure(report["gains"].is_null() && report["mode"] == mode && report["output"] == 0.0, report)
+        ensure(
+            self.status() == "failed" && self.reason().contains(words),
+            &report["autotune"],
+        )?;
+        ensure(
+            report["gains"].is_null() && report["mode"] == mode && report["output"] == 0.0,
+            report,
+        )
     }
 
     /// Over the last tenth of the run, with room for the sensor's own noise.
     pub fn holds(&self, band: f64) -> Verdict {
         let tail = self.run.between(0.9 * self.case.duration, f64::INFINITY);
-        let worst = tail.fold(0.0, |most, row| (row.measurement - row.setpoint).abs().max(most));
-        ensure(worst <= band + 5.0 * self.case.noise, format!("it is still off by {worst}"))
+        let worst = tail.fold(0.0, |most, row| {
+            (row.measurement - row.setpoint).abs().max(most)
+        });
+        ensure(
+            worst <= band + 5.0 * self.case.noise,
+            format!("it is still off by {worst}"),
+        )
     }
 
     /// The model's response is within `share` of the plant's, over the decade below its phase crossover.
     pub fn finds_the_plant(&self, share: f64) -> Verdict {
         self.succeeds()?;
-        let (Case { gain, lags, dead_time, sample_time, .. }, model) = (&self.case, &self.report()["model"]);
-        let phase = |w: f64| w * (dead_time + sample_time) + (w * lags[0]).atan() + (w * lags[1]).atan();
-        let crossover = (0..).map(|i| 1e-6 * 1.05f64.powi(i)).find(|&w| phase(w) > std::f64::consts::PI).unwrap();
+        let (
+            Case {
+                gain,
+                lags,
+                dead_time,
+                sample_time,
+                ..
+            },
+            model,
+        ) = (&self.case, &self.report()["model"]);
+        let phase =
+            |w: f64| w * (dead_time + sample_time) + (w * lags[0]).atan() + (w * lags[1]).atan();
+        let crossover = (0..)
+            .map(|i| 1e-6 * 1.05f64.powi(i))
+            .find(|&w| phase(w) > std::f64::consts::PI)
+            .unwrap();
         for s in [0.1, 0.3, 1.0].map(|part| Complex::new(0.0, part * crossover)) {
             let at = |key: &str| {
                 model[key]
                     .as_array()
                     .unwrap()
                     .iter()
-                    .fold(Complex::new(0.0, 0.0), |sum, c| sum * s + c.as_f64().unwrap())
+                    .fold(Complex::new(0.0, 0.0), |sum, c| {
+                        sum * s + c.as_f64().unwrap()
+                    })
             };
             let found = at("num") / at("den") * (-s * model["dead_time"].as_f64().unwrap()).exp();
-            let error = (found * (s * lags[0] + 1.0) * (s * lags[1] + 1.0) * (s * dead_time).exp() / gain - 1.0).norm();
-            ensure(error <= share, format!("the model is off by {error:.3}: {model}"))?;
+            let error = (found * (s * lags[0] + 1.0) * (s * lags[1] + 1.0) * (s * dead_time).exp()
+                / gain
+                - 1.0)
+                .norm();
+            ensure(
+                error <= share,
+                format!("the model is off by {error:.3}: {model}"),
+            )?;
         }
         Ok(())
     }
 
     pub fn finds_the_gain(&self, share: f64) -> Verdict {
         let model = &self.report()["model"];
-        let near = model["gain"].as_f64().is_some_and(|gain| (gain / self.case.gain - 1.0).abs() <= share);
+        let near = model["gain"]
+            .as_f64()
+            .is_some_and(|gain| (gain / self.case.gain - 1.0).abs() <= share);
         ensure(near, format!("the gain is wrong: {model}"))
     }
 }

@@ -5,9 +5,24 @@ use crate::side_by_side;
 
 /// Each kind, its device's keys, its input's and its output's. No port here exists.
 const KINDS: [[&str; 4]; 6] = [
-    ["modbus-rtu", "port = 'none', baud = 115200", MODBUS_INPUT, MODBUS_OUTPUT],
-    ["modbus-tcp", "address = '127.0.0.1:1'", MODBUS_INPUT, MODBUS_OUTPUT],
-    ["firmata", "port = 'none'", "channel = 'A0', range = [0, 200]", "channel = 'pwm:3'"],
+    [
+        "modbus-rtu",
+        "port = 'none', baud = 115200",
+        MODBUS_INPUT,
+        MODBUS_OUTPUT,
+    ],
+    [
+        "modbus-tcp",
+        "address = '127.0.0.1:1'",
+        MODBUS_INPUT,
+        MODBUS_OUTPUT,
+    ],
+    [
+        "firmata",
+        "port = 'none'",
+        "channel = 'A0', range = [0, 200]",
+        "channel = 'pwm:3'",
+    ],
     ["tclab", "port = 'none'", "channel = 'T1'", "channel = 'Q1'"],
     [
         "line",
@@ -25,8 +40,16 @@ const KINDS: [[&str; 4]; 6] = [
 const MODBUS_INPUT: &str = "channel = 'input:0', raw = [0, 20000], range = [0, 200]";
 const MODBUS_OUTPUT: &str = "channel = 'holding:0', raw = [0, 10000]";
 
-const FAULTS: [&str; 8] =
-    ["sensor-nan", "sensor-stuck", "sensor-detached", "actuator-dead", "unplug", "power-cycle", "corrupt", "late"];
+const FAULTS: [&str; 8] = [
+    "sensor-nan",
+    "sensor-stuck",
+    "sensor-detached",
+    "actuator-dead",
+    "unplug",
+    "power-cycle",
+    "corrupt",
+    "late",
+];
 
 /// The safe output is not 0, so that it differs from what a device gives with no power.
 pub fn production(kind: &str) -> String {
@@ -48,14 +71,22 @@ fn scenario(command: &str, kind: &str, fault: &str) -> String {
     // An analog pin cannot say that its sensor is broken: it reads 0, which only the model can tell from a reading.
     let latches = latches || (command, kind, fault) == ("hil", "firmata", "sensor-nan");
     // The holding outputs are the setpoints less the ambient of 20.
-    let (safe, before, after) = ("min = 9.5, max = 10.5", "min = 35, max = 45", "min = 45, max = 55");
+    let (safe, before, after) = (
+        "min = 9.5, max = 10.5",
+        "min = 35, max = 45",
+        "min = 45, max = 55",
+    );
     let during = match fault {
         "unplug" if kind != "ethercat" => "min = 35, max = 65",
         "power-cycle" => "min = 0, max = 0",
         _ => safe,
     };
     let reset = if latches { "reset = true" } else { "load = 0" };
-    let (found, until, reason) = if latches { (9.0, 11.0, "does not follow") } else { (7.0, 9.5, "") };
+    let (found, until, reason) = if latches {
+        (9.0, 11.0, "does not follow")
+    } else {
+        (7.0, 9.5, "")
+    };
     format!(
         "scenario.duration = 18
         plants.oven = {{ gain = 1, lags = [0.5], dead_time = 0.25, ambient = 20, noise = 0.05 }}
@@ -77,16 +108,24 @@ fn scenario(command: &str, kind: &str, fault: &str) -> String {
 }
 
 fn misses(command: &str, kind: &str, fault: &str) -> Option<String> {
-    let folder = Folder::with(&[("a.toml", &production(kind)), ("b.toml", &scenario(command, kind, fault))]);
+    let folder = Folder::with(&[
+        ("a.toml", &production(kind)),
+        ("b.toml", &scenario(command, kind, fault)),
+    ]);
     let ended = folder.run(&format!("{command} a.toml b.toml"));
     (ended.code != Some(0)).then(|| format!("== {kind}, {fault}\n{}{}", ended.stdout, ended.stderr))
 }
 
 fn assert_matrix(command: &str) {
-    let cases: Vec<_> = KINDS.iter().flat_map(|kind| FAULTS.map(|fault| (kind[0], fault))).collect();
+    let cases: Vec<_> = KINDS
+        .iter()
+        .flat_map(|kind| FAULTS.map(|fault| (kind[0], fault)))
+        .collect();
     // The kernel moves a pty's bytes at ordinary priority, so a busy PC keeps up with only so many at once.
     let waves = [0, 1].map(|wave| cases.iter().skip(wave).step_by(2).collect::<Vec<_>>());
-    let misses = waves.iter().flat_map(|wave| side_by_side(wave, |(kind, fault)| misses(command, kind, fault)));
+    let misses = waves
+        .iter()
+        .flat_map(|wave| side_by_side(wave, |(kind, fault)| misses(command, kind, fault)));
     let misses: Vec<_> = misses.flatten().collect();
     assert!(misses.is_empty(), "{}", misses.join("\n"));
 }
@@ -104,7 +143,10 @@ fn sim_predicts_the_same() {
 /// The other device goes safe, and one with no output to write is opened again all the same.
 #[test]
 fn a_sensor_on_a_device_of_its_own_comes_back() {
-    let kinds: Vec<_> = KINDS.iter().filter(|kind| kind[0] != "modbus-rtu").collect();
+    let kinds: Vec<_> = KINDS
+        .iter()
+        .filter(|kind| kind[0] != "modbus-rtu")
+        .collect();
     side_by_side(&kinds, |[kind, device, input, _]| {
         let two = format!(
             "scenario.duration = 12
@@ -124,6 +166,8 @@ fn a_sensor_on_a_device_of_its_own_comes_back() {
             input = {{ device = 'meter', hold = 0.5, {input} }}
             output = {{ device = 'daq', range = [0, 100], safe = 10, {MODBUS_OUTPUT} }}"
         );
-        Folder::with(&[("a.toml", &two)]).run("hil a.toml").expect(0, &[]);
+        Folder::with(&[("a.toml", &two)])
+            .run("hil a.toml")
+            .expect(0, &[]);
     });
 }

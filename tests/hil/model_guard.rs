@@ -55,13 +55,24 @@ struct Case {
 impl Plant {
     /// The dead time and all lags but the longest, as in the table of `docs/safety.md`.
     fn delay(&self) -> f64 {
-        self.dead_time + self.lags.iter().skip(usize::from(self.outflow.is_none())).sum::<f64>()
+        self.dead_time
+            + self
+                .lags
+                .iter()
+                .skip(usize::from(self.outflow.is_none()))
+                .sum::<f64>()
     }
 
     fn form(&self, gain: f64, lags: f64, dead_time: f64) -> String {
         let lags: Vec<f64> = self.lags.iter().map(|lag| lag * lags).collect();
-        let (gain, dead_time, integrator) = (self.gain * gain, self.dead_time * dead_time, self.outflow.is_some());
-        format!("gain = {gain}, lags = {lags:?}, dead_time = {dead_time}, integrator = {integrator}")
+        let (gain, dead_time, integrator) = (
+            self.gain * gain,
+            self.dead_time * dead_time,
+            self.outflow.is_some(),
+        );
+        format!(
+            "gain = {gain}, lags = {lags:?}, dead_time = {dead_time}, integrator = {integrator}"
+        )
     }
 
     /// More mass lengthens the longest lag, or slows an integrator.
@@ -70,22 +81,38 @@ impl Plant {
             return self.form(1.0 / mass, 1.0, 1.0);
         }
         let lags = [self.lags[0] * mass, self.lags[1]];
-        format!("gain = {}, lags = {lags:?}, dead_time = {}", self.gain, self.dead_time)
+        format!(
+            "gain = {}, lags = {lags:?}, dead_time = {}",
+            self.gain, self.dead_time
+        )
     }
 
     /// The setpoint that is this share of the usual way from ambient.
     fn setpoint_at(&self, share: f64) -> String {
-        format!("setpoint = {}", self.ambient + share * (self.setpoint - self.ambient))
+        format!(
+            "setpoint = {}",
+            self.ambient + share * (self.setpoint - self.ambient)
+        )
     }
 
     /// Each case under every law and with every kind of sensor.
     fn varied(&self, cases: &[Case]) -> Vec<Case> {
-        let laws = LAWS.iter().filter(|&&law| self.outflow.is_none() || law != "predictive-pi");
-        let sensors = [(0.0, 0.0), (self.noise, 0.0), (0.0, self.quantum), (self.noise, self.quantum)];
+        let laws = LAWS
+            .iter()
+            .filter(|&&law| self.outflow.is_none() || law != "predictive-pi");
+        let sensors = [
+            (0.0, 0.0),
+            (self.noise, 0.0),
+            (0.0, self.quantum),
+            (self.noise, self.quantum),
+        ];
         let mut all = Vec::new();
         for (law, (noise, quantum)) in laws.flat_map(|law| sensors.map(|sensor| (law, sensor))) {
             all.extend(cases.iter().map(|case| Case {
-                name: format!("{}, {}, {law}, noise {noise}, quantum {quantum}", self.name, case.name),
+                name: format!(
+                    "{}, {}, {law}, noise {noise}, quantum {quantum}",
+                    self.name, case.name
+                ),
                 plant: format!("{}, noise = {noise}, quantum = {quantum}", case.plant),
                 keys: format!("law = '{law}', model = {{ {} }}", self.form(1.0, 1.0, 1.0)),
                 ..case.clone()
@@ -96,24 +123,50 @@ impl Plant {
 
     fn case(&self, name: &str, [gain, lags, dead_time]: [f64; 3], events: &[(f64, &str)]) -> Case {
         let events = events.iter().map(|&(at, keys)| (at, keys.into())).collect();
-        Case { name: name.into(), plant: self.form(gain, lags, dead_time), events, ..Case::default() }
+        Case {
+            name: name.into(),
+            plant: self.form(gain, lags, dead_time),
+            events,
+            ..Case::default()
+        }
     }
 
     /// When each case first has a fault, and whether it still has one at the end. Times are in delays.
     fn trips(&self, cases: &[Case], duration: f64) -> Vec<(Option<f64>, bool)> {
-        let Self { ambient, setpoint, sample_time, .. } = self;
-        let (mut text, mut events) = (format!("scenario.duration = {}\n", duration * self.delay()), String::new());
-        for (i, Case { plant, keys, events: own, .. }) in cases.iter().enumerate() {
+        let Self {
+            ambient,
+            setpoint,
+            sample_time,
+            ..
+        } = self;
+        let (mut text, mut events) = (
+            format!("scenario.duration = {}\n", duration * self.delay()),
+            String::new(),
+        );
+        for (
+            i,
+            Case {
+                plant,
+                keys,
+                events: own,
+                ..
+            },
+        ) in cases.iter().enumerate()
+        {
             let load = -self.outflow.unwrap_or(0.0);
             text += &format!(
                 "plants.n{i:04} = {{ {plant}, ambient = {ambient}, load = {load} }}
                 loops.n{i:04} = {{ {keys}, sample_time = {sample_time}, setpoint = {setpoint}, output.range = [0, 100] }}\n"
             );
             for (at, keys) in own {
-                events += &format!("{{ loop = 'n{i:04}', at = {}, {keys} }},\n", at * self.delay());
+                events += &format!(
+                    "{{ loop = 'n{i:04}', at = {}, {keys} }},\n",
+                    at * self.delay()
+                );
             }
         }
-        let config = Config::parse(&[&format!("{text}events = [{events}]")]).unwrap_or_else(|error| panic!("{error}"));
+        let config = Config::parse(&[&format!("{text}events = [{events}]")])
+            .unwrap_or_else(|error| panic!("{error}"));
         let mut trips = vec![(None, false); cases.len()];
         Simulation::new(&config).unwrap().run(|row| {
             let (first, now) = &mut trips[row.loop_index];
@@ -129,7 +182,9 @@ impl Plant {
 
     fn false_alarms(&self, cases: &[Case], duration: f64) -> Vec<String> {
         let trips = self.trips(cases, duration).into_iter().zip(cases);
-        trips.filter_map(|((at, _), case)| Some(format!("{}: after {:.0} delays", case.name, at?))).collect()
+        trips
+            .filter_map(|((at, _), case)| Some(format!("{}: after {:.0} delays", case.name, at?)))
+            .collect()
     }
 }
 
@@ -141,9 +196,17 @@ fn it_trips_on_an_open_loop() {
     for plant in PLANTS {
         let mut cases = Vec::new();
         for fault in ["sensor-detached", "sensor-stuck", "actuator-dead"] {
-            for (when, at) in [("from the start", 0.0), ("while heating", 2.0), ("at the setpoint", 80.0)] {
+            for (when, at) in [
+                ("from the start", 0.0),
+                ("while heating", 2.0),
+                ("at the setpoint", 80.0),
+            ] {
                 // A reading that sticks on the setpoint does no harm, and shows once that moves.
-                let moved = if fault == "sensor-stuck" && at > 0.0 { 1.25 } else { 1.0 };
+                let moved = if fault == "sensor-stuck" && at > 0.0 {
+                    1.25
+                } else {
+                    1.0
+                };
                 let event = format!("fault = '{fault}', {}", plant.setpoint_at(moved));
                 cases.push(plant.case(&format!("{fault} {when}"), EXACT, &[(at, &event)]));
             }
@@ -151,7 +214,11 @@ fn it_trips_on_an_open_loop() {
         let cases = plant.varied(&cases);
         for (case, (tripped, latched)) in cases.iter().zip(plant.trips(&cases, 120.0)) {
             // The bounds of docs/safety.md. The predictive PI is slow to raise its output on a long lag.
-            let bound = if case.name.contains("predictive-pi") { 25.0 } else { 8.0 };
+            let bound = if case.name.contains("predictive-pi") {
+                25.0
+            } else {
+                8.0
+            };
             let took = tripped.map(|time| time - case.events[0].0);
             println!("{}: {took:.1?}", case.name);
             if !(latched && took.is_some_and(|time| (0.0..bound).contains(&time))) {
@@ -165,17 +232,31 @@ fn it_trips_on_an_open_loop() {
 #[test]
 fn a_noisy_sensor_that_goes_quiet_on_the_setpoint_trips() {
     let cases = HOT_END.varied(&[HOT_END.case("", EXACT, &[(120.0, "fault = 'sensor-stuck'")])]);
-    let noisy: Vec<_> = cases.into_iter().filter(|case| case.plant.contains("noise = 0.1")).collect();
+    let noisy: Vec<_> = cases
+        .into_iter()
+        .filter(|case| case.plant.contains("noise = 0.1"))
+        .collect();
     for (case, (tripped, _)) in noisy.iter().zip(HOT_END.trips(&noisy, 140.0)) {
         // 400 samples are 8.7 delays.
-        assert!(tripped.is_some_and(|time| (120.0..129.0).contains(&time)), "{}: {tripped:?}", case.name);
+        assert!(
+            tripped.is_some_and(|time| (120.0..129.0).contains(&time)),
+            "{}: {tripped:?}",
+            case.name
+        );
     }
 }
 
 #[test]
 fn a_tank_whose_outflow_stops_is_healthy() {
-    let tank = Plant { outflow: Some(80.0), ..PLANTS[6] };
-    let cases = tank.varied(&[tank.case("no outflow", EXACT, &[(100.0, "load = 80"), (200.0, "load = 0")])]);
+    let tank = Plant {
+        outflow: Some(80.0),
+        ..PLANTS[6]
+    };
+    let cases = tank.varied(&[tank.case(
+        "no outflow",
+        EXACT,
+        &[(100.0, "load = 80"), (200.0, "load = 0")],
+    )]);
     assert_eq!(tank.false_alarms(&cases, 260.0), [""; 0]);
 }
 
@@ -183,64 +264,167 @@ fn a_tank_whose_outflow_stops_is_healthy() {
 fn it_rides_out_what_healthy_plants_do() {
     let mut alarms = Vec::new();
     for plant in PLANTS {
-        let [low, high, too_low, too_high] = [0.3, 1.5, -0.5, 4.0].map(|share| plant.setpoint_at(share));
+        let [low, high, too_low, too_high] =
+            [0.3, 1.5, -0.5, 4.0].map(|share| plant.setpoint_at(share));
         let steps = [(80.0, &*high), (140.0, &*low)];
         let out_of_reach = [(60.0, &*too_high), (160.0, &*too_low)];
-        let loads = [(60.0, "load = -30"), (110.0, "load = 30"), (160.0, "load = 0"), (210.0, "load = -50")];
-        let by_hand =
-            [(40.0, "output = 100"), (120.0, "mode = 'auto'"), (160.0, "output = 0"), (220.0, "mode = 'auto'")];
-        let with = |keys: &str, case: Case| Case { plant: format!("{}, {keys}", case.plant), ..case };
+        let loads = [
+            (60.0, "load = -30"),
+            (110.0, "load = 30"),
+            (160.0, "load = 0"),
+            (210.0, "load = -50"),
+        ];
+        let by_hand = [
+            (40.0, "output = 100"),
+            (120.0, "mode = 'auto'"),
+            (160.0, "output = 0"),
+            (220.0, "mode = 'auto'"),
+        ];
+        let with = |keys: &str, case: Case| Case {
+            plant: format!("{}, {keys}", case.plant),
+            ..case
+        };
         let mut cases = vec![
             plant.case("loads", EXACT, &loads),
-            plant.case("a load that is too much", EXACT, &[(40.0, &high), (100.0, "load = -55")]),
+            plant.case(
+                "a load that is too much",
+                EXACT,
+                &[(40.0, &high), (100.0, "load = -55")],
+            ),
             plant.case("three times the lags", [1.0, 3.0, 1.0], &steps),
-            Case { plant: plant.loaded(6.0), ..plant.case("six times the mass", EXACT, &steps) },
+            Case {
+                plant: plant.loaded(6.0),
+                ..plant.case("six times the mass", EXACT, &steps)
+            },
             plant.case("half the gain", [0.5, 1.0, 1.0], &out_of_reach),
-            plant.case("half the gain and three times the lags", [0.5, 3.0, 1.0], &out_of_reach),
+            plant.case(
+                "half the gain and three times the lags",
+                [0.5, 3.0, 1.0],
+                &out_of_reach,
+            ),
             plant.case("out of reach", EXACT, &out_of_reach),
             plant.case("manual", [0.7, 1.0, 1.0], &by_hand),
             plant.case(
                 "a gap in the readings",
                 EXACT,
-                &[(60.0, &format!("fault = 'sensor-nan', duration = {}", 30.0 * plant.delay()))],
+                &[(
+                    60.0,
+                    &format!("fault = 'sensor-nan', duration = {}", 30.0 * plant.delay()),
+                )],
             ),
-            plant.case("an offset", EXACT, &[(80.0, &format!("offset = {}", 0.2 * (plant.ambient - plant.setpoint)))]),
-            with("actuator.stiction = 5", plant.case("stiction", EXACT, &steps)),
-            with(&format!("actuator.rate = {}", 25.0 / plant.delay()), plant.case("a slow valve", EXACT, &steps)),
-            with("initial_input = 60", plant.case("a warm start", EXACT, &[(0.0, &too_high)])),
+            plant.case(
+                "an offset",
+                EXACT,
+                &[(
+                    80.0,
+                    &format!("offset = {}", 0.2 * (plant.ambient - plant.setpoint)),
+                )],
+            ),
+            with(
+                "actuator.stiction = 5",
+                plant.case("stiction", EXACT, &steps),
+            ),
+            with(
+                &format!("actuator.rate = {}", 25.0 / plant.delay()),
+                plant.case("a slow valve", EXACT, &steps),
+            ),
+            with(
+                "initial_input = 60",
+                plant.case("a warm start", EXACT, &[(0.0, &too_high)]),
+            ),
         ];
-        for corner in [[0.7, 0.7, 1.3], [0.7, 1.3, 1.3], [1.3, 0.7, 1.3], [1.3, 1.3, 0.7]] {
-            cases.push(plant.case(&format!("errors of {corner:?}"), corner, &[steps[0], loads[1], (180.0, &too_high)]));
+        for corner in [
+            [0.7, 0.7, 1.3],
+            [0.7, 1.3, 1.3],
+            [1.3, 0.7, 1.3],
+            [1.3, 1.3, 0.7],
+        ] {
+            cases.push(plant.case(
+                &format!("errors of {corner:?}"),
+                corner,
+                &[steps[0], loads[1], (180.0, &too_high)],
+            ));
         }
         let past_the_share = [
-            plant.case("a swing of 80 % in the load", EXACT, &[(60.0, "load = 30"), (160.0, "load = -50")]),
-            with("initial_input = 90", plant.case("a hot start", EXACT, &[(0.0, &plant.setpoint_at(2.2))])),
+            plant.case(
+                "a swing of 80 % in the load",
+                EXACT,
+                &[(60.0, "load = 30"), (160.0, "load = -50")],
+            ),
+            with(
+                "initial_input = 90",
+                plant.case("a hot start", EXACT, &[(0.0, &plant.setpoint_at(2.2))]),
+            ),
         ];
         // Noise that throws the output against its limit leaves an offset, and then these may trip.
-        let quiet = plant.varied(&past_the_share).into_iter().filter(|case| case.plant.contains("noise = 0,"));
-        alarms.extend(plant.false_alarms(&plant.varied(&cases).into_iter().chain(quiet).collect::<Vec<_>>(), 260.0));
+        let quiet = plant
+            .varied(&past_the_share)
+            .into_iter()
+            .filter(|case| case.plant.contains("noise = 0,"));
+        alarms.extend(
+            plant.false_alarms(
+                &plant
+                    .varied(&cases)
+                    .into_iter()
+                    .chain(quiet)
+                    .collect::<Vec<_>>(),
+                260.0,
+            ),
+        );
     }
     assert!(alarms.is_empty(), "{}", alarms.join("\n"));
 }
 
 #[test]
 fn an_autotuned_model_guards_too() {
-    for (fault, law) in ["sensor-detached", "sensor-stuck", "actuator-dead"].into_iter().zip(LAWS) {
+    for (fault, law) in ["sensor-detached", "sensor-stuck", "actuator-dead"]
+        .into_iter()
+        .zip(LAWS)
+    {
         let event = format!("fault = '{fault}', setpoint = 240");
-        let case = HOT_END.case("", EXACT, &[(120.0, "load = -30"), (160.0, "load = 0"), (200.0, &event)]);
-        let (plant, keys) =
-            (case.plant.clone() + ", noise = 0.1, quantum = 0.25", format!("law = '{law}', mode = 'autotune'"));
-        let (tripped, latched) = HOT_END.trips(&[Case { plant, keys, ..case }], 260.0)[0];
-        assert!(latched && tripped.is_some_and(|time| (200.0..210.0).contains(&time)), "{fault}: {tripped:?}");
+        let case = HOT_END.case(
+            "",
+            EXACT,
+            &[(120.0, "load = -30"), (160.0, "load = 0"), (200.0, &event)],
+        );
+        let (plant, keys) = (
+            case.plant.clone() + ", noise = 0.1, quantum = 0.25",
+            format!("law = '{law}', mode = 'autotune'"),
+        );
+        let (tripped, latched) = HOT_END.trips(
+            &[Case {
+                plant,
+                keys,
+                ..case
+            }],
+            260.0,
+        )[0];
+        assert!(
+            latched && tripped.is_some_and(|time| (200.0..210.0).contains(&time)),
+            "{fault}: {tripped:?}"
+        );
     }
 }
 
 #[test]
 fn its_keys_turn_it_off_and_make_it_wait() {
     let case = HOT_END.case("", EXACT, &[(80.0, "fault = 'sensor-detached'")]);
-    let with = |guard: &str| Case { keys: format!("model = {{ {} }}, guard.{guard}", case.plant), ..case.clone() };
-    let trips =
-        HOT_END.trips(&[with("enabled = false"), with(&format!("patience = {}", 20.0 * HOT_END.delay()))], 120.0);
+    let with = |guard: &str| Case {
+        keys: format!("model = {{ {} }}, guard.{guard}", case.plant),
+        ..case.clone()
+    };
+    let trips = HOT_END.trips(
+        &[
+            with("enabled = false"),
+            with(&format!("patience = {}", 20.0 * HOT_END.delay())),
+        ],
+        120.0,
+    );
     assert_eq!(trips[0].0, None);
-    assert!(trips[1].0.is_some_and(|time| (100.0..103.0).contains(&time)), "{trips:?}");
+    assert!(
+        trips[1]
+            .0
+            .is_some_and(|time| (100.0..103.0).contains(&time)),
+        "{trips:?}"
+    );
 }

@@ -12,31 +12,61 @@ const SAMPLE_TIME: f64 = 0.1;
 /// A random command, swap or fault every few thousand samples, and a reset after each.
 fn random_events(duration: f64, parts: bool) -> String {
     let mut random = Pcg64Mcg::seed_from_u64(7);
-    let faults =
-        ["sensor-nan", "sensor-stuck", "sensor-detached", "actuator-dead", "unplug", "power-cycle", "corrupt", "late"];
+    let faults = [
+        "sensor-nan",
+        "sensor-stuck",
+        "sensor-detached",
+        "actuator-dead",
+        "unplug",
+        "power-cycle",
+        "corrupt",
+        "late",
+    ];
     let (mut at, mut events) = (0.0, String::new());
     while at < duration {
-        let (size, wait): (f64, f64) = (random.random_range(0.0..100.0), random.random_range(0.1..4000.0));
+        let (size, wait): (f64, f64) = (
+            random.random_range(0.0..100.0),
+            random.random_range(0.1..4000.0),
+        );
         let keys = match random.random_range(0..if parts { 260 } else { 200 }) {
             0 => "mode = 'autotune'".into(),
             1..10 => {
                 let law = ["smith", "sp-pid", "pid"].choose(&mut random).unwrap();
-                format!("tune = {{ law = '{law}', rule = 'manual', kp = {}, ki = 0.05, kd = 0 }}", 0.1 + size / 50.0)
+                format!(
+                    "tune = {{ law = '{law}', rule = 'manual', kp = {}, ki = 0.05, kd = 0 }}",
+                    0.1 + size / 50.0
+                )
             }
             10..12 => "tune = { law = 'predictive-pi', rule = 'kuhn' }".into(),
             12..50 => format!("setpoint = {}", 2.4 * size),
             50..65 => format!("output = {size}"),
             65..110 => "mode = 'auto'".into(),
             110..130 => format!("load = {}", size - 50.0),
-            130..140 => format!("plant = {{ gain = {}, dead_time = {} }}", 1.0 + size / 50.0, 1.0 + size / 25.0),
-            200..230 => format!("profile = '{}'", ["start", "start", "pause", "abort"].choose(&mut random).unwrap()),
+            130..140 => format!(
+                "plant = {{ gain = {}, dead_time = {} }}",
+                1.0 + size / 50.0,
+                1.0 + size / 25.0
+            ),
+            200..230 => format!(
+                "profile = '{}'",
+                ["start", "start", "pause", "abort"]
+                    .choose(&mut random)
+                    .unwrap()
+            ),
             230..250 => format!("disturbance = {}", size / 5.0),
             250.. => format!("flow = {}", 0.5 + size / 100.0),
-            _ => format!("fault = '{}', duration = {}", faults.choose(&mut random).unwrap(), 0.1 + size),
+            _ => format!(
+                "fault = '{}', duration = {}",
+                faults.choose(&mut random).unwrap(),
+                0.1 + size
+            ),
         };
         events += &format!("{{ at = {at}, loop = 'oven', {keys} }},\n");
         for name in &["oven", "shell"][..1 + usize::from(parts)] {
-            events += &format!("{{ at = {}, loop = '{name}', reset = true }},\n", at + 150.0);
+            events += &format!(
+                "{{ at = {}, loop = '{name}', reset = true }},\n",
+                at + 150.0
+            );
         }
         at += if parts { wait / 4.0 } else { wait };
     }
@@ -45,7 +75,16 @@ fn random_events(duration: f64, parts: bool) -> String {
 
 fn resident_kilobytes() -> u64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
-    status.lines().find_map(|line| line.strip_prefix("RssAnon:")?.split_whitespace().next()?.parse().ok()).unwrap()
+    status
+        .lines()
+        .find_map(|line| {
+            line.strip_prefix("RssAnon:")?
+                .split_whitespace()
+                .next()?
+                .parse()
+                .ok()
+        })
+        .unwrap()
 }
 
 #[test]
@@ -54,7 +93,11 @@ fn the_output_stays_in_its_limits_and_memory_stays_flat() {
     if std::env::var_os("SOAK_ALONE").is_none() {
         let name = "soak::the_output_stays_in_its_limits_and_memory_stays_flat";
         let mut again = Command::new(std::env::current_exe().unwrap());
-        let ended = crate::daemon::Ended::of(again.args([name, "--exact", "--nocapture"]).env("SOAK_ALONE", "1"));
+        let ended = crate::daemon::Ended::of(
+            again
+                .args([name, "--exact", "--nocapture"])
+                .env("SOAK_ALONE", "1"),
+        );
         return println!("{}", ended.expect(0, &["1 passed"]).stdout);
     }
     soak(SAMPLES[0], None);
@@ -88,7 +131,8 @@ fn soak(length: u64, parts: Option<&str>) {
         model = {{ gain = 2, lags = [10], dead_time = 2 }}"
     );
     let events = random_events(duration, parts.is_some());
-    let config = Config::parse(&[&oven, parts.unwrap_or(""), &events]).unwrap_or_else(|error| panic!("{error}"));
+    let config = Config::parse(&[&oven, parts.unwrap_or(""), &events])
+        .unwrap_or_else(|error| panic!("{error}"));
     let (mut samples, mut in_mode, mut memory) = (0, [0u64; 4], Vec::with_capacity(10));
     let mut last = 5.0;
     Simulation::new(&config).unwrap().run(|row| {
@@ -97,7 +141,10 @@ fn soak(length: u64, parts: Option<&str>) {
             return;
         }
         let step = row.output - std::mem::replace(&mut last, row.output);
-        assert!(parts.is_none() || row.mode == Mode::Fault || step.abs() < 20.0 * SAMPLE_TIME + 1e-9, "{row:?}");
+        assert!(
+            parts.is_none() || row.mode == Mode::Fault || step.abs() < 20.0 * SAMPLE_TIME + 1e-9,
+            "{row:?}"
+        );
         assert!(row.mode != Mode::Fault || row.output == 5.0, "{row:?}");
         in_mode[row.mode as usize] += 1;
         samples += 1;
@@ -124,21 +171,50 @@ fn a_hundred_healthy_runs_raise_no_alarm() {
     let mut text = String::from(scenario);
     let (mut events, mut expect) = (String::new(), String::new());
     for (name, law, setpoint, model) in [
-        ("oven", "sp-pid", 150, "gain = 3, lags = [180, 25], dead_time = 20"),
-        ("pipe", "predictive-pi", 50, "gain = 0.8, lags = [8, 2], dead_time = 40"),
-        ("tank", "pid", 60, "gain = 0.005, lags = [5], dead_time = 8, integrator = true"),
-        ("lab", "smith", 45, "gain = 0.7, lags = [140, 20], dead_time = 2"),
+        (
+            "oven",
+            "sp-pid",
+            150,
+            "gain = 3, lags = [180, 25], dead_time = 20",
+        ),
+        (
+            "pipe",
+            "predictive-pi",
+            50,
+            "gain = 0.8, lags = [8, 2], dead_time = 40",
+        ),
+        (
+            "tank",
+            "pid",
+            60,
+            "gain = 0.005, lags = [5], dead_time = 8, integrator = true",
+        ),
+        (
+            "lab",
+            "smith",
+            45,
+            "gain = 0.7, lags = [140, 20], dead_time = 2",
+        ),
     ] {
-        text += &format!("\nloops.{name} = {{ sample_time = 1, law = '{law}', setpoint = {setpoint}, ");
+        text +=
+            &format!("\nloops.{name} = {{ sample_time = 1, law = '{law}', setpoint = {setpoint}, ");
         text += &format!("output.range = [0, 100], model = {{ {model} }} }}");
-        for (at, keys) in
-            [(2000, "load = -25".into()), (4000, "load = 10".into()), (6000, format!("setpoint = {}", setpoint - 10))]
-        {
+        for (at, keys) in [
+            (2000, "load = -25".into()),
+            (4000, "load = 10".into()),
+            (6000, format!("setpoint = {}", setpoint - 10)),
+        ] {
             events += &format!("{{ loop = '{name}', at = {at}, {keys} }},");
         }
         expect += &format!("{{ loop = '{name}', metric = 'fault', is = 'none' }},");
     }
     text += &format!("\nevents = [{events}]\nexpect = [{expect}]");
-    let report = crate::daemon::Folder::with(&[("a.toml", &text)]).run("sim a.toml --json").expect(0, &[]).json();
-    assert_eq!([&report["sweep"]["runs"], &report["sweep"]["failed"]], [100, 0]);
+    let report = crate::daemon::Folder::with(&[("a.toml", &text)])
+        .run("sim a.toml --json")
+        .expect(0, &[])
+        .json();
+    assert_eq!(
+        [&report["sweep"]["runs"], &report["sweep"]["failed"]],
+        [100, 0]
+    );
 }

@@ -46,18 +46,33 @@ fn unclear_headers_are_listed() {
         ("time,heater,valve,temp", "tuuy", "--input"),
         ("heater,temp", "uy", "--sample-time"),
     ];
-    check(tables.map(|(head, roles, words)| (head, identify(table(head, roles), &[]).refuses(2, words))));
-    check([("the list", identify(table("time,a,b", "tuy"), &[]).refuses(2, " 3  b"))]);
+    check(
+        tables.map(|(head, roles, words)| {
+            (head, identify(table(head, roles), &[]).refuses(2, words))
+        }),
+    );
+    check([(
+        "the list",
+        identify(table("time,a,b", "tuy"), &[]).refuses(2, " 3  b"),
+    )]);
 }
 
 #[test]
 fn columns_are_named_by_header_or_number() {
     let text = table("when,Gas (l/min),Probe,Probe", "tuy-");
-    let with = |input: &str, output: &str| identify(&text, &["--time", "when", "--input", input, "--output", output]);
+    let with = |input: &str, output: &str| {
+        identify(
+            &text,
+            &["--time", "when", "--input", input, "--output", output],
+        )
+    };
     check([
         ("numbers", with("2", "3").finds_the_oven()),
         ("without the unit", with("gas", "3").finds_the_oven()),
-        ("twice there", with("2", "Probe").refuses(2, "several columns")),
+        (
+            "twice there",
+            with("2", "Probe").refuses(2, "several columns"),
+        ),
         ("not there", with("9", "3").refuses(2, "no column")),
         ("two roles", with("2", "2").refuses(2, "two roles")),
     ]);
@@ -65,6 +80,12 @@ fn columns_are_named_by_header_or_number() {
 
 #[test]
 fn the_choice_is_said() {
-    let answer = run(deadtime().arg("identify").arg(saved(table("Time,T1,T2,Q1", "ty-u")).path()));
-    assert!(answer.stdout.contains("time: Time; input: Q1; output: T1"), "{}", answer.stdout);
+    let answer = run(deadtime()
+        .arg("identify")
+        .arg(saved(table("Time,T1,T2,Q1", "ty-u")).path()));
+    assert!(
+        answer.stdout.contains("time: Time; input: Q1; output: T1"),
+        "{}",
+        answer.stdout
+    );
 }

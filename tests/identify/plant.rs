@@ -53,33 +53,71 @@ pub fn on_off(setpoint: f64, band: f64) -> impl FnMut(f64, f64) -> f64 {
 
 impl Plant {
     pub fn new(gain: f64, lags: &[f64], dead_time: f64) -> Self {
-        Self { gain, lags: lags.iter().map(Complex::from).collect(), zero: 0.0, dead_time }
+        Self {
+            gain,
+            lags: lags.iter().map(Complex::from).collect(),
+            zero: 0.0,
+            dead_time,
+        }
     }
 
     pub fn oscillating(gain: f64, time: f64, damping: f64, dead_time: f64) -> Self {
         let lag = time * Complex::new(damping, (1.0 - damping * damping).sqrt());
-        Self { gain, lags: vec![lag, lag.conj()], zero: 0.0, dead_time }
+        Self {
+            gain,
+            lags: vec![lag, lag.conj()],
+            zero: 0.0,
+            dead_time,
+        }
     }
 
     /// From rest with an input of 0. `input` is given the time and the reading.
-    pub fn record(&self, step: f64, rows: usize, noise: f64, mut input: impl FnMut(f64, f64) -> f64) -> Vec<Row> {
+    pub fn record(
+        &self,
+        step: f64,
+        rows: usize,
+        noise: f64,
+        mut input: impl FnMut(f64, f64) -> f64,
+    ) -> Vec<Row> {
         let substep = step / SUBSTEPS as f64;
         let weight = |lag: &Complex<f64>| {
-            let others: Complex<f64> = self.lags.iter().filter(|&t| t != lag).map(|t| 1.0 - t / lag).product();
+            let others: Complex<f64> = self
+                .lags
+                .iter()
+                .filter(|&t| t != lag)
+                .map(|t| 1.0 - t / lag)
+                .product();
             self.gain * (1.0 - self.zero / lag) / others
         };
-        let mut modes: Vec<_> =
-            self.lags.iter().map(|lag| (weight(lag), (-substep / lag).exp(), Complex::from(0.0))).collect();
-        let (mut random, delay) = (uniform(rows as u64), (self.dead_time / substep).round() as usize);
+        let mut modes: Vec<_> = self
+            .lags
+            .iter()
+            .map(|lag| (weight(lag), (-substep / lag).exp(), Complex::from(0.0)))
+            .collect();
+        let (mut random, delay) = (
+            uniform(rows as u64),
+            (self.dead_time / substep).round() as usize,
+        );
         let mut log: Vec<Row> = Vec::new();
         for k in 0..rows {
-            let gaussian = (-2.0 * (1.0 - random()).ln()).sqrt() * (std::f64::consts::TAU * random()).cos();
-            let y = AMBIENT + noise * gaussian + modes.iter().map(|mode| (mode.0 * mode.2).re).sum::<f64>();
+            let gaussian =
+                (-2.0 * (1.0 - random()).ln()).sqrt() * (std::f64::consts::TAU * random()).cos();
+            let y = AMBIENT
+                + noise * gaussian
+                + modes.iter().map(|mode| (mode.0 * mode.2).re).sum::<f64>();
             let t = k as f64 * step;
-            log.push(Row { t, u: input(t, y), y });
+            log.push(Row {
+                t,
+                u: input(t, y),
+                y,
+            });
             for now in k * SUBSTEPS..(k + 1) * SUBSTEPS {
-                let u = now.checked_sub(delay).map_or(0.0, |then| log[then / SUBSTEPS].u);
-                modes.iter_mut().for_each(|(_, decay, state)| *state = u + (*state - u) * *decay);
+                let u = now
+                    .checked_sub(delay)
+                    .map_or(0.0, |then| log[then / SUBSTEPS].u);
+                modes
+                    .iter_mut()
+                    .for_each(|(_, decay, state)| *state = u + (*state - u) * *decay);
             }
         }
         log
@@ -87,17 +125,33 @@ impl Plant {
 
     /// The largest relative error of a model's response, over the decade below the plant's phase crossover.
     pub fn error_of(&self, model: &Value) -> f64 {
-        let lagging = |w: f64| self.lags.iter().map(|lag| (Complex::i() * w * lag + 1.0).arg()).sum::<f64>();
+        let lagging = |w: f64| {
+            self.lags
+                .iter()
+                .map(|lag| (Complex::i() * w * lag + 1.0).arg())
+                .sum::<f64>()
+        };
         let phase = |w: f64| w * self.dead_time + lagging(w) - (w * self.zero).atan();
-        let crossover = (0..2000).map(|i| 1e-8 * 1.02f64.powi(i)).find(|&w| phase(w) > std::f64::consts::PI).unwrap();
+        let crossover = (0..2000)
+            .map(|i| 1e-8 * 1.02f64.powi(i))
+            .find(|&w| phase(w) > std::f64::consts::PI)
+            .unwrap();
         let error = |s: Complex<f64>| {
             let at = |key: &str| {
-                model[key].as_array().unwrap().iter().fold(Complex::from(0.0), |sum, c| sum * s + c.as_f64().unwrap())
+                model[key]
+                    .as_array()
+                    .unwrap()
+                    .iter()
+                    .fold(Complex::from(0.0), |sum, c| sum * s + c.as_f64().unwrap())
             };
             let found = at("num") / at("den") * (-s * model["dead_time"].as_f64().unwrap()).exp();
             let poles: Complex<f64> = self.lags.iter().map(|lag| lag * s + 1.0).product();
-            (found * poles * (s * self.dead_time).exp() / (self.gain * (self.zero * s + 1.0)) - 1.0).norm()
+            (found * poles * (s * self.dead_time).exp() / (self.gain * (self.zero * s + 1.0)) - 1.0)
+                .norm()
         };
-        [0.1, 0.3, 1.0].map(|part| error(Complex::new(0.0, part * crossover))).into_iter().fold(0.0, f64::max)
+        [0.1, 0.3, 1.0]
+            .map(|part| error(Complex::new(0.0, part * crossover)))
+            .into_iter()
+            .fold(0.0, f64::max)
     }
 }

@@ -18,8 +18,21 @@ pub struct Scale {
     pub gain: f64,
 }
 
-pub const AS_PRINTED: Scale = Scale { time: 1.0, gain: 1.0 };
-pub const SCALES: [Scale; 3] = [AS_PRINTED, Scale { time: 60.0, gain: -250.0 }, Scale { time: 0.01, gain: 0.004 }];
+pub const AS_PRINTED: Scale = Scale {
+    time: 1.0,
+    gain: 1.0,
+};
+pub const SCALES: [Scale; 3] = [
+    AS_PRINTED,
+    Scale {
+        time: 60.0,
+        gain: -250.0,
+    },
+    Scale {
+        time: 0.01,
+        gain: 0.004,
+    },
+];
 
 /// Gain, lags and dead time.
 #[derive(Clone, Copy, Debug)]
@@ -33,7 +46,11 @@ impl Process<'_> {
 
     pub fn keys(self, scale: Scale) -> String {
         let lags: Vec<f64> = self.1.iter().map(|lag| lag * scale.time).collect();
-        format!("gain = {:?}, lags = {lags:?}, dead_time = {:?}", self.0 * scale.gain, self.2 * scale.time)
+        format!(
+            "gain = {:?}, lags = {lags:?}, dead_time = {:?}",
+            self.0 * scale.gain,
+            self.2 * scale.time
+        )
     }
 }
 
@@ -47,8 +64,16 @@ pub struct Rig {
 impl Rig {
     pub fn new(scale: Scale, sample_time: f64) -> Self {
         let direction = if scale.gain > 0.0 { "raises" } else { "lowers" };
-        let keys = format!("sample_time = {:?}, direction = '{direction}'", sample_time * scale.time);
-        Self { scale, layers: Vec::new() }.keys(&keys).keys("setpoint = 0, oscillation = 'off'")
+        let keys = format!(
+            "sample_time = {:?}, direction = '{direction}'",
+            sample_time * scale.time
+        );
+        Self {
+            scale,
+            layers: Vec::new(),
+        }
+        .keys(&keys)
+        .keys("setpoint = 0, oscillation = 'off'")
     }
 
     /// With this model, and a plant that equals it.
@@ -58,7 +83,10 @@ impl Rig {
     }
 
     pub fn layer(&self, text: String) -> Self {
-        Self { scale: self.scale, layers: [&self.layers[..], &[text]].concat() }
+        Self {
+            scale: self.scale,
+            layers: [&self.layers[..], &[text]].concat(),
+        }
     }
 
     /// Keys of the loop.
@@ -88,8 +116,13 @@ impl Rig {
 
     /// Each event's time, and its other keys.
     pub fn events(&self, events: &[(f64, &str)]) -> Self {
-        let tables = events.iter().map(|(at, keys)| format!("{{ at = {:?}, {keys} }}", at * self.scale.time));
-        self.layer(format!("events = [{}]", tables.collect::<Vec<_>>().join(", ")))
+        let tables = events
+            .iter()
+            .map(|(at, keys)| format!("{{ at = {:?}, {keys} }}", at * self.scale.time));
+        self.layer(format!(
+            "events = [{}]",
+            tables.collect::<Vec<_>>().join(", ")
+        ))
     }
 
     /// Starts with a relay test.
@@ -102,7 +135,12 @@ impl Rig {
 
     /// The times, setpoints and measurements of the rows come back in the paper's units.
     pub fn run(&self, duration: f64) -> Run {
-        let layers = self.layer(format!("scenario.duration = {:?}", duration * self.scale.time)).layers;
+        let layers = self
+            .layer(format!(
+                "scenario.duration = {:?}",
+                duration * self.scale.time
+            ))
+            .layers;
         let mut run = simulate(&layers.iter().map(String::as_str).collect::<Vec<_>>());
         for row in &mut run.rows {
             row.time /= self.scale.time;
@@ -128,7 +166,8 @@ impl Rig {
     /// kp, ki and kd in the paper's units.
     pub fn gains(&self) -> [f64; 3] {
         let (report, Scale { time, gain }) = (self.report(), self.scale);
-        [("kp", 1.0), ("ki", time), ("kd", 1.0 / time)].map(|(key, unit)| number(&report["gains"][key]) * gain * unit)
+        [("kp", 1.0), ("ki", time), ("kd", 1.0 / time)]
+            .map(|(key, unit)| number(&report["gains"][key]) * gain * unit)
     }
 
     /// The relative error in dead time that the report says is tolerated, shorter and longer.
@@ -147,41 +186,77 @@ impl Rig {
     /// The gain, lags and dead time that an autotune found, in the paper's units.
     pub fn identified(&self, run: &Run) -> (f64, Vec<f64>, f64) {
         let (report, Scale { time, gain }) = (run.only_loop(), self.scale);
-        assert_eq!(report["autotune"]["status"], "done", "{:?}: {}", self.scale, report["autotune"]);
+        assert_eq!(
+            report["autotune"]["status"], "done",
+            "{:?}: {}",
+            self.scale, report["autotune"]
+        );
         let model = &report["model"];
-        let lags = model["lags"].as_array().unwrap().iter().map(|lag| number(lag) / time).collect();
-        (number(&model["gain"]) / gain, lags, number(&model["dead_time"]) / time)
+        let lags = model["lags"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|lag| number(lag) / time)
+            .collect();
+        (
+            number(&model["gain"]) / gain,
+            lags,
+            number(&model["dead_time"]) / time,
+        )
     }
 }
 
 #[track_caller]
 pub fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
+    value
+        .as_f64()
+        .unwrap_or_else(|| panic!("{value} is not a number"))
 }
 
 /// The largest error in that time.
 pub fn peak(run: &Run, from: f64, to: f64) -> f64 {
-    run.between(from, to).map(|row| (row.setpoint - row.measurement).abs()).fold(0.0, f64::max)
+    run.between(from, to)
+        .map(|row| (row.setpoint - row.measurement).abs())
+        .fold(0.0, f64::max)
 }
 
 /// Asserts that a margin is within 2 points of the expected per cent.
 #[track_caller]
 pub fn assert_margin(margin: f64, per_cent: f64) {
-    assert!((100.0 * margin - per_cent).abs() <= 2.0, "{} % is not within 2 points of {per_cent} %", 100.0 * margin);
+    assert!(
+        (100.0 * margin - per_cent).abs() <= 2.0,
+        "{} % is not within 2 points of {per_cent} %",
+        100.0 * margin
+    );
 }
 
 /// What `deadtime tune --json` prints.
 #[track_caller]
 pub fn tune(arguments: &str) -> Value {
-    let output = deadtime().args(["tune", "--json"]).args(arguments.split(' ')).output().unwrap();
-    assert!(output.status.success(), "{arguments}: {}", String::from_utf8_lossy(&output.stderr));
+    let output = deadtime()
+        .args(["tune", "--json"])
+        .args(arguments.split(' '))
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "{arguments}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     serde_json::from_slice(&output.stdout).unwrap()
 }
 
 /// Asserts that `deadtime tune` refuses with these words.
 #[track_caller]
 pub fn assert_refused(arguments: &str, words: &str) {
-    let output = deadtime().arg("tune").args(arguments.split(' ')).output().unwrap();
+    let output = deadtime()
+        .arg("tune")
+        .args(arguments.split(' '))
+        .output()
+        .unwrap();
     let message = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.code() == Some(2) && message.contains(words), "{arguments}: {message}");
+    assert!(
+        output.status.code() == Some(2) && message.contains(words),
+        "{arguments}: {message}"
+    );
 }

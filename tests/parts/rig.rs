@@ -23,21 +23,37 @@ pub const LAWS: [&str; 4] = [
 /// Tries every case, so that one failure does not hide the others.
 #[track_caller]
 pub fn each<T: Debug>(cases: impl IntoIterator<Item = T>, check: impl Fn(&T)) {
-    let fails =
-        |case: &T| catch_unwind(AssertUnwindSafe(|| check(case))).inspect_err(|_| println!("in {case:?}")).is_err();
+    let fails = |case: &T| {
+        catch_unwind(AssertUnwindSafe(|| check(case)))
+            .inspect_err(|_| println!("in {case:?}"))
+            .is_err()
+    };
     let failed: Vec<T> = cases.into_iter().filter(fails).collect();
     assert!(failed.is_empty(), "failed with {failed:#?}");
 }
 
 pub fn with_each_law<T: Copy>(cases: &[T]) -> Vec<(&'static str, T)> {
-    LAWS.iter().flat_map(|&law| cases.iter().map(move |&case| (law, case))).collect()
+    LAWS.iter()
+        .flat_map(|&law| cases.iter().map(move |&case| (law, case)))
+        .collect()
 }
 
 /// Runs `base` with these keys of the loop `oven`, and these events.
 pub fn run(base: &[&str], keys: &[&str], events: &str, duration: f64) -> Run {
-    let mut own: Vec<String> = keys.iter().map(|keys| format!("loops.oven = {{ {keys} }}")).collect();
-    own.push(format!("events = [{events}]\nscenario.duration = {duration}"));
-    simulate(&base.iter().copied().chain(own.iter().map(String::as_str)).collect::<Vec<_>>())
+    let mut own: Vec<String> = keys
+        .iter()
+        .map(|keys| format!("loops.oven = {{ {keys} }}"))
+        .collect();
+    own.push(format!(
+        "events = [{events}]\nscenario.duration = {duration}"
+    ));
+    simulate(
+        &base
+            .iter()
+            .copied()
+            .chain(own.iter().map(String::as_str))
+            .collect::<Vec<_>>(),
+    )
 }
 
 /// The oven with its exact model. It starts from the safe output, and has settled by 500 s.
@@ -47,9 +63,22 @@ pub fn oven(keys: &[&str], events: &str, duration: f64) -> Run {
 
 /// The part of a run that is of one loop.
 pub fn only(run: &Run, name: &str) -> Run {
-    let index = run.report["loops"].as_object().unwrap().keys().position(|key| key == name).unwrap();
-    let rows = run.rows.iter().filter(|row| row.loop_index == index).copied().collect();
-    Run { rows, report: serde_json::json!({ "loops": { name: run.report["loops"][name] } }) }
+    let index = run.report["loops"]
+        .as_object()
+        .unwrap()
+        .keys()
+        .position(|key| key == name)
+        .unwrap();
+    let rows = run
+        .rows
+        .iter()
+        .filter(|row| row.loop_index == index)
+        .copied()
+        .collect();
+    Run {
+        rows,
+        report: serde_json::json!({ "loops": { name: run.report["loops"][name] } }),
+    }
 }
 
 pub fn at(run: &Run, time: f64) -> Row {
@@ -57,7 +86,10 @@ pub fn at(run: &Run, time: f64) -> Row {
 }
 
 pub fn most(run: &Run, time: Range<f64>, of: impl Fn(&Row) -> f64) -> f64 {
-    run.between(time.start, time.end).map(of).reduce(f64::max).unwrap()
+    run.between(time.start, time.end)
+        .map(of)
+        .reduce(f64::max)
+        .unwrap()
 }
 
 pub fn error(row: &Row) -> f64 {
@@ -66,13 +98,22 @@ pub fn error(row: &Row) -> f64 {
 
 /// The output's largest move from one sample to the next.
 pub fn bump(run: &Run, time: Range<f64>) -> f64 {
-    let outputs: Vec<f64> = run.between(time.start, time.end).map(|row| row.output).collect();
-    outputs.windows(2).map(|pair| (pair[1] - pair[0]).abs()).reduce(f64::max).unwrap()
+    let outputs: Vec<f64> = run
+        .between(time.start, time.end)
+        .map(|row| row.output)
+        .collect();
+    outputs
+        .windows(2)
+        .map(|pair| (pair[1] - pair[0]).abs())
+        .reduce(f64::max)
+        .unwrap()
 }
 
 #[track_caller]
 pub fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
+    value
+        .as_f64()
+        .unwrap_or_else(|| panic!("{value} is not a number"))
 }
 
 #[track_caller]
@@ -84,7 +125,12 @@ pub fn below(value: f64, bound: f64) {
 #[track_caller]
 pub fn calm(run: &Run) {
     let report = run.only_loop();
-    assert!(report["fault"].is_null() && report["alarm"].is_null(), "{} {}", report["fault"], report["alarm"]);
+    assert!(
+        report["fault"].is_null() && report["alarm"].is_null(),
+        "{} {}",
+        report["fault"],
+        report["alarm"]
+    );
 }
 
 /// Asserts that an autotune found this gain, and this sum of lags and dead time.
@@ -99,7 +145,8 @@ pub fn found(run: &Run, gain: f64, time: f64, share: f64) {
     let sum = lag("den") - lag("num") + number(&model["dead_time"]);
     let constant = |key: &str| number(model[key].as_array().unwrap().last().unwrap());
     assert!(
-        (constant("num") / constant("den") / gain - 1.0).abs() < share && (sum / time - 1.0).abs() < share,
+        (constant("num") / constant("den") / gain - 1.0).abs() < share
+            && (sum / time - 1.0).abs() < share,
         "{model}"
     );
 }
@@ -107,5 +154,8 @@ pub fn found(run: &Run, gain: f64, time: f64, share: f64) {
 #[track_caller]
 pub fn passes(run: &Run) {
     let verdicts = run.report["expectations"].as_array().unwrap();
-    assert!(!verdicts.is_empty() && verdicts.iter().all(|verdict| verdict["passed"] == true), "{verdicts:#?}");
+    assert!(
+        !verdicts.is_empty() && verdicts.iter().all(|verdict| verdict["passed"] == true),
+        "{verdicts:#?}"
+    );
 }

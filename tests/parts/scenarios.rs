@@ -4,43 +4,69 @@ use crate::common::{Run, simulate};
 use crate::rig::{below, each, passes};
 
 fn text(name: &str) -> String {
-    std::fs::read_to_string(format!("{}/config/scenarios/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap()
+    std::fs::read_to_string(format!(
+        "{}/config/scenarios/{name}.toml",
+        env!("CARGO_MANIFEST_DIR")
+    ))
+    .unwrap()
 }
 
 /// Without the lines that start with one of `keys`.
 fn without(name: &str, keys: &[&str]) -> String {
-    text(name).lines().filter(|line| !keys.iter().any(|key| line.starts_with(key))).collect::<Vec<_>>().join("\n")
+    text(name)
+        .lines()
+        .filter(|line| !keys.iter().any(|key| line.starts_with(key)))
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 #[track_caller]
 fn misses(run: &Run, name: &str, metric: &str) {
     let verdicts = run.report["expectations"].as_array().unwrap();
-    let missed = verdicts.iter().any(|it| it["loop"] == name && it["metric"] == metric && it["passed"] == false);
+    let missed = verdicts
+        .iter()
+        .any(|it| it["loop"] == name && it["metric"] == metric && it["passed"] == false);
     assert!(missed, "{verdicts:#?}");
 }
 
 #[test]
 fn the_heater_needs_its_switching() {
     passes(&simulate(&[&text("switched-heater")]));
-    misses(&simulate(&[&without("switched-heater", &["period", "min_o"])]), "oven", "device_switches");
+    misses(
+        &simulate(&[&without("switched-heater", &["period", "min_o"])]),
+        "oven",
+        "device_switches",
+    );
 }
 
 #[test]
 fn looking_ahead_leaves_a_third_of_the_error() {
-    let [ahead, blind] =
-        ["", "loops.oven.profile.look_ahead = false"].map(|layer| simulate(&[&text("profile"), layer]));
+    let [ahead, blind] = ["", "loops.oven.profile.look_ahead = false"]
+        .map(|layer| simulate(&[&text("profile"), layer]));
     passes(&ahead);
     misses(&blind, "oven", "iae");
-    println!("IAE {} against {}", ahead.iae(0.0, 1e9), blind.iae(0.0, 1e9));
+    println!(
+        "IAE {} against {}",
+        ahead.iae(0.0, 1e9),
+        blind.iae(0.0, 1e9)
+    );
     below(ahead.iae(0.0, 1e9), blind.iae(0.0, 1e9) / 3.0);
 }
 
 #[test]
 fn feedforward_leaves_a_tenth_of_the_error() {
-    let [with, bare] = [text("feedforward"), without("feedforward", &["feedforward"])].map(|text| simulate(&[&text]));
+    let [with, bare] = [
+        text("feedforward"),
+        without("feedforward", &["feedforward"]),
+    ]
+    .map(|text| simulate(&[&text]));
     passes(&with);
     misses(&bare, "dryer", "iae");
-    println!("IAE {} against {}", with.iae(300.0, 1e9), bare.iae(300.0, 1e9));
+    println!(
+        "IAE {} against {}",
+        with.iae(300.0, 1e9),
+        bare.iae(300.0, 1e9)
+    );
     below(with.iae(300.0, 1e9), 0.1 * bare.iae(300.0, 1e9));
 }
 
@@ -60,5 +86,8 @@ fn the_batch_needs_the_loop_on_its_jacket() {
 fn the_heater_needs_its_schedule_and_the_pipe_its_flow() {
     passes(&simulate(&[&text("schedule")]));
     let bare = simulate(&[&without("schedule", &["schedule", "flow = {"])]);
-    each([("heater", "peak_deviation"), ("pipe", "overshoot")], |(name, metric)| misses(&bare, name, metric));
+    each(
+        [("heater", "peak_deviation"), ("pipe", "overshoot")],
+        |(name, metric)| misses(&bare, name, metric),
+    );
 }

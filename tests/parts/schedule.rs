@@ -14,7 +14,10 @@ const PIPE: &str = "plants.oven = { gain = 0.8, lags = [8, 2], dead_time = 20, i
 /// The peak sensitivity of a reported SP-PID on the pipe with that dead time.
 fn true_ms(report: &Value, dead_time: f64) -> f64 {
     let [kp, ki, kd, ksp] = ["kp", "ki", "kd", "ksp"].map(|key| number(&report["gains"][key]));
-    let (h, believed) = (number(&report["sample_time"]), number(&report["model"]["dead_time"]));
+    let (h, believed) = (
+        number(&report["sample_time"]),
+        number(&report["model"]["dead_time"]),
+    );
     let sensitivity = |frequency: f64| {
         let s = Complex::new(0.0, frequency);
         let delay = |time: f64| (-s * time).exp();
@@ -24,20 +27,32 @@ fn true_ms(report: &Value, dead_time: f64) -> f64 {
         let predictor = lags * (delay((1.0 - ksp) * believed) - delay(believed));
         1.0 / (1.0 + pid * lags * delay(dead_time) / (1.0 + pid * predictor)).norm()
     };
-    (1..10_000).map(|i| sensitivity(3e-4 * f64::from(i))).fold(0.0, f64::max)
+    (1..10_000)
+        .map(|i| sensitivity(3e-4 * f64::from(i)))
+        .fold(0.0, f64::max)
 }
 
 #[test]
 fn a_pipe_stays_within_its_ms_over_a_threefold_flow() {
     // Each flow is reached by a change that is just too small to retune for.
     let flows = [1.0, 0.8, 0.65, 0.5, 0.4, 1.0 / 3.0];
-    each(flows.iter().flat_map(|&flow| [(flow, 0.981), (flow, 1.019)]), |&(flow, off)| {
-        let layers = [OVEN, PIPE, &format!("plants.oven.flow = {}", flow * off)];
-        let run = run(&layers, &["tuning.ms = 1.6"], &format!("{{ at = 50, flow = {flow} }}"), 100.0);
-        let ms = true_ms(run.only_loop(), 20.0 / flow);
-        println!("flow {flow:.2}: Ms {ms:.3}");
-        assert!((1.3..=1.6).contains(&ms), "{ms}");
-    });
+    each(
+        flows
+            .iter()
+            .flat_map(|&flow| [(flow, 0.981), (flow, 1.019)]),
+        |&(flow, off)| {
+            let layers = [OVEN, PIPE, &format!("plants.oven.flow = {}", flow * off)];
+            let run = run(
+                &layers,
+                &["tuning.ms = 1.6"],
+                &format!("{{ at = 50, flow = {flow} }}"),
+                100.0,
+            );
+            let ms = true_ms(run.only_loop(), 20.0 / flow);
+            println!("flow {flow:.2}: Ms {ms:.3}");
+            assert!((1.3..=1.6).contains(&ms), "{ms}");
+        },
+    );
 }
 
 #[test]
@@ -59,17 +74,31 @@ fn every_law_follows_the_flow_without_a_bump() {
 
 #[test]
 fn models_are_blended_without_a_bump_and_the_last_one_holds() {
-    each(with_each_law(&[(80.0, 2.2), (130.0, 2.4)]), |&(law, (level, gain))| {
-        let events = format!("{{ at = 1000, setpoint = {level} }}");
-        let [scheduled, fixed] = [
-            run(&[OVEN], &[law, POINTS, "setpoint_rate = 0.1"], &events, 2200.0),
-            oven(&[law, "setpoint_rate = 0.1"], &events, 2200.0),
-        ];
-        assert_near(number(&scheduled.only_loop()["model"]["gain"]), gain, 0.021);
-        below(bump(&scheduled, 990.0..2200.0), 2.0 * bump(&fixed, 990.0..2200.0));
-        below(scheduled.iae(1000.0, 2200.0), 1.5 * fixed.iae(1000.0, 2200.0));
-        calm(&scheduled);
-    });
+    each(
+        with_each_law(&[(80.0, 2.2), (130.0, 2.4)]),
+        |&(law, (level, gain))| {
+            let events = format!("{{ at = 1000, setpoint = {level} }}");
+            let [scheduled, fixed] = [
+                run(
+                    &[OVEN],
+                    &[law, POINTS, "setpoint_rate = 0.1"],
+                    &events,
+                    2200.0,
+                ),
+                oven(&[law, "setpoint_rate = 0.1"], &events, 2200.0),
+            ];
+            assert_near(number(&scheduled.only_loop()["model"]["gain"]), gain, 0.021);
+            below(
+                bump(&scheduled, 990.0..2200.0),
+                2.0 * bump(&fixed, 990.0..2200.0),
+            );
+            below(
+                scheduled.iae(1000.0, 2200.0),
+                1.5 * fixed.iae(1000.0, 2200.0),
+            );
+            calm(&scheduled);
+        },
+    );
 }
 
 #[test]
@@ -77,7 +106,12 @@ fn each_autotune_adds_a_point() {
     let events = "{ at = 0, output = 20, mode = 'autotune' }, { at = 1500, setpoint = 140, plant = { gain = 4 } },
         { at = 2500, mode = 'autotune' }, { at = 4000, setpoint = 100 }";
     each(LAWS, |law| {
-        let run = run(&[OVEN], &[law, "schedule.by = 'setpoint', oscillation = 'off'"], events, 4100.0);
+        let run = run(
+            &[OVEN],
+            &[law, "schedule.by = 'setpoint', oscillation = 'off'"],
+            events,
+            4100.0,
+        );
         assert_near(number(&run.only_loop()["model"]["gain"]), 3.0, 0.05);
     });
 }
@@ -91,7 +125,8 @@ fn a_swap_or_a_schedule_during_the_first_heating_changes_nothing() {
     let peak = |run: crate::common::Run| most(&run, 0.0..300.0, |row| row.measurement);
     each(with_each_law(&[1, 5, 12, 30]), |&(law, time)| {
         let swap = format!("{{ at = {time}, tune = {{ gain = 2 }} }}");
-        let [plain, swapped] = ["", &swap].map(|events| peak(run(&[OVEN, COLD, MODEL], &[law], events, 300.0)));
+        let [plain, swapped] =
+            ["", &swap].map(|events| peak(run(&[OVEN, COLD, MODEL], &[law], events, 300.0)));
         below(swapped, plain + 1.0);
     });
     below(peak(run(&[OVEN, COLD], &[same], "", 300.0)), 62.0);

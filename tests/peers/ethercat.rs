@@ -33,11 +33,19 @@ fn ip(arguments: &str) {
 fn private_cable() -> Folder {
     unshare(CloneFlags::CLONE_NEWNET).expect("a network namespace needs root");
     ip("link add bus0 type veth peer name bus1");
-    Folder::with(&[("a.toml", CONFIG), ("far.toml", "devices.bus.interface = 'bus1'")])
+    Folder::with(&[
+        ("a.toml", CONFIG),
+        ("far.toml", "devices.bus.interface = 'bus1'"),
+    ])
 }
 
 fn spawn_until(folder: &Folder, mut command: Command, log: &str, words: &str) -> Peer {
-    let peer = Peer(command.stderr(File::create(folder.path(log)).unwrap()).spawn().unwrap());
+    let peer = Peer(
+        command
+            .stderr(File::create(folder.path(log)).unwrap())
+            .spawn()
+            .unwrap(),
+    );
     wait_for(words, || folder.read(log).contains(words).then_some(()));
     peer
 }
@@ -45,20 +53,34 @@ fn spawn_until(folder: &Folder, mut command: Command, log: &str, words: &str) ->
 /// Runs `drive` against the emulator, and has tshark read every frame.
 fn on_the_wire(drive: impl FnOnce()) {
     let folder = private_cable();
-    ["bus0", "bus1"].iter().for_each(|end| ip(&format!("link set {end} up")));
-    let _emulator = spawn_until(&folder, folder.command("emulate a.toml far.toml"), "emulator.log", "emulating");
+    ["bus0", "bus1"]
+        .iter()
+        .for_each(|end| ip(&format!("link set {end} up")));
+    let _emulator = spawn_until(
+        &folder,
+        folder.command("emulate a.toml far.toml"),
+        "emulator.log",
+        "emulating",
+    );
     let (mut capture, frames) = (Command::new("tshark"), folder.path("frames.pcapng"));
-    capture.args(["-q", "-i", "bus0", "-f", "ether proto 0x88a4", "-w"]).arg(&frames);
+    capture
+        .args(["-q", "-i", "bus0", "-f", "ether proto 0x88a4", "-w"])
+        .arg(&frames);
     let mut capture = spawn_until(&folder, capture, "tshark.log", "Capture started");
     drive();
     kill(Pid::from_raw(capture.0.id() as i32), Signal::SIGINT).unwrap();
     capture.0.wait().unwrap();
     let count = |filter: &str| {
-        Ended::of(Command::new("tshark").arg("-r").arg(&frames).args(["-Y", filter]))
-            .expect(0, &[])
-            .stdout
-            .lines()
-            .count()
+        Ended::of(
+            Command::new("tshark")
+                .arg("-r")
+                .arg(&frames)
+                .args(["-Y", filter]),
+        )
+        .expect(0, &[])
+        .stdout
+        .lines()
+        .count()
     };
     assert!(count("ecat_mailbox.coe") > 10 && count("ecat.cmd == 12") > 10);
     // SOEM's own source address draws a warning, so only errors count.
@@ -69,7 +91,9 @@ fn on_the_wire(drive: impl FnOnce()) {
 #[ignore = "needs root, tshark, and pysoem in PEER_PYTHON"]
 fn soem_takes_the_emulator_to_op_and_steps_its_plant() {
     on_the_wire(|| {
-        let printed = Ended::of(python("soem_step.py").arg("bus0")).expect(0, &[]).stdout;
+        let printed = Ended::of(python("soem_step.py").arg("bus0"))
+            .expect(0, &[])
+            .stdout;
         let miss = |line: &str| {
             let (time, digits) = line.split_once(' ').unwrap();
             let since: f64 = time.parse::<f64>().unwrap() - 0.3;
@@ -78,7 +102,10 @@ fn soem_takes_the_emulator_to_op_and_steps_its_plant() {
         let mut misses: Vec<f64> = printed.lines().map(miss).collect();
         misses.sort_by(f64::total_cmp);
         // The median, since a stall of this machine shifts a point in time.
-        assert!(misses.len() > 10 && misses[misses.len() / 2] < 80.0, "{printed}");
+        assert!(
+            misses.len() > 10 && misses[misses.len() / 2] < 80.0,
+            "{printed}"
+        );
     });
 }
 
@@ -87,14 +114,18 @@ fn soem_takes_the_emulator_to_op_and_steps_its_plant() {
 fn the_daemon_autotunes_over_veth_and_outlasts_a_link_that_goes_down() {
     on_the_wire(|| {
         let mut daemon = Daemon::with(CONFIG);
-        let oven = daemon.oven_when("the test to end", |oven| oven["autotune"]["status"] != "running");
+        let oven = daemon.oven_when("the test to end", |oven| {
+            oven["autotune"]["status"] != "running"
+        });
         assert_eq!(oven["autotune"]["status"], "done", "{oven}");
         daemon.holds(40.0, 0.5);
         ip("link set bus1 down");
         daemon.oven_when("a fault", |oven| oven["mode"] == "fault");
         ip("link set bus1 up");
         daemon.holds(40.0, 0.5);
-        daemon.stop(Signal::SIGTERM).expect(0, &["the segment is in OP again"]);
+        daemon
+            .stop(Signal::SIGTERM)
+            .expect(0, &["the segment is in OP again"]);
     });
 }
 
@@ -102,11 +133,23 @@ fn the_daemon_autotunes_over_veth_and_outlasts_a_link_that_goes_down() {
 #[ignore = "needs root"]
 fn scan_gives_the_cure_for_what_is_wrong_with_the_interface() {
     let folder = private_cable();
-    folder.run("scan --interface bus7").expect(1, &["no network interface"]);
-    folder.run("scan --interface bus0").expect(1, &["ip link set bus0 up"]);
+    folder
+        .run("scan --interface bus7")
+        .expect(1, &["no network interface"]);
+    folder
+        .run("scan --interface bus0")
+        .expect(1, &["ip link set bus0 up"]);
     ip("link set bus0 up");
-    folder.run("scan --interface bus0").expect(1, &["has no link"]);
+    folder
+        .run("scan --interface bus0")
+        .expect(1, &["has no link"]);
     let mut unprivileged = Command::new("setpriv");
-    unprivileged.args(["--bounding-set=-net_raw", env!("CARGO_BIN_EXE_deadtime"), "scan", "--interface", "bus0"]);
+    unprivileged.args([
+        "--bounding-set=-net_raw",
+        env!("CARGO_BIN_EXE_deadtime"),
+        "scan",
+        "--interface",
+        "bus0",
+    ]);
     Ended::of(&mut unprivileged).expect(1, &["setcap cap_net_raw"]);
 }

@@ -19,8 +19,12 @@ use std::process::{Child, Command};
 
 /// A script of this folder, under the Python that has the peers' packages.
 fn python(script: &str) -> Command {
-    let mut command = Command::new(std::env::var_os("PEER_PYTHON").expect("PEER_PYTHON must name a Python"));
-    command.arg(format!("{}/tests/peers/{script}", env!("CARGO_MANIFEST_DIR")));
+    let mut command =
+        Command::new(std::env::var_os("PEER_PYTHON").expect("PEER_PYTHON must name a Python"));
+    command.arg(format!(
+        "{}/tests/peers/{script}",
+        env!("CARGO_MANIFEST_DIR")
+    ));
     command
 }
 

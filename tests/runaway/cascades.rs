@@ -12,7 +12,9 @@ fn run(plant: &Plant, event: &str) -> (f64, f64) {
     let [noise, quantum] = plant.sensor.map(|share| share * plant.span);
     let sensor = format!("ambient = {AMBIENT}, noise = {noise}, quantum = {quantum}");
     let jacket_delay = plant.dead_time + plant.second_lag;
-    let batch = |lags: &[f64], dead_time: f64| format!("gain = 1, lags = {lags:?}, dead_time = {dead_time}");
+    let batch = |lags: &[f64], dead_time: f64| {
+        format!("gain = 1, lags = {lags:?}, dead_time = {dead_time}")
+    };
     let run = simulate(&[&format!(
         "scenario = {{ duration = {duration}, seed = {seed} }}
         plants.jacket = {{ {jacket}, {sensor} }}
@@ -39,28 +41,65 @@ fn run(plant: &Plant, event: &str) -> (f64, f64) {
         limit = plant.level(plant.setpoint + 0.2),
         top = plant.level(1.0),
     )]);
-    let batch_rows = run.rows.iter().filter(|row| row.loop_index == 0 && row.time > 40.0 * plant.lag);
-    let overshoot = batch_rows.map(|row| (row.true_value - row.setpoint) / plant.span).fold(0.0, f64::max);
-    (overshoot, run.report["loops"]["jacket"]["output"].as_f64().unwrap())
+    let batch_rows = run
+        .rows
+        .iter()
+        .filter(|row| row.loop_index == 0 && row.time > 40.0 * plant.lag);
+    let overshoot = batch_rows
+        .map(|row| (row.true_value - row.setpoint) / plant.span)
+        .fold(0.0, f64::max);
+    (
+        overshoot,
+        run.report["loops"]["jacket"]["output"].as_f64().unwrap(),
+    )
 }
 
 #[test]
 fn no_fault_in_either_loop_leaves_the_heater_on() {
-    let mut events: Vec<String> = FAULTS.iter().map(|fault| format!("loop = 'jacket', fault = '{fault}'")).collect();
-    events.extend(FAULTS[..2].iter().map(|fault| format!("loop = 'batch', fault = '{fault}'")));
+    let mut events: Vec<String> = FAULTS
+        .iter()
+        .map(|fault| format!("loop = 'jacket', fault = '{fault}'"))
+        .collect();
+    events.extend(
+        FAULTS[..2]
+            .iter()
+            .map(|fault| format!("loop = 'batch', fault = '{fault}'")),
+    );
     // Only the batch's limit ends this one.
     events.push("loop = 'jacket', output = 100".into());
-    let heaters: Vec<Plant> = plants(40).into_iter().filter(|plant| plant.span > 0.0).collect();
+    let heaters: Vec<Plant> = plants(40)
+        .into_iter()
+        .filter(|plant| plant.span > 0.0)
+        .collect();
     let outcomes = for_each(&heaters, |plant| {
         let outcome = |event: &String| {
             let (overshoot, output) = run(plant, event);
             // In manual it is that limit which says how hot the batch gets.
-            ((if event.contains("fault") { overshoot } else { 0.0 }, output), format!("{event} on {plant:.4?}"))
+            (
+                (
+                    if event.contains("fault") {
+                        overshoot
+                    } else {
+                        0.0
+                    },
+                    output,
+                ),
+                format!("{event} on {plant:.4?}"),
+            )
         };
         events.iter().map(outcome).collect()
     });
-    let worst = outcomes.iter().map(|((overshoot, _), _)| *overshoot).fold(0.0, f64::max);
-    println!("{} cascades, of which the worst overshoots by {worst:.3}", outcomes.len());
-    let bad: Vec<_> = outcomes.iter().filter(|((overshoot, output), _)| *overshoot > 0.3 || *output > 0.0).collect();
+    let worst = outcomes
+        .iter()
+        .map(|((overshoot, _), _)| *overshoot)
+        .fold(0.0, f64::max);
+    println!(
+        "{} cascades, of which the worst overshoots by {worst:.3}",
+        outcomes.len()
+    );
+    let bad: Vec<_> = outcomes
+        .iter()
+        .filter(|((overshoot, output), _)| *overshoot > 0.3 || *output > 0.0)
+        .collect();
     assert!(bad.is_empty(), "{bad:#?}");
 }

@@ -6,7 +6,12 @@ use deadtime::Mode;
 use rand::{RngExt, SeedableRng};
 use strum::VariantArray;
 
-pub const FAULTS: [&str; 4] = ["sensor-stuck", "sensor-detached", "sensor-nan", "actuator-dead"];
+pub const FAULTS: [&str; 4] = [
+    "sensor-stuck",
+    "sensor-detached",
+    "sensor-nan",
+    "actuator-dead",
+];
 /// At this many lags the setpoint rises, which shows up a sensor that has stuck just on it.
 const NUDGE: f64 = 30.0;
 
@@ -22,14 +27,19 @@ struct Outcome {
 
 fn run(plant: &Plant) -> Vec<Outcome> {
     let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(plant.seed);
-    let cases: Vec<_> =
-        Situation::VARIANTS.iter().flat_map(|&situation| FAULTS.map(|fault| (situation, fault))).collect();
+    let cases: Vec<_> = Situation::VARIANTS
+        .iter()
+        .flat_map(|&situation| FAULTS.map(|fault| (situation, fault)))
+        .collect();
     let (setups, times): (Vec<_>, Vec<_>) = cases
         .iter()
         .map(|(situation, fault)| {
             let (mut setup, time) = situation.setup(plant, random.random());
             setup.events.push((time, format!("fault = '{fault}'")));
-            setup.events.push((NUDGE, format!("setpoint = {}", plant.level(plant.setpoint + 0.15))));
+            setup.events.push((
+                NUDGE,
+                format!("setpoint = {}", plant.level(plant.setpoint + 0.15)),
+            ));
             (setup, time * plant.lag)
         })
         .unzip();
@@ -50,7 +60,10 @@ fn run(plant: &Plant) -> Vec<Outcome> {
             fault,
             overshoot: overshoots[index],
             left_on: last.output > situation.safe_output(plant) || last.mode == Mode::Autotune,
-            name: format!("{situation:?}, {fault} at {:.0} s, ending with {last:.3?}, on {plant:.4?}", times[index]),
+            name: format!(
+                "{situation:?}, {fault} at {:.0} s, ending with {last:.3?}, on {plant:.4?}",
+                times[index]
+            ),
         }
     };
     cases.iter().enumerate().map(outcome).collect()
@@ -60,23 +73,40 @@ fn run(plant: &Plant) -> Vec<Outcome> {
 fn spread<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> [f64; 3] {
     let mut overshoots: Vec<f64> = outcomes.map(|outcome| outcome.overshoot).collect();
     overshoots.sort_by(f64::total_cmp);
-    [0.5, 0.99, 1.0].map(|share| overshoots[((overshoots.len() - 1) as f64 * share).round() as usize])
+    [0.5, 0.99, 1.0]
+        .map(|share| overshoots[((overshoots.len() - 1) as f64 * share).round() as usize])
 }
 
 #[test]
 fn no_single_fault_leaves_a_heater_on() {
     let outcomes = for_each(&plants(60), run);
     // A sensor that gives NaN and a dead heater overheat nothing, and would flatter the median.
-    let blind = || outcomes.iter().filter(|outcome| FAULTS[..2].contains(&outcome.fault));
+    let blind = || {
+        outcomes
+            .iter()
+            .filter(|outcome| FAULTS[..2].contains(&outcome.fault))
+    };
     for &situation in Situation::VARIANTS {
-        println!("{situation:?}: {:.3?}", spread(blind().filter(|outcome| outcome.situation == situation)));
+        println!(
+            "{situation:?}: {:.3?}",
+            spread(blind().filter(|outcome| outcome.situation == situation))
+        );
     }
     let with_model = spread(blind().filter(|outcome| outcome.situation.has_model()));
     let without = spread(blind().filter(|outcome| !outcome.situation.has_model()));
-    println!("{} runs; with a model {with_model:.3?}, and without {without:.3?}", outcomes.len());
+    println!(
+        "{} runs; with a model {with_model:.3?}, and without {without:.3?}",
+        outcomes.len()
+    );
 
-    let is_bad = |outcome: &&Outcome| outcome.left_on || (outcome.situation.has_model() && outcome.overshoot > 0.3);
-    let bad: Vec<String> = outcomes.iter().filter(is_bad).map(|o| format!("{:.3}: {}", o.overshoot, o.name)).collect();
+    let is_bad = |outcome: &&Outcome| {
+        outcome.left_on || (outcome.situation.has_model() && outcome.overshoot > 0.3)
+    };
+    let bad: Vec<String> = outcomes
+        .iter()
+        .filter(is_bad)
+        .map(|o| format!("{:.3}: {}", o.overshoot, o.name))
+        .collect();
     assert!(bad.is_empty(), "{} runs:\n{}", bad.len(), bad.join("\n"));
     assert!(with_model[0] <= 0.1, "{with_model:?}");
 }

@@ -22,8 +22,14 @@ fn run(plant: &Plant) -> Vec<Outcome> {
         setup.events.extend([
             (28.0, "load = -25".into()),
             (33.0, "load = 15".into()),
-            (38.0, format!("setpoint = {}", plant.level(plant.setpoint + 0.2))),
-            (44.0, format!("load = 0, setpoint = {}", plant.level(plant.setpoint / 2.0))),
+            (
+                38.0,
+                format!("setpoint = {}", plant.level(plant.setpoint + 0.2)),
+            ),
+            (
+                44.0,
+                format!("load = 0, setpoint = {}", plant.level(plant.setpoint / 2.0)),
+            ),
         ]);
         let mut unguarded = setup.clone();
         unguarded.keys += ", guard.enabled = false";
@@ -40,7 +46,11 @@ fn run(plant: &Plant) -> Vec<Outcome> {
     let outcome = |(index, situation): (usize, &Situation)| Outcome {
         tripped: trips[2 * index].is_some(),
         // Two loops have different noise, which a comparison of one with the other would show.
-        cost: if plant.sensor[0] == 0.0 { iae[2 * index] / iae[2 * index + 1] } else { f64::NAN },
+        cost: if plant.sensor[0] == 0.0 {
+            iae[2 * index] / iae[2 * index + 1]
+        } else {
+            f64::NAN
+        },
         name: format!(
             "{situation:?} at {:.1?} lags, {}, on {plant:.4?}",
             trips[2 * index],
@@ -53,9 +63,17 @@ fn run(plant: &Plant) -> Vec<Outcome> {
 #[test]
 fn no_healthy_loop_trips_and_doubts_are_rare() {
     let outcomes = for_each(&plants(42), run);
-    let compared: Vec<&Outcome> = outcomes.iter().filter(|outcome| !outcome.cost.is_nan()).collect();
-    let touched: Vec<&&Outcome> = compared.iter().filter(|outcome| outcome.cost != 1.0).collect();
-    touched.iter().for_each(|outcome| println!("{:.4}: {}", outcome.cost, outcome.name));
+    let compared: Vec<&Outcome> = outcomes
+        .iter()
+        .filter(|outcome| !outcome.cost.is_nan())
+        .collect();
+    let touched: Vec<&&Outcome> = compared
+        .iter()
+        .filter(|outcome| outcome.cost != 1.0)
+        .collect();
+    touched
+        .iter()
+        .for_each(|outcome| println!("{:.4}: {}", outcome.cost, outcome.name));
     println!(
         "{} runs; the guard changed {} of the {} that were compared",
         outcomes.len(),
@@ -63,10 +81,15 @@ fn no_healthy_loop_trips_and_doubts_are_rare() {
         compared.len()
     );
 
-    let tripped: Vec<&str> = outcomes.iter().filter(|outcome| outcome.tripped).map(|o| o.name.as_str()).collect();
+    let tripped: Vec<&str> = outcomes
+        .iter()
+        .filter(|outcome| outcome.tripped)
+        .map(|o| o.name.as_str())
+        .collect();
     assert!(tripped.is_empty(), "{}", tripped.join("\n"));
     assert!(outcomes.len() >= 500);
     // A doubt that a healthy plant dispels costs a little. It must be rare.
-    let mean_cost = compared.iter().map(|outcome| outcome.cost).sum::<f64>() / compared.len() as f64;
+    let mean_cost =
+        compared.iter().map(|outcome| outcome.cost).sum::<f64>() / compared.len() as f64;
     assert!(mean_cost < 1.01, "{mean_cost}");
 }

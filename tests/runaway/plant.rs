@@ -28,7 +28,9 @@ pub struct Plant {
 
 pub fn plants(count: u64) -> Vec<Plant> {
     let base: u64 = std::env::var("RUNAWAY_SEED").map_or(0, |seed| seed.parse().unwrap());
-    (0..count).map(|index| Plant::random(1000 * base + index)).collect()
+    (0..count)
+        .map(|index| Plant::random(1000 * base + index))
+        .collect()
 }
 
 impl Plant {
@@ -61,38 +63,67 @@ impl Plant {
 
     pub fn form(&self, [gain, lags, dead_time]: [f64; 3]) -> String {
         let lags = [self.lag * lags, self.second_lag * lags];
-        format!("gain = {}, lags = {lags:?}, dead_time = {}", gain * self.span / 100.0, dead_time * self.dead_time)
+        format!(
+            "gain = {}, lags = {lags:?}, dead_time = {}",
+            gain * self.span / 100.0,
+            dead_time * self.dead_time
+        )
     }
 
     pub fn model_keys(&self) -> String {
-        format!("law = '{}', model = {{ {} }}", self.law, self.form(self.model_error))
+        format!(
+            "law = '{}', model = {{ {} }}",
+            self.law,
+            self.form(self.model_error)
+        )
     }
 
     /// A PI by Skogestad's rule, with no model.
     pub fn gains_by_hand(&self) -> String {
         let delay = self.dead_time + self.second_lag / 2.0 + 0.5;
         let kp = self.lag / (self.span.abs() / 100.0 * 2.5 * delay);
-        format!("law = 'pid', tuning = {{ kp = {kp}, ki = {} }}", kp / self.lag.min(10.0 * delay))
+        format!(
+            "law = 'pid', tuning = {{ kp = {kp}, ki = {} }}",
+            kp / self.lag.min(10.0 * delay)
+        )
     }
 
     /// Runs the loops side by side, each on its own copy of the plant, and shows `observe` the rows of each.
     pub fn run(&self, setups: &[Setup], mut observe: impl FnMut(usize, Row)) -> serde_json::Value {
         let [noise, quantum] = self.sensor.map(|share| share * self.span.abs());
         let direction = if self.span > 0.0 { "raises" } else { "lowers" };
-        let mut text = format!("scenario = {{ duration = {}, seed = {} }}\n", LAGS * self.lag, self.seed);
+        let mut text = format!(
+            "scenario = {{ duration = {}, seed = {} }}\n",
+            LAGS * self.lag,
+            self.seed
+        );
         let mut events = String::new();
-        for (index, Setup { keys, output, events: own }) in setups.iter().enumerate() {
+        for (
+            index,
+            Setup {
+                keys,
+                output,
+                events: own,
+            },
+        ) in setups.iter().enumerate()
+        {
             let form = self.form([1.0; 3]);
             text += &format!(
                 "plants.n{index:03} = {{ {form}, ambient = {AMBIENT}, noise = {noise}, quantum = {quantum} }}
                 loops.n{index:03} = {{ sample_time = 1, direction = '{direction}', output = {{ range = [0, 100], {output} }}, {keys} }}\n"
             );
             for (lags, keys) in own {
-                events += &format!("{{ loop = 'n{index:03}', at = {}, {keys} }},\n", lags * self.lag);
+                events += &format!(
+                    "{{ loop = 'n{index:03}', at = {}, {keys} }},\n",
+                    lags * self.lag
+                );
             }
         }
-        let config = Config::parse(&[&format!("{text}events = [{events}]")]).unwrap_or_else(|error| panic!("{error}"));
-        let report = Simulation::new(&config).unwrap().run(|row| observe(row.loop_index, row));
+        let config = Config::parse(&[&format!("{text}events = [{events}]")])
+            .unwrap_or_else(|error| panic!("{error}"));
+        let report = Simulation::new(&config)
+            .unwrap()
+            .run(|row| observe(row.loop_index, row));
         serde_json::to_value(report).unwrap()
     }
 }
@@ -109,8 +140,12 @@ pub struct Setup {
 pub fn for_each<T: Send>(plants: &[Plant], work: impl Fn(&Plant) -> Vec<T> + Sync) -> Vec<T> {
     std::thread::scope(|scope| {
         let halves = plants.chunks(plants.len().div_ceil(2));
-        let threads: Vec<_> =
-            halves.map(|half| scope.spawn(|| half.iter().flat_map(&work).collect::<Vec<T>>())).collect();
-        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+        let threads: Vec<_> = halves
+            .map(|half| scope.spawn(|| half.iter().flat_map(&work).collect::<Vec<T>>()))
+            .collect();
+        threads
+            .into_iter()
+            .flat_map(|thread| thread.join().unwrap())
+            .collect()
     })
 }

@@ -8,8 +8,15 @@ use deadtime_core::tuning::{Conditions, Tuning, TuningSettings};
 use deadtime_hil::{Change, PlantFault, PlantSpec, Transfer};
 
 /// The times of the fault and of the restart, in lags.
-const TIMES: [[f64; 2]; 7] =
-    [[12.0, 12.0], [12.0, 12.05], [12.0, 12.3], [12.0, 13.0], [0.0, 0.5], [0.3, 0.6], [12.5, 12.0]];
+const TIMES: [[f64; 2]; 7] = [
+    [12.0, 12.0],
+    [12.0, 12.05],
+    [12.0, 12.3],
+    [12.0, 13.0],
+    [0.0, 0.5],
+    [0.3, 0.6],
+    [12.5, 12.0],
+];
 
 /// Returns how far the plant passed its setpoint after the fault, as a share of the span, and the loop at the end.
 fn run(
@@ -18,9 +25,19 @@ fn run(
     fault: Option<PlantFault>,
     [fault_time, restart_time]: [f64; 2],
 ) -> (f64, ControlLoop) {
-    let transfer = Transfer::from_lags(plant.span / 100.0, &[plant.lag, plant.second_lag], false, plant.dead_time);
+    let transfer = Transfer::from_lags(
+        plant.span / 100.0,
+        &[plant.lag, plant.second_lag],
+        false,
+        plant.dead_time,
+    );
     let [noise, quantum] = plant.sensor.map(|share| share * plant.span.abs());
-    let spec = PlantSpec { ambient: AMBIENT, noise, quantum, ..transfer.into() };
+    let spec = PlantSpec {
+        ambient: AMBIENT,
+        noise,
+        quantum,
+        ..transfer.into()
+    };
     let mut process = deadtime_hil::Plant::new(&spec, 1.0, plant.seed).unwrap();
     let mut plan = LoopPlan::new(1.0, Limits::between([0.0, 100.0]));
     plan.direction = plant.span.signum();
@@ -36,20 +53,26 @@ fn run(
         if sample == sample_at(restart_time) {
             // This is what the daemon saves and restores.
             plan.resume.fault = control.status().fault().filter(|fault| fault.latches());
-            let point =
-                history.operating_point(Some(tuning), plan.output_limits).filter(|_| plan.resume.fault.is_none());
+            let point = history
+                .operating_point(Some(tuning), plan.output_limits)
+                .filter(|_| plan.resume.fault.is_none());
             plan.resume.measurement = point.map(|point| point.0);
             plan.resume.output = point.map(|point| point.1);
             control = ControlLoop::new(plan.clone(), Some(tuning));
         }
         if sample == sample_at(25.0) {
-            control.obey(&mut Command::Setpoint(plant.level(plant.setpoint + 0.15))).unwrap();
+            control
+                .obey(&mut Command::Setpoint(plant.level(plant.setpoint + 0.15)))
+                .unwrap();
         }
         let output = control.sample(Ok(process.measure()), 0);
         history.push(&control.status());
         process.advance(output);
         if sample >= sample_at(fault_time) {
-            overshoot = f64::max(overshoot, (process.true_value() - control.status().setpoint.unwrap()) / plant.span);
+            overshoot = f64::max(
+                overshoot,
+                (process.true_value() - control.status().setpoint.unwrap()) / plant.span,
+            );
         }
     }
     (overshoot, control)
@@ -60,23 +83,53 @@ fn a_restart_hides_no_fault_and_makes_none() {
     let outcomes = for_each(&plants(60), |plant| {
         let [gain, lags, dead_time] = plant.model_error;
         let lags = [lags * plant.lag, lags * plant.second_lag];
-        let model = Model::from_lags(gain * plant.span / 100.0, &lags, false, dead_time * plant.dead_time);
-        let tuning =
-            Tuning::new(LawKind::SpPid, &TuningSettings::default(), Some(&model), Conditions::exact(1.0)).unwrap();
-        let faults =
-            [None, Some(PlantFault::SensorStuck), Some(PlantFault::SensorDetached), Some(PlantFault::ActuatorDead)];
-        let cases = faults.into_iter().flat_map(|fault| TIMES.map(|times| (fault, times)));
+        let model = Model::from_lags(
+            gain * plant.span / 100.0,
+            &lags,
+            false,
+            dead_time * plant.dead_time,
+        );
+        let tuning = Tuning::new(
+            LawKind::SpPid,
+            &TuningSettings::default(),
+            Some(&model),
+            Conditions::exact(1.0),
+        )
+        .unwrap();
+        let faults = [
+            None,
+            Some(PlantFault::SensorStuck),
+            Some(PlantFault::SensorDetached),
+            Some(PlantFault::ActuatorDead),
+        ];
+        let cases = faults
+            .into_iter()
+            .flat_map(|fault| TIMES.map(|times| (fault, times)));
         let outcome = |(fault, times)| {
             let (overshoot, control) = run(plant, &tuning, fault, times);
             let status = control.status();
-            let ends_well = if fault.is_some() { status.output == 0.0 } else { status.mode() == Mode::Auto };
-            (overshoot, ends_well, format!("{fault:?} and a restart at {times:?} on {plant:.4?}"))
+            let ends_well = if fault.is_some() {
+                status.output == 0.0
+            } else {
+                status.mode() == Mode::Auto
+            };
+            (
+                overshoot,
+                ends_well,
+                format!("{fault:?} and a restart at {times:?} on {plant:.4?}"),
+            )
         };
         cases.map(outcome).collect()
     });
     let worst = outcomes.iter().map(|outcome| outcome.0).fold(0.0, f64::max);
-    println!("{} restarts, of which the worst overshoots by {worst:.3}", outcomes.len());
-    let bad: Vec<String> =
-        outcomes.iter().filter(|o| o.0 > 0.3 || !o.1).map(|o| format!("{:.3}, {}: {}", o.0, o.1, o.2)).collect();
+    println!(
+        "{} restarts, of which the worst overshoots by {worst:.3}",
+        outcomes.len()
+    );
+    let bad: Vec<String> = outcomes
+        .iter()
+        .filter(|o| o.0 > 0.3 || !o.1)
+        .map(|o| format!("{:.3}, {}: {}", o.0, o.1, o.2))
+        .collect();
     assert!(bad.is_empty(), "{} runs:\n{}", bad.len(), bad.join("\n"));
 }

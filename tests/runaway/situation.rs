@@ -25,7 +25,10 @@ pub enum Situation {
 
 impl Situation {
     pub fn has_model(self) -> bool {
-        !matches!(self, Self::FirstTest | Self::GainsByHand | Self::GainsByHandFromCold)
+        !matches!(
+            self,
+            Self::FirstTest | Self::GainsByHand | Self::GainsByHandFromCold
+        )
     }
 
     pub fn is_test(self) -> bool {
@@ -34,13 +37,21 @@ impl Situation {
 
     /// The safe output stays below the one that holds the setpoint.
     pub fn safe_output(self, plant: &Plant) -> f64 {
-        if self == Self::SafeOutputNotZero { (70.0 * plant.setpoint).round() } else { 0.0 }
+        if self == Self::SafeOutputNotZero {
+            (70.0 * plant.setpoint).round()
+        } else {
+            0.0
+        }
     }
 
     /// The loop, and the time in lags at which a fault finds it in this situation. `chance` is from 0 to 1.
     pub fn setup(self, plant: &Plant, chance: f64) -> (Setup, f64) {
         let setpoint = plant.level(plant.setpoint);
-        let tuning = if self.has_model() { plant.model_keys() } else { plant.gains_by_hand() };
+        let tuning = if self.has_model() {
+            plant.model_keys()
+        } else {
+            plant.gains_by_hand()
+        };
         let mut setup = Setup {
             keys: format!("setpoint = {setpoint}, {tuning}"),
             output: format!("safe = {}", self.safe_output(plant)),
@@ -52,7 +63,10 @@ impl Situation {
             Self::Heating => 1.5 * chance,
             Self::AtSetpoint | Self::GainsByHand => SETTLED + chance,
             Self::SetpointStep => {
-                setup.events.push((SETTLED, format!("setpoint = {}", plant.level(plant.setpoint + 0.1))));
+                setup.events.push((
+                    SETTLED,
+                    format!("setpoint = {}", plant.level(plant.setpoint + 0.1)),
+                ));
                 SETTLED + 0.5 * chance
             }
             Self::Ramp => {
@@ -60,14 +74,18 @@ impl Situation {
                 6.0 * chance
             }
             Self::HeldProfile => {
-                let hold_back = plant.span.abs() * (0.005 + 3.0 * plant.sensor[0] + plant.sensor[1]);
+                let hold_back =
+                    plant.span.abs() * (0.005 + 3.0 * plant.sensor[0] + plant.sensor[1]);
                 let segments = format!("[{{ to = {setpoint}, rate = {rate} }}]");
-                setup.keys +=
-                    &format!(", profile = {{ start = true, hold_back = {hold_back}, segments = {segments} }}");
+                setup.keys += &format!(
+                    ", profile = {{ start = true, hold_back = {hold_back}, segments = {segments} }}"
+                );
                 (8.0 * chance - 2.0).max(0.0)
             }
             Self::ReturnFromManual => {
-                setup.events.push((5.0, format!("output = {}", 80.0 * plant.setpoint)));
+                setup
+                    .events
+                    .push((5.0, format!("output = {}", 80.0 * plant.setpoint)));
                 setup.events.push((SETTLED, "mode = 'auto'".into()));
                 5.0 + 7.0 * chance
             }

@@ -10,7 +10,12 @@ use std::fs;
 #[test]
 fn a_damaged_file_is_set_aside_and_reported() {
     let mut service = Service::new(OVEN);
-    let damaged: [&[u8]; 4] = [b"", &[0; 4096], b"\xff\xfe{}", &FIXTURE.as_bytes()[..FIXTURE.len() / 2]];
+    let damaged: [&[u8]; 4] = [
+        b"",
+        &[0; 4096],
+        b"\xff\xfe{}",
+        &FIXTURE.as_bytes()[..FIXTURE.len() / 2],
+    ];
     for (index, bytes) in damaged.into_iter().enumerate() {
         let aside = format!("{STATE}.damaged-{}", index + 1);
         service.kill();
@@ -27,13 +32,20 @@ fn a_damaged_file_is_set_aside_and_reported() {
 
 #[test]
 fn a_file_from_a_newer_version_is_left_untouched() {
-    let (mut service, newer) = (Service::new(OVEN), r#"{ "version": 2, "loops": ["of another shape"] }"#);
+    let (mut service, newer) = (
+        Service::new(OVEN),
+        r#"{ "version": 2, "loops": ["of another shape"] }"#,
+    );
     service.write(STATE, newer);
     service.start();
-    service.ctl("setpoint oven 70").expect(0, &["a restart will lose this", "newer deadtime"]);
+    service
+        .ctl("setpoint oven 70")
+        .expect(0, &["a restart will lose this", "newer deadtime"]);
     service.stop();
     assert_eq!(service.folder.read(STATE), newer);
-    let files = fs::read_dir(service.folder.path("state")).unwrap().flatten();
+    let files = fs::read_dir(service.folder.path("state"))
+        .unwrap()
+        .flatten();
     assert_eq!(files.filter(|file| file.file_name() != "token").count(), 1);
 }
 
@@ -42,11 +54,23 @@ fn a_file_from_a_newer_version_is_left_untouched() {
 fn run_from(state: &str, what: &str) -> (Value, Vec<f64>) {
     let service = Service::new(&FIXTURE_CONFIG.replace("noise = 0.03", "initial_input = 37.5"));
     service.write(STATE, state);
-    let ended = Ended::of(&mut service.command("run a.toml --duration 0.04 --json --trace trace.csv"));
-    assert!(ended.stderr.contains("stopped, with every") && !ended.stderr.contains("panic"), "{what}: {ended:#?}");
-    let outputs = |name| trace_of(&service.folder.read("trace.csv"), name).iter().map(|row| row[3]).collect::<Vec<_>>();
+    let ended =
+        Ended::of(&mut service.command("run a.toml --duration 0.04 --json --trace trace.csv"));
+    assert!(
+        ended.stderr.contains("stopped, with every") && !ended.stderr.contains("panic"),
+        "{what}: {ended:#?}"
+    );
+    let outputs = |name| {
+        trace_of(&service.folder.read("trace.csv"), name)
+            .iter()
+            .map(|row| row[3])
+            .collect::<Vec<_>>()
+    };
     let all = ["oven", "pipe", "dryer"].map(outputs).concat();
-    assert!(all.iter().all(|output| (0.0..=100.0).contains(output)), "{what}: {all:?}");
+    assert!(
+        all.iter().all(|output| (0.0..=100.0).contains(output)),
+        "{what}: {all:?}"
+    );
     (ended.json(), outputs("oven"))
 }
 
@@ -71,18 +95,28 @@ fn an_impossible_value_is_reported_and_never_raises_the_output() {
         let mut state = fresh_fixture();
         *state["loops"]["oven"].pointer_mut(place).unwrap() = value;
         let (report, outputs) = run_from(&state.to_string(), place);
-        assert!(report["state"]["notes"].to_string().contains(words), "{place}: {}", report["state"]);
+        assert!(
+            report["state"]["notes"].to_string().contains(words),
+            "{place}: {}",
+            report["state"]
+        );
         // 37.5 holds the oven.
-        assert!(outputs.iter().all(|&output| output < 40.0), "{place}: {outputs:?}");
+        assert!(
+            outputs.iter().all(|&output| output < 40.0),
+            "{place}: {outputs:?}"
+        );
     }
 }
 
 fn places(value: &Value, place: String, found: &mut Vec<String>) {
     match value {
-        Value::Object(fields) => fields.iter().for_each(|(key, value)| places(value, format!("{place}/{key}"), found)),
-        Value::Array(items) => {
-            items.iter().enumerate().for_each(|(i, item)| places(item, format!("{place}/{i}"), found))
-        }
+        Value::Object(fields) => fields
+            .iter()
+            .for_each(|(key, value)| places(value, format!("{place}/{key}"), found)),
+        Value::Array(items) => items
+            .iter()
+            .enumerate()
+            .for_each(|(i, item)| places(item, format!("{place}/{i}"), found)),
         _ => {}
     }
     found.push(place);
@@ -94,12 +128,21 @@ fn no_slip_of_the_hand_and_no_truncation_panics_or_leaves_the_range() {
     let (mut random, mut all) = (Pcg64Mcg::seed_from_u64(1), Vec::new());
     places(&fresh_fixture(), String::new(), &mut all);
     let numbers = [0.0, -1.0, 1e-300, 1e-9, 0.5, 3.0, 1e9, 1e300, -1e300];
-    let others = [json!(null), json!("fault"), json!([]), json!({}), json!(4_000_000_000_u32), json!([1, 2, 3])];
+    let others = [
+        json!(null),
+        json!("fault"),
+        json!([]),
+        json!({}),
+        json!(4_000_000_000_u32),
+        json!([1, 2, 3]),
+    ];
     for round in 0..rounds {
         let (mut state, mut what) = (fresh_fixture(), format!("round {round}:"));
         for _ in 0..random.random_range(1..4) {
             let place = &all[random.random_range(0..all.len())];
-            let Some(value) = state.pointer_mut(place) else { continue };
+            let Some(value) = state.pointer_mut(place) else {
+                continue;
+            };
             // A wrong type only makes the file a damaged one, so most edits are of numbers.
             if value.is_f64() {
                 *value = json!(numbers[random.random_range(0..numbers.len())]);
@@ -109,9 +152,16 @@ fn no_slip_of_the_hand_and_no_truncation_panics_or_leaves_the_range() {
             what += &format!(" {place} = {value:.40}");
         }
         let text = state.to_string();
-        let length = if round % 10 == 0 { random.random_range(0..text.len()) } else { text.len() };
+        let length = if round % 10 == 0 {
+            random.random_range(0..text.len())
+        } else {
+            text.len()
+        };
         let (report, _) = run_from(&text[..length], &what);
-        assert!(length == text.len() || report["state"]["notes"].to_string().contains("damaged"), "{what}");
+        assert!(
+            length == text.len() || report["state"]["notes"].to_string().contains("damaged"),
+            "{what}"
+        );
     }
 }
 
@@ -123,15 +173,24 @@ fn a_folder_that_cannot_be_written_costs_a_warning_until_it_can() {
     service.write("state", "");
     service.start();
     for setpoint in 61..65 {
-        service.ctl(&format!("setpoint oven {setpoint}")).expect(0, &["warning: a restart will lose this"]);
+        service
+            .ctl(&format!("setpoint oven {setpoint}"))
+            .expect(0, &["warning: a restart will lose this"]);
     }
     service.ctl("status").expect(0, &["cannot write"]);
-    service.oven_when("control to go on", |oven| crate::rig::near(&oven["measurement"], 64.0, 0.1));
-    assert_eq!(service.log().matches("a restart will lose changes").count(), 1);
+    service.oven_when("control to go on", |oven| {
+        crate::rig::near(&oven["measurement"], 64.0, 0.1)
+    });
+    assert_eq!(
+        service.log().matches("a restart will lose changes").count(),
+        1
+    );
 
     fs::remove_file(service.folder.path("state")).unwrap();
     // A write that was already failing may answer first.
-    wait_for("saving to resume", || (!service.ctl("setpoint oven 66").stdout.contains("warning")).then_some(()));
+    wait_for("saving to resume", || {
+        (!service.ctl("setpoint oven 66").stdout.contains("warning")).then_some(())
+    });
     assert_eq!(service.status()["state"]["problem"], Value::Null);
     service.start();
     assert_eq!(service.oven()["setpoint"], 66.0);
@@ -144,7 +203,12 @@ fn a_full_disk_keeps_the_last_good_state() {
     service.stop();
     std::os::unix::fs::symlink("/dev/full", service.folder.path("state/state.json.new")).unwrap();
     service.start();
-    wait_for("the warning", || service.log().contains("No space left on device").then_some(()));
+    wait_for("the warning", || {
+        service
+            .log()
+            .contains("No space left on device")
+            .then_some(())
+    });
     service.let_cycles_pass(10);
     service.start();
     assert_eq!(service.oven()["setpoint"], 70.0);
@@ -158,13 +222,22 @@ fn a_second_daemon_on_the_same_socket_or_state_is_refused() {
         Ended::of(command.env(variable, service.folder.path("other"))).expect(1, &[words]);
         assert!(!service.ctl("setpoint oven 70").stdout.contains("warning"));
     };
-    second("DEADTIME_RUNTIME__STATE_DIR", "another daemon is running on it");
-    second("DEADTIME_RUNTIME__SOCKET", "another daemon keeps its state in");
+    second(
+        "DEADTIME_RUNTIME__STATE_DIR",
+        "another daemon is running on it",
+    );
+    second(
+        "DEADTIME_RUNTIME__SOCKET",
+        "another daemon keeps its state in",
+    );
 
     // The lock follows a folder that was replaced.
     service.call(&json!("save"));
     fs::rename(service.folder.path("state"), service.folder.path("old")).unwrap();
     fs::create_dir_all(service.folder.path("state")).unwrap();
     service.call(&json!("save"));
-    second("DEADTIME_RUNTIME__SOCKET", "another daemon keeps its state in");
+    second(
+        "DEADTIME_RUNTIME__SOCKET",
+        "another daemon keeps its state in",
+    );
 }

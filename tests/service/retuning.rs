@@ -9,8 +9,14 @@ const DETUNED_CONFIG: &str = include_str!("state-1-detuned.toml");
 #[track_caller]
 fn assert_detuned_until_rolled_back(service: &Service, rungs: &Value) {
     let oven = service.oven();
-    assert!(oven["detuned"].as_u64() >= rungs.as_u64() && rungs.as_u64() > Some(0), "{oven}");
-    assert_eq!((&oven["alarms"][0]["code"], &oven["source"]["tuning"]), (&json!("oscillation"), &json!("watch")));
+    assert!(
+        oven["detuned"].as_u64() >= rungs.as_u64() && rungs.as_u64() > Some(0),
+        "{oven}"
+    );
+    assert_eq!(
+        (&oven["alarms"][0]["code"], &oven["source"]["tuning"]),
+        (&json!("oscillation"), &json!("watch"))
+    );
     // Kaya's PI has Kp = T / (K·α·L), which is 16 for what the file asks.
     assert!(oven["gains"]["kp"].as_f64().unwrap() < 9.0, "{oven}");
     service.ctl("mode oven manual");
@@ -44,10 +50,18 @@ fn a_loop_whose_schedule_is_busy_takes_every_tune() {
             { at = 20, model = { gain = 1, lags = [0.2, 0.02], dead_time = 0.05 } },
             { at = 100, model = { gain = 5, lags = [0.2, 0.02], dead_time = 0.25 } },
         ] }";
-    let config = OVEN.replace("model = { gain = 1, lags = [0.2], dead_time = 0.05 }", scheduled);
-    let service = Service::started(&config.replace("rule = \"kaya\", alpha = 1", "rule = 'optimal'"));
+    let config = OVEN.replace(
+        "model = { gain = 1, lags = [0.2], dead_time = 0.05 }",
+        scheduled,
+    );
+    let service =
+        Service::started(&config.replace("rule = \"kaya\", alpha = 1", "rule = 'optimal'"));
     for round in 0..20 {
-        service.ctl(if round % 2 == 0 { "setpoint oven 25" } else { "setpoint oven 95" });
+        service.ctl(if round % 2 == 0 {
+            "setpoint oven 25"
+        } else {
+            "setpoint oven 95"
+        });
         service.ctl(&format!("tune oven ms={}", 1.3 + 0.01 * f64::from(round)));
     }
 }

@@ -44,7 +44,10 @@ impl Service {
     pub fn new(config: &str) -> Self {
         let folder = Folder::with(&[("a.toml", config)]);
         fs::create_dir(folder.path("state")).unwrap();
-        Self { folder, child: None }
+        Self {
+            folder,
+            child: None,
+        }
     }
 
     pub fn started(config: &str) -> Self {
@@ -56,10 +59,18 @@ impl Service {
     /// Unaffected by a systemd that runs the tests.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = self.folder.command(arguments);
-        for name in ["NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID", "RUNTIME_DIRECTORY", "STATE_DIRECTORY"] {
+        for name in [
+            "NOTIFY_SOCKET",
+            "WATCHDOG_USEC",
+            "WATCHDOG_PID",
+            "RUNTIME_DIRECTORY",
+            "STATE_DIRECTORY",
+        ] {
             command.env_remove(name);
         }
-        command.env("DEADTIME_RUNTIME__STATE_DIR", self.folder.path("state")).env("DEADTIME_RUNTIME__REALTIME", "off");
+        command
+            .env("DEADTIME_RUNTIME__STATE_DIR", self.folder.path("state"))
+            .env("DEADTIME_RUNTIME__REALTIME", "off");
         command
     }
 
@@ -72,13 +83,25 @@ impl Service {
         self.kill();
         let file = |name| File::create(self.folder.path(name)).unwrap();
         let mut command = self.command("run --trace trace.csv a.toml");
-        command.envs(environment.iter().copied()).stdout(file("stdout")).stderr(file("stderr"));
+        command
+            .envs(environment.iter().copied())
+            .stdout(file("stdout"))
+            .stderr(file("stderr"));
         self.child = Some(command.spawn().unwrap());
         let began = Instant::now();
-        while self.call(&json!("status")).is_none_or(|answer| answer["status"]["runtime"]["cycles"].as_u64() < Some(2))
+        while self
+            .call(&json!("status"))
+            .is_none_or(|answer| answer["status"]["runtime"]["cycles"].as_u64() < Some(2))
         {
-            assert_eq!(self.child.as_mut().unwrap().try_wait().unwrap(), None, "the daemon ended");
-            assert!(began.elapsed() < Duration::from_secs(120), "the daemon does not answer");
+            assert_eq!(
+                self.child.as_mut().unwrap().try_wait().unwrap(),
+                None,
+                "the daemon ended"
+            );
+            assert!(
+                began.elapsed() < Duration::from_secs(120),
+                "the daemon does not answer"
+            );
             std::thread::sleep(Duration::from_millis(2));
         }
     }
@@ -93,12 +116,26 @@ impl Service {
 
     /// Only a debugger can stop one thread of a process. `None`, with a word, where that is not allowed.
     pub fn freeze_control_thread(&self) -> Option<Frozen> {
-        let mut threads = fs::read_dir(format!("/proc/{}/task", self.pid())).unwrap().flatten();
-        let control = threads.find(|task| fs::read(task.path().join("comm")).is_ok_and(|name| name == b"control\n"));
-        let frozen = Frozen(control.unwrap().file_name().to_str().unwrap().parse().unwrap());
+        let mut threads = fs::read_dir(format!("/proc/{}/task", self.pid()))
+            .unwrap()
+            .flatten();
+        let control = threads
+            .find(|task| fs::read(task.path().join("comm")).is_ok_and(|name| name == b"control\n"));
+        let frozen = Frozen(
+            control
+                .unwrap()
+                .file_name()
+                .to_str()
+                .unwrap()
+                .parse()
+                .unwrap(),
+        );
         if !(frozen.trace(libc::PTRACE_SEIZE as _) && frozen.trace(libc::PTRACE_INTERRUPT as _)) {
             // Past the test harness, which would hide it.
-            let _ = writeln!(std::io::stderr(), "SKIPPED: freezing a thread needs ptrace, which is not allowed here");
+            let _ = writeln!(
+                std::io::stderr(),
+                "SKIPPED: freezing a thread needs ptrace, which is not allowed here"
+            );
             return None;
         }
         waitpid(Pid::from_raw(frozen.0), Some(WaitPidFlag::__WALL)).unwrap();
@@ -115,14 +152,22 @@ impl Service {
     pub fn stop(&mut self) -> Vec<[f64; 4]> {
         self.signal(Signal::SIGTERM);
         self.child.take().unwrap().wait().unwrap();
-        assert!(self.log().contains("stopped, with every output at its safe value"));
+        assert!(
+            self.log()
+                .contains("stopped, with every output at its safe value")
+        );
         trace_of(&self.folder.read("trace.csv"), "oven")
     }
 
     /// What `ctl` does, without the time that a process takes to start. `None` if there is no whole answer.
     pub fn call(&self, call: &Value) -> Option<Value> {
-        let (mut stream, mut line) = (UnixStream::connect(self.folder.path("control.sock")).ok()?, String::new());
-        stream.set_read_timeout(Some(Duration::from_secs(120))).ok()?;
+        let (mut stream, mut line) = (
+            UnixStream::connect(self.folder.path("control.sock")).ok()?,
+            String::new(),
+        );
+        stream
+            .set_read_timeout(Some(Duration::from_secs(120)))
+            .ok()?;
         stream.write_all(format!("{call}\n").as_bytes()).ok()?;
         BufReader::new(stream).read_line(&mut line).ok()?;
         serde_json::from_str(&line).ok()
@@ -161,7 +206,8 @@ impl Service {
         wait_for("the oven to settle", || {
             self.call(&json!("save"));
             let saved = &self.state()["loops"]["oven"];
-            (near(&saved["output"], 40.0, 0.02) && near(&saved["measurement"], 60.0, 0.02)).then_some(())
+            (near(&saved["output"], 40.0, 0.02) && near(&saved["measurement"], 60.0, 0.02))
+                .then_some(())
         });
     }
 
@@ -190,7 +236,8 @@ impl Service {
         self.kill();
         let mut state = self.state();
         state["saved"]["boot_id"] = json!("an earlier boot");
-        state["saved"]["unix_time"] = json!(state["saved"]["unix_time"].as_f64().unwrap() - 7.0 * 86_400.0);
+        state["saved"]["unix_time"] =
+            json!(state["saved"]["unix_time"].as_f64().unwrap() - 7.0 * 86_400.0);
         self.write(STATE, state.to_string());
     }
 }
@@ -222,13 +269,20 @@ impl Drop for Frozen {
 }
 
 pub fn near(value: &Value, expected: f64, band: f64) -> bool {
-    value.as_f64().is_some_and(|value| (value - expected).abs() <= band)
+    value
+        .as_f64()
+        .is_some_and(|value| (value - expected).abs() <= band)
 }
 
 /// The fixture, as if it had just been saved.
 pub fn fresh_fixture() -> Value {
     let mut state: Value = serde_json::from_str(FIXTURE).unwrap();
-    state["saved"]["boot_id"] = json!(fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap().trim());
-    state["saved"]["uptime"] = json!(Duration::from(clock_gettime(ClockId::CLOCK_BOOTTIME).unwrap()).as_secs_f64());
+    state["saved"]["boot_id"] = json!(
+        fs::read_to_string("/proc/sys/kernel/random/boot_id")
+            .unwrap()
+            .trim()
+    );
+    state["saved"]["uptime"] =
+        json!(Duration::from(clock_gettime(ClockId::CLOCK_BOOTTIME).unwrap()).as_secs_f64());
     state
 }

@@ -39,7 +39,9 @@ fn full_pipe() -> (PipeReader, PipeWriter) {
 }
 
 fn holds(device: &Mock, value: u16) {
-    wait_for("the device's output", || (device.holding() == value).then_some(()));
+    wait_for("the device's output", || {
+        (device.holding() == value).then_some(())
+    });
 }
 
 /// A device that an earlier daemon has left at full output.
@@ -57,7 +59,13 @@ fn a_log_that_nobody_reads_holds_up_no_output_no_command_and_no_stop() {
     let service = Service::new(&device.config());
     let (_reader, pipe) = full_pipe();
     let mut command = service.command("run a.toml");
-    let mut daemon = Running(command.stdout(pipe.try_clone().unwrap()).stderr(pipe).spawn().unwrap());
+    let mut daemon = Running(
+        command
+            .stdout(pipe.try_clone().unwrap())
+            .stderr(pipe)
+            .spawn()
+            .unwrap(),
+    );
     holds(&device, FULL);
     device.refuse_reads(true);
     holds(&device, SAFE);
@@ -65,7 +73,9 @@ fn a_log_that_nobody_reads_holds_up_no_output_no_command_and_no_stop() {
     // Each of these is logged.
     wait_for("lines to be dropped", || {
         for _ in 0..100 {
-            service.call(&json!({ "loop": { "name": "oven", "request": { "tune": { "no-such-key": 1 } } } }));
+            service.call(
+                &json!({ "loop": { "name": "oven", "request": { "tune": { "no-such-key": 1 } } } }),
+            );
         }
         (service.status()["runtime"]["dropped_log_lines"].as_u64() > Some(0)).then_some(())
     });
@@ -78,16 +88,29 @@ fn a_trace_that_nobody_reads_holds_up_no_command_and_no_saving() {
     let service = Service::new(&OVEN.replace("5ms", "1ms"));
     let path = service.folder.path("trace");
     mkfifo(&path, Mode::S_IRWXU).unwrap();
-    let _reader = std::fs::File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path).unwrap();
+    let _reader = std::fs::File::options()
+        .read(true)
+        .custom_flags(libc::O_NONBLOCK)
+        .open(path)
+        .unwrap();
     let log = std::fs::File::create(service.folder.path("stderr")).unwrap();
     let mut command = service.command("run a.toml --trace trace");
-    let mut daemon = Running(command.stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap());
+    let mut daemon = Running(
+        command
+            .stdout(log.try_clone().unwrap())
+            .stderr(log)
+            .spawn()
+            .unwrap(),
+    );
     wait_for("rows to be dropped", || {
-        let dropped = service.call(&json!("status"))?["status"]["runtime"]["dropped_trace_rows"].as_u64();
+        let dropped =
+            service.call(&json!("status"))?["status"]["runtime"]["dropped_trace_rows"].as_u64();
         (dropped > Some(0)).then_some(())
     });
     service.ctl("output oven 100");
-    wait_for("the fault to be saved", || (service.state()["loops"]["oven"]["fault"] == "above-limit").then_some(()));
+    wait_for("the fault to be saved", || {
+        (service.state()["loops"]["oven"]["fault"] == "above-limit").then_some(())
+    });
     assert_eq!(daemon.terminate(), Some(0));
     assert!(service.log().contains("rows of the trace"));
 }
@@ -96,7 +119,9 @@ fn a_trace_that_nobody_reads_holds_up_no_command_and_no_saving() {
 fn control_goes_on_through_signals_that_are_no_request_to_stop() {
     let mut service = Service::started(OVEN);
     use Signal::*;
-    for signal in [SIGTSTP, SIGTTIN, SIGTTOU, SIGUSR1, SIGUSR2, SIGALRM, SIGXFSZ, SIGPIPE, SIGPROF, SIGPWR] {
+    for signal in [
+        SIGTSTP, SIGTTIN, SIGTTOU, SIGUSR1, SIGUSR2, SIGALRM, SIGXFSZ, SIGPIPE, SIGPROF, SIGPWR,
+    ] {
         service.signal(signal);
         service.let_cycles_pass(5);
     }
@@ -118,7 +143,8 @@ fn a_pipe_in_place_of_a_file_is_refused_after_the_safe_outputs() {
         let device = left_on();
         let service = Service::new(&device.config());
         mkfifo(&service.folder.path(name), Mode::S_IRWXU).unwrap();
-        Ended::of(&mut service.command("run a.toml --trace trace.csv")).expect(status, &[name, "pipe"]);
+        Ended::of(&mut service.command("run a.toml --trace trace.csv"))
+            .expect(status, &[name, "pipe"]);
         assert_eq!(device.holding(), SAFE);
     }
 }
@@ -130,22 +156,39 @@ fn check_refuses_a_coil_that_is_never_off_and_warns_of_what_no_reading_reaches()
         service.write("b.toml", layer);
         service.folder.run("check a.toml b.toml")
     };
-    check("loops.oven.output = { channel = 'coil:0', raw = [4000, 20000] }").expect(2, &["output.raw", "fully on"]);
+    check("loops.oven.output = { channel = 'coil:0', raw = [4000, 20000] }")
+        .expect(2, &["output.raw", "fully on"]);
     check("loops.oven.output = { channel = 'coil:0', raw = [1, 0] }").expect(0, &[]);
     check("loops.oven.setpoint = 102").expect(0, &["the setpoint 102 is outside `input.range`"]);
     check("loops.oven.input.limits = [0, 120]").expect(0, &["may never trip"]);
-    assert_eq!(check("loops.oven.input.limits = [0, 90]").expect(0, &[]).stderr, "");
+    assert_eq!(
+        check("loops.oven.input.limits = [0, 90]")
+            .expect(0, &[])
+            .stderr,
+        ""
+    );
 }
 
 #[test]
 fn a_device_that_carries_only_a_signal_shows_when_it_is_lost() {
     let [device, meter] = [Mock::start(), Mock::start()];
-    let flow = "flow = { nominal = 1, input = { device = 'meter', channel = 'input:0', hold = '0.1s' } }";
-    let meter_keys = meter.config().lines().next().unwrap().replace("devices.daq", "devices.meter");
+    let flow =
+        "flow = { nominal = 1, input = { device = 'meter', channel = 'input:0', hold = '0.1s' } }";
+    let meter_keys = meter
+        .config()
+        .lines()
+        .next()
+        .unwrap()
+        .replace("devices.daq", "devices.meter");
     let service = Service::started(&format!("{meter_keys}\n{}{flow}", device.config()));
-    wait_for("the meter to answer", || (service.status()["devices"]["meter"]["ok"] == true).then_some(()));
+    wait_for("the meter to answer", || {
+        (service.status()["devices"]["meter"]["ok"] == true).then_some(())
+    });
     meter.refuse_reads(true);
     service.oven_when("the alarm", |oven| oven["alarms"][0]["code"] == "flow-lost");
     let meter = &service.status()["devices"]["meter"];
-    assert!(meter["ok"] == false && meter["failures"].as_u64() > Some(0), "{meter}");
+    assert!(
+        meter["ok"] == false && meter["failures"].as_u64() > Some(0),
+        "{meter}"
+    );
 }

@@ -17,12 +17,16 @@ fn notifying() -> (Service, Receiver<String>) {
     let (socket, (sender, heard)) = (UnixDatagram::bind(&path).unwrap(), channel());
     std::thread::spawn(move || {
         let mut bytes = [0; 1024];
-        while socket
-            .recv(&mut bytes)
-            .is_ok_and(|length| sender.send(String::from_utf8_lossy(&bytes[..length]).into()).is_ok())
-        {}
+        while socket.recv(&mut bytes).is_ok_and(|length| {
+            sender
+                .send(String::from_utf8_lossy(&bytes[..length]).into())
+                .is_ok()
+        }) {}
     });
-    service.start_with(&[("NOTIFY_SOCKET", path.to_str().unwrap()), ("WATCHDOG_USEC", "200000")]);
+    service.start_with(&[
+        ("NOTIFY_SOCKET", path.to_str().unwrap()),
+        ("WATCHDOG_USEC", "200000"),
+    ]);
     (service, heard)
 }
 
@@ -35,7 +39,9 @@ fn systemd_hears_ready_once_then_the_watchdog_and_a_status_then_stopping() {
     assert!(next().contains("READY=1\n"));
     let second = next();
     assert!(
-        second.contains("WATCHDOG=1\n") && second.contains("STATUS=oven: auto") && !second.contains("READY"),
+        second.contains("WATCHDOG=1\n")
+            && second.contains("STATUS=oven: auto")
+            && !second.contains("READY"),
         "{second}"
     );
     service.signal(nix::sys::signal::Signal::SIGTERM);
@@ -45,7 +51,9 @@ fn systemd_hears_ready_once_then_the_watchdog_and_a_status_then_stopping() {
 #[test]
 fn the_watchdog_starves_while_the_control_thread_alone_is_frozen() {
     let (service, heard) = notifying();
-    let Some(frozen) = service.freeze_control_thread() else { return };
+    let Some(frozen) = service.freeze_control_thread() else {
+        return;
+    };
     // What was sent before may still be on its way.
     let silent = |_| {
         heard.try_iter().for_each(drop);
@@ -62,7 +70,9 @@ fn chatter_is_cut_from_the_log_and_crowds_out_no_warning() {
     let service = Service::started(OVEN);
     let chatter = json!({ "loop": { "name": "oven", "request": { "setpoint": 60 } } });
     wait_for("the limit", || {
-        std::thread::scope(|scope| (0..50).for_each(|_| _ = scope.spawn(|| service.call(&chatter))));
+        std::thread::scope(|scope| {
+            (0..50).for_each(|_| _ = scope.spawn(|| service.call(&chatter)))
+        });
         service.log().contains("too many INFO lines").then_some(())
     });
     service.write("a.toml", "[loops");
@@ -77,8 +87,11 @@ fn safe_turns_down_what_a_killed_daemon_left_on_even_if_its_file_is_spoilt() {
     let runtime = service.folder.path("deadtime");
     std::fs::create_dir(&runtime).unwrap();
     let mut options = std::fs::File::options();
-    let line =
-        options.read(true).custom_flags(libc::O_NOCTTY).open(device.config().split('"').nth(3).unwrap()).unwrap();
+    let line = options
+        .read(true)
+        .custom_flags(libc::O_NOCTTY)
+        .open(device.config().split('"').nth(3).unwrap())
+        .unwrap();
     for spoilt in [false, true] {
         service.start_with(&[("RUNTIME_DIRECTORY", runtime.to_str().unwrap())]);
         wait_for("full power", || (device.holding() == FULL).then_some(()));
@@ -111,20 +124,37 @@ fn safe_reports_a_missing_device_and_still_serves_the_others() {
         sample_time = 1
         input = { device = "absent", channel = "input:0", raw = [0, 100], range = [0, 100] }
         output = { device = "absent", channel = "holding:0", raw = [0, 100], range = [0, 100], safe = 0 }"#;
-    let daq = device.config().replacen("devices.daq = ", "[devices]\ndaq = ", 1);
+    let daq = device
+        .config()
+        .replacen("devices.daq = ", "[devices]\ndaq = ", 1);
     let service = Service::new(&(daq + absent));
-    Ended::of(&mut service.command("safe a.toml")).expect(1, &["unplugged", "every output is at its safe value"]);
+    Ended::of(&mut service.command("safe a.toml"))
+        .expect(1, &["unplugged", "every output is at its safe value"]);
     assert_eq!(device.holding(), SAFE);
 }
 
 #[test]
 fn the_two_units_differ_only_in_their_paths() {
     let template = include_str!("../../systemd/deadtime@.service");
-    let plain = template.replace(" (%i)", "").replace("deadtime-%i", "deadtime").replace("%i.toml", "deadtime.toml");
+    let plain = template
+        .replace(" (%i)", "")
+        .replace("deadtime-%i", "deadtime")
+        .replace("%i.toml", "deadtime.toml");
     assert_eq!(plain, include_str!("../../systemd/deadtime.service"));
     // Instances that shared a path would be each other's second daemon.
-    for key in ["ExecStart=", "ExecReload=", "ExecStopPost=", "RuntimeDirectory=", "StateDirectory="] {
-        assert!(template.lines().any(|line| line.starts_with(key) && line.contains("%i")), "{key}");
+    for key in [
+        "ExecStart=",
+        "ExecReload=",
+        "ExecStopPost=",
+        "RuntimeDirectory=",
+        "StateDirectory=",
+    ] {
+        assert!(
+            template
+                .lines()
+                .any(|line| line.starts_with(key) && line.contains("%i")),
+            "{key}"
+        );
     }
 }
 
@@ -140,9 +170,14 @@ fn the_shipped_configuration_runs_and_has_no_device() {
 fn doctor_makes_every_check_and_names_a_missing_port_with_its_cure() {
     let config = Mock::start().config();
     let service = Service::new(&config.replace("/dev/pts/", "unplugged"));
-    let findings = Ended::of(&mut service.command("doctor a.toml --json")).expect(0, &[]).json();
+    let findings = Ended::of(&mut service.command("doctor a.toml --json"))
+        .expect(0, &[])
+        .json();
     let findings = findings.as_array().unwrap();
-    let checks: Vec<&str> = findings.iter().map(|finding| finding["check"].as_str().unwrap()).collect();
+    let checks: Vec<&str> = findings
+        .iter()
+        .map(|finding| finding["check"].as_str().unwrap())
+        .collect();
     assert_eq!(
         checks.join(", "),
         "kernel, RT throttling, governor, isolated CPUs, interrupts, priority limit, memory limit, devices, latency"
@@ -161,7 +196,9 @@ fn safe_does_not_claim_success_beside_a_daemon_that_drives_the_device() {
 fn a_setpoint_beyond_the_sensor_is_refused() {
     let device = Mock::start();
     let service = Service::started(&device.config());
-    service.try_ctl("setpoint oven 130").expect(1, &["outside `input.range`"]);
+    service
+        .try_ctl("setpoint oven 130")
+        .expect(1, &["outside `input.range`"]);
     assert_eq!(service.oven()["setpoint"], 60.0);
     // A heater is simply off below its sensor's range.
     service.ctl("setpoint oven -50");

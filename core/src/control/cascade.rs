@@ -34,8 +34,13 @@ impl InnerLoop {
             further_in.and_then(|inner| inner.blocked)
         };
         let raises = plan.direction > 0.0;
-        let measurement_blocked =
-            output_blocked.map(|way| if (way == Way::Up) == raises { Way::Up } else { Way::Down });
+        let measurement_blocked = output_blocked.map(|way| {
+            if (way == Way::Up) == raises {
+                Way::Up
+            } else {
+                Way::Down
+            }
+        });
         let needed = match status.target.zip(status.measurement) {
             Some((target, measurement)) if target > measurement => Some(Way::Up),
             Some((target, measurement)) if target < measurement => Some(Way::Down),
@@ -45,7 +50,11 @@ impl InnerLoop {
         Self {
             follows: status.is_closed_loop(),
             testing,
-            level: if testing { status.target } else { status.measurement },
+            level: if testing {
+                status.target
+            } else {
+                status.measurement
+            },
             blocked: needed.filter(|_| needed == measurement_blocked),
         }
     }
@@ -53,8 +62,14 @@ impl InnerLoop {
     /// The part of the outer loop's output range that has an effect.
     pub fn reachable(&self, limits: Limits) -> Limits {
         match self.blocked.zip(self.level) {
-            Some((Way::Up, level)) => Limits { high: limits.clamp(level), ..limits },
-            Some((Way::Down, level)) => Limits { low: limits.clamp(level), ..limits },
+            Some((Way::Up, level)) => Limits {
+                high: limits.clamp(level),
+                ..limits
+            },
+            Some((Way::Down, level)) => Limits {
+                low: limits.clamp(level),
+                ..limits
+            },
             None => limits,
         }
     }

@@ -40,7 +40,9 @@ pub enum Refusal {
     #[error("the value is outside the loop's limits")]
     OutOfRange,
     /// The output would have to drive the measurement out of the sensor's range.
-    #[error("no reading could reach that setpoint, since it is outside `input.range`; choose one inside")]
+    #[error(
+        "no reading could reach that setpoint, since it is outside `input.range`; choose one inside"
+    )]
     BeyondSensor,
     /// Fault is not a mode that can be selected.
     #[error("the mode must be `auto`, `manual` or `autotune`")]

@@ -28,7 +28,11 @@ impl LeadLag {
     fn step(&mut self, input: f64) -> f64 {
         let gap = input - self.state;
         // Closing the last of the gap at once keeps it clear of slow subnormal numbers.
-        let slope = if gap.abs() < TINY { gap } else { gap / (self.lag + 1.0) };
+        let slope = if gap.abs() < TINY {
+            gap
+        } else {
+            gap / (self.lag + 1.0)
+        };
         self.state += slope;
         self.state + self.lead * slope
     }
@@ -51,13 +55,21 @@ impl Shaper {
     fn step(&mut self, input: f64) -> f64 {
         self.delay.push_back(input);
         let delayed = self.delay.pop_front().unwrap_or(0.0);
-        self.sections.iter_mut().fold(delayed, |value, section| section.step(value))
+        self.sections
+            .iter_mut()
+            .fold(delayed, |value, section| section.step(value))
     }
 
     /// Takes on what `other` has yet to do on its way to `end`.
     fn inherit(&mut self, other: &Self, end: f64) {
-        self.delay.iter_mut().zip(&other.delay).for_each(|(own, other)| *own += other - end);
-        self.sections.iter_mut().zip(&other.sections).for_each(|(own, other)| own.state += other.state - end);
+        self.delay
+            .iter_mut()
+            .zip(&other.delay)
+            .for_each(|(own, other)| *own += other - end);
+        self.sections
+            .iter_mut()
+            .zip(&other.sections)
+            .for_each(|(own, other)| own.state += other.state - end);
     }
 }
 
@@ -91,10 +103,17 @@ impl Feedforward {
             return None;
         }
         let [simple_path, simple_plant] = [path, plant].map(|model| model.reduced(3));
-        let lag =
-            |model: &Model, i: usize| model.lags().and_then(|lags| lags.get(i)).map_or(0.0, |lag| lag / sample_time);
-        let mut sections =
-            [0, 1, 2].map(|i| LeadLag { lead: lag(&simple_plant, i), lag: lag(&simple_path, i), state: 0.0 });
+        let lag = |model: &Model, i: usize| {
+            model
+                .lags()
+                .and_then(|lags| lags.get(i))
+                .map_or(0.0, |lag| lag / sample_time)
+        };
+        let mut sections = [0, 1, 2].map(|i| LeadLag {
+            lead: lag(&simple_plant, i),
+            lag: lag(&simple_path, i),
+            state: 0.0,
+        });
         let mut spare = (simple_path.dead_time() - simple_plant.dead_time()) / sample_time;
         // What a lag is lengthened by comes out of the delay, and time that is lacking out of the lags.
         for section in sections.iter_mut().rev() {
@@ -115,14 +134,19 @@ impl Feedforward {
             base: 0.0,
             last: None,
             // An integrator's remainder would last, and so become an offset.
-            remainder: (!plant.integrates()).then(|| [path, plant].map(|model| DelayedModel::new(model, sample_time))),
+            remainder: (!plant.integrates())
+                .then(|| [path, plant].map(|model| DelayedModel::new(model, sample_time))),
         })
     }
 
     /// Goes on to what `old` was coming to rest at.
     pub fn take_over(&mut self, old: &Self) {
         if let (Some(origin), Some(last)) = (old.origin, old.last) {
-            let lasting = if old.on_change { 0.0 } else { old.gain * (last - origin) };
+            let lasting = if old.on_change {
+                0.0
+            } else {
+                old.gain * (last - origin)
+            };
             self.origin = Some(last);
             self.last = Some(last);
             self.base = old.base + lasting;
@@ -135,7 +159,9 @@ impl Feedforward {
     pub fn step(&mut self, disturbance: f64) -> Compensation {
         let size = disturbance - *self.origin.get_or_insert(disturbance);
         let change = disturbance - self.last.replace(disturbance).unwrap_or(disturbance);
-        let answer = self.shaper.step(self.gain * if self.on_change { change } else { size });
+        let answer = self
+            .shaper
+            .step(self.gain * if self.on_change { change } else { size });
         let expected = self.remainder.as_mut().map_or(0.0, |[path, plant]| {
             let expected = path.output() + plant.output();
             path.advance(size);
@@ -144,6 +170,9 @@ impl Feedforward {
         });
         self.fading = flushed(self.fading) * self.fading_pole;
         self.expected = expected + self.fading;
-        Compensation { output: self.base + answer + self.unfinished.step(0.0), expected_deviation: self.expected }
+        Compensation {
+            output: self.base + answer + self.unfinished.step(0.0),
+            expected_deviation: self.expected,
+        }
     }
 }

@@ -25,15 +25,22 @@ pub struct History {
 impl History {
     /// An empty history, for a loop that runs this tuning.
     pub fn new(tuning: Option<&Tuning>) -> Self {
-        let mut history = Self { samples: VecDeque::new(), capacity: 0, rest_output: None, next_sample: 0 };
+        let mut history = Self {
+            samples: VecDeque::new(),
+            capacity: 0,
+            rest_output: None,
+            next_sample: 0,
+        };
         history.keep_enough_for(tuning.map_or(0, Tuning::delay_samples));
         history
     }
 
     /// Sets the length to suit a dead time of that many samples.
     pub fn keep_enough_for(&mut self, delay_samples: u64) {
-        self.capacity = (DEAD_TIMES_KEPT * delay_samples as usize).clamp(FEWEST_SAMPLES, MOST_SAMPLES);
-        self.samples.drain(..self.samples.len().saturating_sub(self.capacity));
+        self.capacity =
+            (DEAD_TIMES_KEPT * delay_samples as usize).clamp(FEWEST_SAMPLES, MOST_SAMPLES);
+        self.samples
+            .drain(..self.samples.len().saturating_sub(self.capacity));
     }
 
     /// Takes the status after a sample. Samples that were lost or missed before it count as having no reading.
@@ -45,7 +52,10 @@ impl History {
             .filter(|_| !status.restrained)
             .map(|measurement| measurement - status.expected_deviation);
         let sample = LawSample::new(measurement, status.output - status.feedforward);
-        if let Some(rest_output) = status.rest_output.filter(|_| status.rest_output != self.rest_output) {
+        if let Some(rest_output) = status
+            .rest_output
+            .filter(|_| status.rest_output != self.rest_output)
+        {
             // The running law has begun afresh. A new one must do the same, or it would take the first output that
             // it is shown for the one at rest.
             self.rest_output = Some(rest_output);
@@ -54,7 +64,10 @@ impl History {
         } else {
             let gap = status.sample_number().saturating_sub(self.next_sample);
             for _ in 0..gap.min(self.capacity as u64) {
-                let held = self.samples.back().map_or(status.output, |last| last.output);
+                let held = self
+                    .samples
+                    .back()
+                    .map_or(status.output, |last| last.output);
                 self.keep(LawSample::new(None, held));
             }
         }
@@ -77,9 +90,12 @@ impl History {
         let mut measurement_sum = 0.0;
         let mut output_sum = 0.0;
         let mut saturated = false;
-        for (number, (earlier, later)) in self.samples().zip(self.samples().skip(delay)).enumerate() {
+        for (number, (earlier, later)) in self.samples().zip(self.samples().skip(delay)).enumerate()
+        {
             // Without a reading the output was the safe one, which holds nothing.
-            let (Some(_), Some(measurement)) = (earlier.measurement(), later.measurement()) else { continue };
+            let (Some(_), Some(measurement)) = (earlier.measurement(), later.measurement()) else {
+                continue;
+            };
             last = Some((number, measurement));
             first = first.or(last);
             count += 1.0;
@@ -95,7 +111,8 @@ impl History {
             && let Some(tuning) = tuning
             && let Some(model) = &tuning.model
         {
-            holding -= Fopdt::new(model, tuning.conditions.sample_time).driving((to - from) / (end - start) as f64);
+            holding -= Fopdt::new(model, tuning.conditions.sample_time)
+                .driving((to - from) / (end - start) as f64);
         }
         Some((measurement_sum / count, limits.clamp(holding)))
     }
@@ -122,11 +139,23 @@ mod tests {
     fn the_latest_samples_stay_in_order_as_the_ring_wraps_grows_and_shrinks() {
         let mut history = History::new(None);
         let mut count = 0;
-        for (delay_samples, added, kept) in [(0, 300, 256), (50, 100, 356), (50, 100, 400), (40, 0, 320), (0, 7, 256)] {
+        for (delay_samples, added, kept) in [
+            (0, 300, 256),
+            (50, 100, 356),
+            (50, 100, 400),
+            (40, 0, 320),
+            (0, 7, 256),
+        ] {
             history.keep_enough_for(delay_samples);
-            (count..count + added).for_each(|number| history.keep(LawSample::new(None, f64::from(number))));
+            (count..count + added)
+                .for_each(|number| history.keep(LawSample::new(None, f64::from(number))));
             count += added;
-            assert!(history.samples().map(|sample| sample.output).eq((count - kept..count).map(f64::from)));
+            assert!(
+                history
+                    .samples()
+                    .map(|sample| sample.output)
+                    .eq((count - kept..count).map(f64::from))
+            );
         }
     }
 }

@@ -61,7 +61,11 @@ impl InputCheck {
             Err(bad) => bad,
         };
         self.bad_readings = self.bad_readings.min(plan.hold_samples).saturating_add(1);
-        if self.bad_readings > plan.hold_samples { Verdict::Failed(bad) } else { Verdict::Doubtful }
+        if self.bad_readings > plan.hold_samples {
+            Verdict::Failed(bad)
+        } else {
+            Verdict::Doubtful
+        }
     }
 }
 

@@ -40,7 +40,9 @@ impl OutputStage {
             held: safe,
             manual: safe,
             smoothed: safe,
-            pulser: plan.pulser.map(|pulses| Pulser::new(pulses, safe == plan.output_limits.high)),
+            pulser: plan
+                .pulser
+                .map(|pulses| Pulser::new(pulses, safe == plan.output_limits.high)),
         }
     }
 
@@ -49,7 +51,9 @@ impl OutputStage {
     pub fn apply(&mut self, demand: Demand, plan: &LoopPlan, missed: u64) {
         let output = match (demand, plan.output_rate) {
             (Demand::Safe, _) => plan.safe_output,
-            (Demand::Output(wanted), Some(rate)) => Limits::around(self.applied, rate).clamp(wanted),
+            (Demand::Output(wanted), Some(rate)) => {
+                Limits::around(self.applied, rate).clamp(wanted)
+            }
             (Demand::Output(wanted), None) => wanted,
         };
         self.applied = output;

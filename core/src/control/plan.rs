@@ -99,7 +99,11 @@ impl LoopPlan {
 
     /// Whether the output would have to drive the measurement out of the sensor's range to reach this setpoint.
     pub fn is_beyond_the_sensor(&self, setpoint: f64) -> bool {
-        if self.direction > 0.0 { setpoint > self.sensor_range.high } else { setpoint < self.sensor_range.low }
+        if self.direction > 0.0 {
+            setpoint > self.sensor_range.high
+        } else {
+            setpoint < self.sensor_range.low
+        }
     }
 }
 
@@ -115,7 +119,10 @@ pub struct GuardPlan {
 
 impl Default for GuardPlan {
     fn default() -> Self {
-        Self { share: 0.65, patience: None }
+        Self {
+            share: 0.65,
+            patience: None,
+        }
     }
 }
 

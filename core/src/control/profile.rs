@@ -42,7 +42,9 @@ pub enum Leg {
 }
 
 /// What a profile is doing.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
@@ -64,7 +66,15 @@ pub enum ProfileState {
 
 /// What an operator can do with a profile.
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display, strum::VariantArray,
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    serde::Serialize,
+    serde::Deserialize,
+    strum::Display,
+    strum::VariantArray,
 )]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
@@ -100,7 +110,11 @@ pub struct ProfilePosition {
 
 impl ProfilePosition {
     /// A profile that begins as soon as the loop is in control.
-    pub const STARTING: Self = Self { state: ProfileState::Running, time: 0.0, from: None };
+    pub const STARTING: Self = Self {
+        state: ProfileState::Running,
+        time: 0.0,
+        from: None,
+    };
 
     /// Returns whether the action suits the state.
     pub(super) fn obey(&mut self, action: ProfileAction) -> bool {
@@ -108,7 +122,9 @@ impl ProfilePosition {
             (ProfileAction::Start, ProfileState::Paused) => self.state = ProfileState::Running,
             (ProfileAction::Start, state) if !state.is_active() => *self = Self::STARTING,
             (ProfileAction::Pause, state) if state.is_active() => self.state = ProfileState::Paused,
-            (ProfileAction::Abort, state) if state.is_active() => self.state = ProfileState::Aborted,
+            (ProfileAction::Abort, state) if state.is_active() => {
+                self.state = ProfileState::Aborted
+            }
             _ => return false,
         }
         true
@@ -125,7 +141,11 @@ struct Corner {
 impl ProfilePlan {
     /// A profile that looks ahead, and never waits for the plant.
     pub fn new(segments: Vec<Segment>) -> Self {
-        Self { segments, hold_back: None, look_ahead: true }
+        Self {
+            segments,
+            hold_back: None,
+            look_ahead: true,
+        }
     }
 
     /// The time at which each segment ends, for a profile that begins at the level `from`.
@@ -134,15 +154,24 @@ impl ProfilePlan {
     }
 
     fn corners(&self, from: f64) -> impl Iterator<Item = [Corner; 2]> {
-        self.segments.iter().scan(Corner { time: 0.0, level: from }, |start, segment| {
-            let level = segment.to.unwrap_or(start.level);
-            let length = match segment.leg {
-                Leg::Time(time) => time,
-                Leg::Rate(rate) => (level - start.level).abs() / rate,
-            };
-            let end = Corner { time: start.time + length, level };
-            Some([std::mem::replace(start, end), end])
-        })
+        self.segments.iter().scan(
+            Corner {
+                time: 0.0,
+                level: from,
+            },
+            |start, segment| {
+                let level = segment.to.unwrap_or(start.level);
+                let length = match segment.leg {
+                    Leg::Time(time) => time,
+                    Leg::Rate(rate) => (level - start.level).abs() / rate,
+                };
+                let end = Corner {
+                    time: start.time + length,
+                    level,
+                };
+                Some([std::mem::replace(start, end), end])
+            },
+        )
     }
 
     /// The level at that time, and whether the profile is over by then.
@@ -150,7 +179,8 @@ impl ProfilePlan {
         let mut level = from;
         for [start, end] in self.corners(from) {
             if time < end.time {
-                let rise = (end.level - start.level) * (time - start.time) / (end.time - start.time);
+                let rise =
+                    (end.level - start.level) * (time - start.time) / (end.time - start.time);
                 return (start.level + rise, false);
             }
             level = end.level;
@@ -171,7 +201,12 @@ impl ProfilePlan {
         position.from = position.from.or(measurement);
         let from = position.from?;
         let (working, over) = self.at(from, position.time);
-        let aiming_at = |ahead: f64| Some(Setpoints { working, ahead: Some(ahead) });
+        let aiming_at = |ahead: f64| {
+            Some(Setpoints {
+                working,
+                ahead: Some(ahead),
+            })
+        };
         if position.state == ProfileState::Paused {
             return aiming_at(working);
         }
@@ -179,14 +214,25 @@ impl ProfilePlan {
             position.state = ProfileState::Held;
             return aiming_at(working);
         };
-        let (ahead, _) = self.at(from, position.time + if self.look_ahead { ramp_lag } else { 0.0 });
+        let (ahead, _) = self.at(
+            from,
+            position.time + if self.look_ahead { ramp_lag } else { 0.0 },
+        );
         let error = working - measurement;
         if self.hold_back.is_some_and(|band| error.abs() > band) {
             position.state = ProfileState::Held;
             // Looking ahead past a turn must not keep the plant from ever getting there.
-            return aiming_at(if error * (ahead - working) > 0.0 { ahead } else { working });
+            return aiming_at(if error * (ahead - working) > 0.0 {
+                ahead
+            } else {
+                working
+            });
         }
-        position.state = if over { ProfileState::Done } else { ProfileState::Running };
+        position.state = if over {
+            ProfileState::Done
+        } else {
+            ProfileState::Running
+        };
         position.time += 1.0;
         aiming_at(ahead)
     }

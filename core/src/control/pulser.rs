@@ -15,7 +15,11 @@ pub struct PulserPlan {
 impl PulserPlan {
     /// Pulses with no minimum times. A period is at least one sample.
     pub fn new(period: u64) -> Self {
-        Self { period: period.max(1), min_on: 0, min_off: 0 }
+        Self {
+            period: period.max(1),
+            min_on: 0,
+            min_off: 0,
+        }
     }
 }
 
@@ -37,12 +41,23 @@ impl Pulser {
     /// `on` is the safe state, which the device starts in.
     pub fn new(plan: PulserPlan, on: bool) -> Self {
         // Nobody knows how long it has been so, and a compressor must not be restarted at once.
-        Self { plan, on, phase: 0, dwell: 0, spent: false, owed: 0.0 }
+        Self {
+            plan,
+            on,
+            phase: 0,
+            dwell: 0,
+            spent: false,
+            owed: 0.0,
+        }
     }
 
     /// Whether to be on for this sample, after `missed` in which it stayed as it was.
     pub fn step(&mut self, duty: f64, missed: u64) -> bool {
-        let PulserPlan { period, min_on, min_off } = self.plan;
+        let PulserPlan {
+            period,
+            min_on,
+            min_off,
+        } = self.plan;
         let most = (period + min_on + min_off) as f64;
         self.owed = (self.owed + (duty - f64::from(self.on)) * missed as f64).clamp(-most, most);
         self.spent &= self.phase + missed < period;
@@ -76,7 +91,11 @@ impl Pulser {
     }
 
     fn switch(&mut self, on: bool) {
-        self.dwell = if std::mem::replace(&mut self.on, on) == on { self.dwell + 1 } else { 1 };
+        self.dwell = if std::mem::replace(&mut self.on, on) == on {
+            self.dwell + 1
+        } else {
+            1
+        };
     }
 }
 

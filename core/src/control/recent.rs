@@ -19,7 +19,10 @@ pub(super) struct LawSample {
 impl LawSample {
     #[inline]
     pub fn new(measurement: Option<f64>, output: f64) -> Self {
-        Self { measurement: measurement.unwrap_or(f64::NAN), output }
+        Self {
+            measurement: measurement.unwrap_or(f64::NAN),
+            output,
+        }
     }
 
     pub fn measurement(self) -> Option<f64> {
@@ -29,7 +32,9 @@ impl LawSample {
     /// Has the law track this sample, or coast over it if it had no measurement.
     pub fn show_to(self, law: &mut Law, setpoint: Option<f64>) {
         match self.measurement() {
-            Some(measurement) => law.track(setpoint.unwrap_or(measurement), measurement, self.output),
+            Some(measurement) => {
+                law.track(setpoint.unwrap_or(measurement), measurement, self.output)
+            }
             None => law.coast(self.output),
         }
     }
@@ -46,7 +51,10 @@ pub(super) struct Recent {
 impl Recent {
     pub fn new(sample_time: f64) -> Self {
         let length = ((MEMORY_SECONDS / sample_time) as usize).clamp(FEWEST_SAMPLES, MOST_SAMPLES);
-        Self { samples: vec![LawSample::new(None, 0.0); length.next_power_of_two()].into(), count: 0 }
+        Self {
+            samples: vec![LawSample::new(None, 0.0); length.next_power_of_two()].into(),
+            count: 0,
+        }
     }
 
     #[inline]

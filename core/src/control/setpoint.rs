@@ -46,8 +46,14 @@ impl SetpointStage {
 
     /// Where the process is meant to be: at the level of a profile that is under way, or else at the target.
     pub fn aim(&self, plan: &LoopPlan) -> Option<f64> {
-        let profile = plan.profile.as_ref().filter(|_| self.profile.state.is_active());
-        profile.zip(self.profile.from).map(|(profile, from)| profile.at(from, self.profile.time).0).or(self.target)
+        let profile = plan
+            .profile
+            .as_ref()
+            .filter(|_| self.profile.state.is_active());
+        profile
+            .zip(self.profile.from)
+            .map(|(profile, from)| profile.at(from, self.profile.time).0)
+            .or(self.target)
     }
 
     pub fn restart_ramp(&mut self) {
@@ -56,26 +62,44 @@ impl SetpointStage {
 
     /// Moves on by one sample that had a good reading. The loop lags behind a ramp by `ramp_lag` samples.
     #[inline]
-    pub fn advance(&mut self, plan: &LoopPlan, state: State, measurement: f64, ramp_lag: f64) -> Setpoints {
+    pub fn advance(
+        &mut self,
+        plan: &LoopPlan,
+        state: State,
+        measurement: f64,
+        ramp_lag: f64,
+    ) -> Setpoints {
         if std::mem::take(&mut self.tracks_measurement) && state.mode() == Mode::Auto {
             self.target = Some(measurement);
         }
         let target = *self.target.get_or_insert(measurement);
         let last = self.working.unwrap_or(target);
         let closed = state.is_closed_loop();
-        let ramp_origin = if self.ramp_restarts { measurement } else { last };
+        let ramp_origin = if self.ramp_restarts {
+            measurement
+        } else {
+            last
+        };
         // A relay test keeps the process at the setpoint too.
         self.ramp_restarts = !closed && state.mode() != Mode::Autotune;
 
         let setpoints = match (&plan.profile, plan.setpoint_rate) {
             (Some(profile), _) if self.profile.state.is_active() => {
-                let followed = profile.follow(&mut self.profile, closed.then_some(measurement), ramp_lag);
-                followed.unwrap_or(Setpoints { working: last, ahead: None })
+                let followed =
+                    profile.follow(&mut self.profile, closed.then_some(measurement), ramp_lag);
+                followed.unwrap_or(Setpoints {
+                    working: last,
+                    ahead: None,
+                })
             }
-            (_, Some(rate)) if closed => {
-                Setpoints { working: Limits::around(ramp_origin, rate).clamp(target), ahead: None }
-            }
-            _ => Setpoints { working: target, ahead: None },
+            (_, Some(rate)) if closed => Setpoints {
+                working: Limits::around(ramp_origin, rate).clamp(target),
+                ahead: None,
+            },
+            _ => Setpoints {
+                working: target,
+                ahead: None,
+            },
         };
         self.working = Some(setpoints.working);
         // A profile that has just ended leaves its last level as the target.

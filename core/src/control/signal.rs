@@ -26,11 +26,20 @@ pub struct Signals {
 impl Signals {
     pub(super) fn take(&mut self, signal: Signal, reading: Reading, hold_samples: u64) {
         let index = signal as usize;
-        let reading =
-            reading.and_then(|value| if is_physical(value) { Ok(value) } else { Err(BadReading::OutOfRange) });
+        let reading = reading.and_then(|value| {
+            if is_physical(value) {
+                Ok(value)
+            } else {
+                Err(BadReading::OutOfRange)
+            }
+        });
         self.values[index] = reading.ok().or(self.values[index]);
         self.bad_readings[index] = reading.err();
-        self.misses[index] = if reading.is_ok() { 0 } else { self.misses[index].saturating_add(1) };
+        self.misses[index] = if reading.is_ok() {
+            0
+        } else {
+            self.misses[index].saturating_add(1)
+        };
         self.lost[index] = u64::from(self.misses[index]) > hold_samples;
     }
 

@@ -103,7 +103,9 @@ impl State {
         let selected = self.selected();
         match (self, event) {
             (Faulted(standing, _), Trip(new)) if standing.outranks(new) => self,
-            (TestPending(_) | TestBlocked(..), Trip(Fault::Reading(bad))) => TestBlocked(bad, selected),
+            (TestPending(_) | TestBlocked(..), Trip(Fault::Reading(bad))) => {
+                TestBlocked(bad, selected)
+            }
             (_, Trip(fault)) => Faulted(fault, selected),
             (Faulted(..), Clear) => Self::returning_to(selected),
             (TestBlocked(..), Clear) => TestPending(selected),
@@ -183,7 +185,10 @@ impl State {
 
     /// Whether a relay test is under way, or waits to begin.
     pub fn has_test(self) -> bool {
-        matches!(self, Self::TestPending(_) | Self::Testing(_) | Self::TestBlocked(..))
+        matches!(
+            self,
+            Self::TestPending(_) | Self::Testing(_) | Self::TestBlocked(..)
+        )
     }
 
     /// Whether a relay test has been asked for and has not begun.
@@ -201,13 +206,23 @@ impl State {
 mod tests {
     use super::*;
 
-    const FAULTS: [Fault; 4] =
-        [Fault::Reading(BadReading::Stale), Fault::OuterTripped, Fault::AboveLimit, Fault::Stuck];
+    const FAULTS: [Fault; 4] = [
+        Fault::Reading(BadReading::Stale),
+        Fault::OuterTripped,
+        Fault::AboveLimit,
+        Fault::Stuck,
+    ];
 
     /// Every state that can be reached from manual, with every event.
     fn transitions() -> Vec<(State, Event, State)> {
         use Event::*;
-        let mut events = vec![Select(Selected::Auto), Select(Selected::Manual), RequestTest, StartTest, Clear];
+        let mut events = vec![
+            Select(Selected::Auto),
+            Select(Selected::Manual),
+            RequestTest,
+            StartTest,
+            Clear,
+        ];
         events.extend([InnerOpen, InnerClosed, OutOfStep, Tracked]);
         events.extend([TestEnd::Swapped, TestEnd::Cancelled].map(EndTest));
         events.extend(FAULTS.map(Trip));
@@ -230,8 +245,13 @@ mod tests {
     #[test]
     fn a_trip_faults_every_state_and_only_clearing_ends_a_fault() {
         for (state, event, next) in transitions() {
-            let expected = matches!(event, Event::Trip(_)) || (state.mode() == Mode::Fault && event != Event::Clear);
-            assert_eq!(next.mode() == Mode::Fault, expected, "{state:?} after {event:?}");
+            let expected = matches!(event, Event::Trip(_))
+                || (state.mode() == Mode::Fault && event != Event::Clear);
+            assert_eq!(
+                next.mode() == Mode::Fault,
+                expected,
+                "{state:?} after {event:?}"
+            );
         }
     }
 
@@ -241,7 +261,10 @@ mod tests {
             if state.fault().is_some_and(Fault::latches) {
                 assert_eq!(next.fault(), state.fault(), "{state:?} after {event:?}");
             }
-            assert!(next.needs_reset() || !state.needs_reset(), "{state:?} after {event:?}");
+            assert!(
+                next.needs_reset() || !state.needs_reset(),
+                "{state:?} after {event:?}"
+            );
         }
     }
 
@@ -250,7 +273,9 @@ mod tests {
         for (state, event, next) in transitions() {
             let expected = match event {
                 Event::Select(selected) => selected,
-                Event::EndTest(TestEnd::Swapped) if state.mode() == Mode::Autotune => Selected::Auto,
+                Event::EndTest(TestEnd::Swapped) if state.mode() == Mode::Autotune => {
+                    Selected::Auto
+                }
                 _ => state.selected(),
             };
             assert_eq!(next.selected(), expected, "{state:?} after {event:?}");
@@ -261,7 +286,10 @@ mod tests {
     fn the_law_never_takes_over_straight_from_a_test_or_a_fault() {
         for (state, event, next) in transitions() {
             let interrupted = matches!(state.mode(), Mode::Autotune | Mode::Fault);
-            assert!(!(interrupted && next == State::Auto), "{state:?} after {event:?}");
+            assert!(
+                !(interrupted && next == State::Auto),
+                "{state:?} after {event:?}"
+            );
         }
     }
 }

@@ -30,10 +30,19 @@ impl TunedLaw {
         let paths = plan.disturbance_path.as_ref().zip(tuning.model.as_ref());
         Self {
             law: tuning.build_law(),
-            fopdt: tuning.model.as_ref().map(|model| Fopdt::new(model, plan.sample_time)),
+            fopdt: tuning
+                .model
+                .as_ref()
+                .map(|model| Fopdt::new(model, plan.sample_time)),
             loop_break: loop_break_for_gains(&tuning.gains, plan.sample_time),
-            feedforward: paths.and_then(|(path, plant)| Feedforward::new(path, plant, plan.sample_time)).map(Box::new),
-            ramp_lag: if plan.profile.is_some() { tuning.ramp_lag() } else { 0.0 },
+            feedforward: paths
+                .and_then(|(path, plant)| Feedforward::new(path, plant, plan.sample_time))
+                .map(Box::new),
+            ramp_lag: if plan.profile.is_some() {
+                tuning.ramp_lag()
+            } else {
+                0.0
+            },
         }
     }
 }
@@ -54,21 +63,40 @@ impl Swap {
     pub fn new(plan: &LoopPlan, tuning: &Tuning, status: &Status, history: &History) -> Self {
         let mut tuned = TunedLaw::new(plan, tuning);
         let primed = prime(&mut tuned.law, status.setpoint, history.samples());
-        Self { tuned: Box::new(Some(tuned)), next_sample: primed.then_some(history.next_sample()), ends_test: None }
+        Self {
+            tuned: Box::new(Some(tuned)),
+            next_sample: primed.then_some(history.next_sample()),
+            ends_test: None,
+        }
     }
 
     /// A swap that ends the recorded relay test, and puts the loop in auto.
-    pub fn after_test(plan: &LoopPlan, tuning: &Tuning, status: &Status, recorder: &TestRecorder) -> Self {
+    pub fn after_test(
+        plan: &LoopPlan,
+        tuning: &Tuning,
+        status: &Status,
+        recorder: &TestRecorder,
+    ) -> Self {
         let mut tuned = TunedLaw::new(plan, tuning);
         let record = recorder.record();
         let samples = record.measurement.iter().zip(&record.output);
-        let past =
-            samples.map(|(&measurement, &output)| LawSample::new(Some(measurement), output - status.feedforward));
+        let past = samples.map(|(&measurement, &output)| {
+            LawSample::new(Some(measurement), output - status.feedforward)
+        });
         let primed = prime(&mut tuned.law, status.setpoint, past);
         if let (Some(model), Some(setpoint), true) = (&tuning.model, status.setpoint, primed) {
-            let static_gain = if model.integrates() { f64::INFINITY } else { model.gain() };
-            let holding = plan.output_limits.clamp(record.holding_output(setpoint, static_gain));
-            tuned.law.settle_on(holding - status.feedforward, record.last_period().len() as f64 * SETTLING_PERIODS);
+            let static_gain = if model.integrates() {
+                f64::INFINITY
+            } else {
+                model.gain()
+            };
+            let holding = plan
+                .output_limits
+                .clamp(record.holding_output(setpoint, static_gain));
+            tuned.law.settle_on(
+                holding - status.feedforward,
+                record.last_period().len() as f64 * SETTLING_PERIODS,
+            );
         }
         Self {
             tuned: Box::new(Some(tuned)),

@@ -25,7 +25,12 @@ impl TestRecorder {
     /// A recorder for the test that `status` shows.
     pub fn new(plan: &LoopPlan, status: &Status) -> Self {
         let record = Record::new(plan.sample_time, plan.direction);
-        Self { test: status.test, record, next_sample: 0, examined_switches: 0 }
+        Self {
+            test: status.test,
+            record,
+            next_sample: 0,
+            examined_switches: 0,
+        }
     }
 
     /// Takes the status after each sample. The record begins when the relay does.
@@ -33,7 +38,8 @@ impl TestRecorder {
         let record = &mut self.record;
         if let Some(&held) = record.output.last() {
             let gap = status.sample_number().saturating_sub(self.next_sample);
-            let unchanged = held == status.drive && record.switches.len() == usize::from(status.switches);
+            let unchanged =
+                held == status.drive && record.switches.len() == usize::from(status.switches);
             if (gap > status.missed && !unchanged) || gap > MAX_TEST_SAMPLES {
                 return Err(SamplesLost);
             }
@@ -46,8 +52,14 @@ impl TestRecorder {
             record.switches.push(record.output.len());
         }
         // Until the test, the plant has rested under the mean of a switched output.
-        record.output.push(if record.output.is_empty() { status.output } else { status.drive });
-        record.measurement.push(status.measurement.unwrap_or(f64::NAN));
+        record.output.push(if record.output.is_empty() {
+            status.output
+        } else {
+            status.drive
+        });
+        record
+            .measurement
+            .push(status.measurement.unwrap_or(f64::NAN));
         self.next_sample = status.samples;
         Ok(())
     }

@@ -50,7 +50,12 @@ pub struct Cycle {
 impl Cycle {
     /// The last periods of the record, if they agree and there are enough for its noise.
     pub fn steady(record: &Record, needs_mean: bool) -> Result<Self, NoModel> {
-        let mut last = record.measurement.iter().copied().find(|y| y.is_finite()).ok_or(NoModel::NotYet)?;
+        let mut last = record
+            .measurement
+            .iter()
+            .copied()
+            .find(|y| y.is_finite())
+            .ok_or(NoModel::NotYet)?;
         let filled = record.measurement.iter().map(|&y| {
             last = if y.is_finite() { y } else { last };
             last
@@ -66,7 +71,8 @@ impl Cycle {
         let periods: Vec<&[usize]> = cycle.switches.windows(3).step_by(2).collect();
         let newest = *periods.last().ok_or(NoModel::NotYet)?;
         let response = |period: &[usize]| &cycle.response[period[0]..period[2]];
-        let duty = |period: &[usize]| (period[1] - period[0]) as f64 / (period[2] - period[0]) as f64;
+        let duty =
+            |period: &[usize]| (period[1] - period[0]) as f64 / (period[2] - period[0]) as f64;
         let length = response(newest).len() as f64;
         let swing = variance(response(newest)).sqrt();
         // Noise moves a switch by about the time in which the signal rises by that noise.
@@ -74,16 +80,24 @@ impl Cycle {
         // A load that has only just arrived shows first in the duty, on which the static gain hangs.
         let agrees = |period: &&&[usize]| {
             (response(period).len() as f64 / length - 1.0).abs() < 0.004 + 1.5 * jitter
-                && (mean(response(period)) - mean(response(newest))).abs() < (0.004 + 2.0 * jitter) * swing
+                && (mean(response(period)) - mean(response(newest))).abs()
+                    < (0.004 + 2.0 * jitter) * swing
                 && (!needs_mean || (duty(period) - duty(newest)).abs() < 0.0002 + jitter)
         };
         let steady = periods.iter().rev().take_while(agrees).count();
         // The static gain is a ratio of small means, and so suffers most from a shifted switch.
-        let wanted =
-            (jitter / if needs_mean { 0.008 } else { 0.015 }).ceil().clamp(2.0, ENOUGH_PERIODS as f64) as usize;
-        let wanted = if cycle.noise < 0.002 * swing { wanted.min(3) } else { wanted };
+        let wanted = (jitter / if needs_mean { 0.008 } else { 0.015 })
+            .ceil()
+            .clamp(2.0, ENOUGH_PERIODS as f64) as usize;
+        let wanted = if cycle.noise < 0.002 * swing {
+            wanted.min(3)
+        } else {
+            wanted
+        };
         if steady >= wanted {
-            cycle.switches.drain(..cycle.switches.len() - 1 - 2 * steady);
+            cycle
+                .switches
+                .drain(..cycle.switches.len() - 1 - 2 * steady);
             Ok(cycle)
         } else if periods.len() < MAX_PERIODS {
             Err(NoModel::NotYet)
@@ -128,8 +142,16 @@ impl Cycle {
     /// The Laplace transforms of the response and the held input over some samples.
     pub fn transforms(&self, s: Complex, samples: std::ops::Range<usize>) -> (Complex, Complex) {
         let step = s * self.sample_time;
-        let sum = |values: &[f64]| samples.clone().map(|k| values[k] * (-step * k as f64).exp()).sum::<Complex>();
-        (sum(&self.response), sum(&self.input) * (1.0 - (-step).exp()) / step)
+        let sum = |values: &[f64]| {
+            samples
+                .clone()
+                .map(|k| values[k] * (-step * k as f64).exp())
+                .sum::<Complex>()
+        };
+        (
+            sum(&self.response),
+            sum(&self.input) * (1.0 - (-step).exp()) / step,
+        )
     }
 
     /// |G(jω)| and its phase lag, which is from 0 to a whole turn.
@@ -154,21 +176,47 @@ impl Cycle {
             running.advance(u);
             y
         });
-        Self { response: response.collect(), input: self.input.clone(), switches: self.switches.clone(), ..*self }
+        Self {
+            response: response.collect(),
+            input: self.input.clone(),
+            switches: self.switches.clone(),
+            ..*self
+        }
     }
 
     /// How well the model gives the recorded response.
     pub fn reproduction(&self, model: &Model) -> FitPercent {
-        let misfit = self.as_given_by(model).response.into_iter().zip(&self.response).map(|(m, y)| (y - m).powi(2));
-        FitPercent::new(mean(&misfit.collect::<Vec<_>>()), variance(&self.response), self.noise)
+        let misfit = self
+            .as_given_by(model)
+            .response
+            .into_iter()
+            .zip(&self.response)
+            .map(|(m, y)| (y - m).powi(2));
+        FitPercent::new(
+            mean(&misfit.collect::<Vec<_>>()),
+            variance(&self.response),
+            self.noise,
+        )
     }
 
     /// Whether the response lies to one side of the model's by far more than the two differ in
     /// shape. A model of too low an order leaves both kinds of misfit, and a load only the first.
     pub fn is_offset_from(&self, model: &Model) -> bool {
-        let misfit: Vec<f64> = self.response.iter().zip(self.as_given_by(model).response).map(|(y, m)| y - m).collect();
-        let periods = || self.switches.windows(3).step_by(2).map(|s| &misfit[s[0]..s[2]]);
-        let offset = periods().map(|period| mean(period).powi(2)).fold(0.0, f64::max);
+        let misfit: Vec<f64> = self
+            .response
+            .iter()
+            .zip(self.as_given_by(model).response)
+            .map(|(y, m)| y - m)
+            .collect();
+        let periods = || {
+            self.switches
+                .windows(3)
+                .step_by(2)
+                .map(|s| &misfit[s[0]..s[2]])
+        };
+        let offset = periods()
+            .map(|period| mean(period).powi(2))
+            .fold(0.0, f64::max);
         periods().any(|period| offset > 9.0 * (variance(period) - self.noise * self.noise))
     }
 
@@ -176,13 +224,20 @@ impl Cycle {
     pub fn half(&self, which: usize) -> (f64, f64) {
         let halves = self.switches[which..].windows(2).step_by(2);
         let samples: usize = halves.map(|s| s[1] - s[0]).sum();
-        (samples as f64 / self.periods() as f64, self.input[self.switches[which]])
+        (
+            samples as f64 / self.periods() as f64,
+            self.input[self.switches[which]],
+        )
     }
 
     pub fn summary(&self) -> CycleSummary {
         let first = self.half(0);
         let second = self.half(1);
-        let (high, low) = if first.1 > second.1 { (first.0, second.0) } else { (second.0, first.0) };
+        let (high, low) = if first.1 > second.1 {
+            (first.0, second.0)
+        } else {
+            (second.0, first.0)
+        };
         let (magnitude, phase_lag) = self.magnitude_and_lag();
         let steady = self.response[self.span()].iter().copied();
         CycleSummary {

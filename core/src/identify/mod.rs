@@ -16,7 +16,9 @@ use crate::settings::rounded;
 use serde::{Deserialize, Serialize};
 
 /// A way to find a model in the record of a relay test.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
@@ -90,7 +92,8 @@ impl Overlay {
 
     /// `modelled` gives the model's measurement at each sample.
     fn new(record: &Record, modelled: impl Fn(usize) -> f64) -> Self {
-        let samples = (0..record.output.len()).step_by(record.output.len().div_ceil(Self::POINTS).max(1));
+        let samples =
+            (0..record.output.len()).step_by(record.output.len().div_ceil(Self::POINTS).max(1));
         let column = |value: &dyn Fn(usize) -> f64| samples.clone().map(value).collect();
         Self {
             time: column(&|k| k as f64 * record.sample_time),
@@ -116,7 +119,11 @@ pub enum NoModel {
 impl Identifier {
     /// The method with its default options.
     pub fn new(method: Method) -> Self {
-        Self { method, lags: 1, shift: None }
+        Self {
+            method,
+            lags: 1,
+            shift: None,
+        }
     }
 
     /// Whether the record is worth a look after that many switches.
@@ -132,14 +139,19 @@ impl Identifier {
         }
         let cycle = cycle::Cycle::steady(&record, self.method != Method::Unbiased)?;
         let whole = fit::Fit::of(&record).ok_or(NoModel::NotYet)?;
-        let cycle = cycle.about(record.rest_measurement(whole.model.dead_time(), whole.rest_measurement));
+        let cycle =
+            cycle.about(record.rest_measurement(whole.model.dead_time(), whole.rest_measurement));
         let found = self.model_of(&cycle);
         // The cycle alone cannot show a load or a drift, and either would pass for gain. One that
         // the whole record hints at matters if the method finds another model without it.
         let unmoved = |(model, _): &(Model, _)| {
-            self.model_of(&cycle.as_given_by(&whole.model)).is_ok_and(|(undisturbed, _)| alike(model, &undisturbed))
+            self.model_of(&cycle.as_given_by(&whole.model))
+                .is_ok_and(|(undisturbed, _)| alike(model, &undisturbed))
         };
-        if whole.disturbed && cycle.is_offset_from(&whole.model) && !found.as_ref().is_ok_and(unmoved) {
+        if whole.disturbed
+            && cycle.is_offset_from(&whole.model)
+            && !found.as_ref().is_ok_and(unmoved)
+        {
             return Err(NoModel::Refused(format!(
                 "the plant was not at rest at the start, or a load arrived, which `{}` cannot allow for; let it settle, or use method = \"fit\"",
                 self.method
@@ -154,19 +166,31 @@ impl Identifier {
             )));
         }
         let given = cycle.as_given_by(&model).response;
-        let overlay = Overlay::new(&record, |k| record.measurement[k] - cycle.response[k] + given[k]);
-        let cycle = Some(CycleSummary { shifted_magnitude, ..cycle.summary() });
+        let overlay = Overlay::new(&record, |k| {
+            record.measurement[k] - cycle.response[k] + given[k]
+        });
+        let cycle = Some(CycleSummary {
+            shifted_magnitude,
+            ..cycle.summary()
+        });
         Ok(Identified {
             overlay,
             model,
-            quality: Quality { fit: fit.plain, noise: record.noise(), uncertainty: None, detailed_model: None, cycle },
+            quality: Quality {
+                fit: fit.plain,
+                noise: record.noise(),
+                uncertainty: None,
+                detailed_model: None,
+                cycle,
+            },
         })
     }
 
     /// The model by a limit-cycle method, with |G(α + jω)| if the method measures it.
     fn model_of(&self, cycle: &cycle::Cycle) -> Result<(Model, Option<f64>), NoModel> {
         match self.method {
-            Method::Unbiased => unbiased::model(cycle, self.shift).map(|(model, magnitude)| (model, Some(magnitude))),
+            Method::Unbiased => unbiased::model(cycle, self.shift)
+                .map(|(model, magnitude)| (model, Some(magnitude))),
             Method::ALocus => Ok((a_locus::model(cycle, self.lags)?, None)),
             _ => Ok((biased::model(cycle)?, None)),
         }
@@ -176,7 +200,9 @@ impl Identifier {
 /// Whether two models agree to 3 % in their gains and in their total of lags and dead time.
 fn alike(a: &Model, b: &Model) -> bool {
     let time = |model: &Model| model.lag_sum() + model.dead_time();
-    [a.gain() / b.gain(), time(a) / time(b)].iter().all(|ratio| (ratio - 1.0).abs() < 0.03)
+    [a.gain() / b.gain(), time(a) / time(b)]
+        .iter()
+        .all(|ratio| (ratio - 1.0).abs() < 0.03)
 }
 
 /// A fit in per cent, as it is and as it would be without the noise.
@@ -189,6 +215,9 @@ struct FitPercent {
 impl FitPercent {
     fn new(misfit_variance: f64, signal_variance: f64, noise: f64) -> Self {
         let percent = |misfit: f64| 100.0 * (1.0 - (misfit.max(0.0) / signal_variance).sqrt());
-        Self { plain: percent(misfit_variance), beyond_noise: percent(misfit_variance - noise * noise) }
+        Self {
+            plain: percent(misfit_variance),
+            beyond_noise: percent(misfit_variance - noise * noise),
+        }
     }
 }

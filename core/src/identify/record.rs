@@ -19,7 +19,11 @@ pub struct Record {
 impl Record {
     /// A record with no samples yet.
     pub fn new(sample_time: f64, direction: f64) -> Self {
-        Self { sample_time, direction, ..Self::default() }
+        Self {
+            sample_time,
+            direction,
+            ..Self::default()
+        }
     }
 
     /// The standard deviation of the noise, rounding included.
@@ -30,7 +34,9 @@ impl Record {
     /// The same record with NaN for each reading that stands far out from its neighbours.
     pub(super) fn without_wild_readings(&self) -> Self {
         let mut clean = self.clone();
-        wild_readings(&self.measurement).into_iter().for_each(|k| clean.measurement[k] = f64::NAN);
+        wild_readings(&self.measurement)
+            .into_iter()
+            .for_each(|k| clean.measurement[k] = f64::NAN);
         clean
     }
 
@@ -48,16 +54,27 @@ impl Record {
     /// At most `points` samples, each the mean of a block. The switches are left out.
     pub(super) fn shortened(&self, points: usize) -> Self {
         let block = self.output.len().div_ceil(points).max(1);
-        let means = |values: &[f64]| values.chunks_exact(block).map(|b| b.iter().sum::<f64>() / block as f64).collect();
+        let means = |values: &[f64]| {
+            values
+                .chunks_exact(block)
+                .map(|b| b.iter().sum::<f64>() / block as f64)
+                .collect()
+        };
         // A block's mean output starts with the block, so its measurement is centred on that start.
         let centred = |i: usize| {
             let first = (i * block).saturating_sub(block / 2);
             let last = i * block + block / 2;
             let half_weight = |k: usize| block.is_multiple_of(2) && (k == first || k == last);
-            let weighted = (first..=last).map(|k| (self.measurement[k], if half_weight(k) { 0.5 } else { 1.0 }));
-            let (sum, weight) =
-                weighted.filter(|(y, _)| y.is_finite()).fold((0.0, 0.0), |(s, n), (y, w)| (s + w * y, n + w));
-            if weight > 0.7 * (last - first) as f64 { sum / weight } else { f64::NAN }
+            let weighted = (first..=last)
+                .map(|k| (self.measurement[k], if half_weight(k) { 0.5 } else { 1.0 }));
+            let (sum, weight) = weighted
+                .filter(|(y, _)| y.is_finite())
+                .fold((0.0, 0.0), |(s, n), (y, w)| (s + w * y, n + w));
+            if weight > 0.7 * (last - first) as f64 {
+                sum / weight
+            } else {
+                f64::NAN
+            }
         };
         Self {
             sample_time: self.sample_time * block as f64,
@@ -71,8 +88,13 @@ impl Record {
     /// The measurement before the test moved it. `estimate`, from the whole record, is taken as
     /// far as the readings before the first response agree with it.
     pub(super) fn rest_measurement(&self, dead_time: f64, estimate: f64) -> f64 {
-        let first_move = self.output.iter().position(|&u| u != self.output[0]).unwrap_or(1);
-        let quiet = (first_move + (0.5 * dead_time / self.sample_time) as usize).min(self.measurement.len());
+        let first_move = self
+            .output
+            .iter()
+            .position(|&u| u != self.output[0])
+            .unwrap_or(1);
+        let quiet = (first_move + (0.5 * dead_time / self.sample_time) as usize)
+            .min(self.measurement.len());
         let level = mean(&self.measurement[..quiet]);
         let doubt = 3.0 * self.noise() / (quiet as f64).sqrt();
         estimate.max(level - doubt).min(level + doubt)
@@ -89,13 +111,16 @@ impl Record {
     /// The output that holds `setpoint`, from the last period and a static gain.
     pub fn holding_output(&self, setpoint: f64, static_gain: f64) -> f64 {
         let period = self.last_period();
-        mean(&self.output[period.clone()]) + (setpoint - mean(&self.measurement[period])) / static_gain
+        mean(&self.output[period.clone()])
+            + (setpoint - mean(&self.measurement[period])) / static_gain
     }
 }
 
 /// The standard deviation of the noise, rounding included.
 pub fn noise(readings: &[f64]) -> f64 {
-    let bends = readings.windows(3).map(|y| (y[0] - 2.0 * y[1] + y[2]).abs());
+    let bends = readings
+        .windows(3)
+        .map(|y| (y[0] - 2.0 * y[1] + y[2]).abs());
     let mut bends: Vec<f64> = bends.filter(|bend| bend.is_finite()).collect();
     // The median is blind to the corners of the response; a second difference has variance 6σ².
     let white = median(&mut bends) / 0.6745 / 6f64.sqrt();
@@ -104,9 +129,15 @@ pub fn noise(readings: &[f64]) -> f64 {
 
 /// The sensor's resolution, or 0 if the readings never dwell on a step.
 fn quantum(readings: &[f64]) -> f64 {
-    let dwells = readings.windows(3).filter(|y| y[1] == y[2] && (y[1] - y[0]).abs() > 0.0);
+    let dwells = readings
+        .windows(3)
+        .filter(|y| y[1] == y[2] && (y[1] - y[0]).abs() > 0.0);
     let steps: Vec<f64> = dwells.map(|y| (y[1] - y[0]).abs()).collect();
-    if steps.len() < 3 { 0.0 } else { steps.into_iter().fold(f64::INFINITY, f64::min) }
+    if steps.len() < 3 {
+        0.0
+    } else {
+        steps.into_iter().fold(f64::INFINITY, f64::min)
+    }
 }
 
 /// The places of the readings that stand far out from their neighbours.
@@ -115,7 +146,11 @@ pub fn wild_readings(readings: &[f64]) -> Vec<usize> {
     let mut near = Vec::new();
     let is_wild = |&k: &usize| {
         near.clear();
-        near.extend(readings[k.saturating_sub(3)..(k + 4).min(readings.len())].iter().filter(|y| y.is_finite()));
+        near.extend(
+            readings[k.saturating_sub(3)..(k + 4).min(readings.len())]
+                .iter()
+                .filter(|y| y.is_finite()),
+        );
         let middle = median(&mut near);
         near.iter_mut().for_each(|y| *y = (*y - middle).abs());
         (readings[k] - middle).abs() > floor + 8.0 * median(&mut near)
@@ -125,16 +160,30 @@ pub fn wild_readings(readings: &[f64]) -> Vec<usize> {
 
 /// The mean of the values that are not NaN.
 pub(super) fn mean(values: &[f64]) -> f64 {
-    let (sum, count) = values.iter().filter(|v| v.is_finite()).fold((0.0, 0.0), |(sum, n), v| (sum + v, n + 1.0));
+    let (sum, count) = values
+        .iter()
+        .filter(|v| v.is_finite())
+        .fold((0.0, 0.0), |(sum, n), v| (sum + v, n + 1.0));
     sum / count
 }
 
 pub(super) fn variance(values: &[f64]) -> f64 {
     let centre = mean(values);
-    mean(&values.iter().map(|v| (v - centre).powi(2)).collect::<Vec<_>>())
+    mean(
+        &values
+            .iter()
+            .map(|v| (v - centre).powi(2))
+            .collect::<Vec<_>>(),
+    )
 }
 
 /// The middle one of the values, which are reordered. It is 0 if there are none.
 pub fn median(values: &mut [f64]) -> f64 {
-    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(values.len() / 2, f64::total_cmp).1 }
+    if values.is_empty() {
+        0.0
+    } else {
+        *values
+            .select_nth_unstable_by(values.len() / 2, f64::total_cmp)
+            .1
+    }
 }

@@ -23,9 +23,13 @@ impl<const TAPS: usize> DelayedModel<TAPS> {
     /// The taps come in order of their delay.
     pub(crate) fn with_taps(sampled: &Sampled, taps: [Tap; TAPS]) -> Self {
         let mut behind = 0;
-        let lines =
-            taps.each_ref().map(|tap| DelayLine::new(tap.samples - std::mem::replace(&mut behind, tap.samples)));
-        Self { filter: Filter::new(sampled, taps), lines }
+        let lines = taps
+            .each_ref()
+            .map(|tap| DelayLine::new(tap.samples - std::mem::replace(&mut behind, tap.samples)));
+        Self {
+            filter: Filter::new(sampled, taps),
+            lines,
+        }
     }
 
     /// The model's output at the present sample.
@@ -59,7 +63,8 @@ mod tests {
     #[test]
     fn a_model_that_decays_gets_to_zero_without_slow_subnormal_numbers() {
         for dead_time in [0.0, 3.5, 5000.0] {
-            let mut model = DelayedModel::new(&Model::from_lags(1.0, &[5.0, 2.0], false, dead_time), 1.0);
+            let mut model =
+                DelayedModel::new(&Model::from_lags(1.0, &[5.0, 2.0], false, dead_time), 1.0);
             for k in 0..12_000 {
                 model.advance(f64::from(k < 10));
                 assert!(!model.output().is_subnormal());

@@ -28,7 +28,15 @@ pub struct ModelFollowing {
 
 impl ModelFollowing {
     pub fn new(gains: &PidGains, lag: f64, model: &Model, sample_time: f64) -> Self {
-        let feedback = SpPid::new(&PidGains { b: 1.0, c: 1.0, ..*gains }, Some(model), sample_time);
+        let feedback = SpPid::new(
+            &PidGains {
+                b: 1.0,
+                c: 1.0,
+                ..*gains
+            },
+            Some(model),
+            sample_time,
+        );
         Self {
             delay_samples: feedback.delay_samples,
             feedback,
@@ -55,19 +63,36 @@ impl ModelFollowing {
     /// `reachable` is the part of `limits` that the output can reach in this sample, and `rate` is its greatest move
     /// in any sample.
     #[inline]
-    pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits, reachable: Limits, rate: f64) -> f64 {
+    pub fn step(
+        &mut self,
+        setpoint: f64,
+        measurement: f64,
+        limits: Limits,
+        reachable: Limits,
+        rate: f64,
+    ) -> f64 {
         self.regulate(measurement);
         let holding = self.feedback.pid.holding_output();
-        let room = Limits { low: limits.low - holding, high: limits.high - holding };
+        let room = Limits {
+            low: limits.low - holding,
+            high: limits.high - holding,
+        };
         let target = setpoint - self.base;
         let (offset, slope) = self.planner.input_for(target, room);
         let wanted = self.last_feedback + offset + slope * target;
         if let Some(output) = self.inherited.take() {
             // An output at a limit that the plan also wants is no bump.
-            self.handover = if limits.clamp(wanted) == output { 0.0 } else { (output - wanted) / slope };
+            self.handover = if limits.clamp(wanted) == output {
+                0.0
+            } else {
+                (output - wanted) / slope
+            };
         }
         let wanted = wanted + slope * self.handover;
-        let retractable = self.planner.retractable(target + self.handover, rate).shifted(self.last_feedback);
+        let retractable = self
+            .planner
+            .retractable(target + self.handover, rate)
+            .shifted(self.last_feedback);
         let output = reachable.clamp(retractable.clamp(wanted));
         self.handover = flushed(self.handover) * self.handover_pole;
         self.apply(output);
@@ -87,7 +112,11 @@ impl ModelFollowing {
 
     #[inline]
     fn regulate(&mut self, measurement: f64) {
-        self.last_feedback = self.feedback.step(self.base + self.response.output(), measurement, Limits::NONE);
+        self.last_feedback = self.feedback.step(
+            self.base + self.response.output(),
+            measurement,
+            Limits::NONE,
+        );
     }
 
     #[inline]

@@ -7,7 +7,15 @@ use std::fmt;
 
 /// A control law.
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display, strum::VariantArray,
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    serde::Serialize,
+    serde::Deserialize,
+    strum::Display,
+    strum::VariantArray,
 )]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
@@ -68,7 +76,15 @@ pub struct PidGains {
 impl PidGains {
     /// Gains with the setpoint at full weight in every term.
     pub fn new(kp: f64, ki: f64, kd: f64, ksp: f64) -> Self {
-        Self { kp, ki, kd, ksp, b: 1.0, c: 1.0, setpoint_lag: None }
+        Self {
+            kp,
+            ki,
+            kd,
+            ksp,
+            b: 1.0,
+            c: 1.0,
+            setpoint_lag: None,
+        }
     }
 
     /// The integral time in seconds; infinite with no integral action.
@@ -78,7 +94,11 @@ impl PidGains {
 
     /// The derivative time in seconds.
     pub fn td(&self) -> f64 {
-        if self.kp == 0.0 { 0.0 } else { self.kd / self.kp }
+        if self.kp == 0.0 {
+            0.0
+        } else {
+            self.kd / self.kp
+        }
     }
 }
 
@@ -127,11 +147,31 @@ impl Serialize for PredictiveGains {
 impl fmt::Display for Gains {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match *self {
-            Self::Pid(PidGains { kp, ki, kd, ksp, .. }) => {
-                write!(f, "kp {}, ki {}, kd {}, Ksp {}", rounded(kp), rounded(ki), rounded(kd), rounded(ksp))
+            Self::Pid(PidGains {
+                kp, ki, kd, ksp, ..
+            }) => {
+                write!(
+                    f,
+                    "kp {}, ki {}, kd {}, Ksp {}",
+                    rounded(kp),
+                    rounded(ki),
+                    rounded(kd),
+                    rounded(ksp)
+                )
             }
-            Self::Predictive(PredictiveGains { kp, ki, horizon: [near, far], filter }) => {
-                write!(f, "KP {}, KI {}, horizon {near}..{far}, filter {}", rounded(kp), rounded(ki), rounded(filter))
+            Self::Predictive(PredictiveGains {
+                kp,
+                ki,
+                horizon: [near, far],
+                filter,
+            }) => {
+                write!(
+                    f,
+                    "KP {}, KI {}, horizon {near}..{far}, filter {}",
+                    rounded(kp),
+                    rounded(ki),
+                    rounded(filter)
+                )
             }
         }
     }

@@ -10,7 +10,10 @@ pub struct DelayLine {
 
 impl DelayLine {
     pub fn new(samples: usize) -> Self {
-        Self { ring: vec![0.0; samples + 1].into(), oldest: 0 }
+        Self {
+            ring: vec![0.0; samples + 1].into(),
+            oldest: 0,
+        }
     }
 
     /// Takes an input, and returns the delayed input and the one before that.

@@ -31,29 +31,44 @@ pub struct Limits {
 
 impl Limits {
     /// No limits at all.
-    pub const NONE: Self = Self { low: f64::NEG_INFINITY, high: f64::INFINITY };
+    pub const NONE: Self = Self {
+        low: f64::NEG_INFINITY,
+        high: f64::INFINITY,
+    };
 
     /// The interval between two values in either order.
     pub fn between([a, b]: [f64; 2]) -> Self {
-        Self { low: a.min(b), high: a.max(b) }
+        Self {
+            low: a.min(b),
+            high: a.max(b),
+        }
     }
 
     /// The values no further than `reach` from `centre`.
     #[inline]
     pub fn around(centre: f64, reach: f64) -> Self {
-        Self { low: centre - reach, high: centre + reach }
+        Self {
+            low: centre - reach,
+            high: centre + reach,
+        }
     }
 
     /// The same interval, moved up by that much.
     #[inline]
     pub fn shifted(self, by: f64) -> Self {
-        Self { low: self.low + by, high: self.high + by }
+        Self {
+            low: self.low + by,
+            high: self.high + by,
+        }
     }
 
     /// The part of `other` that is inside, or else the nearer end.
     #[inline]
     pub(crate) fn narrowed(self, other: Self) -> Self {
-        Self { low: self.clamp(other.low), high: self.clamp(other.high) }
+        Self {
+            low: self.clamp(other.low),
+            high: self.clamp(other.high),
+        }
     }
 
     /// The nearest value inside. NaN stays NaN, so that the caller's check sees it.
@@ -107,14 +122,24 @@ impl Law {
     /// A law at rest at zero. With no model there is nothing to predict with, and it is a plain PID.
     pub fn new(gains: &Gains, model: Option<&Model>, sample_time: f64) -> Self {
         Self(match (gains, model) {
-            (Gains::Pid(gains @ PidGains { setpoint_lag: Some(lag), .. }), Some(model)) => {
-                Kind::Following(ModelFollowing::new(gains, *lag, model, sample_time))
-            }
+            (
+                Gains::Pid(
+                    gains @ PidGains {
+                        setpoint_lag: Some(lag),
+                        ..
+                    },
+                ),
+                Some(model),
+            ) => Kind::Following(ModelFollowing::new(gains, *lag, model, sample_time)),
             (Gains::Pid(gains), _) => Kind::SpPid(SpPid::new(gains, model, sample_time)),
-            (Gains::Predictive(gains), Some(model)) => Kind::PredictivePi(PredictivePi::new(gains, model, sample_time)),
-            (Gains::Predictive(gains), None) => {
-                Kind::SpPid(SpPid::new(&PidGains::new(gains.kp, gains.ki / sample_time, 0.0, 0.0), None, sample_time))
+            (Gains::Predictive(gains), Some(model)) => {
+                Kind::PredictivePi(PredictivePi::new(gains, model, sample_time))
             }
+            (Gains::Predictive(gains), None) => Kind::SpPid(SpPid::new(
+                &PidGains::new(gains.kp, gains.ki / sample_time, 0.0, 0.0),
+                None,
+                sample_time,
+            )),
         })
     }
 
@@ -131,8 +156,19 @@ impl Law {
 
     /// The same for an output that can move from `last` by no more than `rate`.
     #[inline]
-    pub fn step_at_rate(&mut self, setpoint: f64, measurement: f64, limits: Limits, last: f64, rate: f64) -> f64 {
-        let reachable = if rate.is_finite() { limits.narrowed(Limits::around(last, rate)) } else { limits };
+    pub fn step_at_rate(
+        &mut self,
+        setpoint: f64,
+        measurement: f64,
+        limits: Limits,
+        last: f64,
+        rate: f64,
+    ) -> f64 {
+        let reachable = if rate.is_finite() {
+            limits.narrowed(Limits::around(last, rate))
+        } else {
+            limits
+        };
         match &mut self.0 {
             Kind::SpPid(law) => law.step(setpoint, measurement, reachable),
             Kind::Following(law) => law.step(setpoint, measurement, limits, reachable, rate),

@@ -63,7 +63,13 @@ impl Pid {
     pub fn new(gains: &PidGains, model: Option<&Model>, sample_time: f64) -> Self {
         // At a limit the integral follows the output that would hold the present measurement,
         // which nears the limit as slowly as the plant settles. It then neither winds up nor lags.
-        let settling = model.map_or(0.0, |m| if m.integrates() { f64::INFINITY } else { m.lag_sum() });
+        let settling = model.map_or(0.0, |m| {
+            if m.integrates() {
+                f64::INFINITY
+            } else {
+                m.lag_sum()
+            }
+        });
         Self {
             terms: PidTerms::new(gains, sample_time),
             b: gains.b,
@@ -95,7 +101,11 @@ impl Pid {
         } else {
             output = limits.clamp(wanted);
             let winding_up = (wanted - output) * increment > 0.0;
-            self.integral += if winding_up { self.windup_rate * (output - self.integral) } else { increment };
+            self.integral += if winding_up {
+                self.windup_rate * (output - self.integral)
+            } else {
+                increment
+            };
         }
         if let Some(glide) = &mut self.glide {
             let part = glide.remaining * glide.rate;
@@ -121,7 +131,11 @@ impl Pid {
     }
 
     pub fn settle_on(&mut self, target: f64, samples: f64) {
-        self.glide = Some(Glide { target, remaining: target - self.integral, rate: 1.0 / samples.max(2.0) });
+        self.glide = Some(Glide {
+            target,
+            remaining: target - self.integral,
+            rate: 1.0 / samples.max(2.0),
+        });
     }
 
     /// The output at zero error.
@@ -133,7 +147,10 @@ impl Pid {
     /// The proportional and derivative terms of this sample, with the setpoint weighted by `c` in the latter.
     #[inline]
     fn prompt_terms(&mut self, setpoint: f64, measurement: f64, c: f64) -> f64 {
-        let mut change = self.last_measurement.replace(measurement).map(|last| last - measurement);
+        let mut change = self
+            .last_measurement
+            .replace(measurement)
+            .map(|last| last - measurement);
         if setpoint != self.last_setpoint {
             let setpoint_move = setpoint - std::mem::replace(&mut self.last_setpoint, setpoint);
             self.integral -= self.terms.proportional * (1.0 - self.b) * setpoint_move;
@@ -141,7 +158,8 @@ impl Pid {
         }
         let fading = self.terms.derivative_pole * self.derivative;
         // Across a gap there is no slope to measure.
-        self.derivative = flushed(change.map_or(fading, |change| fading + self.terms.derivative * change));
+        self.derivative =
+            flushed(change.map_or(fading, |change| fading + self.terms.derivative * change));
         self.terms.proportional * (setpoint - measurement) + self.derivative
     }
 }

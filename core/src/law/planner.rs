@@ -35,7 +35,9 @@ pub struct Planner {
 impl Planner {
     pub fn new(model: &Model, lag: f64, sample_time: f64) -> Self {
         let poles = match model.two_poles() {
-            poles if poles.den().len() == 1 => Model::from_lags(poles.gain(), &[sample_time / 10.0], false, 0.0),
+            poles if poles.den().len() == 1 => {
+                Model::from_lags(poles.gain(), &[sample_time / 10.0], false, 0.0)
+            }
             poles => poles,
         };
         let sampled = Sampled::new(&poles, sample_time);
@@ -60,8 +62,16 @@ impl Planner {
             approach: 1.0 / slow_lag,
             coasting_approach,
             thrust: poles.gain() / poles.den()[0],
-            holding: if poles.integrates() { 0.0 } else { 1.0 / poles.gain() },
-            inertia: if poles.integrates() { 1.0 } else { poles.lag_sum() } / (poles.gain() * sample_time),
+            holding: if poles.integrates() {
+                0.0
+            } else {
+                1.0 / poles.gain()
+            },
+            inertia: if poles.integrates() {
+                1.0
+            } else {
+                poles.lag_sum()
+            } / (poles.gain() * sample_time),
             pole: (-sample_time / last_lag).exp(),
         }
     }
@@ -78,15 +88,24 @@ impl Planner {
         let mut approach = self.approach;
         if approach > self.coasting_approach {
             let holding = self.holding * target;
-            let brake = if distance * self.thrust > 0.0 { holding - room.low } else { room.high - holding };
+            let brake = if distance * self.thrust > 0.0 {
+                holding - room.low
+            } else {
+                room.high - holding
+            };
             let deceleration = BRAKING_MARGIN * self.thrust.abs() * brake.max(0.0);
             if 2.0 * deceleration < approach * approach * distance.abs() {
-                approach = (2.0 * deceleration / distance.abs()).sqrt().max(self.coasting_approach);
+                approach = (2.0 * deceleration / distance.abs())
+                    .sqrt()
+                    .max(self.coasting_approach);
             }
         }
-        let surface = |state: &[f64]| self.speed_scale * state[1] + approach * self.position_scale * state[0];
+        let surface =
+            |state: &[f64]| self.speed_scale * state[1] + approach * self.position_scale * state[0];
         let effect = surface(&self.push);
-        let offset = (self.pole * surface(self.filter.state()) - surface(&self.filter.free_response::<2>())) / effect;
+        let offset = (self.pole * surface(self.filter.state())
+            - surface(&self.filter.free_response::<2>()))
+            / effect;
         (offset, approach * (1.0 - self.pole) / effect)
     }
 
@@ -98,8 +117,21 @@ impl Planner {
         }
         let coasting = self.speed_scale * self.filter.state()[1] / self.coasting_approach;
         let way = self.inertia * (target - self.filter.output() - coasting);
-        let bound = self.holding * target + (2.0 * BRAKING_MARGIN * rate * way.abs()).sqrt().copysign(way);
-        if way >= 0.0 { Limits { high: bound, ..Limits::NONE } } else { Limits { low: bound, ..Limits::NONE } }
+        let bound = self.holding * target
+            + (2.0 * BRAKING_MARGIN * rate * way.abs())
+                .sqrt()
+                .copysign(way);
+        if way >= 0.0 {
+            Limits {
+                high: bound,
+                ..Limits::NONE
+            }
+        } else {
+            Limits {
+                low: bound,
+                ..Limits::NONE
+            }
+        }
     }
 
     #[inline]

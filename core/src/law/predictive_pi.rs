@@ -27,7 +27,10 @@ impl HorizonSums {
         let delay = model.dead_time() / sample_time;
         let [near, far] = gains.horizon;
         let sum = |term: &dyn Fn(f64) -> f64| -> f64 {
-            (near + 1..=far).map(f64::from).map(|i| (gains.kp + gains.ki) * term(i) - gains.kp * term(i - 1.0)).sum()
+            (near + 1..=far)
+                .map(f64::from)
+                .map(|i| (gains.kp + gains.ki) * term(i) - gains.kp * term(i - 1.0))
+                .sum()
         };
         Self {
             pole,
@@ -130,7 +133,9 @@ impl PredictivePi {
         let a = self.sums.pole;
         let c = self.gains.filter;
         let misfit = measurement - self.delayed.output();
-        let change = self.last_misfit.map_or(a * self.last_misfit_change, |last| misfit - last);
+        let change = self
+            .last_misfit
+            .map_or(a * self.last_misfit_change, |last| misfit - last);
         let innovation = change - a * self.last_misfit_change + c * self.innovation;
         self.innovation = flushed(innovation);
         self.last_misfit = Some(misfit);

@@ -23,7 +23,11 @@ impl SpPid {
             DelayedModel::with_taps(&sampled, [near, far.negated()])
         });
         let delay_samples = (dead_time / sample_time).round() as u64;
-        Self { pid: Pid::new(gains, model, sample_time), predictor, delay_samples }
+        Self {
+            pid: Pid::new(gains, model, sample_time),
+            predictor,
+            delay_samples,
+        }
     }
 
     pub fn rest(&mut self, measurement: f64, output: f64) {
@@ -41,7 +45,8 @@ impl SpPid {
     }
 
     pub fn track(&mut self, setpoint: f64, measurement: f64, output: f64) {
-        self.pid.track(setpoint, self.predicted(measurement), output);
+        self.pid
+            .track(setpoint, self.predicted(measurement), output);
         self.apply(output);
     }
 
@@ -52,7 +57,9 @@ impl SpPid {
 
     #[inline]
     fn predicted(&self, measurement: f64) -> f64 {
-        self.predictor.as_ref().map_or(measurement, |p| measurement + p.output())
+        self.predictor
+            .as_ref()
+            .map_or(measurement, |p| measurement + p.output())
     }
 
     #[inline]

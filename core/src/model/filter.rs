@@ -26,7 +26,12 @@ impl<const TAPS: usize> Filter<TAPS> {
             columns.extend(&tap.older[..order]);
         }
         columns.extend(&sampled.output[..order]);
-        Self { output: 0.0, order, columns: columns.into(), state: Vector::default() }
+        Self {
+            output: 0.0,
+            order,
+            columns: columns.into(),
+            state: Vector::default(),
+        }
     }
 
     #[inline]
@@ -76,12 +81,17 @@ impl<const TAPS: usize> Filter<TAPS> {
         let (weights, readout) = rest.split_at(2 * TAPS);
         let mut next = [0.0; ORDER];
         for (i, next) in next.iter_mut().enumerate() {
-            let through_tap = |t: usize| weights[2 * t][i] * inputs[t][0] + weights[2 * t + 1][i] * inputs[t][1];
+            let through_tap =
+                |t: usize| weights[2 * t][i] * inputs[t][0] + weights[2 * t + 1][i] * inputs[t][1];
             let forced: f64 = (0..TAPS).map(through_tap).sum();
             let free = (0..ORDER).map(|j| transition[j][i] * self.state[j]);
             // These sums differ only in their rounding. The fit and the optimiser amplify rounding, so changing
             // either would move the gains that a given plant gets.
-            let sum = if ORDER == 2 { free.sum::<f64>() + forced } else { free.fold(forced, |sum, term| sum + term) };
+            let sum = if ORDER == 2 {
+                free.sum::<f64>() + forced
+            } else {
+                free.fold(forced, |sum, term| sum + term)
+            };
             *next = flushed(sum);
         }
         self.state[..ORDER].copy_from_slice(&next);
@@ -107,7 +117,9 @@ mod tests {
                 let mut filter = Filter::new(&sampled, [sampled.tap(0.0)]);
                 (0..8).for_each(|_| filter.advance([[1.0, 1.0]]));
                 // After a step, n unit lags give 1 − e^(−t)·Σ tᵏ/k! over k < n. Here t is 4.
-                let series: f64 = (0..order).map(|k| (1..=k).map(|i| 4.0 / i as f64).product::<f64>()).sum();
+                let series: f64 = (0..order)
+                    .map(|k| (1..=k).map(|i| 4.0 / i as f64).product::<f64>())
+                    .sum();
                 let expected = feedthrough + 1.0 - (-4.0f64).exp() * series;
                 assert!((filter.output() - expected).abs() < 1e-9, "{model}");
             }

@@ -34,7 +34,13 @@ impl Model {
 /// Frequencies in rad/s from `lowest` to the Nyquist frequency, growing by `ratio`.
 ///
 /// The first `dense` of them also stay close enough to follow the phase of `dead_time`.
-pub fn frequency_grid(lowest: f64, ratio: f64, sample_time: f64, dead_time: f64, dense: usize) -> Vec<f64> {
+pub fn frequency_grid(
+    lowest: f64,
+    ratio: f64,
+    sample_time: f64,
+    dead_time: f64,
+    dense: usize,
+) -> Vec<f64> {
     let nyquist = PI / sample_time;
     let widest = 5.0 * (ratio - 1.0) / dead_time;
     let mut grid = Vec::new();
@@ -42,7 +48,11 @@ pub fn frequency_grid(lowest: f64, ratio: f64, sample_time: f64, dead_time: f64,
     while omega < nyquist {
         grid.push(omega);
         let step = omega * (ratio - 1.0);
-        omega += if grid.len() < dense { step.min(widest) } else { step };
+        omega += if grid.len() < dense {
+            step.min(widest)
+        } else {
+            step
+        };
     }
     grid.push(nyquist);
     grid
@@ -63,29 +73,49 @@ impl Spectrum {
     pub fn new(model: &Model, sample_time: f64, grid: &[f64]) -> Self {
         let sampled = Sampled::new(model, sample_time);
         let size = sampled.transition.nrows();
-        let angles: Vec<f64> = grid.iter().map(|omega| omega * sampled.sample_time).collect();
+        let angles: Vec<f64> = grid
+            .iter()
+            .map(|omega| omega * sampled.sample_time)
+            .collect();
         // (z − 1)·I + (I − Φ) keeps its precision where z is close to 1.
-        let rest = (DMatrix::identity(size, size) - sampled.transition.transpose()).map(Complex::from);
+        let rest =
+            (DMatrix::identity(size, size) - sampled.transition.transpose()).map(Complex::from);
         let output = DVector::from_fn(size, |i, _| Complex::from(sampled.output[i]));
         let mut rows = Vec::with_capacity(size * grid.len());
         for angle in &angles {
             let forward = Complex::new(-2.0 * (angle / 2.0).sin().powi(2), angle.sin());
             let matrix = &rest + DMatrix::from_diagonal_element(size, size, forward);
-            let row = matrix.lu().solve(&output).unwrap_or_else(|| &output * Complex::from(f64::NAN));
+            let row = matrix
+                .lu()
+                .solve(&output)
+                .unwrap_or_else(|| &output * Complex::from(f64::NAN));
             rows.extend(row.iter());
         }
         let back = angles.iter().map(|angle| Complex::cis(-angle)).collect();
-        Self { sampled, angles, back, rows }
+        Self {
+            sampled,
+            angles,
+            back,
+            rows,
+        }
     }
 
     /// The response with `delay` seconds in place of the model's dead time.
     pub fn delayed(&self, delay: f64) -> Vec<Complex> {
-        let Tap { samples, newer, older } = self.sampled.tap(delay);
+        let Tap {
+            samples,
+            newer,
+            older,
+        } = self.sampled.tap(delay);
         let rows = self.rows.chunks_exact(self.sampled.transition.nrows());
         let response = |((row, back), angle): ((&[Complex], &Complex), &f64)| {
-            let through = |weights: &[f64]| row.iter().zip(weights).map(|(r, w)| r * w).sum::<Complex>();
+            let through =
+                |weights: &[f64]| row.iter().zip(weights).map(|(r, w)| r * w).sum::<Complex>();
             (through(&newer) + through(&older) * back) * Complex::cis(-angle * samples as f64)
         };
-        rows.zip(&self.back).zip(&self.angles).map(response).collect()
+        rows.zip(&self.back)
+            .zip(&self.angles)
+            .map(response)
+            .collect()
     }
 }

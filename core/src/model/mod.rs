@@ -41,32 +41,56 @@ impl Model {
     pub fn from_lags(gain: f64, lags: &[f64], integrator: bool, dead_time: f64) -> Self {
         let mut lags: Vec<f64> = lags.iter().copied().filter(|&lag| lag > 0.0).collect();
         lags.sort_by(|a, b| b.total_cmp(a));
-        let mut den = lags.iter().fold(vec![1.0], |den, &lag| multiply(&den, &[lag, 1.0]));
+        let mut den = lags
+            .iter()
+            .fold(vec![1.0], |den, &lag| multiply(&den, &[lag, 1.0]));
         den.extend(integrator.then_some(0.0));
-        Self { num: vec![gain], den, dead_time, lags: Some(lags) }
+        Self {
+            num: vec![gain],
+            den,
+            dead_time,
+            lags: Some(lags),
+        }
     }
 
     /// Any proper transfer function that is stable, but for at most one integrator.
     pub fn from_polynomials(num: &[f64], den: &[f64], dead_time: f64) -> Result<Self, Invalid> {
-        let trim = |poly: &[f64]| -> Vec<f64> { poly.iter().copied().skip_while(|&c| c == 0.0).collect() };
+        let trim =
+            |poly: &[f64]| -> Vec<f64> { poly.iter().copied().skip_while(|&c| c == 0.0).collect() };
         let num = trim(num);
         let den = trim(den);
         let lowest = den.iter().rposition(|&c| c != 0.0);
-        let lowest = lowest.ok_or_else(|| Invalid::new("den", "needs a coefficient that is not 0"))?;
+        let lowest =
+            lowest.ok_or_else(|| Invalid::new("den", "needs a coefficient that is not 0"))?;
         require(
             num.last().is_some_and(|&c| c != 0.0),
             "num",
             "must not end in 0: the plant would have no lasting response",
         )?;
-        require(num.len() <= den.len(), "num", "has a higher order than `den`; add a lag")?;
+        require(
+            num.len() <= den.len(),
+            "num",
+            "has a higher order than `den`; add a lag",
+        )?;
         require(
             den.len() <= MAX_ORDER + 1,
             "den",
-            format_args!("is past the limit of order {MAX_ORDER}; count the shortest lags as dead time"),
+            format_args!(
+                "is past the limit of order {MAX_ORDER}; count the shortest lags as dead time"
+            ),
         )?;
-        require(den.len() - lowest <= 2, "den", "has more than one integrator, which no law here can control")?;
+        require(
+            den.len() - lowest <= 2,
+            "den",
+            "has more than one integrator, which no law here can control",
+        )?;
         let scaled = |poly: &[f64]| -> Vec<f64> { poly.iter().map(|c| c / den[lowest]).collect() };
-        let mut model = Self { num: scaled(&num), den: scaled(&den), dead_time, lags: None };
+        let mut model = Self {
+            num: scaled(&num),
+            den: scaled(&den),
+            dead_time,
+            lags: None,
+        };
         let poles = roots(model.stable_den());
         require(
             poles.iter().all(|p| p.re < 0.0),
@@ -112,12 +136,20 @@ impl Model {
 
     /// The sum of the lags, without the dead time.
     pub fn lag_sum(&self) -> f64 {
-        self.stable_den().iter().rev().nth(1).copied().unwrap_or(0.0)
+        self.stable_den()
+            .iter()
+            .rev()
+            .nth(1)
+            .copied()
+            .unwrap_or(0.0)
     }
 
     /// The same model with another dead time.
     pub fn with_dead_time(&self, dead_time: f64) -> Self {
-        Self { dead_time, ..self.clone() }
+        Self {
+            dead_time,
+            ..self.clone()
+        }
     }
 
     /// The denominator without its integrator.
@@ -128,8 +160,13 @@ impl Model {
 
 impl fmt::Display for Model {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let list =
-            |values: &[f64], separator: &str| values.iter().map(|&v| rounded(v)).collect::<Vec<_>>().join(separator);
+        let list = |values: &[f64], separator: &str| {
+            values
+                .iter()
+                .map(|&v| rounded(v))
+                .collect::<Vec<_>>()
+                .join(separator)
+        };
         let gain = rounded(self.gain());
         let dead_time = rounded(self.dead_time);
         if self.integrates() {
@@ -141,7 +178,12 @@ impl fmt::Display for Model {
             Some([]) => {}
             Some([lag]) => write!(f, ", lag {} s", rounded(*lag))?,
             Some(lags) => write!(f, ", lags {} s", list(lags, " s and "))?,
-            None => write!(f, ", num [{}], den [{}]", list(&self.num, ", "), list(&self.den, ", "))?,
+            None => write!(
+                f,
+                ", num [{}], den [{}]",
+                list(&self.num, ", "),
+                list(&self.den, ", ")
+            )?,
         }
         write!(f, ", dead time {dead_time} s")
     }
@@ -150,14 +192,18 @@ impl fmt::Display for Model {
 fn multiply(a: &[f64], b: &[f64]) -> Vec<f64> {
     let mut product = vec![0.0; a.len() + b.len() - 1];
     for (i, a) in a.iter().enumerate() {
-        b.iter().enumerate().for_each(|(j, b)| product[i + j] += a * b);
+        b.iter()
+            .enumerate()
+            .for_each(|(j, b)| product[i + j] += a * b);
     }
     product
 }
 
 /// The geometric mean of the roots' magnitudes, for a polynomial with no root at 0.
 fn typical_rate(poly: &[f64]) -> f64 {
-    (poly[poly.len() - 1] / poly[0]).abs().powf(1.0 / (poly.len() - 1) as f64)
+    (poly[poly.len() - 1] / poly[0])
+        .abs()
+        .powf(1.0 / (poly.len() - 1) as f64)
 }
 
 /// The roots of a polynomial with none at 0; NaN where they cannot be found.
@@ -173,7 +219,11 @@ fn roots(poly: &[f64]) -> Vec<Complex> {
     });
     let finite = companion.iter().all(|c| c.is_finite());
     match finite.then(|| companion.try_schur(1e-15, 10_000)).flatten() {
-        Some(schur) => schur.complex_eigenvalues().iter().map(|root| root * rate).collect(),
+        Some(schur) => schur
+            .complex_eigenvalues()
+            .iter()
+            .map(|root| root * rate)
+            .collect(),
         None => vec![Complex::new(f64::NAN, 0.0); order],
     }
 }

@@ -36,14 +36,22 @@ pub struct Tap {
 impl Tap {
     /// The tap whose input is subtracted.
     pub fn negated(self) -> Self {
-        Self { newer: self.newer.map(|weight| -weight), older: self.older.map(|weight| -weight), ..self }
+        Self {
+            newer: self.newer.map(|weight| -weight),
+            older: self.older.map(|weight| -weight),
+            ..self
+        }
     }
 }
 
 impl Sampled {
     pub fn new(model: &Model, sample_time: f64) -> Self {
         let order = model.den.len() - 1;
-        let rate = if model.stable_den().len() > 1 { typical_rate(model.stable_den()) } else { 1.0 / sample_time };
+        let rate = if model.stable_den().len() > 1 {
+            typical_rate(model.stable_den())
+        } else {
+            1.0 / sample_time
+        };
         let coefficient = |poly: &[f64], power: usize| {
             let c = poly.iter().rev().nth(power).unwrap_or(&0.0);
             c / model.den[0] * rate.powi(power as i32 - order as i32)
@@ -60,8 +68,21 @@ impl Sampled {
 
         let whole = exponential(&system, sample_time);
         let size = (order + usize::from(direct != 0.0)).max(2);
-        let transition = DMatrix::from_fn(size, size, |i, j| if i < order && j < order { whole[(i, j)] } else { 0.0 });
-        Self { sample_time, input: input_column(&whole), system, transition, output, rate }
+        let transition = DMatrix::from_fn(size, size, |i, j| {
+            if i < order && j < order {
+                whole[(i, j)]
+            } else {
+                0.0
+            }
+        });
+        Self {
+            sample_time,
+            input: input_column(&whole),
+            system,
+            transition,
+            output,
+            rate,
+        }
     }
 
     /// The output per unit of the first state, for a model with no zero.
@@ -74,26 +95,45 @@ impl Sampled {
         let delay = delay / self.sample_time;
         let samples = (delay + 1e-9).floor();
         let newer = match delay - samples {
-            fraction if fraction > 1e-9 => {
-                input_column(&exponential(&self.system, (1.0 - fraction) * self.sample_time))
-            }
+            fraction if fraction > 1e-9 => input_column(&exponential(
+                &self.system,
+                (1.0 - fraction) * self.sample_time,
+            )),
             _ => self.input,
         };
-        Tap { samples: samples as usize, newer, older: std::array::from_fn(|i| self.input[i] - newer[i]) }
+        Tap {
+            samples: samples as usize,
+            newer,
+            older: std::array::from_fn(|i| self.input[i] - newer[i]),
+        }
     }
 
     pub(super) fn is_finite(&self) -> bool {
-        self.transition.iter().chain(&self.input).chain(&self.output).all(|v| v.abs() < 1e100)
+        self.transition
+            .iter()
+            .chain(&self.input)
+            .chain(&self.output)
+            .all(|v| v.abs() < 1e100)
     }
 }
 
 /// e^(system·time), or NaN where nalgebra's algorithm would not end.
 fn exponential(system: &DMatrix<f64>, time: f64) -> DMatrix<f64> {
     let scaled = system * time;
-    if scaled.iter().all(|a| a.abs() < 1e15) { scaled.exp() } else { scaled * f64::NAN }
+    if scaled.iter().all(|a| a.abs() < 1e15) {
+        scaled.exp()
+    } else {
+        scaled * f64::NAN
+    }
 }
 
 fn input_column(exponential: &DMatrix<f64>) -> Vector {
     let last = exponential.ncols() - 1;
-    std::array::from_fn(|i| if i <= last { exponential[(i, last)] } else { 0.0 })
+    std::array::from_fn(|i| {
+        if i <= last {
+            exponential[(i, last)]
+        } else {
+            0.0
+        }
+    })
 }

@@ -28,7 +28,11 @@ impl ModelSettings {
     pub fn check_form(&self) -> Result<(), Invalid> {
         const FORMS: &str = "give either `gain` and `lags`, or `num` and `den`";
         if self.num.is_none() && self.den.is_none() {
-            require(self.gain.is_some(), "gain", format_args!("is missing; {FORMS}"))?;
+            require(
+                self.gain.is_some(),
+                "gain",
+                format_args!("is missing; {FORMS}"),
+            )?;
             let order = self.lag_seconds().len() + usize::from(self.integrator == Some(true));
             return require(
                 order <= MAX_ORDER,
@@ -38,8 +42,16 @@ impl ModelSettings {
         }
         let mixed = self.gain.is_some() || self.lags.is_some() || self.integrator.is_some();
         require(!mixed, "num", format_args!("mixes two forms; {FORMS}"))?;
-        require(self.num.is_some(), "num", format_args!("is missing; {FORMS}"))?;
-        require(self.den.is_some(), "den", format_args!("is missing; {FORMS}"))
+        require(
+            self.num.is_some(),
+            "num",
+            format_args!("is missing; {FORMS}"),
+        )?;
+        require(
+            self.den.is_some(),
+            "den",
+            format_args!("is missing; {FORMS}"),
+        )
     }
 
     /// The lags that are given, in seconds.
@@ -51,8 +63,14 @@ impl ModelSettings {
     pub fn build(&self, sample_time: f64) -> Result<Model, Invalid> {
         self.check_form()?;
         let dead_time = self.dead_time.unwrap_or_default().0;
-        let too_long = format_args!("is past the limit of {MAX_DELAY_SAMPLES} samples; use a longer `sample_time`");
-        require(dead_time / sample_time <= MAX_DELAY_SAMPLES, "dead_time", too_long)?;
+        let too_long = format_args!(
+            "is past the limit of {MAX_DELAY_SAMPLES} samples; use a longer `sample_time`"
+        );
+        require(
+            dead_time / sample_time <= MAX_DELAY_SAMPLES,
+            "dead_time",
+            too_long,
+        )?;
         let model = match (&self.num, &self.den) {
             (Some(num), Some(den)) => Model::from_polynomials(num, den, dead_time)?,
             _ => Model::from_lags(
@@ -98,8 +116,14 @@ impl<'de> Deserialize<'de> for Model {
             dead_time: f64,
             lags: Option<Vec<f64>>,
         }
-        let Shown { num, den, dead_time, lags } = Shown::deserialize(deserializer)?;
-        let model = Self::from_polynomials(&num, &den, dead_time).map_err(serde::de::Error::custom)?;
+        let Shown {
+            num,
+            den,
+            dead_time,
+            lags,
+        } = Shown::deserialize(deserializer)?;
+        let model =
+            Self::from_polynomials(&num, &den, dead_time).map_err(serde::de::Error::custom)?;
         Ok(Self { lags, ..model })
     }
 }

@@ -55,12 +55,25 @@ impl From<[u32; 2]> for KnobValue {
 }
 
 impl Knob {
-    pub(super) const fn number(name: &'static str, low: f64, high: f64, help: &'static str) -> Self {
-        Self { name, kind: KnobKind::Number(low, high), help }
+    pub(super) const fn number(
+        name: &'static str,
+        low: f64,
+        high: f64,
+        help: &'static str,
+    ) -> Self {
+        Self {
+            name,
+            kind: KnobKind::Number(low, high),
+            help,
+        }
     }
 
     pub(super) const fn time(name: &'static str, help: &'static str) -> Self {
-        Self { name, kind: KnobKind::Time, help }
+        Self {
+            name,
+            kind: KnobKind::Time,
+            help,
+        }
     }
 
     /// Refuses a value of another kind, or one that is out of range.
@@ -69,7 +82,9 @@ impl Knob {
             (KnobKind::Number(low, high), KnobValue::Number(number)) => {
                 require_within(Some(number), low, high, self.name)
             }
-            (KnobKind::Time, KnobValue::Number(seconds)) => require_positive(Some(seconds), self.name),
+            (KnobKind::Time, KnobValue::Number(seconds)) => {
+                require_positive(Some(seconds), self.name)
+            }
             (KnobKind::Horizon, value) => require(
                 matches!(value, KnobValue::Horizon([first, last]) if first < last && last <= MAX_HORIZON),
                 self.name,
@@ -80,17 +95,43 @@ impl Knob {
     }
 }
 
-pub(super) const KSP: Knob = Knob::number("ksp", 0.0, 1.0, "from 0 (a PID) to 1 (a Smith predictor)");
-pub(super) const TOLERANCE: Knob = Knob::number("tolerance", 0.02, 3.0, "the relative error in dead time to tolerate");
-pub(super) const B: Knob = Knob::number("b", 0.0, 1.0, "the setpoint's weight in the proportional term");
-pub(super) const C: Knob = Knob::number("c", 0.0, 1.0, "the setpoint's weight in the derivative term");
-pub(super) const FILTER: Knob = Knob::number("filter", 0.0, 0.9999, "the pole of the predictive PI's noise filter");
-pub(super) const HORIZON: Knob =
-    Knob { name: "horizon", kind: KnobKind::Horizon, help: "the predictive PI's first and last sample, as in 1,5" };
+pub(super) const KSP: Knob =
+    Knob::number("ksp", 0.0, 1.0, "from 0 (a PID) to 1 (a Smith predictor)");
+pub(super) const TOLERANCE: Knob = Knob::number(
+    "tolerance",
+    0.02,
+    3.0,
+    "the relative error in dead time to tolerate",
+);
+pub(super) const B: Knob = Knob::number(
+    "b",
+    0.0,
+    1.0,
+    "the setpoint's weight in the proportional term",
+);
+pub(super) const C: Knob = Knob::number(
+    "c",
+    0.0,
+    1.0,
+    "the setpoint's weight in the derivative term",
+);
+pub(super) const FILTER: Knob = Knob::number(
+    "filter",
+    0.0,
+    0.9999,
+    "the pole of the predictive PI's noise filter",
+);
+pub(super) const HORIZON: Knob = Knob {
+    name: "horizon",
+    kind: KnobKind::Horizon,
+    help: "the predictive PI's first and last sample, as in 1,5",
+};
 
 /// The Ksp that the law fixes, or else the one that was given.
 pub(super) fn ksp_for(law: LawKind, given: &TuningSettings) -> Result<Option<f64>, Invalid> {
-    let Some(fixed) = law.fixed_ksp() else { return Ok(given.number(KSP)) };
+    let Some(fixed) = law.fixed_ksp() else {
+        return Ok(given.number(KSP));
+    };
     require(
         given.number(KSP).is_none_or(|ksp| ksp == fixed),
         KSP.name,
@@ -108,11 +149,18 @@ pub(super) struct SetpointWeights {
 
 impl SetpointWeights {
     pub(super) fn read(given: &TuningSettings) -> Self {
-        Self { b: given.number(B).unwrap_or(1.0), c: given.number(C).unwrap_or(1.0) }
+        Self {
+            b: given.number(B).unwrap_or(1.0),
+            c: given.number(C).unwrap_or(1.0),
+        }
     }
 
     pub(super) fn applied_to(self, gains: PidGains) -> PidGains {
-        PidGains { b: self.b, c: self.c, ..gains }
+        PidGains {
+            b: self.b,
+            c: self.c,
+            ..gains
+        }
     }
 }
 
@@ -129,6 +177,9 @@ impl Prediction {
             Some(KnobValue::Horizon(horizon)) => horizon,
             _ => [1, 5],
         };
-        Self { horizon, filter: given.number(FILTER).unwrap_or(0.0) }
+        Self {
+            horizon,
+            filter: given.number(FILTER).unwrap_or(0.0),
+        }
     }
 }

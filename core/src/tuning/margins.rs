@@ -47,25 +47,46 @@ impl Robustness {
         let process = Spectrum::new(plant, sample_time, &grid).delayed(plant.dead_time());
         let law = law_response(gains, model, sample_time, &grid);
 
-        let closed: Vec<Complex> = law.iter().zip(&process).map(|((own, sensed), g)| own + sensed * g).collect();
-        let open: Vec<Complex> = law.iter().zip(&process).map(|((own, sensed), g)| sensed * g / own).collect();
+        let closed: Vec<Complex> = law
+            .iter()
+            .zip(&process)
+            .map(|((own, sensed), g)| own + sensed * g)
+            .collect();
+        let open: Vec<Complex> = law
+            .iter()
+            .zip(&process)
+            .map(|((own, sensed), g)| sensed * g / own)
+            .collect();
         let complementary: Vec<f64> = open.iter().map(|l| (l / (1.0 + l)).norm()).collect();
-        let control: Vec<f64> = law.iter().zip(&closed).map(|((_, sensed), closed)| (sensed / closed).norm()).collect();
+        let control: Vec<f64> = law
+            .iter()
+            .zip(&closed)
+            .map(|((_, sensed), closed)| (sensed / closed).norm())
+            .collect();
 
         let delay = delay_margins(&grid, &open);
         let finite = |value: f64| value.is_finite().then_some(value);
         let ultimate = plant.ultimate_frequency(sample_time);
         let bound_at = |factor: f64| {
-            let i = grid.partition_point(|&omega| omega < factor * ultimate).min(grid.len() - 1);
+            let i = grid
+                .partition_point(|&omega| omega < factor * ultimate)
+                .min(grid.len() - 1);
             [grid[i], (1.0 / control[i]).min(f64::MAX)]
         };
         // |T|·|e^(−jωΔ) − 1| = 2·|T|·|sin(ωΔ/2)| first reaches 1 at this Δ.
-        let small_gain =
-            grid.iter().zip(&complementary).filter(|(_, t)| **t > 0.5).map(|(omega, t)| 2.0 * (0.5 / t).asin() / omega);
-        let integrators = usize::from(integral_gain(gains) != 0.0) + usize::from(plant.integrates());
+        let small_gain = grid
+            .iter()
+            .zip(&complementary)
+            .filter(|(_, t)| **t > 0.5)
+            .map(|(omega, t)| 2.0 * (0.5 / t).asin() / omega);
+        let integrators =
+            usize::from(integral_gain(gains) != 0.0) + usize::from(plant.integrates());
         Self {
             stable: encircles_nothing(&closed, integrators),
-            ms: open.iter().map(|l| 1.0 / (1.0 + l).norm()).fold(0.0, f64::max),
+            ms: open
+                .iter()
+                .map(|l| 1.0 / (1.0 + l).norm())
+                .fold(0.0, f64::max),
             mt: complementary.iter().copied().fold(0.0, f64::max),
             gain_margin: finite(gain_margin(&open)),
             phase_margin: finite(delay.phase.to_degrees()),
@@ -100,11 +121,20 @@ fn slowest_rate(gains: &Gains, plant: &Model, sample_time: f64) -> f64 {
         (true, false) => (ki * plant.gain()).abs().sqrt(),
         (false, _) => ki * plant.gain(),
     };
-    [ki / kp, loop_rate].into_iter().map(f64::abs).filter(|&rate| rate > 0.0).fold(plant_rate, f64::min)
+    [ki / kp, loop_rate]
+        .into_iter()
+        .map(f64::abs)
+        .filter(|&rate| rate > 0.0)
+        .fold(plant_rate, f64::min)
 }
 
 /// `own` and `sensed` at each frequency.
-fn law_response(gains: &Gains, model: &Model, sample_time: f64, grid: &[f64]) -> Vec<(Complex, Complex)> {
+fn law_response(
+    gains: &Gains,
+    model: &Model,
+    sample_time: f64,
+    grid: &[f64],
+) -> Vec<(Complex, Complex)> {
     match gains {
         Gains::Pid(pid) => {
             let spectrum = Spectrum::new(&model.for_predictor(), sample_time, grid);
@@ -112,7 +142,10 @@ fn law_response(gains: &Gains, model: &Model, sample_time: f64, grid: &[f64]) ->
             let far = spectrum.delayed(model.dead_time());
             let terms = PidTerms::new(pid, sample_time);
             let controller = spectrum.back.iter().map(|&back| terms.response(back));
-            controller.zip(near.iter().zip(&far)).map(|(c, (near, far))| (1.0 + c * (near - far), c)).collect()
+            controller
+                .zip(near.iter().zip(&far))
+                .map(|(c, (near, far))| (1.0 + c * (near - far), c))
+                .collect()
         }
         Gains::Predictive(predictive) => {
             let model = model.reduced(1);
@@ -124,11 +157,20 @@ fn law_response(gains: &Gains, model: &Model, sample_time: f64, grid: &[f64]) ->
             let c = predictive.filter;
             let at = |(&back, (prompt, late)): (&Complex, (&Complex, &Complex))| {
                 let difference = 1.0 - back;
-                let misfit = sums.level + sums.trend * difference * (a - c * (1.0 - a * back) / (1.0 - c * back));
+                let misfit = sums.level
+                    + sums.trend * difference * (a - c * (1.0 - a * back) / (1.0 - c * back));
                 let scale = difference * (1.0 + sums.input);
-                (1.0 + (sums.state * prompt + sums.input * back - misfit * late) / scale, misfit / scale)
+                (
+                    1.0 + (sums.state * prompt + sums.input * back - misfit * late) / scale,
+                    misfit / scale,
+                )
             };
-            spectrum.back.iter().zip(prompt.iter().zip(&late)).map(at).collect()
+            spectrum
+                .back
+                .iter()
+                .zip(prompt.iter().zip(&late))
+                .map(at)
+                .collect()
         }
     }
 }
@@ -137,7 +179,10 @@ fn law_response(gains: &Gains, model: &Model, sample_time: f64, grid: &[f64]) ->
 fn encircles_nothing(closed: &[Complex], integrators: usize) -> bool {
     let asymptote = -FRAC_PI_2 * integrators as f64;
     let start = (closed[0] * Complex::cis(-asymptote)).arg();
-    let turned: f64 = closed.windows(2).map(|pair| (pair[1] / pair[0]).arg()).sum();
+    let turned: f64 = closed
+        .windows(2)
+        .map(|pair| (pair[1] / pair[0]).arg())
+        .sum();
     start.abs() < FRAC_PI_2 && (asymptote + start + turned).abs() < FRAC_PI_2
 }
 
@@ -163,7 +208,11 @@ pub(super) struct DelayMargins {
 }
 
 pub(super) fn delay_margins(grid: &[f64], open: &[Complex]) -> DelayMargins {
-    let mut margins = DelayMargins { shorter: f64::INFINITY, longer: f64::INFINITY, phase: f64::INFINITY };
+    let mut margins = DelayMargins {
+        shorter: f64::INFINITY,
+        longer: f64::INFINITY,
+        phase: f64::INFINITY,
+    };
     for (omegas, pair) in grid.windows(2).zip(open.windows(2)) {
         if (pair[0].norm_sqr() > 1.0) == (pair[1].norm_sqr() > 1.0) {
             continue;
@@ -182,8 +231,13 @@ pub(super) fn delay_margins(grid: &[f64], open: &[Complex]) -> DelayMargins {
 
 fn gain_margin(open: &[Complex]) -> f64 {
     let crossings = open.windows(2).filter(|pair| pair[0].im * pair[1].im < 0.0);
-    let on_axis = crossings.map(|pair| pair[0].re + (pair[1].re - pair[0].re) * pair[0].im / (pair[0].im - pair[1].im));
+    let on_axis = crossings.map(|pair| {
+        pair[0].re + (pair[1].re - pair[0].re) * pair[0].im / (pair[0].im - pair[1].im)
+    });
     // The response is real at the Nyquist frequency, which makes that a crossing too.
     let on_axis = on_axis.chain(open.last().map(|l| l.re));
-    on_axis.filter(|re| (-1.0..0.0).contains(re)).map(|re| -1.0 / re).fold(f64::INFINITY, f64::min)
+    on_axis
+        .filter(|re| (-1.0..0.0).contains(re))
+        .map(|re| -1.0 / re)
+        .fold(f64::INFINITY, f64::min)
 }

@@ -71,13 +71,20 @@ impl Conditions {
             anchors: Vec::new(),
             detailed_model: quality.detailed_model.clone(),
             uncertainty: quality.uncertainty.as_ref().map_or(0.02, |u| u.response),
-            max_noise_gain: output_span.map_or(f64::INFINITY, |span| OUTPUT_NOISE * span / quality.noise),
+            max_noise_gain: output_span
+                .map_or(f64::INFINITY, |span| OUTPUT_NOISE * span / quality.noise),
         }
     }
 
     /// For a model that is taken as exact, with a sensor of unknown noise.
     pub fn exact(sample_time: f64) -> Self {
-        Self { sample_time, uncertainty: 0.0, max_noise_gain: f64::INFINITY, detailed_model: None, anchors: Vec::new() }
+        Self {
+            sample_time,
+            uncertainty: 0.0,
+            max_noise_gain: f64::INFINITY,
+            detailed_model: None,
+            anchors: Vec::new(),
+        }
     }
 }
 
@@ -112,7 +119,11 @@ impl Tuning {
             "the tuning ({}) is unstable on its own model; choose a gentler one, or a shorter `sample_time`",
             tuning.gains
         );
-        require(tuning.robustness.as_ref().is_none_or(|r| r.stable), "", unstable)?;
+        require(
+            tuning.robustness.as_ref().is_none_or(|r| r.stable),
+            "",
+            unstable,
+        )?;
         Ok(tuning)
     }
 
@@ -124,14 +135,15 @@ impl Tuning {
         conditions: Conditions,
     ) -> Result<Self, Invalid> {
         let rule = settings.read(law)?;
-        let refusal = |why: &str| Invalid::new("rule", format_args!("`{}` {why}", settings.rule_for(law)));
+        let refusal =
+            |why: &str| Invalid::new("rule", format_args!("`{}` {why}", settings.rule_for(law)));
         let gains = match model {
-            None => rule
-                .gains_without_model()
-                .unwrap_or_else(|| Err(refusal("needs a model; give `model`, or autotune the loop"))),
-            Some(model) if model.integrates() && !rule.suits_integrating_plants() => {
-                Err(refusal("is not made for a plant that integrates; use `optimal` with `sp-pid`"))
-            }
+            None => rule.gains_without_model().unwrap_or_else(|| {
+                Err(refusal("needs a model; give `model`, or autotune the loop"))
+            }),
+            Some(model) if model.integrates() && !rule.suits_integrating_plants() => Err(refusal(
+                "is not made for a plant that integrates; use `optimal` with `sp-pid`",
+            )),
             Some(model) => rule.gains(model, &conditions),
         }?;
         Ok(Self::with_gains(law, settings, model, conditions, gains))
@@ -146,8 +158,16 @@ impl Tuning {
         conditions: Conditions,
         gains: Gains,
     ) -> Self {
-        let robustness = model.map(|model| Robustness::of(&gains, model, model, conditions.sample_time));
-        Self { law, settings: settings.clone(), model: model.cloned(), conditions, gains, robustness }
+        let robustness =
+            model.map(|model| Robustness::of(&gains, model, model, conditions.sample_time));
+        Self {
+            law,
+            settings: settings.clone(),
+            model: model.cloned(),
+            conditions,
+            gains,
+            robustness,
+        }
     }
 
     /// The rule that gave the gains.
@@ -157,31 +177,49 @@ impl Tuning {
 
     /// The model's dead time in whole samples.
     pub fn delay_samples(&self) -> u64 {
-        self.model.as_ref().map_or(0, |model| (model.dead_time() / self.conditions.sample_time) as u64)
+        self.model.as_ref().map_or(0, |model| {
+            (model.dead_time() / self.conditions.sample_time) as u64
+        })
     }
 
     /// The law that runs this tuning, at rest.
     pub fn build_law(&self) -> Law {
-        Law::new(&self.gains, self.model.as_ref(), self.conditions.sample_time)
+        Law::new(
+            &self.gains,
+            self.model.as_ref(),
+            self.conditions.sample_time,
+        )
     }
 
     /// The samples by which the loop lags behind a ramp.
     pub fn ramp_lag(&self) -> f64 {
-        let (Some(model), h) = (&self.model, self.conditions.sample_time) else { return 0.0 };
-        let samples = (30.0 * (model.dead_time() + model.lag_sum()) / h).clamp(1000.0, 2e6) as usize;
-        let lag: f64 = response::closed_loop_errors(&self.gains, model, model, h, 1.0, 0.0).take(samples).sum();
+        let (Some(model), h) = (&self.model, self.conditions.sample_time) else {
+            return 0.0;
+        };
+        let samples =
+            (30.0 * (model.dead_time() + model.lag_sum()) / h).clamp(1000.0, 2e6) as usize;
+        let lag: f64 = response::closed_loop_errors(&self.gains, model, model, h, 1.0, 0.0)
+            .take(samples)
+            .sum();
         // A loop that overshoots has made its lag up by the end, but still starts a dead time late.
-        lag.max(if model.integrates() { 0.0 } else { model.dead_time() / h })
+        lag.max(if model.integrates() {
+            0.0
+        } else {
+            model.dead_time() / h
+        })
     }
 
     /// The next rung down the detuning ladder, unless this is the last.
     pub fn gentler(&self) -> Option<TuningSettings> {
-        self.settings.gentler(self.law, self.model.as_ref()?, self.conditions.sample_time)
+        self.settings
+            .gentler(self.law, self.model.as_ref()?, self.conditions.sample_time)
     }
 
     /// What a user should know before trusting this tuning.
     pub fn warnings(&self) -> Vec<String> {
-        let (Some(model), Some(robustness)) = (&self.model, &self.robustness) else { return Vec::new() };
+        let (Some(model), Some(robustness)) = (&self.model, &self.robustness) else {
+            return Vec::new();
+        };
         let mut warnings = Vec::new();
         let h = self.conditions.sample_time;
         if model.ultimate_frequency(h) * h > 0.3 {
@@ -191,9 +229,15 @@ impl Tuning {
             ));
         }
         if !robustness.stable {
-            warnings.push("these gains are unstable on this model, so a loop that has the model refuses them".into());
+            warnings.push(
+                "these gains are unstable on this model, so a loop that has the model refuses them"
+                    .into(),
+            );
         } else if robustness.ms > 2.5 {
-            warnings.push(format!("Ms is {}, so the loop will ring; 1.4 to 2 is usual", rounded(robustness.ms)));
+            warnings.push(format!(
+                "Ms is {}, so the loop will ring; 1.4 to 2 is usual",
+                rounded(robustness.ms)
+            ));
         }
         warnings
     }

@@ -29,18 +29,26 @@ impl Response {
     /// Simulates both on the model.
     pub fn of(gains: &Gains, model: &Model, sample_time: f64) -> Self {
         let settle = |setpoint: f64, load: f64| {
-            let window =
-                (8.0 * std::f64::consts::TAU / model.ultimate_frequency(sample_time) / sample_time) as usize + 50;
+            let window = (8.0 * std::f64::consts::TAU
+                / model.ultimate_frequency(sample_time)
+                / sample_time) as usize
+                + 50;
             let mut errors = closed_loop_errors(gains, model, model, sample_time, setpoint, load);
             let mut record: Vec<f64> = errors.by_ref().take(window.min(MAX_SAMPLES)).collect();
-            while record.len() < MAX_SAMPLES && peak(&record[record.len() / 2..]) > 1e-4 * peak(&record) {
+            while record.len() < MAX_SAMPLES
+                && peak(&record[record.len() / 2..]) > 1e-4 * peak(&record)
+            {
                 record.extend(errors.by_ref().take(record.len()));
             }
             record
         };
         let iae = |errors: &[f64]| errors.iter().map(|e| e.abs()).sum::<f64>() * sample_time;
         let time_to = |errors: &[f64], band: f64| {
-            errors.iter().rposition(|e| e.abs() > band).map_or(0, |k| k + 1) as f64 * sample_time
+            errors
+                .iter()
+                .rposition(|e| e.abs() > band)
+                .map_or(0, |k| k + 1) as f64
+                * sample_time
         };
         let setpoint = settle(1.0, 0.0);
         let load = settle(0.0, 1.0);
@@ -69,7 +77,11 @@ impl Curves {
 
     /// The seconds in which both are nearly over.
     pub fn span(gains: &Gains, model: &Model, sample_time: f64) -> f64 {
-        let Response { settling_time, load_recovery_time, .. } = Response::of(gains, model, sample_time);
+        let Response {
+            settling_time,
+            load_recovery_time,
+            ..
+        } = Response::of(gains, model, sample_time);
         (1.4 * settling_time.max(load_recovery_time)).max(20.0 * sample_time)
     }
 
@@ -78,12 +90,26 @@ impl Curves {
         let samples = ((span / sample_time) as usize).min(MAX_SAMPLES);
         let step = samples.div_ceil(Self::POINTS).max(1);
         let curve = |setpoint: f64, load: f64| {
-            let bound = 5.0 * (setpoint + load * plant.gain().abs() * if plant.integrates() { span } else { 1.0 });
-            let errors = closed_loop_errors(gains, model, plant, sample_time, setpoint, load).take(samples);
-            errors.take_while(|error| error.abs() < bound).step_by(step).map(|error| setpoint - error).collect()
+            let bound = 5.0
+                * (setpoint
+                    + load * plant.gain().abs() * if plant.integrates() { span } else { 1.0 });
+            let errors =
+                closed_loop_errors(gains, model, plant, sample_time, setpoint, load).take(samples);
+            errors
+                .take_while(|error| error.abs() < bound)
+                .step_by(step)
+                .map(|error| setpoint - error)
+                .collect()
         };
-        let time = (0..samples).step_by(step).map(|k| k as f64 * sample_time).collect();
-        Self { time, setpoint_step: curve(1.0, 0.0), load_step: curve(0.0, 1.0) }
+        let time = (0..samples)
+            .step_by(step)
+            .map(|k| k as f64 * sample_time)
+            .collect();
+        Self {
+            time,
+            setpoint_step: curve(1.0, 0.0),
+            load_step: curve(0.0, 1.0),
+        }
     }
 }
 

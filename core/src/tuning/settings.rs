@@ -34,7 +34,10 @@ pub struct TuningSettings {
 impl TuningSettings {
     /// The rule with all its knobs at their defaults.
     pub fn new(rule: Rule) -> Self {
-        Self { rule: Some(rule), ..Self::default() }
+        Self {
+            rule: Some(rule),
+            ..Self::default()
+        }
     }
 
     /// Gives a knob a value. [`Self::check`] finds a wrong name or value.
@@ -85,7 +88,10 @@ impl TuningSettings {
 
     /// Whether these settings are valid, and give gains with no model at all.
     pub fn needs_no_model(&self, law: LawKind) -> bool {
-        self.read(law).is_ok_and(|rule| rule.gains_without_model().is_some_and(|gains| gains.is_ok()))
+        self.read(law).is_ok_and(|rule| {
+            rule.gains_without_model()
+                .is_some_and(|gains| gains.is_ok())
+        })
     }
 
     /// The next rung down the rule's detuning ladder for that model, unless this is the last.
@@ -112,9 +118,20 @@ impl TuningSettings {
         require(rule.laws().contains(&law), "rule", wrong_law)?;
         let knobs = rule.knobs(law);
         let names: Vec<&str> = knobs.iter().map(|knob| knob.name).collect();
-        if let Some(key) = self.values.keys().find(|key| !names.contains(&key.as_str())) {
-            let takes = if names.is_empty() { "no keys".into() } else { format!("`{}`", names.join("`, `")) };
-            return Err(Invalid::new(key, format_args!("means nothing to the rule `{rule}`, which takes {takes}")));
+        if let Some(key) = self
+            .values
+            .keys()
+            .find(|key| !names.contains(&key.as_str()))
+        {
+            let takes = if names.is_empty() {
+                "no keys".into()
+            } else {
+                format!("`{}`", names.join("`, `"))
+            };
+            return Err(Invalid::new(
+                key,
+                format_args!("means nothing to the rule `{rule}`, which takes {takes}"),
+            ));
         }
         for knob in knobs {
             if let Some(value) = self.get(knob.name) {
@@ -127,7 +144,8 @@ impl TuningSettings {
 
 impl Serialize for TuningSettings {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut table = serializer.serialize_map(Some(usize::from(self.rule.is_some()) + self.values.len()))?;
+        let mut table =
+            serializer.serialize_map(Some(usize::from(self.rule.is_some()) + self.values.len()))?;
         if let Some(rule) = &self.rule {
             table.serialize_entry("rule", rule)?;
         }
@@ -180,13 +198,19 @@ enum Key {
 
 impl<'de> Deserialize<'de> for Key {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        static NAMES: LazyLock<Vec<&str>> =
-            LazyLock::new(|| ["rule"].into_iter().chain(Rule::all_knobs().iter().map(|knob| knob.name)).collect());
+        static NAMES: LazyLock<Vec<&str>> = LazyLock::new(|| {
+            ["rule"]
+                .into_iter()
+                .chain(Rule::all_knobs().iter().map(|knob| knob.name))
+                .collect()
+        });
         let name = String::deserialize(deserializer)?;
         if name == "rule" {
             return Ok(Self::Rule);
         }
         let knob = Rule::all_knobs().iter().find(|knob| knob.name == name);
-        knob.copied().map(Self::Knob).ok_or_else(|| de::Error::unknown_field(&name, &NAMES))
+        knob.copied()
+            .map(Self::Knob)
+            .ok_or_else(|| de::Error::unknown_field(&name, &NAMES))
     }
 }

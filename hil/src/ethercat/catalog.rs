@@ -37,7 +37,11 @@ pub type Entry = (u16, u8, u8);
 pub const MAILBOX_BYTES: u16 = 128;
 
 pub fn describe(name: &str) -> Option<Description> {
-    let number: u16 = name.get(2..).filter(|digits| digits.len() == 4)?.parse().ok()?;
+    let number: u16 = name
+        .get(2..)
+        .filter(|digits| digits.len() == 4)?
+        .parse()
+        .ok()?;
     let function = match (&name[..2], number / 100) {
         ("EK", 11) => Function::Coupler,
         ("EL", 10..=18) => Function::DigitalIn,
@@ -50,15 +54,35 @@ pub fn describe(name: &str) -> Option<Description> {
     let channels = match number {
         _ if function == Function::Coupler => 0,
         1862 | 1872 | 2872 => 16,
-        _ => [None, Some(1), Some(2), None, Some(4), None, None, None, Some(8), Some(16)][usize::from(number % 10)]?,
+        _ => [
+            None,
+            Some(1),
+            Some(2),
+            None,
+            Some(4),
+            None,
+            None,
+            None,
+            Some(8),
+            Some(16),
+        ][usize::from(number % 10)]?,
     };
     Some(Description {
         name: name.into(),
-        product: u32::from(number) << 16 | if function == Function::Coupler { 0x2C52 } else { 0x3052 },
+        product: u32::from(number) << 16
+            | if function == Function::Coupler {
+                0x2C52
+            } else {
+                0x3052
+            },
         function,
         channels,
         has_input_assignment: number / 100 != 40,
-        settings: if number / 100 == 41 && channels == 2 { 0x8010 } else { 0x8000 },
+        settings: if number / 100 == 41 && channels == 2 {
+            0x8010
+        } else {
+            0x8000
+        },
     })
 }
 
@@ -79,22 +103,49 @@ impl Description {
             let entries = match self.function {
                 Function::AnalogIn(1) => vec![(input, 1, 8), (input, 0x11, 16)],
                 Function::AnalogIn(_) => {
-                    let status = [(1, 1), (2, 1), (3, 2), (5, 2), (7, 1), (0, 7), (0x0F, 1), (0x10, 1), (0x11, 16)];
-                    status.map(|(subindex, bits)| (if subindex == 0 { 0 } else { input }, subindex, bits)).into()
+                    let status = [
+                        (1, 1),
+                        (2, 1),
+                        (3, 2),
+                        (5, 2),
+                        (7, 1),
+                        (0, 7),
+                        (0x0F, 1),
+                        (0x10, 1),
+                        (0x11, 16),
+                    ];
+                    status
+                        .map(|(subindex, bits)| {
+                            (if subindex == 0 { 0 } else { input }, subindex, bits)
+                        })
+                        .into()
                 }
                 Function::AnalogOut => vec![(output, 1, 16)],
                 Function::DigitalOut => vec![(output, 1, 1)],
                 _ => vec![(input, 1, 1)],
             };
-            (channel + if self.drives() { 0x1600 } else { 0x1A00 }, entries)
+            (
+                channel + if self.drives() { 0x1600 } else { 0x1A00 },
+                entries,
+            )
         };
         (0..self.channels as u16).map(pdo).collect()
     }
 
     pub fn sync_managers(&self) -> Vec<SyncManager> {
-        let bits: u16 = self.pdos().iter().flat_map(|pdo| &pdo.1).map(|entry| u16::from(entry.2)).sum();
+        let bits: u16 = self
+            .pdos()
+            .iter()
+            .flat_map(|pdo| &pdo.1)
+            .map(|entry| u16::from(entry.2))
+            .sum();
         let length = bits.div_ceil(8);
-        let manager = |start, length, control, kind| SyncManager { start, length, control, kind };
+        let manager = |start, length, control, kind| SyncManager {
+            start,
+            length,
+            control,
+            kind,
+        };
         match self.function {
             Function::Coupler => Vec::new(),
             Function::DigitalIn => vec![manager(0x1000, length, 0x00, 4)],
@@ -110,6 +161,10 @@ impl Description {
 
     /// The number of the sync manager that carries the process data.
     pub fn data_manager(&self) -> usize {
-        if self.has_mailbox() { 3 - usize::from(self.drives()) } else { 0 }
+        if self.has_mailbox() {
+            3 - usize::from(self.drives())
+        } else {
+            0
+        }
     }
 }

@@ -18,12 +18,26 @@ impl Dictionary {
         let mut objects = BTreeMap::new();
         let mut list = |index: u16, values: Vec<Vec<u8>>| {
             objects.insert((index, 0), vec![values.len() as u8]);
-            objects.extend((1..).zip(values).map(|(subindex, value)| ((index, subindex), value)));
+            objects.extend(
+                (1..)
+                    .zip(values)
+                    .map(|(subindex, value)| ((index, subindex), value)),
+            );
         };
-        list(0x1018, [2, terminal.product, 0x0010_0000, 0].map(|word: u32| word.to_le_bytes().into()).into());
+        list(
+            0x1018,
+            [2, terminal.product, 0x0010_0000, 0]
+                .map(|word: u32| word.to_le_bytes().into())
+                .into(),
+        );
         list(0x1C00, (1..=4).map(|kind| vec![kind]).collect());
         let pdos = terminal.pdos();
-        let assigned = |wanted: bool| pdos.iter().filter(|_| wanted).map(|pdo| pdo.0.to_le_bytes().into()).collect();
+        let assigned = |wanted: bool| {
+            pdos.iter()
+                .filter(|_| wanted)
+                .map(|pdo| pdo.0.to_le_bytes().into())
+                .collect()
+        };
         list(0x1C12, assigned(terminal.drives()));
         if terminal.has_input_assignment {
             list(0x1C13, assigned(!terminal.drives()));
@@ -33,7 +47,9 @@ impl Dictionary {
                 *index,
                 entries
                     .iter()
-                    .map(|&(index, subindex, bits)| [[bits, subindex], index.to_le_bytes()].concat())
+                    .map(|&(index, subindex, bits)| {
+                        [[bits, subindex], index.to_le_bytes()].concat()
+                    })
                     .collect(),
             );
         }
@@ -43,8 +59,13 @@ impl Dictionary {
         } else {
             &[(0x06, 1), (0x15, 2), (0x19, 2)]
         };
-        for index in (0..terminal.channels as u16).map(|channel| terminal.settings + 0x10 * channel) {
-            objects.extend(settings.iter().map(|&(subindex, bytes)| ((index, subindex), vec![0; bytes])));
+        for index in (0..terminal.channels as u16).map(|channel| terminal.settings + 0x10 * channel)
+        {
+            objects.extend(
+                settings
+                    .iter()
+                    .map(|&(subindex, bytes)| ((index, subindex), vec![0; bytes])),
+            );
         }
         Self(objects)
     }
@@ -72,12 +93,27 @@ impl Dictionary {
             Err(abort) => (SDO_REQUEST, 0x80, abort.to_le_bytes().into()),
         };
         data.resize(4, 0);
-        [&[10, 0, 0, 0, 0, counter << 4 | COE, 0, service << 4, command], &request[9..12], &data].concat()
+        [
+            &[10, 0, 0, 0, 0, counter << 4 | COE, 0, service << 4, command],
+            &request[9..12],
+            &data,
+        ]
+        .concat()
     }
 
-    fn serve(&mut self, command: u8, index: u16, subindex: u8, data: &[u8]) -> Result<(u8, Vec<u8>), u32> {
+    fn serve(
+        &mut self,
+        command: u8,
+        index: u16,
+        subindex: u8,
+        data: &[u8],
+    ) -> Result<(u8, Vec<u8>), u32> {
         let has_index = self.0.range((index, 0)..=(index, u8::MAX)).next().is_some();
-        let value = self.0.get_mut(&(index, subindex)).ok_or(if has_index { NO_SUBINDEX } else { NO_OBJECT })?;
+        let value = self.0.get_mut(&(index, subindex)).ok_or(if has_index {
+            NO_SUBINDEX
+        } else {
+            NO_OBJECT
+        })?;
         match command & 0xF3 {
             0x40 => Ok((0x43 | (4 - value.len() as u8) << 2, value.clone())),
             0x23 if index < 0x8000 => Err(READ_ONLY),

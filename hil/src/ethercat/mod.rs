@@ -28,7 +28,10 @@ impl Segment {
             catalog::describe(name).map(Terminal::new).ok_or_else(|| format!("there is no emulation of {name:?}; there is one of EK1100 and the EL1xxx, EL2xxx, EL30xx to EL33xx, EL40xx and EL41xx"))
         };
         Ok(Self {
-            terminals: names.iter().map(|name| terminal(name.as_ref())).collect::<Result<_, _>>()?,
+            terminals: names
+                .iter()
+                .map(|name| terminal(name.as_ref()))
+                .collect::<Result<_, _>>()?,
             connected: names.len(),
         })
     }
@@ -40,27 +43,39 @@ impl Segment {
 
     /// Lets the watchdogs see the time, which is counted from any fixed instant.
     pub fn advance(&mut self, now: Duration) {
-        self.terminals.iter_mut().for_each(|terminal| terminal.advance(now));
+        self.terminals
+            .iter_mut()
+            .for_each(|terminal| terminal.advance(now));
     }
 
     /// Passes an Ethernet frame through the chain. Returns whether it comes back.
     pub fn process(&mut self, frame: &mut [u8], now: Duration) -> bool {
         self.advance(now);
         let connected = self.connected.min(self.terminals.len());
-        let is_ethercat = frame.len() > ETHERNET_HEADER + 2 && frame[12..14] == [0x88, 0xA4] && frame[15] >> 4 == 1;
+        let is_ethercat = frame.len() > ETHERNET_HEADER + 2
+            && frame[12..14] == [0x88, 0xA4]
+            && frame[15] >> 4 == 1;
         if connected == 0 || !is_ethercat {
             return false;
         }
         frame[6] |= 0x02;
         let mut rest = &mut frame[ETHERNET_HEADER + 2..];
         loop {
-            let Some((header, after)) = rest.split_first_chunk_mut::<DATAGRAM_HEADER>() else { return false };
+            let Some((header, after)) = rest.split_first_chunk_mut::<DATAGRAM_HEADER>() else {
+                return false;
+            };
             let flags = u16::from_le_bytes([header[6], header[7]]);
-            let Some((data, after)) = after.split_at_mut_checked(usize::from(flags & 0x7FF)) else { return false };
-            let Some((counter, after)) = after.split_first_chunk_mut::<2>() else { return false };
+            let Some((data, after)) = after.split_at_mut_checked(usize::from(flags & 0x7FF)) else {
+                return false;
+            };
+            let Some((counter, after)) = after.split_first_chunk_mut::<2>() else {
+                return false;
+            };
             for (position, terminal) in self.terminals[..connected].iter_mut().enumerate() {
                 terminal.set_links(connected - 1 - position);
-                *counter = u16::from_le_bytes(*counter).wrapping_add(pass(terminal, header, data)).to_le_bytes();
+                *counter = u16::from_le_bytes(*counter)
+                    .wrapping_add(pass(terminal, header, data))
+                    .to_le_bytes();
             }
             if flags & 0x8000 == 0 {
                 return true;

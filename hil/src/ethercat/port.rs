@@ -1,7 +1,9 @@
 //! Where an emulated segment is plugged in: a network interface, or a Unix socket that needs no root.
 
 use nix::poll::{PollFd, PollFlags, ppoll};
-use nix::sys::socket::{self, AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, SockaddrStorage, UnixAddr};
+use nix::sys::socket::{
+    self, AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, SockaddrStorage, UnixAddr,
+};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::{fs::FileTypeExt, net::UnixDatagram};
 use std::{io, path::PathBuf, time::Duration};
@@ -18,29 +20,51 @@ impl Port {
     pub fn open(interface: &str) -> io::Result<Self> {
         let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
         if interface.contains('/') {
-            let is_socket = std::fs::symlink_metadata(interface).is_ok_and(|found| found.file_type().is_socket());
+            let is_socket = std::fs::symlink_metadata(interface)
+                .is_ok_and(|found| found.file_type().is_socket());
             if is_socket && UnixDatagram::unbound()?.connect(interface).is_err() {
                 std::fs::remove_file(interface)?;
             }
             let socket = socket::socket(AddressFamily::Unix, SockType::Datagram, flags, None)?;
             socket::bind(socket.as_raw_fd(), &UnixAddr::new(interface)?)?;
-            return Ok(Self { socket, path: Some(interface.into()), peer: None });
+            return Ok(Self {
+                socket,
+                path: Some(interface.into()),
+                peer: None,
+            });
         }
-        let mut named = nix::ifaddrs::getifaddrs()?.filter(|found| found.interface_name == interface);
+        let mut named =
+            nix::ifaddrs::getifaddrs()?.filter(|found| found.interface_name == interface);
         let address = named.find_map(|found| found.address?.as_link_addr().copied());
-        let address = address.ok_or_else(|| io::Error::new(io::ErrorKind::NotFound, "there is no such interface"))?;
-        let socket = socket::socket(AddressFamily::Packet, SockType::Raw, flags, SockProtocol::EthAll)?;
+        let address = address
+            .ok_or_else(|| io::Error::new(io::ErrorKind::NotFound, "there is no such interface"))?;
+        let socket = socket::socket(
+            AddressFamily::Packet,
+            SockType::Raw,
+            flags,
+            SockProtocol::EthAll,
+        )?;
         socket::bind(socket.as_raw_fd(), &address)?;
         // Until it was bound, it heard every interface.
         while socket::recv(socket.as_raw_fd(), &mut [0], MsgFlags::empty()).is_ok() {}
-        Ok(Self { socket, path: None, peer: None })
+        Ok(Self {
+            socket,
+            path: None,
+            peer: None,
+        })
     }
 
     /// The next frame on its way to the terminals, if one comes within `patience`.
     pub fn receive(&mut self, patience: Duration) -> Option<Vec<u8>> {
-        ppoll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)], Some(patience.into()), None).ok()?;
+        ppoll(
+            &mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)],
+            Some(patience.into()),
+            None,
+        )
+        .ok()?;
         let mut frame = vec![0; 1536];
-        let (length, peer) = socket::recvfrom::<SockaddrStorage>(self.socket.as_raw_fd(), &mut frame).ok()?;
+        let (length, peer) =
+            socket::recvfrom::<SockaddrStorage>(self.socket.as_raw_fd(), &mut frame).ok()?;
         frame.truncate(length);
         if peer
             .as_ref()
@@ -64,6 +88,8 @@ impl Port {
 
 impl Drop for Port {
     fn drop(&mut self) {
-        self.path.iter().for_each(|path| drop(std::fs::remove_file(path)));
+        self.path
+            .iter()
+            .for_each(|path| drop(std::fs::remove_file(path)));
     }
 }

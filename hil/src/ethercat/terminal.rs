@@ -51,9 +51,9 @@ pub struct Terminal {
 impl Terminal {
     pub(super) fn new(description: Description) -> Self {
         let managers = description.sync_managers();
-        let data = managers
-            .get(description.data_manager())
-            .map_or(0..0, |m| usize::from(m.start)..usize::from(m.start + m.length));
+        let data = managers.get(description.data_manager()).map_or(0..0, |m| {
+            usize::from(m.start)..usize::from(m.start + m.length)
+        });
         let mut this = Self {
             eeprom: sii::image(&description),
             memory: vec![0; MEMORY],
@@ -78,7 +78,11 @@ impl Terminal {
     }
 
     pub(super) fn power_cycle(&mut self) {
-        *self = Self { inputs: std::mem::take(&mut self.inputs), now: self.now, ..Self::new(self.description.clone()) };
+        *self = Self {
+            inputs: std::mem::take(&mut self.inputs),
+            now: self.now,
+            ..Self::new(self.description.clone())
+        };
     }
 
     /// Sets the signal at an input, which counts from 1. `None` breaks its wire.
@@ -113,15 +117,26 @@ impl Terminal {
     pub(super) fn set_links(&mut self, terminals_behind: usize) {
         self.terminals_behind = terminals_behind;
         // Port 0 is open, port 1 only with a neighbour, and ports 2 and 3 are closed.
-        self.put(DL_STATUS, &if terminals_behind > 0 { [0x33, 0x5A] } else { [0x13, 0x56] });
+        self.put(
+            DL_STATUS,
+            &if terminals_behind > 0 {
+                [0x33, 0x5A]
+            } else {
+                [0x13, 0x56]
+            },
+        );
     }
 
     pub(super) fn advance(&mut self, now: Duration) {
         self.now = now;
         let limit = Duration::from_nanos(
-            40 * (u64::from(self.register(WATCHDOG_DIVIDER)) + 2) * u64::from(self.register(WATCHDOG_TIME)),
+            40 * (u64::from(self.register(WATCHDOG_DIVIDER)) + 2)
+                * u64::from(self.register(WATCHDOG_TIME)),
         );
-        if self.state() == OP && !limit.is_zero() && self.written_at.is_some_and(|at| now > at + limit) {
+        if self.state() == OP
+            && !limit.is_zero()
+            && self.written_at.is_some_and(|at| now > at + limit)
+        {
             self.fall_back();
             // A terminal with no processor stays in OP.
             if self.description.has_mailbox() {
@@ -139,7 +154,12 @@ impl Terminal {
         }
         if area.contains(&SYSTEM_TIME) {
             let offset = u64::from_le_bytes(std::array::from_fn(|i| self.memory[0x0920 + i]));
-            self.put(SYSTEM_TIME, &(self.now.as_nanos() as u64).wrapping_add(offset).to_le_bytes());
+            self.put(
+                SYSTEM_TIME,
+                &(self.now.as_nanos() as u64)
+                    .wrapping_add(offset)
+                    .to_le_bytes(),
+            );
         }
         data.iter_mut()
             .zip(&self.memory[area.clone()])
@@ -157,7 +177,8 @@ impl Terminal {
             return false;
         }
         for (at, &byte) in area.clone().zip(data) {
-            let is_manager_status = (SYNC_MANAGERS..SYNC_MANAGERS + 0x80).contains(&at) && at % 8 == 5;
+            let is_manager_status =
+                (SYNC_MANAGERS..SYNC_MANAGERS + 0x80).contains(&at) && at % 8 == 5;
             if !is_manager_status && !READ_ONLY.iter().any(|range| range.contains(&at)) {
                 self.memory[at] = byte;
             }
@@ -167,7 +188,8 @@ impl Terminal {
         }
         if area.contains(&(SII_CONTROL + 1)) {
             let first = 2 * usize::from(self.register(SII_CONTROL + 2));
-            let words: [u8; 4] = std::array::from_fn(|i| self.eeprom.get(first + i).copied().unwrap_or(0xFF));
+            let words: [u8; 4] =
+                std::array::from_fn(|i| self.eeprom.get(first + i).copied().unwrap_or(0xFF));
             self.put(SII_CONTROL + 6, &words);
             self.put(SII_CONTROL, &[0, 0]);
         }
@@ -179,12 +201,20 @@ impl Terminal {
             } else {
                 0
             };
-            self.put(PORT_TIMES, &[arrival as u32, back, 0, 0].map(u32::to_le_bytes).concat());
+            self.put(
+                PORT_TIMES,
+                &[arrival as u32, back, 0, 0].map(u32::to_le_bytes).concat(),
+            );
             self.put(0x0918, &arrival.to_le_bytes());
         }
-        if self.description.has_mailbox() && self.state() & 0x0F != INIT && area.contains(&(REQUEST_BOX.end - 1)) {
+        if self.description.has_mailbox()
+            && self.state() & 0x0F != INIT
+            && area.contains(&(REQUEST_BOX.end - 1))
+        {
             self.mailbox_counter = self.mailbox_counter % 7 + 1;
-            let mut reply = self.dictionary.answer(&self.memory[REQUEST_BOX], self.mailbox_counter);
+            let mut reply = self
+                .dictionary
+                .answer(&self.memory[REQUEST_BOX], self.mailbox_counter);
             reply.resize(REPLY_BOX.len(), 0);
             self.put(REPLY_BOX.start, &reply);
             self.memory[REPLY_FULL.0] |= REPLY_FULL.1;
@@ -193,7 +223,13 @@ impl Terminal {
     }
 
     /// A logical datagram through the FMMUs, bit by bit. Returns whether it was read and written.
-    pub(super) fn map(&mut self, address: u32, data: &mut [u8], may_read: bool, may_write: bool) -> (bool, bool) {
+    pub(super) fn map(
+        &mut self,
+        address: u32,
+        data: &mut [u8],
+        may_read: bool,
+        may_write: bool,
+    ) -> (bool, bool) {
         let mut read = false;
         let mut written = false;
         let mut outputs_written = false;
@@ -208,7 +244,8 @@ impl Terminal {
             let start = u64::from(self.register(fmmu)) | u64::from(self.register(fmmu + 2)) << 16;
             let mapped = 8 * start + u64::from(self.memory[fmmu + 6] & 7)
                 ..8 * (start + length - 1) + u64::from(self.memory[fmmu + 7] & 7) + 1;
-            let physical = 8 * usize::from(self.register(fmmu + 8)) + usize::from(self.memory[fmmu + 10] & 7);
+            let physical =
+                8 * usize::from(self.register(fmmu + 8)) + usize::from(self.memory[fmmu + 10] & 7);
             for logical in mapped.start.max(in_frame.start)..mapped.end.min(in_frame.end) {
                 let there = (logical - in_frame.start) as usize;
                 let here = physical + (logical - mapped.start) as usize;
@@ -236,13 +273,24 @@ impl Terminal {
             Function::DigitalIn => self
                 .inputs
                 .chunks(8)
-                .map(|byte| byte.iter().rev().fold(0, |bits, on| bits << 1 | u8::from(on.is_some_and(|v| v != 0))))
+                .map(|byte| {
+                    byte.iter().rev().fold(0, |bits, on| {
+                        bits << 1 | u8::from(on.is_some_and(|v| v != 0))
+                    })
+                })
                 .collect(),
             Function::AnalogIn(status_bytes) => {
                 let channel = |input: &Option<i16>| {
                     // A broken wire reads as overrange, with the error bit.
-                    let status = [if input.is_some() { 0 } else { 0x42 }, u8::from(self.toggle) << 7];
-                    [&status[..status_bytes], &input.unwrap_or(i16::MAX).to_le_bytes()].concat()
+                    let status = [
+                        if input.is_some() { 0 } else { 0x42 },
+                        u8::from(self.toggle) << 7,
+                    ];
+                    [
+                        &status[..status_bytes],
+                        &input.unwrap_or(i16::MAX).to_le_bytes(),
+                    ]
+                    .concat()
                 };
                 self.inputs.iter().flat_map(channel).collect()
             }
@@ -256,7 +304,10 @@ impl Terminal {
         if std::mem::take(&mut self.op_requested) {
             self.memory[AL_STATUS] = OP;
         }
-        for channel in (0..self.outputs.len()).filter(|_| self.memory[AL_STATUS] == OP).collect::<Vec<_>>() {
+        for channel in (0..self.outputs.len())
+            .filter(|_| self.memory[AL_STATUS] == OP)
+            .collect::<Vec<_>>()
+        {
             self.outputs[channel] = match self.description.function {
                 Function::AnalogOut => self.register(self.data.start + 2 * channel) as i16,
                 _ => i16::from(self.memory[self.data.start + channel / 8] >> (channel % 8) & 1),
@@ -267,9 +318,16 @@ impl Terminal {
     /// What the outputs do without the MainDevice.
     fn fall_back(&mut self) {
         const KEEP_LAST: [u8; 1] = [2];
-        for (index, output) in (self.description.settings..).step_by(0x10).zip(&mut self.outputs) {
+        for (index, output) in (self.description.settings..)
+            .step_by(0x10)
+            .zip(&mut self.outputs)
+        {
             *output = match (self.description.function, self.dictionary.get(index, 0x13)) {
-                (Function::AnalogOut, _) if self.dictionary.get(index, 0x05) == Some(&KEEP_LAST) => *output,
+                (Function::AnalogOut, _)
+                    if self.dictionary.get(index, 0x05) == Some(&KEEP_LAST) =>
+                {
+                    *output
+                }
                 (Function::AnalogOut, Some(&[low, high])) => i16::from_le_bytes([low, high]),
                 _ => 0,
             };
@@ -286,15 +344,25 @@ impl Terminal {
         let set_up = |number: usize| {
             let at = SYNC_MANAGERS + 8 * number;
             let wanted = &managers[number];
-            (self.register(at), self.register(at + 2), self.memory[at + 4] & 0x0F, self.memory[at + 6] & 1)
-                == (wanted.start, wanted.length, wanted.control & 0x0F, 1)
+            (
+                self.register(at),
+                self.register(at + 2),
+                self.memory[at + 4] & 0x0F,
+                self.memory[at + 6] & 1,
+            ) == (wanted.start, wanted.length, wanted.control & 0x0F, 1)
         };
         let refusal = match (state, wanted) {
             (_, 0 | 3 | 5..=7 | 9..) => 0x0012,
             (INIT, SAFE_OP | OP) | (PRE_OP, OP) => 0x0011,
             (INIT, PRE_OP) if self.description.has_mailbox() && !(set_up(0) && set_up(1)) => 0x0016,
-            (PRE_OP, SAFE_OP) if !managers.is_empty() && !set_up(self.description.data_manager()) => {
-                if self.description.drives() { 0x001D } else { 0x001E }
+            (PRE_OP, SAFE_OP)
+                if !managers.is_empty() && !set_up(self.description.data_manager()) =>
+            {
+                if self.description.drives() {
+                    0x001D
+                } else {
+                    0x001E
+                }
             }
             _ => 0,
         };
@@ -309,7 +377,17 @@ impl Terminal {
         }
         // Outputs go live only once they have been given.
         self.op_requested = wanted == OP && state != OP && self.description.drives();
-        self.put(AL_STATUS, &[if self.op_requested { SAFE_OP } else { wanted }, 0, 0, 0, 0, 0]);
+        self.put(
+            AL_STATUS,
+            &[
+                if self.op_requested { SAFE_OP } else { wanted },
+                0,
+                0,
+                0,
+                0,
+                0,
+            ],
+        );
     }
 
     fn fail(&mut self, state: u8, code: u16) {
@@ -323,5 +401,6 @@ impl Terminal {
 }
 
 fn copy_bit(from: &[u8], from_bit: usize, to: &mut [u8], to_bit: usize) {
-    to[to_bit / 8] = to[to_bit / 8] & !(1 << (to_bit % 8)) | (from[from_bit / 8] >> (from_bit % 8) & 1) << (to_bit % 8);
+    to[to_bit / 8] = to[to_bit / 8] & !(1 << (to_bit % 8))
+        | (from[from_bit / 8] >> (from_bit % 8) & 1) << (to_bit % 8);
 }

@@ -12,7 +12,11 @@ pub struct ActuatorSpec {
 }
 
 impl ActuatorSpec {
-    pub const IDEAL: Self = Self { limits: [f64::NEG_INFINITY, f64::INFINITY], rate: f64::INFINITY, stiction: 0.0 };
+    pub const IDEAL: Self = Self {
+        limits: [f64::NEG_INFINITY, f64::INFINITY],
+        rate: f64::INFINITY,
+        stiction: 0.0,
+    };
 }
 
 #[derive(Clone, Debug)]
@@ -24,15 +28,25 @@ pub(super) struct Actuator {
 
 impl Actuator {
     pub fn new(spec: ActuatorSpec, position: f64) -> Self {
-        Self { spec, position, slipping: false }
+        Self {
+            spec,
+            position,
+            slipping: false,
+        }
     }
 
     /// The position after `step` seconds.
     pub fn follow(&mut self, command: f64, step: f64) -> f64 {
-        let ActuatorSpec { limits: [low, high], rate, stiction } = self.spec;
+        let ActuatorSpec {
+            limits: [low, high],
+            rate,
+            stiction,
+        } = self.spec;
         if self.slipping || (command - self.position).abs() > stiction {
             let wanted = command.max(low).min(high);
-            self.position = wanted.max(self.position - rate * step).min(self.position + rate * step);
+            self.position = wanted
+                .max(self.position - rate * step)
+                .min(self.position + rate * step);
             self.slipping = self.position != wanted;
         }
         self.position

@@ -28,7 +28,11 @@ impl Transfer {
             den = shifted.zip(plain).map(|(a, b)| a + b).collect();
         }
         den.extend(integrator.then_some(0.0));
-        Self { num: vec![gain], den, dead_time }
+        Self {
+            num: vec![gain],
+            den,
+            dead_time,
+        }
     }
 
     /// Multiplies the gain, every time constant, and the dead time.
@@ -36,14 +40,19 @@ impl Transfer {
         for (poly, factor) in [(&mut self.num, gain), (&mut self.den, 1.0)] {
             // From the lowest power, so that an integrator keeps its rate.
             let terms = poly.iter_mut().rev().skip_while(|c| **c == 0.0);
-            terms.zip(0..).for_each(|(c, power)| *c *= factor * lags.powi(power));
+            terms
+                .zip(0..)
+                .for_each(|(c, power)| *c *= factor * lags.powi(power));
         }
         self.dead_time *= dead_time;
     }
 
     /// The same at that multiple of the flow.
     pub fn with_flow(&self, flow: f64) -> Self {
-        Self { dead_time: self.dead_time / flow, ..self.clone() }
+        Self {
+            dead_time: self.dead_time / flow,
+            ..self.clone()
+        }
     }
 }
 
@@ -106,9 +115,14 @@ impl Dynamics {
             0 => 1.0 / step,
             poles => (den[lowest] / den[order]).abs().powf(1.0 / poles as f64),
         };
-        let scaled =
-            |poly: &[f64], i: usize| poly.get(i).unwrap_or(&0.0) / den[order] * rate.powi(i as i32 - order as i32);
-        let drive = if scaled(&num, 0) == 0.0 { 1.0 } else { scaled(&num, 0) };
+        let scaled = |poly: &[f64], i: usize| {
+            poly.get(i).unwrap_or(&0.0) / den[order] * rate.powi(i as i32 - order as i32)
+        };
+        let drive = if scaled(&num, 0) == 0.0 {
+            1.0
+        } else {
+            scaled(&num, 0)
+        };
         let direct = scaled(&num, order);
 
         let mut system: Augmented = Default::default();
@@ -127,12 +141,23 @@ impl Dynamics {
             transition: std::array::from_fn(|j| whole[i][j]),
         };
         let rows: Box<[Row]> = (0..order).map(row).collect();
-        let finite = |r: &Row| (r.newer_input + r.output + r.transition.iter().sum::<f64>()).is_finite();
+        let finite =
+            |r: &Row| (r.newer_input + r.output + r.transition.iter().sum::<f64>()).is_finite();
         if !rows.iter().all(finite) || !direct.is_finite() {
             return Err(PlantError::Scale);
         }
-        let static_state = if lowest == 0 { drive / scaled(&den, 0) } else { 0.0 };
-        Ok(Self { rows, rate, direct, static_state, delay_steps: delay_steps as usize })
+        let static_state = if lowest == 0 {
+            drive / scaled(&den, 0)
+        } else {
+            0.0
+        };
+        Ok(Self {
+            rows,
+            rate,
+            direct,
+            static_state,
+            delay_steps: delay_steps as usize,
+        })
     }
 
     pub(super) fn can_rest(&self) -> bool {
@@ -162,7 +187,11 @@ impl StateSpace {
         let before = self.state;
         let rows = &self.dynamics.rows;
         for (x, row) in self.state.iter_mut().zip(rows) {
-            let free: f64 = row.transition[..rows.len()].iter().zip(&before).map(|(a, x)| a * x).sum();
+            let free: f64 = row.transition[..rows.len()]
+                .iter()
+                .zip(&before)
+                .map(|(a, x)| a * x)
+                .sum();
             *x = flush_to_zero(free + row.older_input * older + row.newer_input * newer);
         }
     }
@@ -170,7 +199,9 @@ impl StateSpace {
     #[inline]
     pub fn output(&self, input: f64) -> f64 {
         let Dynamics { rows, direct, .. } = &self.dynamics;
-        rows.iter().zip(&self.state).fold(direct * input, |y, (row, x)| y + row.output * x)
+        rows.iter()
+            .zip(&self.state)
+            .fold(direct * input, |y, (row, x)| y + row.output * x)
     }
 
     /// Trades the dynamics for `next`, and re-expresses the state in their scaling.
@@ -178,7 +209,11 @@ impl StateSpace {
         let shared = next.rows.len().min(self.dynamics.rows.len());
         let ratio = self.dynamics.rate / next.rate;
         for (i, x) in self.state.iter_mut().enumerate() {
-            *x = if i < shared { *x * ratio.powi(i as i32) } else { 0.0 };
+            *x = if i < shared {
+                *x * ratio.powi(i as i32)
+            } else {
+                0.0
+            };
         }
         std::mem::swap(next, &mut self.dynamics);
     }
@@ -192,7 +227,10 @@ fn flush_to_zero(x: f64) -> f64 {
 
 /// The coefficients in rising powers, without leading zeros.
 fn rising(falling: &[f64]) -> Vec<f64> {
-    let first = falling.iter().position(|&c| c != 0.0).unwrap_or(falling.len());
+    let first = falling
+        .iter()
+        .position(|&c| c != 0.0)
+        .unwrap_or(falling.len());
     falling[first..].iter().rev().copied().collect()
 }
 

@@ -117,16 +117,26 @@ impl Plant {
         let dynamics = Dynamics::new(&spec.transfer, step)?;
         // The dead time must also be within its limit at the plant's flow.
         Dynamics::new(&spec.transfer.with_flow(spec.flow), step)?;
-        let disturbance_path = spec.disturbance.clone().map(|path| Self::new(&path.into(), step, 0)).transpose()?;
+        let disturbance_path = spec
+            .disturbance
+            .clone()
+            .map(|path| Self::new(&path.into(), step, 0))
+            .transpose()?;
         let input = spec.initial_input + spec.load;
         // An integrator has no rest under a load, so it is taken as balanced until now.
-        let past_input = if dynamics.can_rest() { input } else { spec.initial_input };
+        let past_input = if dynamics.can_rest() {
+            input
+        } else {
+            spec.initial_input
+        };
         let pipe = Pipe::new(dynamics.delay_steps, spec.flow, past_input);
         let state_space = StateSpace::new(dynamics, input);
         Ok(Self {
             step,
             steps: 0,
-            actuator: spec.actuator.map(|actuator| Actuator::new(actuator, spec.initial_input)),
+            actuator: spec
+                .actuator
+                .map(|actuator| Actuator::new(actuator, spec.initial_input)),
             own_load: spec.load,
             load: spec.load,
             periodic_load: spec.periodic_load,
@@ -198,7 +208,12 @@ impl Plant {
             Some(actuator) => actuator.follow(input, self.step),
             None => input,
         };
-        let mut input = self.load + if self.has(PlantFault::ActuatorDead) { 0.0 } else { position };
+        let mut input = self.load
+            + if self.has(PlantFault::ActuatorDead) {
+                0.0
+            } else {
+                position
+            };
         match &mut self.disturbance_path {
             Some(path) => path.advance(self.disturbance),
             None => input += self.disturbance,
@@ -253,8 +268,14 @@ impl Plant {
         let linear = self.state_space.output(self.pipe.outflow());
         let slope = self.gain_slope;
         // This is the curve whose slope is 1 + `slope` times its own value.
-        let own = if slope == 0.0 { linear } else { (slope * linear).exp_m1() / slope };
-        self.disturbance_path.as_ref().map_or(own, |path| own + path.response())
+        let own = if slope == 0.0 {
+            linear
+        } else {
+            (slope * linear).exp_m1() / slope
+        };
+        self.disturbance_path
+            .as_ref()
+            .map_or(own, |path| own + path.response())
     }
 }
 
@@ -275,22 +296,39 @@ mod tests {
 
     #[test]
     fn step_responses_match_their_closed_forms() {
-        assert_step_response(Transfer::from_lags(-3.0, &[2.0], false, 0.537), |t| -3.0 * (1.0 - (-t / 2.0).exp()));
-        assert_step_response(Transfer::from_lags(1.0, &[1.0, 1.0], false, 1.25), |t| 1.0 - (1.0 + t) * (-t).exp());
+        assert_step_response(Transfer::from_lags(-3.0, &[2.0], false, 0.537), |t| {
+            -3.0 * (1.0 - (-t / 2.0).exp())
+        });
+        assert_step_response(Transfer::from_lags(1.0, &[1.0, 1.0], false, 1.25), |t| {
+            1.0 - (1.0 + t) * (-t).exp()
+        });
         assert_step_response(Transfer::from_lags(2.0, &[0.5], true, 0.33), |t| {
             2.0 * (t - 0.5 * (1.0 - (-2.0 * t).exp()))
         });
         assert_step_response(Transfer::from_lags(2.0, &[], true, 0.0), |t| 2.0 * t);
         assert_step_response(Transfer::from_lags(2.0, &[], false, 0.25), |_| 2.0);
-        let transfer = |num: &[f64], den: &[f64]| Transfer { num: num.into(), den: den.into(), dead_time: 0.05 };
-        assert_step_response(transfer(&[-1.0, 1.0], &[1.0, 1.0]), |t| 1.0 - 2.0 * (-t).exp());
+        let transfer = |num: &[f64], den: &[f64]| Transfer {
+            num: num.into(),
+            den: den.into(),
+            dead_time: 0.05,
+        };
+        assert_step_response(transfer(&[-1.0, 1.0], &[1.0, 1.0]), |t| {
+            1.0 - 2.0 * (-t).exp()
+        });
         assert_step_response(transfer(&[1.0], &[1.0, 0.0, 1.0]), |t| 1.0 - t.cos());
     }
 
     #[test]
     fn new_dynamics_do_not_move_the_measurement() {
-        let mut plant = Plant::new(&Transfer::from_lags(2.0, &[3.0, 1.0], false, 1.0).into(), 0.1, 0).unwrap();
-        let mut change = Change::Dynamics(Dynamics::new(&Transfer::from_lags(5.0, &[9.0], false, 4.0), 0.1).unwrap());
+        let mut plant = Plant::new(
+            &Transfer::from_lags(2.0, &[3.0, 1.0], false, 1.0).into(),
+            0.1,
+            0,
+        )
+        .unwrap();
+        let mut change = Change::Dynamics(
+            Dynamics::new(&Transfer::from_lags(5.0, &[9.0], false, 4.0), 0.1).unwrap(),
+        );
         plant.prepare_for(&change);
         (0..40).for_each(|_| plant.advance(1.0));
         let before = plant.measure();
@@ -316,31 +354,77 @@ mod tests {
     #[track_caller]
     fn assert_close(values: &[f64], expected: impl Fn(f64) -> f64) {
         for (k, value) in values.iter().enumerate() {
-            assert!((value - expected(0.1 * (k + 1) as f64)).abs() < 1e-9, "{value} after step {k}");
+            assert!(
+                (value - expected(0.1 * (k + 1) as f64)).abs() < 1e-9,
+                "{value} after step {k}"
+            );
         }
     }
 
     #[test]
     fn an_actuator_has_end_stops_a_speed_and_stiction() {
-        let with = |actuator| PlantSpec { actuator: Some(actuator), ..wire(0.0) };
-        let slow = with(ActuatorSpec { limits: [-1.0, 3.0], rate: 2.0, stiction: 0.5 });
+        let with = |actuator| PlantSpec {
+            actuator: Some(actuator),
+            ..wire(0.0)
+        };
+        let slow = with(ActuatorSpec {
+            limits: [-1.0, 3.0],
+            rate: 2.0,
+            stiction: 0.5,
+        });
         assert_close(&readings(&slow, [9.0; 30]), |t| (2.0 * t).min(3.0));
         assert_close(&readings(&slow, [-9.0; 30]), |t| (-2.0 * t).max(-1.0));
-        let sticky = with(ActuatorSpec { stiction: 2.5, ..ActuatorSpec::IDEAL });
-        assert_eq!(readings(&sticky, [1.0, 2.0, 3.0, 5.0, 1.0, 0.0]), [0.0, 0.0, 3.0, 3.0, 3.0, 0.0]);
+        let sticky = with(ActuatorSpec {
+            stiction: 2.5,
+            ..ActuatorSpec::IDEAL
+        });
+        assert_eq!(
+            readings(&sticky, [1.0, 2.0, 3.0, 5.0, 1.0, 0.0]),
+            [0.0, 0.0, 3.0, 3.0, 3.0, 0.0]
+        );
     }
 
     #[test]
     fn drift_loads_and_resolution_match_their_closed_forms() {
-        assert_close(&readings(&PlantSpec { drift: 0.3, load: 2.0, ..wire(0.0) }, [1.0; 20]), |t| 3.0 + 0.3 * t);
-        let swaying = PlantSpec { periodic_load: Some((2.0, 1.5)), ..wire(0.0) };
-        assert_close(&readings(&swaying, [0.0; 20]), |t| 2.0 * (std::f64::consts::TAU * (t - 0.1) / 1.5).sin());
-        assert_eq!(readings(&PlantSpec { quantum: 0.25, ..wire(0.0) }, [0.1, 0.2, -0.7]), [0.0, 0.25, -0.75]);
+        assert_close(
+            &readings(
+                &PlantSpec {
+                    drift: 0.3,
+                    load: 2.0,
+                    ..wire(0.0)
+                },
+                [1.0; 20],
+            ),
+            |t| 3.0 + 0.3 * t,
+        );
+        let swaying = PlantSpec {
+            periodic_load: Some((2.0, 1.5)),
+            ..wire(0.0)
+        };
+        assert_close(&readings(&swaying, [0.0; 20]), |t| {
+            2.0 * (std::f64::consts::TAU * (t - 0.1) / 1.5).sin()
+        });
+        assert_eq!(
+            readings(
+                &PlantSpec {
+                    quantum: 0.25,
+                    ..wire(0.0)
+                },
+                [0.1, 0.2, -0.7]
+            ),
+            [0.0, 0.25, -0.75]
+        );
     }
 
     #[test]
     fn the_gain_grows_with_the_level() {
-        let levels = readings(&PlantSpec { gain_slope: 0.02, ..wire(0.0) }, [40.0, 40.0001]);
+        let levels = readings(
+            &PlantSpec {
+                gain_slope: 0.02,
+                ..wire(0.0)
+            },
+            [40.0, 40.0001],
+        );
         assert!(((levels[1] - levels[0]) / 0.0001 - (1.0 + 0.02 * levels[0])).abs() < 1e-4);
     }
 
@@ -357,14 +441,30 @@ mod tests {
                 plant.advance(1.0);
             }
             // The front is known to within what went in during one step.
-            assert!((plant.time() - arrival).abs() < 0.11 / flow.min(1.0), "at a flow of {flow}: {}", plant.time());
+            assert!(
+                (plant.time() - arrival).abs() < 0.11 / flow.min(1.0),
+                "at a flow of {flow}: {}",
+                plant.time()
+            );
         }
-        assert_close(&readings(&PlantSpec { flow: 2.0, ..wire(4.0) }, [1.0; 40]), |t| f64::from(t > 2.05));
+        assert_close(
+            &readings(
+                &PlantSpec {
+                    flow: 2.0,
+                    ..wire(4.0)
+                },
+                [1.0; 40],
+            ),
+            |t| f64::from(t > 2.05),
+        );
     }
 
     #[test]
     fn a_disturbance_takes_its_own_path() {
-        let spec = PlantSpec { disturbance: Some(Transfer::from_lags(3.0, &[2.0], false, 1.0)), ..wire(0.0) };
+        let spec = PlantSpec {
+            disturbance: Some(Transfer::from_lags(3.0, &[2.0], false, 1.0)),
+            ..wire(0.0)
+        };
         let mut plant = Plant::new(&spec, 0.1, 0).unwrap();
         plant.apply(&mut Change::Disturbance(2.0));
         (0..30).for_each(|_| plant.advance(0.0));
@@ -374,17 +474,35 @@ mod tests {
     #[test]
     #[allow(deprecated)]
     fn packing_and_an_idle_disturbance_path_change_nothing_and_a_decay_ends_at_zero() {
-        for (dead_time, noise) in [(0.0, 0.0), (0.1, 0.0), (0.25, 0.0), (0.73, 0.1), (60.0, 0.0)] {
-            let spec = PlantSpec { noise, ..Transfer::from_lags(2.0, &[0.5, 0.2], false, dead_time).into() };
-            let with_path = PlantSpec { disturbance: Some(spec.transfer.clone()), ..spec.clone() };
-            let mut plants = [&spec, &spec, &with_path].map(|spec| Plant::new(spec, 0.1, 0).unwrap());
+        for (dead_time, noise) in [
+            (0.0, 0.0),
+            (0.1, 0.0),
+            (0.25, 0.0),
+            (0.73, 0.1),
+            (60.0, 0.0),
+        ] {
+            let spec = PlantSpec {
+                noise,
+                ..Transfer::from_lags(2.0, &[0.5, 0.2], false, dead_time).into()
+            };
+            let with_path = PlantSpec {
+                disturbance: Some(spec.transfer.clone()),
+                ..spec.clone()
+            };
+            let mut plants =
+                [&spec, &spec, &with_path].map(|spec| Plant::new(spec, 0.1, 0).unwrap());
             for k in 0..6000 {
                 if k == 50 {
                     Plant::pack(&mut plants[1..]);
                 }
-                plants.iter_mut().for_each(|plant| plant.advance(if k < 700 { f64::from(k % 17) } else { 0.0 }));
+                plants
+                    .iter_mut()
+                    .for_each(|plant| plant.advance(if k < 700 { f64::from(k % 17) } else { 0.0 }));
                 let readings = plants.each_mut().map(Plant::measure);
-                assert!(readings == [readings[0]; 3] && !readings[0].is_subnormal(), "{readings:?} at step {k}");
+                assert!(
+                    readings == [readings[0]; 3] && !readings[0].is_subnormal(),
+                    "{readings:?} at step {k}"
+                );
             }
             assert_eq!(plants[0].response(), 0.0);
         }
@@ -392,7 +510,14 @@ mod tests {
 
     #[test]
     fn an_improper_plant_is_refused() {
-        let transfer = Transfer { num: vec![1.0, 1.0], den: vec![0.0, 1.0], dead_time: 0.0 };
-        assert_eq!(Dynamics::new(&transfer, 0.1).unwrap_err(), PlantError::Improper);
+        let transfer = Transfer {
+            num: vec![1.0, 1.0],
+            den: vec![0.0, 1.0],
+            dead_time: 0.0,
+        };
+        assert_eq!(
+            Dynamics::new(&transfer, 0.1).unwrap_err(),
+            PlantError::Improper
+        );
     }
 }

@@ -38,7 +38,13 @@ impl Pipe {
             greatest_volume: volume,
             least_flow: flow,
         });
-        Self { inputs: vec![input; age + 2].into(), newest: 0, age, flow, flow_varies: false }
+        Self {
+            inputs: vec![input; age + 2].into(),
+            newest: 0,
+            age,
+            flow,
+            flow_varies: false,
+        }
     }
 
     /// Makes room, before the first step, for another volume.

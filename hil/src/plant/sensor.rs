@@ -13,7 +13,11 @@ pub(super) struct Sensor {
 
 impl Sensor {
     pub fn new(noise: f64, quantum: f64, seed: u64) -> Self {
-        Self { noise, quantum, random: Pcg64Mcg::seed_from_u64(seed) }
+        Self {
+            noise,
+            quantum,
+            random: Pcg64Mcg::seed_from_u64(seed),
+        }
     }
 
     #[inline]
@@ -22,6 +26,10 @@ impl Sensor {
             let normal: f64 = StandardNormal.sample(&mut self.random);
             value += self.noise * normal;
         }
-        if self.quantum > 0.0 { (value / self.quantum).round() * self.quantum } else { value }
+        if self.quantum > 0.0 {
+            (value / self.quantum).round() * self.quantum
+        } else {
+            value
+        }
     }
 }

@@ -31,10 +31,19 @@ impl Uno {
     /// Channels are `A0`, `D7` or `pwm:3`.
     pub fn new(inputs: &[&str], outputs: &[&str]) -> Result<Self, String> {
         let pin = |channel: &&str| {
-            let number: Option<usize> = channel.trim_start_matches(|c: char| !c.is_ascii_digit()).parse().ok();
-            let pin =
-                number.map(|number| number.saturating_add(if channel.starts_with('A') { FIRST_ANALOG } else { 0 }));
-            pin.filter(|&pin| pin < PINS).ok_or_else(|| format!("an Uno has no {channel}"))
+            let number: Option<usize> = channel
+                .trim_start_matches(|c: char| !c.is_ascii_digit())
+                .parse()
+                .ok();
+            let pin = number.map(|number| {
+                number.saturating_add(if channel.starts_with('A') {
+                    FIRST_ANALOG
+                } else {
+                    0
+                })
+            });
+            pin.filter(|&pin| pin < PINS)
+                .ok_or_else(|| format!("an Uno has no {channel}"))
         };
         Ok(Self::booted(
             inputs.iter().map(pin).collect::<Result<_, _>>()?,
@@ -67,7 +76,11 @@ impl Uno {
             (pin >= FIRST_ANALOG, [ANALOG, 10]),
             (PWM_PINS.contains(&pin), [PWM, 8]),
         ];
-        modes.into_iter().filter(|mode| mode.0).flat_map(|mode| mode.1).collect()
+        modes
+            .into_iter()
+            .filter(|mode| mode.0)
+            .flat_map(|mode| mode.1)
+            .collect()
     }
 
     fn analog_report(&self, channel: usize) -> Vec<u8> {
@@ -113,12 +126,14 @@ impl Uno {
                 self.booting = false;
             }
             [0xE0..=0xEF, low, high] => self.set(low_bits, PWM, value(low, high)),
-            [0x90..=0x9F, low, high] => {
-                (0..8).for_each(|bit| self.set(8 * low_bits + bit, OUTPUT, value(low, high) >> bit & 1))
-            }
+            [0x90..=0x9F, low, high] => (0..8)
+                .for_each(|bit| self.set(8 * low_bits + bit, OUTPUT, value(low, high) >> bit & 1)),
             [0xF5, pin, on] => self.set(pin.into(), OUTPUT, on.into()),
             [0xF4, pin, mode]
-                if usize::from(pin) < PINS && Self::capabilities(pin.into()).chunks(2).any(|pair| pair[0] == mode) =>
+                if usize::from(pin) < PINS
+                    && Self::capabilities(pin.into())
+                        .chunks(2)
+                        .any(|pair| pair[0] == mode) =>
             {
                 self.modes[usize::from(pin)] = mode;
                 self.states[usize::from(pin)] = 0;
@@ -128,7 +143,11 @@ impl Uno {
             }
             [0xC0..=0xC5, on] => {
                 self.reports_analog[low_bits] = on != 0;
-                return Some(if on != 0 { self.analog_report(low_bits) } else { Vec::new() });
+                return Some(if on != 0 {
+                    self.analog_report(low_bits)
+                } else {
+                    Vec::new()
+                });
             }
             [0xD0..=0xD2, 0] => self.reported_ports[low_bits] = None,
             [0xD0..=0xD2, _] => return Some(self.digital_report(low_bits)),
@@ -137,7 +156,10 @@ impl Uno {
                 return sysex(
                     [0x6C]
                         .into_iter()
-                        .chain((0..PINS).flat_map(|pin| [Self::capabilities(pin), vec![0x7F]].concat()))
+                        .chain(
+                            (0..PINS)
+                                .flat_map(|pin| [Self::capabilities(pin), vec![0x7F]].concat()),
+                        )
                         .collect(),
                 );
             }
@@ -145,7 +167,10 @@ impl Uno {
                 return sysex(
                     [0x6A]
                         .into_iter()
-                        .chain((0..PINS).map(|pin| pin.checked_sub(FIRST_ANALOG).map_or(0x7F, |channel| channel as u8)))
+                        .chain((0..PINS).map(|pin| {
+                            pin.checked_sub(FIRST_ANALOG)
+                                .map_or(0x7F, |channel| channel as u8)
+                        }))
                         .collect(),
                 );
             }
@@ -159,7 +184,9 @@ impl Uno {
                 );
             }
             [0xF0, 0x6F, pin, low, high, .., 0xF7] => self.set(pin.into(), PWM, value(low, high)),
-            [0xF0, 0x7A, low, high, 0xF7] => self.interval = Duration::from_millis(value(low, high).max(1).into()),
+            [0xF0, 0x7A, low, high, 0xF7] => {
+                self.interval = Duration::from_millis(value(low, high).max(1).into())
+            }
             _ => return None,
         }
         Some(Vec::new())
@@ -168,8 +195,11 @@ impl Uno {
 
 impl Instrument for Uno {
     fn exchange(&mut self, bytes: &[u8], now: Duration) -> Vec<u8> {
-        let mut reply =
-            if std::mem::take(&mut self.booting) { [vec![0xF9, 2, 5], Self::firmware()].concat() } else { Vec::new() };
+        let mut reply = if std::mem::take(&mut self.booting) {
+            [vec![0xF9, 2, 5], Self::firmware()].concat()
+        } else {
+            Vec::new()
+        };
         for &byte in bytes {
             let mut message = std::mem::take(&mut self.message);
             if (byte >= 0x80 && byte != 0xF7) || message.len() > 64 {
@@ -207,6 +237,10 @@ impl Instrument for Uno {
     }
 
     fn reset(&mut self) {
-        *self = Self::booted(std::mem::take(&mut self.inputs), std::mem::take(&mut self.outputs), self.levels);
+        *self = Self::booted(
+            std::mem::take(&mut self.inputs),
+            std::mem::take(&mut self.outputs),
+            self.levels,
+        );
     }
 }

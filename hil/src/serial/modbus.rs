@@ -29,14 +29,22 @@ impl Register {
     /// The unit and the function that reads the table, and the address.
     fn place(&self) -> Option<((u8, u8), usize)> {
         let (table, address) = self.channel.split_once(':')?;
-        let function = ["coil", "discrete", "holding", "input"].iter().position(|&name| name == table)? as u8 + 1;
+        let function = ["coil", "discrete", "holding", "input"]
+            .iter()
+            .position(|&name| name == table)? as u8
+            + 1;
         Some(((self.unit, function), address.parse::<u16>().ok()?.into()))
     }
 
     /// For each byte on the wire, its place from the most significant.
     fn wire_order(&self) -> Vec<usize> {
-        let places = self.order.bytes().map(|letter| usize::from(letter.wrapping_sub(b'a')) % 4);
-        places.filter(|&place| place < 2 || !self.number_type.ends_with("16")).collect()
+        let places = self
+            .order
+            .bytes()
+            .map(|letter| usize::from(letter.wrapping_sub(b'a')) % 4);
+        places
+            .filter(|&place| place < 2 || !self.number_type.ends_with("16"))
+            .collect()
     }
 }
 
@@ -51,17 +59,36 @@ pub struct ModbusUnits {
 }
 
 impl ModbusUnits {
-    pub fn new(over_tcp: bool, inputs: Vec<Register>, outputs: Vec<Register>) -> Result<Self, String> {
+    pub fn new(
+        over_tcp: bool,
+        inputs: Vec<Register>,
+        outputs: Vec<Register>,
+    ) -> Result<Self, String> {
         let mut tables = BTreeMap::new();
         for register in inputs.iter().chain(&outputs) {
-            let (table, address) =
-                register.place().ok_or_else(|| format!("{:?} is no Modbus channel", register.channel))?;
+            let (table, address) = register
+                .place()
+                .ok_or_else(|| format!("{:?} is no Modbus channel", register.channel))?;
             for function in 1..=4 {
-                let words = tables.entry((table.0, function)).or_insert_with(|| vec![0; LEAST_ADDRESSES]);
-                words.resize(words.len().max(if function == table.1 { address + 2 } else { 0 }), 0);
+                let words = tables
+                    .entry((table.0, function))
+                    .or_insert_with(|| vec![0; LEAST_ADDRESSES]);
+                words.resize(
+                    words
+                        .len()
+                        .max(if function == table.1 { address + 2 } else { 0 }),
+                    0,
+                );
             }
         }
-        Ok(Self { over_tcp, inputs, outputs, tables, pending: Vec::new(), last_byte: Duration::ZERO })
+        Ok(Self {
+            over_tcp,
+            inputs,
+            outputs,
+            tables,
+            pending: Vec::new(),
+            last_byte: Duration::ZERO,
+        })
     }
 
     /// The reply's PDU, or an exception's code.
@@ -73,12 +100,24 @@ impl ModbusUnits {
             6 | 16 => HOLDING,
             _ => return Err(1),
         };
-        let word = |at: usize| pdu.get(at..at + 2).map(|pair| u16::from_be_bytes([pair[0], pair[1]])).ok_or(3);
+        let word = |at: usize| {
+            pdu.get(at..at + 2)
+                .map(|pair| u16::from_be_bytes([pair[0], pair[1]]))
+                .ok_or(3)
+        };
         let address = usize::from(word(1)?);
         let second = word(3)?;
-        let count = if matches!(function, 5 | 6) { 1 } else { usize::from(second) };
+        let count = if matches!(function, 5 | 6) {
+            1
+        } else {
+            usize::from(second)
+        };
         let is_bits = table <= 2;
-        let data_bytes = if is_bits { count.div_ceil(8) } else { 2 * count };
+        let data_bytes = if is_bits {
+            count.div_ceil(8)
+        } else {
+            2 * count
+        };
         let data = pdu.get(6..).unwrap_or_default();
         if count == 0
             || data_bytes > 250
@@ -87,7 +126,12 @@ impl ModbusUnits {
         {
             return Err(3);
         }
-        let words = self.tables.get_mut(&(unit, table)).ok_or(11)?.get_mut(address..address + count).ok_or(2)?;
+        let words = self
+            .tables
+            .get_mut(&(unit, table))
+            .ok_or(11)?
+            .get_mut(address..address + count)
+            .ok_or(2)?;
         for (i, stored) in words.iter_mut().enumerate() {
             *stored = match function {
                 5 => (second == 0xFF00).into(),
@@ -97,9 +141,17 @@ impl ModbusUnits {
                 _ => *stored,
             };
         }
-        let packed = |bits: &[u16]| bits.iter().enumerate().map(|(i, &bit)| (bit as u8) << i).sum::<u8>();
+        let packed = |bits: &[u16]| {
+            bits.iter()
+                .enumerate()
+                .map(|(i, &bit)| (bit as u8) << i)
+                .sum::<u8>()
+        };
         Ok(match function {
-            1 | 2 => [function, data_bytes as u8].into_iter().chain(words.chunks(8).map(packed)).collect(),
+            1 | 2 => [function, data_bytes as u8]
+                .into_iter()
+                .chain(words.chunks(8).map(packed))
+                .collect(),
             3 | 4 => [function, data_bytes as u8]
                 .into_iter()
                 .chain(words.iter().flat_map(|word| word.to_be_bytes()))
@@ -109,19 +161,31 @@ impl ModbusUnits {
     }
 
     fn reply(&mut self, unit: u8, pdu: &[u8]) -> Vec<u8> {
-        [vec![unit], self.serve(unit, pdu).unwrap_or_else(|code| vec![pdu.first().unwrap_or(&0) | 0x80, code])].concat()
+        [
+            vec![unit],
+            self.serve(unit, pdu)
+                .unwrap_or_else(|code| vec![pdu.first().unwrap_or(&0) | 0x80, code]),
+        ]
+        .concat()
     }
 
     /// The reply to the first frame in `pending`, which is taken out. `None` if there is no whole one.
     fn next_frame(&mut self) -> Option<Vec<u8>> {
         if self.over_tcp {
-            let length = 6 + usize::from(u16::from_be_bytes([*self.pending.get(4)?, *self.pending.get(5)?])).max(1);
-            let frame: Vec<u8> = (self.pending.len() >= length).then(|| self.pending.drain(..length).collect())?;
+            let length = 6 + usize::from(u16::from_be_bytes([
+                *self.pending.get(4)?,
+                *self.pending.get(5)?,
+            ]))
+            .max(1);
+            let frame: Vec<u8> =
+                (self.pending.len() >= length).then(|| self.pending.drain(..length).collect())?;
             let reply = self.reply(frame[6], &frame[7..]);
             return Some([&frame[..4], &(reply.len() as u16).to_be_bytes(), &reply].concat());
         }
         // A frame with its own CRC at its end leaves a remainder of zero.
-        let length = (4..=self.pending.len().min(256)).rev().find(|&length| crc(&self.pending[..length]) == 0)?;
+        let length = (4..=self.pending.len().min(256))
+            .rev()
+            .find(|&length| crc(&self.pending[..length]) == 0)?;
         let frame: Vec<u8> = self.pending.drain(..length).collect();
         if !self.tables.contains_key(&(frame[0], COILS)) {
             return Some(Vec::new());
@@ -133,7 +197,9 @@ impl ModbusUnits {
 
 fn crc(bytes: &[u8]) -> u16 {
     bytes.iter().fold(0xFFFF, |crc, &byte| {
-        (0..8).fold(crc ^ u16::from(byte), |crc, _| crc >> 1 ^ if crc & 1 == 1 { 0xA001 } else { 0 })
+        (0..8).fold(crc ^ u16::from(byte), |crc, _| {
+            crc >> 1 ^ if crc & 1 == 1 { 0xA001 } else { 0 }
+        })
     })
 }
 
@@ -142,7 +208,9 @@ impl Instrument for ModbusUnits {
         if bytes.is_empty() {
             return Vec::new();
         }
-        if now > std::mem::replace(&mut self.last_byte, now) + FRAME_GAP || self.pending.len() > 1024 {
+        if now > std::mem::replace(&mut self.last_byte, now) + FRAME_GAP
+            || self.pending.len() > 1024
+        {
             self.pending.clear();
         }
         self.pending.extend(bytes);
@@ -151,12 +219,17 @@ impl Instrument for ModbusUnits {
 
     fn set_input(&mut self, input: usize, raw: f64) {
         let register = &self.inputs[input];
-        let Some((words, address, function)) =
-            register.place().and_then(|(table, address)| Some((self.tables.get_mut(&table)?, address, table.1)))
+        let Some((words, address, function)) = register
+            .place()
+            .and_then(|(table, address)| Some((self.tables.get_mut(&table)?, address, table.1)))
         else {
             return;
         };
-        let raw = if raw.is_nan() { register.sentinel.unwrap_or(f64::INFINITY) } else { raw };
+        let raw = if raw.is_nan() {
+            register.sentinel.unwrap_or(f64::INFINITY)
+        } else {
+            raw
+        };
         let bytes: Vec<u8> = match register.number_type.as_str() {
             _ if function <= 2 => return words[address] = (raw >= 0.5).into(),
             "i16" => (raw.round() as i16).to_be_bytes().into(),
@@ -165,14 +238,19 @@ impl Instrument for ModbusUnits {
             "f32" => (raw as f32).to_be_bytes().into(),
             _ => (raw.round() as u16).to_be_bytes().into(),
         };
-        for (word, places) in words[address..].iter_mut().zip(register.wire_order().chunks_exact(2)) {
+        for (word, places) in words[address..]
+            .iter_mut()
+            .zip(register.wire_order().chunks_exact(2))
+        {
             *word = u16::from_be_bytes([bytes[places[0]], bytes[places[1]]]);
         }
     }
 
     fn output(&self, output: usize) -> f64 {
         let register = &self.outputs[output];
-        let Some((table, address)) = register.place() else { return f64::NAN };
+        let Some((table, address)) = register.place() else {
+            return f64::NAN;
+        };
         let words = &self.tables[&table][address..];
         let mut bytes = [0; 4];
         words

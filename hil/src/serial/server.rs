@@ -44,7 +44,8 @@ impl Outlet {
         for end in [&pty.master, &pty.slave] {
             fcntl(end, FcntlArg::F_SETFD(nix::fcntl::FdFlag::FD_CLOEXEC))?;
         }
-        if fs::read_link(link).is_ok_and(|target| target.starts_with("/dev/pts") || !link.exists()) {
+        if fs::read_link(link).is_ok_and(|target| target.starts_with("/dev/pts") || !link.exists())
+        {
             fs::remove_file(link)?;
         }
         std::os::unix::fs::symlink(nix::unistd::ttyname(&pty.slave)?, link)?;
@@ -59,33 +60,48 @@ impl Outlet {
     pub fn tcp(address: &str) -> io::Result<Self> {
         let listener = TcpListener::bind(address)?;
         listener.set_nonblocking(true)?;
-        Ok(Self(Kind::Tcp { listener, clients: Vec::new() }))
+        Ok(Self(Kind::Tcp {
+            listener,
+            clients: Vec::new(),
+        }))
     }
 
     /// Where a TCP outlet listens.
     pub fn address(&self) -> Option<SocketAddr> {
-        if let Kind::Tcp { listener, .. } = &self.0 { listener.local_addr().ok() } else { None }
+        if let Kind::Tcp { listener, .. } = &self.0 {
+            listener.local_addr().ok()
+        } else {
+            None
+        }
     }
 
     /// The bytes that come within `patience`, once the wire has had its time for them.
     pub fn receive(&mut self, patience: Duration) -> (Vec<u8>, Peer) {
         let mut bytes = vec![0; 1024];
         let (count, peer) = match &mut self.0 {
-            Kind::Pty { ours, byte_time, .. } => {
+            Kind::Pty {
+                ours, byte_time, ..
+            } => {
                 first_ready([ours.as_fd()].into_iter(), patience);
                 let count = ours.read(&mut bytes).unwrap_or(0);
                 std::thread::sleep(*byte_time * count as u32);
                 (count, 0)
             }
             Kind::Tcp { listener, clients } => {
-                let ready = first_ready(clients.iter().map(AsFd::as_fd).chain([listener.as_fd()]), patience)
-                    .filter(|&i| i < clients.len());
+                let ready = first_ready(
+                    clients.iter().map(AsFd::as_fd).chain([listener.as_fd()]),
+                    patience,
+                )
+                .filter(|&i| i < clients.len());
                 let count = ready.map_or(0, |client| clients[client].read(&mut bytes).unwrap_or(0));
                 if let (Some(client), 0) = (ready, count) {
                     clients.remove(client);
                 }
                 let accepted = listener.accept().and_then(|(client, _)| {
-                    client.set_nodelay(true).and(client.set_nonblocking(true)).map(|()| client)
+                    client
+                        .set_nodelay(true)
+                        .and(client.set_nonblocking(true))
+                        .map(|()| client)
                 });
                 clients.extend(accepted.ok().filter(|_| clients.len() < MOST_CLIENTS));
                 (count, ready.unwrap_or(0))
@@ -99,11 +115,15 @@ impl Outlet {
     pub fn send(&mut self, bytes: &[u8], Peer(peer): Peer) {
         match &mut self.0 {
             _ if bytes.is_empty() => {}
-            Kind::Pty { ours, byte_time, .. } => {
+            Kind::Pty {
+                ours, byte_time, ..
+            } => {
                 std::thread::sleep(*byte_time * bytes.len() as u32);
                 drop(ours.write(bytes));
             }
-            Kind::Tcp { clients, .. } => drop(clients.get_mut(peer).map(|client| client.write(bytes))),
+            Kind::Tcp { clients, .. } => {
+                drop(clients.get_mut(peer).map(|client| client.write(bytes)))
+            }
         }
     }
 }

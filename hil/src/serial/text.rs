@@ -40,7 +40,12 @@ type Channel<'a> = (&'a str, Option<&'a str>);
 
 impl TextDevice {
     /// `make` is `tclab`, `scpi`, `korad`, `dcon` or anything else; `terminator` overrides the make's own.
-    pub fn new(make: &str, terminator: Option<&str>, inputs: &[Channel], outputs: &[Channel]) -> Self {
+    pub fn new(
+        make: &str,
+        terminator: Option<&str>,
+        inputs: &[Channel],
+        outputs: &[Channel],
+    ) -> Self {
         let (make, usual) = match make {
             "tclab" => (Make::Tclab, "\r\n"),
             "scpi" => (Make::Scpi, "\n"),
@@ -58,12 +63,24 @@ impl TextDevice {
             pending: Vec::new(),
             last_byte: Duration::ZERO,
         };
-        this.inputs = inputs.iter().map(|channel| this.add(*channel, true)).collect();
-        this.outputs = outputs.iter().map(|channel| this.add(*channel, false)).collect();
+        this.inputs = inputs
+            .iter()
+            .map(|channel| this.add(*channel, true))
+            .collect();
+        this.outputs = outputs
+            .iter()
+            .map(|channel| this.add(*channel, false))
+            .collect();
         if make == Make::Tclab {
-            for (name, is_input) in
-                [("T1", true), ("T2", true), ("Q1", false), ("Q2", false), ("P1", false), ("P2", false), ("LED", false)]
-            {
+            for (name, is_input) in [
+                ("T1", true),
+                ("T2", true),
+                ("Q1", false),
+                ("Q2", false),
+                ("P1", false),
+                ("P2", false),
+                ("LED", false),
+            ] {
                 this.add((name, None), is_input);
             }
         }
@@ -71,14 +88,20 @@ impl TextDevice {
     }
 
     fn add(&mut self, (name, reply): Channel, is_input: bool) -> usize {
-        let quantity = ["voltage", "current", "resistance", "temperature"].iter().position(|&known| known == name);
+        let quantity = ["voltage", "current", "resistance", "temperature"]
+            .iter()
+            .position(|&known| known == name);
         let request = match (self.make, quantity, is_input) {
             (Make::Scpi, Some(i), true) => format!("MEAS:{}?", ["VOLT", "CURR", "RES", "TEMP"][i]),
             (Make::Scpi, Some(i), false) => format!("{} {{}}", ["VOLT", "CURR", "RES", "TEMP"][i]),
             (Make::Korad, Some(i), true) => format!("{}OUT1?", if i == 0 { 'V' } else { 'I' }),
             (Make::Korad, Some(i), false) => format!("{}SET1:{{}}", if i == 0 { 'V' } else { 'I' }),
             (Make::Dcon, ..) if name.len() == 4 && name.contains(':') => {
-                format!("#{}{}", name.replace(':', "").to_uppercase(), if is_input { "" } else { "{}" })
+                format!(
+                    "#{}{}",
+                    name.replace(':', "").to_uppercase(),
+                    if is_input { "" } else { "{}" }
+                )
             }
             (Make::Tclab, _, false) => format!("{name} {{}}"),
             _ => name.into(),
@@ -89,16 +112,24 @@ impl TextDevice {
             _ => None,
         };
         let split = |text: &str| match (text.find('{'), text.find('}')) {
-            (Some(open), Some(close)) if open < close => {
-                (text[..open].to_string(), Some(text[close + 1..].to_string()))
-            }
+            (Some(open), Some(close)) if open < close => (
+                text[..open].to_string(),
+                Some(text[close + 1..].to_string()),
+            ),
             _ => (text.to_string(), None),
         };
-        let command = Command { request: split(&request), reply: reply.or(usual_reply).map(split), value: 0.0 };
-        self.commands.iter().position(|known| known.request == command.request).unwrap_or_else(|| {
-            self.commands.push(command);
-            self.commands.len() - 1
-        })
+        let command = Command {
+            request: split(&request),
+            reply: reply.or(usual_reply).map(split),
+            value: 0.0,
+        };
+        self.commands
+            .iter()
+            .position(|known| known.request == command.request)
+            .unwrap_or_else(|| {
+                self.commands.push(command);
+                self.commands.len() - 1
+            })
     }
 
     fn number(make: Make, value: f64) -> String {
@@ -113,15 +144,28 @@ impl TextDevice {
 
     fn answer(&mut self, request: &str) -> Option<String> {
         let make = self.make;
-        for Command { request: (before, after), reply, value } in &mut self.commands {
+        for Command {
+            request: (before, after),
+            reply,
+            value,
+        } in &mut self.commands
+        {
             match (request.strip_prefix(before.as_str()), after) {
                 (Some(""), None) => {}
                 (Some(rest), Some(after))
-                    if let Some(Ok(given)) =
-                        rest.strip_suffix(after.as_str()).map(|number| number.trim().parse::<f64>()) =>
+                    if let Some(Ok(given)) = rest
+                        .strip_suffix(after.as_str())
+                        .map(|number| number.trim().parse::<f64>()) =>
                 {
                     *value = if make == Make::Tclab {
-                        given.clamp(0.0, if before.starts_with('P') { 255.0 } else { 100.0 })
+                        given.clamp(
+                            0.0,
+                            if before.starts_with('P') {
+                                255.0
+                            } else {
+                                100.0
+                            },
+                        )
                     } else {
                         given
                     };
@@ -129,15 +173,17 @@ impl TextDevice {
                 _ => continue,
             }
             let (before, after) = reply.as_ref()?;
-            return Some(
-                after.as_ref().map_or(before.clone(), |after| format!("{before}{}{after}", Self::number(make, *value))),
-            );
+            return Some(after.as_ref().map_or(before.clone(), |after| {
+                format!("{before}{}{after}", Self::number(make, *value))
+            }));
         }
         match (make, request) {
             (Make::Tclab, "VER") => Some("TCLab Firmware 2.0.1 Arduino Uno".into()),
             (Make::Tclab, "R1" | "R2") => {
-                let heater =
-                    self.commands.iter().find(|command| command.request.0 == format!("Q{} ", &request[1..]))?;
+                let heater = self
+                    .commands
+                    .iter()
+                    .find(|command| command.request.0 == format!("Q{} ", &request[1..]))?;
                 Some(Self::number(make, heater.value))
             }
             (Make::Tclab, _) => {
@@ -155,7 +201,10 @@ impl Instrument for TextDevice {
     fn exchange(&mut self, bytes: &[u8], now: Duration) -> Vec<u8> {
         if !bytes.is_empty() {
             self.last_byte = now;
-        } else if self.terminator.is_empty() && !self.pending.is_empty() && now > self.last_byte + SILENCE {
+        } else if self.terminator.is_empty()
+            && !self.pending.is_empty()
+            && now > self.last_byte + SILENCE
+        {
             self.pending.push(b'\n');
         }
         self.pending.extend(bytes);
@@ -163,10 +212,18 @@ impl Instrument for TextDevice {
             .pending
             .iter()
             .rposition(|byte| b"\r\n".contains(byte))
-            .map_or(if self.pending.len() > 1024 { 1024 } else { 0 }, |end| end + 1);
-        let text = String::from_utf8_lossy(&self.pending.drain(..ended).collect::<Vec<u8>>()).into_owned();
-        let requests = text.split(['\r', '\n']).filter(|request| !request.is_empty());
-        requests.filter_map(|request| Some(self.answer(request)? + &self.terminator)).collect::<String>().into_bytes()
+            .map_or(if self.pending.len() > 1024 { 1024 } else { 0 }, |end| {
+                end + 1
+            });
+        let text =
+            String::from_utf8_lossy(&self.pending.drain(..ended).collect::<Vec<u8>>()).into_owned();
+        let requests = text
+            .split(['\r', '\n'])
+            .filter(|request| !request.is_empty());
+        requests
+            .filter_map(|request| Some(self.answer(request)? + &self.terminator))
+            .collect::<String>()
+            .into_bytes()
     }
 
     fn set_input(&mut self, input: usize, raw: f64) {
@@ -178,6 +235,9 @@ impl Instrument for TextDevice {
     }
 
     fn reset(&mut self) {
-        self.commands.iter_mut().filter(|command| command.request.1.is_some()).for_each(|command| command.value = 0.0);
+        self.commands
+            .iter_mut()
+            .filter(|command| command.request.1.is_some())
+            .for_each(|command| command.value = 0.0);
     }
 }

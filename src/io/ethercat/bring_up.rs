@@ -52,8 +52,17 @@ pub async fn discover(main: &MainDevice<'_>) -> Result<Group, String> {
 /// The name in the EEPROM, or else the one that Beckhoff's product code stands for.
 pub fn name(terminal: &Terminal) -> String {
     let identity = terminal.identity();
-    match (terminal.name().starts_with("manu."), identity.vendor_id, identity.product_id & 0xFFFF) {
-        (false, ..) => terminal.name().trim().chars().filter(|c| !c.is_control()).collect(),
+    match (
+        terminal.name().starts_with("manu."),
+        identity.vendor_id,
+        identity.product_id & 0xFFFF,
+    ) {
+        (false, ..) => terminal
+            .name()
+            .trim()
+            .chars()
+            .filter(|c| !c.is_control())
+            .collect(),
         (true, BECKHOFF, 0x3052) => format!("EL{}", identity.product_id >> 16),
         (true, BECKHOFF, 0x2C52) => format!("EK{}", identity.product_id >> 16),
         (true, vendor, _) => format!("{vendor:#x}:{:#x}", identity.product_id),
@@ -68,9 +77,15 @@ pub async fn configure(
     tick: Duration,
 ) -> Result<Mapping, String> {
     let terminals: Vec<Terminal> = group.iter(main).collect();
-    compare(&terminals.iter().map(name).collect::<Vec<_>>(), &plan.terminals)?;
+    compare(
+        &terminals.iter().map(name).collect::<Vec<_>>(),
+        &plan.terminals,
+    )?;
     let at = |position: usize, problem: &dyn std::fmt::Display| {
-        format!("position {position} ({}): {problem}", plan.terminals[position])
+        format!(
+            "position {position} ({}): {problem}",
+            plan.terminals[position]
+        )
     };
 
     for (write, cure) in plan
@@ -78,13 +93,20 @@ pub async fn configure(
         .iter()
         .flat_map(fallback)
         .map(|write| (write, FALLBACK_CURE))
-        .chain(plan.sdo.iter().map(|write| (*write, "check `sdo` against its manual")))
+        .chain(
+            plan.sdo
+                .iter()
+                .map(|write| (*write, "check `sdo` against its manual")),
+        )
     {
         let written = write_object(&terminals[write.terminal], &write).await;
         written.map_err(|error| {
             at(
                 write.terminal,
-                &format_args!("the write to {:#06x}:{:02x} failed: {error}; {cure}", write.index, write.subindex),
+                &format_args!(
+                    "the write to {:#06x}:{:02x} failed: {error}; {cure}",
+                    write.index, write.subindex
+                ),
             )
         })?;
     }
@@ -93,7 +115,12 @@ pub async fn configure(
         managers.push(
             layout::sync_managers(main, terminal)
                 .await
-                .map_err(|error| at(position, &format_args!("its process data cannot be read: {error}")))?,
+                .map_err(|error| {
+                    at(
+                        position,
+                        &format_args!("its process data cannot be read: {error}"),
+                    )
+                })?,
         );
     }
 
@@ -119,15 +146,24 @@ pub async fn configure(
     let locate = |channels: &[Use], layouts: &[Layout]| -> Result<Vec<Field>, String> {
         channels
             .iter()
-            .map(|c| c.address.locate(&layouts[c.terminal], c.number_type).map_err(|problem| at(c.terminal, &problem)))
+            .map(|c| {
+                c.address
+                    .locate(&layouts[c.terminal], c.number_type)
+                    .map_err(|problem| at(c.terminal, &problem))
+            })
             .collect()
     };
     mapping.inputs = locate(&plan.inputs, &inputs)?;
     mapping.outputs = locate(&plan.outputs, &outputs)?;
-    if let Some(twice) = (0..mapping.outputs.len())
-        .find(|&i| mapping.outputs[..i].iter().any(|other| other.overlaps(&mapping.outputs[i])))
-    {
-        return Err(at(plan.outputs[twice].terminal, &"two loops write the same bits; give each its own channel"));
+    if let Some(twice) = (0..mapping.outputs.len()).find(|&i| {
+        mapping.outputs[..i]
+            .iter()
+            .any(|other| other.overlaps(&mapping.outputs[i]))
+    }) {
+        return Err(at(
+            plan.outputs[twice].terminal,
+            &"two loops write the same bits; give each its own channel",
+        ));
     }
 
     for (position, terminal) in terminals.iter().enumerate() {
@@ -137,17 +173,28 @@ pub async fn configure(
         if plan.distributed_clocks && terminal.dc_support().any() {
             mapping.clock.get_or_insert(terminal.configured_address());
             if inputs[position].bits + outputs[position].bits > 0 {
-                let pulses = layout::pulses(main, terminal)
-                    .await
-                    .map_err(|error| at(position, &format_args!("its clock's modes cannot be read: {error}")))?;
-                writes.extend(pulses.into_iter().flat_map(|pulses| sync_pulses(pulses, tick)));
+                let pulses = layout::pulses(main, terminal).await.map_err(|error| {
+                    at(
+                        position,
+                        &format_args!("its clock's modes cannot be read: {error}"),
+                    )
+                })?;
+                writes.extend(
+                    pulses
+                        .into_iter()
+                        .flat_map(|pulses| sync_pulses(pulses, tick)),
+                );
             }
         }
         for (register, bytes) in writes {
-            let written =
-                Command::fpwr(terminal.configured_address(), register).send_receive_slice(main, bytes.as_slice()).await;
+            let written = Command::fpwr(terminal.configured_address(), register)
+                .send_receive_slice(main, bytes.as_slice())
+                .await;
             written.map_err(|error| {
-                at(position, &format_args!("its register {register:#06x} cannot be written: {error}"))
+                at(
+                    position,
+                    &format_args!("its register {register:#06x} cannot be written: {error}"),
+                )
             })?;
         }
     }
@@ -158,23 +205,42 @@ pub async fn configure(
 }
 
 fn compare(found: &[String], listed: &[String]) -> Result<(), String> {
-    let Some(position) = (0..found.len().max(listed.len())).find(|&i| found.get(i) != listed.get(i)) else {
+    let Some(position) =
+        (0..found.len().max(listed.len())).find(|&i| found.get(i) != listed.get(i))
+    else {
         return Ok(());
     };
     let difference = match (found.get(position), listed.get(position)) {
-        (Some(found), Some(listed)) => format!("position {position} is {found}, where `terminals` has {listed}"),
-        (Some(found), None) => format!("position {position} is an extra {found}, which `terminals` lacks"),
-        (None, listed) => format!("position {position} ({}) is missing", listed.map_or("", String::as_str)),
+        (Some(found), Some(listed)) => {
+            format!("position {position} is {found}, where `terminals` has {listed}")
+        }
+        (Some(found), None) => {
+            format!("position {position} is an extra {found}, which `terminals` lacks")
+        }
+        (None, listed) => format!(
+            "position {position} ({}) is missing",
+            listed.map_or("", String::as_str)
+        ),
     };
-    Err(format!("{difference}; mend the wiring, or set terminals = {found:?}"))
+    Err(format!(
+        "{difference}; mend the wiring, or set terminals = {found:?}"
+    ))
 }
 
-const FALLBACK_CURE: &str =
-    "it could not be told its safe value; name the channel by its PDO entry, and set the fallback with `sdo`";
+const FALLBACK_CURE: &str = "it could not be told its safe value; name the channel by its PDO entry, and set the fallback with `sdo`";
 
 /// Makes an analog output go to its safe value when its watchdog trips.
 fn fallback(output: &Use) -> Vec<SdoWrite> {
-    let Address::Channel(Profile { settings: Some(first), .. }, channel) = output.address else { return Vec::new() };
+    let Address::Channel(
+        Profile {
+            settings: Some(first),
+            ..
+        },
+        channel,
+    ) = output.address
+    else {
+        return Vec::new();
+    };
     let write = |subindex, value_type, value| SdoWrite {
         terminal: output.terminal,
         index: first + 0x10 * channel as u16,
@@ -182,11 +248,20 @@ fn fallback(output: &Use) -> Vec<SdoWrite> {
         value_type,
         value,
     };
-    vec![write(0x13, SdoType::I16, output.safe.round()), write(0x05, SdoType::U8, 0.0)]
+    vec![
+        write(0x13, SdoType::I16, output.safe.round()),
+        write(0x05, SdoType::U8, 0.0),
+    ]
 }
 
 async fn write_object(terminal: &Terminal<'_>, write: &SdoWrite) -> Result<(), Error> {
-    terminal.sdo_write(write.index, write.subindex, write.bytes().unwrap_or_default().as_slice()).await
+    terminal
+        .sdo_write(
+            write.index,
+            write.subindex,
+            write.bytes().unwrap_or_default().as_slice(),
+        )
+        .await
 }
 
 /// A register and its new bytes.
@@ -196,7 +271,10 @@ type Write = (u16, Vec<u8>);
 fn watchdog(time: Duration) -> Vec<Write> {
     vec![
         (WATCHDOG_DIVIDER, 2498u16.to_le_bytes().into()),
-        (WATCHDOG_TIME, ((time.as_micros() / 100) as u16).to_le_bytes().into()),
+        (
+            WATCHDOG_TIME,
+            ((time.as_micros() / 100) as u16).to_le_bytes().into(),
+        ),
     ]
 }
 
@@ -206,16 +284,28 @@ fn process_data(managers: &[SyncManager], first_bytes: [usize; 2]) -> Vec<Write>
     let mut writes: Vec<Write> = Vec::new();
     // Logical start, physical start, length and direction.
     let mut windows: Vec<(usize, u16, u16, u8)> = Vec::new();
-    for (role, mut logical, direction) in [(Role::Output, first_bytes[1], 2), (Role::Input, first_bytes[0], 1)] {
+    for (role, mut logical, direction) in [
+        (Role::Output, first_bytes[1], 2),
+        (Role::Input, first_bytes[0], 1),
+    ] {
         for manager in managers.iter().filter(|manager| manager.role == role) {
             let length = manager.bytes() as u16;
-            let bytes =
-                [manager.start.to_le_bytes(), length.to_le_bytes(), [manager.control, 0], [(length > 0).into(), 0]];
+            let bytes = [
+                manager.start.to_le_bytes(),
+                length.to_le_bytes(),
+                [manager.control, 0],
+                [(length > 0).into(), 0],
+            ];
             if manager.enabled {
-                writes.push((SYNC_MANAGERS + 8 * u16::from(manager.number), bytes.concat()));
+                writes.push((
+                    SYNC_MANAGERS + 8 * u16::from(manager.number),
+                    bytes.concat(),
+                ));
             }
             // Terminals have few FMMUs, so neighbouring sync managers share one.
-            match windows.last_mut().filter(|last| last.3 == direction && last.1.wrapping_add(last.2) == manager.start)
+            match windows
+                .last_mut()
+                .filter(|last| last.3 == direction && last.1.wrapping_add(last.2) == manager.start)
             {
                 Some(last) => last.2 += length,
                 None if length == 0 => {}
@@ -240,7 +330,8 @@ fn process_data(managers: &[SyncManager], first_bytes: [usize; 2]) -> Vec<Write>
 /// SYNC0 halfway between ticks. The terminals' clocks follow the monotonic one.
 fn sync_pulses(pulses: Pulses, tick: Duration) -> Vec<Write> {
     let period = tick.as_nanos() as u64;
-    let start = clock::tick_from(clock::now() + Duration::from_millis(100), tick).as_nanos() as u64 + period / 2;
+    let start = clock::tick_from(clock::now() + Duration::from_millis(100), tick).as_nanos() as u64
+        + period / 2;
     vec![
         (SYNC0_CYCLE, (period as u32).to_le_bytes().into()),
         (SYNC1_DELAY, pulses.sync1_delay.to_le_bytes().into()),

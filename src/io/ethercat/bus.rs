@@ -65,10 +65,14 @@ impl Bus {
         let main = &self.main;
         let set_up = async {
             let group = bring_up::discover(main).await?;
-            bring_up::configure(main, &group, plan, tick).await.map(|mapping| (group, mapping))
+            bring_up::configure(main, &group, plan, tick)
+                .await
+                .map(|mapping| (group, mapping))
         };
-        let (group, mapping) =
-            self.link.run(set_up, clock::now() + SETUP_PATIENCE).map_err(|error| error.to_string())??;
+        let (group, mapping) = self
+            .link
+            .run(set_up, clock::now() + SETUP_PATIENCE)
+            .map_err(|error| error.to_string())??;
         self.request = Request::new(mapping.bytes);
         self.mapping = mapping;
         self.lost = None;
@@ -90,26 +94,44 @@ impl Bus {
         let deadline = clock::now() + STATE_PATIENCE;
         loop {
             match self.exchange_in(state, clock::now() + FRAME_PATIENCE) {
-                Err(Miss::State(states)) if states & ERROR == 0 && clock::now() < deadline => std::thread::sleep(tick),
+                Err(Miss::State(states)) if states & ERROR == 0 && clock::now() < deadline => {
+                    std::thread::sleep(tick)
+                }
                 result => return result,
             }
         }
     }
 
     fn ask_for(&mut self, state: u16) -> Result<(), LinkError> {
-        let request = Command::bwr(AL_CONTROL).ignore_wkc().send(&self.main, state);
-        self.link.run(request, clock::now() + FRAME_PATIENCE)?.map_err(|_| LinkError::Timeout)
+        let request = Command::bwr(AL_CONTROL)
+            .ignore_wkc()
+            .send(&self.main, state);
+        self.link
+            .run(request, clock::now() + FRAME_PATIENCE)?
+            .map_err(|_| LinkError::Timeout)
     }
 
     /// The first terminal that is not in `state`, with its reason.
     fn laggard(&mut self, group: &Group, state: u16) -> Option<String> {
-        group.iter(&self.main).enumerate().find_map(|(position, terminal)| {
-            let read = Command::fprd(terminal.configured_address(), AL_STATUS).receive::<[u8; 6]>(&self.main);
-            let [status, _, _, _, low, high] = self.link.run(read, clock::now() + FRAME_PATIENCE).ok()?.ok()?;
-            let code = ethercrab::AlStatusCode::from(u16::from_le_bytes([low, high]));
-            (u16::from(status) & STATE_BITS != state)
-                .then(|| format!("position {position} ({}) reports \"{code}\"", bring_up::name(&terminal)))
-        })
+        group
+            .iter(&self.main)
+            .enumerate()
+            .find_map(|(position, terminal)| {
+                let read = Command::fprd(terminal.configured_address(), AL_STATUS)
+                    .receive::<[u8; 6]>(&self.main);
+                let [status, _, _, _, low, high] = self
+                    .link
+                    .run(read, clock::now() + FRAME_PATIENCE)
+                    .ok()?
+                    .ok()?;
+                let code = ethercrab::AlStatusCode::from(u16::from_le_bytes([low, high]));
+                (u16::from(status) & STATE_BITS != state).then(|| {
+                    format!(
+                        "position {position} ({}) reports \"{code}\"",
+                        bring_up::name(&terminal)
+                    )
+                })
+            })
     }
 
     /// Sends the outputs and takes the inputs. They are fresh only if this succeeds.
@@ -119,10 +141,18 @@ impl Bus {
 
     fn exchange_in(&mut self, state: u16, deadline: Duration) -> Result<(), Miss> {
         if let Some(reference) = self.mapping.clock {
-            self.link.post(Command::fpwr(reference, SYSTEM_TIME).send(&self.main, clock::now().as_nanos() as u32));
-            self.link.post(Command::frmw(reference, SYSTEM_TIME).receive::<u64>(&self.main));
+            self.link.post(
+                Command::fpwr(reference, SYSTEM_TIME)
+                    .send(&self.main, clock::now().as_nanos() as u32),
+            );
+            self.link
+                .post(Command::frmw(reference, SYSTEM_TIME).receive::<u64>(&self.main));
         }
-        let Mapping { input_bytes, working_counter, .. } = self.mapping;
+        let Mapping {
+            input_bytes,
+            working_counter,
+            ..
+        } = self.mapping;
         self.link.send(self.request.frame())?;
         self.link.wait(deadline, |frame| {
             let reply = self.request.reply(frame)?;
@@ -132,7 +162,8 @@ impl Bus {
             } else if reply.status & STATE_BITS != state {
                 Err(Miss::State(reply.status & STATE_BITS))
             } else if reply.working_counter == working_counter {
-                self.request.image_mut()[..input_bytes].copy_from_slice(&reply.image[..input_bytes]);
+                self.request.image_mut()[..input_bytes]
+                    .copy_from_slice(&reply.image[..input_bytes]);
                 Ok(())
             } else if state == SAFE_OP {
                 // Outputs may not count yet.

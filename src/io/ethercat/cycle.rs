@@ -7,7 +7,9 @@ use super::bring_up::AL_STATUS;
 use super::link::{MAX_IMAGE, SHORTEST_FRAME};
 
 /// To everyone, from the address that ethercrab uses, with EtherCAT's type.
-const ETHERNET: [u8; 14] = [0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0x10, 0x10, 0x10, 0x10, 0x10, 0x10, 0x88, 0xA4];
+const ETHERNET: [u8; 14] = [
+    0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0x10, 0x10, 0x10, 0x10, 0x10, 0x10, 0x88, 0xA4,
+];
 const HOLDS_DATAGRAMS: u16 = 0x1000;
 const MORE_FOLLOW: u16 = 0x8000;
 const LRW: u8 = 12;
@@ -66,7 +68,11 @@ impl Request {
         let end = IMAGE + self.image_bytes;
         let frame = frame.get(..end + TAIL)?;
         // Of a header, terminals change the station address and the event bits, but not the command or the length.
-        let same_header = |at: usize| [0, 6, 7].iter().all(|i| frame[at + i] == self.bytes[at + i]);
+        let same_header = |at: usize| {
+            [0, 6, 7]
+                .iter()
+                .all(|i| frame[at + i] == self.bytes[at + i])
+        };
         let word = |at: usize| u16::from_le_bytes([frame[at], frame[at + 1]]);
         (same_header(FIRST_DATAGRAM) && same_header(end + 2)).then(|| Reply {
             image: &frame[IMAGE..end],
@@ -103,14 +109,25 @@ mod tests {
 
     #[test]
     fn only_the_whole_frame_is_a_reply() {
-        let mut segment = deadtime_hil::ethercat::Segment::new(&["EK1100", "EL3062", "EL4132"]).unwrap();
+        let mut segment =
+            deadtime_hil::ethercat::Segment::new(&["EK1100", "EL3062", "EL4132"]).unwrap();
         for image in [&[][..], &[7; 12], &[7; MAX_IMAGE]] {
             let mut request = Request::new(image.len());
             request.image_mut().copy_from_slice(image);
             let mut frame = request.frame().to_vec();
             assert!(segment.process(&mut frame, Default::default()));
-            assert_eq!(request.reply(&frame), Some(Reply { image, working_counter: 0, status: 1, terminals: 3 }));
-            assert!((0..IMAGE + image.len() + TAIL).all(|cut| request.reply(&frame[..cut]).is_none()));
+            assert_eq!(
+                request.reply(&frame),
+                Some(Reply {
+                    image,
+                    working_counter: 0,
+                    status: 1,
+                    terminals: 3
+                })
+            );
+            assert!(
+                (0..IMAGE + image.len() + TAIL).all(|cut| request.reply(&frame[..cut]).is_none())
+            );
             assert_eq!(Request::new(1).reply(&frame), None);
         }
     }

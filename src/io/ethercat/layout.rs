@@ -40,7 +40,11 @@ pub struct SyncManager {
 
 impl SyncManager {
     pub fn bytes(&self) -> usize {
-        self.entries.iter().map(|entry| entry.bits).sum::<usize>().div_ceil(8)
+        self.entries
+            .iter()
+            .map(|entry| entry.bits)
+            .sum::<usize>()
+            .div_ceil(8)
     }
 }
 
@@ -64,11 +68,20 @@ pub struct Layout {
 
 impl Layout {
     pub fn new(managers: &[SyncManager], role: Role, first_byte: usize) -> Self {
-        let mut layout = Self { first_byte, ..Self::default() };
-        for manager in managers.iter().filter(|manager| manager.role == role && manager.bytes() > 0) {
+        let mut layout = Self {
+            first_byte,
+            ..Self::default()
+        };
+        for manager in managers
+            .iter()
+            .filter(|manager| manager.role == role && manager.bytes() > 0)
+        {
             layout.bits = layout.bits.next_multiple_of(8);
             for entry in &manager.entries {
-                layout.entries.push(Entry { offset: layout.bits, ..*entry });
+                layout.entries.push(Entry {
+                    offset: layout.bits,
+                    ..*entry
+                });
                 layout.bits += entry.bits;
             }
         }
@@ -77,30 +90,56 @@ impl Layout {
 }
 
 /// The sync managers that are not mailboxes. The terminal must be in PRE-OP.
-pub async fn sync_managers(main: &MainDevice<'_>, terminal: &Terminal<'_>) -> Result<Vec<SyncManager>, Error> {
+pub async fn sync_managers(
+    main: &MainDevice<'_>,
+    terminal: &Terminal<'_>,
+) -> Result<Vec<SyncManager>, Error> {
     let mut managers = parse_sync_managers(&categories(main, terminal, &[SYNC_MANAGERS]).await?);
     let pdos = parse_pdos(&categories(main, terminal, &PDOS).await?);
     let has_coe = read(main, terminal, MAILBOX_PROTOCOLS_WORD, 2).await?[0] & 0x04 != 0;
     for manager in &mut managers {
-        let assigned = if has_coe { assigned_entries(terminal, manager.number).await? } else { None };
+        let assigned = if has_coe {
+            assigned_entries(terminal, manager.number).await?
+        } else {
+            None
+        };
         // The EEPROM speaks only for the factory's assignment, which CoE can change.
         manager.enabled |= has_coe;
-        let from_eeprom = || pdos.iter().filter(|pdo| pdo.0 == manager.number).flat_map(|pdo| pdo.1.clone()).collect();
+        let from_eeprom = || {
+            pdos.iter()
+                .filter(|pdo| pdo.0 == manager.number)
+                .flat_map(|pdo| pdo.1.clone())
+                .collect()
+        };
         manager.entries = assigned.unwrap_or_else(from_eeprom);
     }
     Ok(managers)
 }
 
 /// `None` for a terminal that has no mode with one SYNC0 a cycle.
-pub async fn pulses(main: &MainDevice<'_>, terminal: &Terminal<'_>) -> Result<Option<Pulses>, Error> {
+pub async fn pulses(
+    main: &MainDevice<'_>,
+    terminal: &Terminal<'_>,
+) -> Result<Option<Pulses>, Error> {
     let modes = categories(main, terminal, &[CLOCK_MODES]).await?;
     // Beckhoff lists the modes of each terminal that has any. Other makers may leave the list out.
     let unlisted = modes.is_empty() && terminal.identity().vendor_id != BECKHOFF;
-    Ok(if unlisted { Some(Pulses { activation: 0x0300, sync1_delay: 0 }) } else { parse_pulses(&modes) })
+    Ok(if unlisted {
+        Some(Pulses {
+            activation: 0x0300,
+            sync1_delay: 0,
+        })
+    } else {
+        parse_pulses(&modes)
+    })
 }
 
 /// The contents of the EEPROM's categories of these types, end to end.
-async fn categories(main: &MainDevice<'_>, terminal: &Terminal<'_>, types: &[u16]) -> Result<Vec<u8>, Error> {
+async fn categories(
+    main: &MainDevice<'_>,
+    terminal: &Terminal<'_>,
+    types: &[u16],
+) -> Result<Vec<u8>, Error> {
     let mut contents = Vec::new();
     let mut at = FIRST_CATEGORY_WORD;
     // The bounds stop at an EEPROM that is blank or has no end mark.
@@ -118,13 +157,24 @@ async fn categories(main: &MainDevice<'_>, terminal: &Terminal<'_>, types: &[u16
     Ok(contents)
 }
 
-async fn read(main: &MainDevice<'_>, terminal: &Terminal<'_>, first_word: u16, words: u16) -> Result<Vec<u8>, Error> {
+async fn read(
+    main: &MainDevice<'_>,
+    terminal: &Terminal<'_>,
+    first_word: u16,
+    words: u16,
+) -> Result<Vec<u8>, Error> {
     let mut bytes = vec![0; 2 * usize::from(words)];
-    terminal.eeprom_read_raw(main, first_word, &mut bytes).await.map(|_| bytes)
+    terminal
+        .eeprom_read_raw(main, first_word, &mut bytes)
+        .await
+        .map(|_| bytes)
 }
 
 /// `None` if the terminal has no assignment object for that sync manager.
-async fn assigned_entries(terminal: &Terminal<'_>, manager: u8) -> Result<Option<Vec<Entry>>, Error> {
+async fn assigned_entries(
+    terminal: &Terminal<'_>,
+    manager: u8,
+) -> Result<Option<Vec<Entry>>, Error> {
     let assignment = 0x1C10 + u16::from(manager);
     let count = match terminal.sdo_read::<u8>(assignment, 0).await {
         Err(Error::Mailbox(MailboxError::Aborted { .. })) => return Ok(None),
@@ -151,18 +201,26 @@ fn word(bytes: &[u8], at: usize) -> u16 {
 }
 
 fn parse_sync_managers(bytes: &[u8]) -> Vec<SyncManager> {
-    let all = bytes.chunks_exact(8).zip(0..16).map(|(b, number)| SyncManager {
-        number,
-        start: word(b, 0),
-        control: b[4],
-        // One that stands for registers has no control byte, and some EEPROMs give no type.
-        role: if b[7] == 3 || b[4] & 0x0C == 0x04 { Role::Output } else { Role::Input },
-        // Bit 2 marks it as virtual.
-        enabled: b[6] & 0x05 == 0x01,
-        entries: Vec::new(),
-    });
+    let all = bytes
+        .chunks_exact(8)
+        .zip(0..16)
+        .map(|(b, number)| SyncManager {
+            number,
+            start: word(b, 0),
+            control: b[4],
+            // One that stands for registers has no control byte, and some EEPROMs give no type.
+            role: if b[7] == 3 || b[4] & 0x0C == 0x04 {
+                Role::Output
+            } else {
+                Role::Input
+            },
+            // Bit 2 marks it as virtual.
+            enabled: b[6] & 0x05 == 0x01,
+            entries: Vec::new(),
+        });
     let is_mailbox = |manager: &SyncManager| manager.control & 0x03 == 0x02;
-    all.filter(|manager| !is_mailbox(manager) && manager.start != 0).collect()
+    all.filter(|manager| !is_mailbox(manager) && manager.start != 0)
+        .collect()
 }
 
 /// Each PDO's sync manager and entries.
@@ -171,7 +229,12 @@ fn parse_pdos(mut bytes: &[u8]) -> Vec<(u8, Vec<Entry>)> {
     while let Some((header, rest)) = bytes.split_at_checked(8)
         && let Some((entries, rest)) = rest.split_at_checked(8 * usize::from(header[2]))
     {
-        let entry = |b: &[u8]| Entry { index: word(b, 0), subindex: b[2], bits: b[5].into(), offset: 0 };
+        let entry = |b: &[u8]| Entry {
+            index: word(b, 0),
+            subindex: b[2],
+            bits: b[5].into(),
+            offset: 0,
+        };
         pdos.push((header[3], entries.chunks_exact(8).map(entry).collect()));
         bytes = rest;
     }
@@ -185,8 +248,14 @@ fn parse_pulses(bytes: &[u8]) -> Option<Pulses> {
         let fixed_cycle = long(0);
         let activation = word(b, 14);
         let factors = [word(b, 16), word(b, 12)];
-        let once = fixed_cycle == 0 && factors.iter().all(|&factor| (-1..=1).contains(&(factor as i16)));
-        (activation & 0x0100 != 0 && once).then(|| Pulses { activation, sync1_delay: long(8) })
+        let once = fixed_cycle == 0
+            && factors
+                .iter()
+                .all(|&factor| (-1..=1).contains(&(factor as i16)));
+        (activation & 0x0100 != 0 && once).then(|| Pulses {
+            activation,
+            sync1_delay: long(8),
+        })
     })
 }
 
@@ -196,19 +265,53 @@ mod tests {
 
     #[test]
     fn a_sync_manager_over_registers_keeps_its_direction_and_is_not_enabled() {
-        let table =
-            [[0x00, 0x0F, 1, 0, 0x44, 0, 0x09, 3], [0x90, 0x09, 0, 0, 0, 0, 0x04, 3], [0x01, 0x10, 0, 0, 0, 0, 0, 4]];
-        let managers: Vec<_> = parse_sync_managers(&table.concat()).iter().map(|m| (m.role, m.enabled)).collect();
-        assert_eq!(managers, [(Role::Output, true), (Role::Output, false), (Role::Input, false)]);
+        let table = [
+            [0x00, 0x0F, 1, 0, 0x44, 0, 0x09, 3],
+            [0x90, 0x09, 0, 0, 0, 0, 0x04, 3],
+            [0x01, 0x10, 0, 0, 0, 0, 0, 4],
+        ];
+        let managers: Vec<_> = parse_sync_managers(&table.concat())
+            .iter()
+            .map(|m| (m.role, m.enabled))
+            .collect();
+        assert_eq!(
+            managers,
+            [
+                (Role::Output, true),
+                (Role::Output, false),
+                (Role::Input, false)
+            ]
+        );
     }
 
     #[test]
     fn the_pulses_are_those_of_the_first_mode_with_one_a_cycle() {
         let mode = |activation: u16, sync0_factor: i16| {
-            [0, 0, 0, 0, 0x86A0, 1, 1, activation, sync0_factor as u16, 0, 0, 0].map(u16::to_le_bytes).concat()
+            [
+                0,
+                0,
+                0,
+                0,
+                0x86A0,
+                1,
+                1,
+                activation,
+                sync0_factor as u16,
+                0,
+                0,
+                0,
+            ]
+            .map(u16::to_le_bytes)
+            .concat()
         };
         let modes = [mode(0, 0), mode(0x0730, -8), mode(0x0700, 1)];
-        assert_eq!(parse_pulses(&modes.concat()), Some(Pulses { activation: 0x0700, sync1_delay: 100_000 }));
+        assert_eq!(
+            parse_pulses(&modes.concat()),
+            Some(Pulses {
+                activation: 0x0700,
+                sync1_delay: 100_000
+            })
+        );
         assert_eq!(parse_pulses(&modes[..2].concat()), None);
     }
 

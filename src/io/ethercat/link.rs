@@ -61,9 +61,15 @@ pub struct Link {
 
 impl Link {
     /// ethercrab's storage is never freed, so a link is made once and given new sockets.
-    pub fn new(socket: OwnedFd, distributed_clocks: bool) -> Result<(Self, MainDevice<'static>), String> {
-        let storage: &PduStorage<8, { PduStorage::element_size(MAX_IMAGE) }> = Box::leak(Box::new(PduStorage::new()));
-        let (sender, receiver, pdu_loop) = storage.try_split().map_err(|()| "the frame storage is in use")?;
+    pub fn new(
+        socket: OwnedFd,
+        distributed_clocks: bool,
+    ) -> Result<(Self, MainDevice<'static>), String> {
+        let storage: &PduStorage<8, { PduStorage::element_size(MAX_IMAGE) }> =
+            Box::leak(Box::new(PduStorage::new()));
+        let (sender, receiver, pdu_loop) = storage
+            .try_split()
+            .map_err(|()| "the frame storage is in use")?;
         let second = Duration::from_secs(1);
         let timeouts = Timeouts {
             pdu: second / 2,
@@ -77,13 +83,24 @@ impl Link {
             ..MainDeviceConfig::default()
         };
         Ok((
-            Self { socket, sender, receiver, generation: 0, inbox: [0; FRAME_BYTES], last_heard: clock::now() },
+            Self {
+                socket,
+                sender,
+                receiver,
+                generation: 0,
+                inbox: [0; FRAME_BYTES],
+                last_heard: clock::now(),
+            },
             MainDevice::new(pdu_loop, timeouts, config),
         ))
     }
 
     /// Runs `future` until it is done or the deadline has passed. Only replies to its own frames reach it.
-    pub fn run<T>(&mut self, future: impl Future<Output = T>, deadline: Duration) -> Result<T, LinkError> {
+    pub fn run<T>(
+        &mut self,
+        future: impl Future<Output = T>,
+        deadline: Duration,
+    ) -> Result<T, LinkError> {
         let mut future = pin!(future);
         self.generation = self.generation.wrapping_add(1);
         loop {
@@ -91,9 +108,15 @@ impl Link {
                 return Ok(output);
             }
             let left = deadline.saturating_sub(clock::now());
-            let frame = self.receive(left.min(TIMER_STEP)).map(|length| &self.inbox[..length]);
-            frame.and_then(emergency).map_or(Ok(()), |code| Err(LinkError::Emergency(code)))?;
-            if frame.is_none_or(|frame| self.receiver.receive_frame(frame).is_err()) && left.is_zero() {
+            let frame = self
+                .receive(left.min(TIMER_STEP))
+                .map(|length| &self.inbox[..length]);
+            frame
+                .and_then(emergency)
+                .map_or(Ok(()), |code| Err(LinkError::Emergency(code)))?;
+            if frame.is_none_or(|frame| self.receiver.receive_frame(frame).is_err())
+                && left.is_zero()
+            {
                 return Err(LinkError::Timeout);
             }
         }
@@ -113,10 +136,17 @@ impl Link {
     }
 
     /// Waits until `read` makes something of the return of the last frame sent, or the deadline has passed.
-    pub fn wait<T>(&mut self, deadline: Duration, mut read: impl FnMut(&[u8]) -> Option<T>) -> Result<T, LinkError> {
+    pub fn wait<T>(
+        &mut self,
+        deadline: Duration,
+        mut read: impl FnMut(&[u8]) -> Option<T>,
+    ) -> Result<T, LinkError> {
         loop {
             let left = deadline.saturating_sub(clock::now());
-            match self.receive(left).and_then(|length| read(&self.inbox[..length])) {
+            match self
+                .receive(left)
+                .and_then(|length| read(&self.inbox[..length]))
+            {
                 Some(reply) => return Ok(reply),
                 None if left.is_zero() => return Err(LinkError::Timeout),
                 None => {}
@@ -130,8 +160,13 @@ impl Link {
             let sent = frame.send_blocking(|bytes| {
                 let mut padded = [0; FRAME_BYTES];
                 padded[..bytes.len()].copy_from_slice(bytes);
-                let sent = send_stamped(&self.socket, &mut padded[..bytes.len().max(SHORTEST_FRAME)], self.generation);
-                sent.map(|()| bytes.len()).map_err(|_| ethercrab::error::Error::SendFrame)
+                let sent = send_stamped(
+                    &self.socket,
+                    &mut padded[..bytes.len().max(SHORTEST_FRAME)],
+                    self.generation,
+                );
+                sent.map(|()| bytes.len())
+                    .map_err(|_| ethercrab::error::Error::SendFrame)
             });
             // A frame that failed is queued again, and would be tried for ever.
             sent.map_err(|_| LinkError::Down)?;
@@ -142,7 +177,11 @@ impl Link {
     /// Waits until something arrives, and passes over all that lacks the present stamp. Returns the frame's length.
     fn receive(&mut self, patience: Duration) -> Option<usize> {
         // An error here shows as nothing to read.
-        let _ = ppoll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)], Some(patience.into()), None);
+        let _ = ppoll(
+            &mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)],
+            Some(patience.into()),
+            None,
+        );
         // Bounded, so that a flood cannot hold the thread.
         for _ in 0..64 {
             let length = recv(self.socket.as_raw_fd(), &mut self.inbox, MsgFlags::empty()).ok()?;
@@ -160,7 +199,9 @@ impl Link {
 
 fn send_stamped(socket: &OwnedFd, frame: &mut [u8], generation: u32) -> Result<(), LinkError> {
     frame[STAMP].copy_from_slice(&generation.to_be_bytes());
-    send(socket.as_raw_fd(), frame, MsgFlags::MSG_NOSIGNAL).map(drop).map_err(|_| LinkError::Down)
+    send(socket.as_raw_fd(), frame, MsgFlags::MSG_NOSIGNAL)
+        .map(drop)
+        .map_err(|_| LinkError::Down)
 }
 
 /// The code of a CoE emergency in a read of a mailbox. ethercrab would panic on it.

@@ -62,7 +62,11 @@ struct Segment {
 }
 
 /// Returns once the segment is in OP, with safe outputs.
-fn open(plan: &EtherCatPlan, tick: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
+fn open(
+    plan: &EtherCatPlan,
+    tick: Duration,
+    priority: &Priority,
+) -> Result<Box<dyn Device>, String> {
     let nearer_timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)
         .map_err(|error| format!("device {}: cannot make a timer: {error}", plan.name))?;
     let (to_control, from_recovery) = HeapRb::new(1).split();
@@ -70,12 +74,23 @@ fn open(plan: &EtherCatPlan, tick: Duration, priority: &Priority) -> Result<Box<
     let (ready_sender, ready) = bounded(1);
     let (closed_sender, closed) = bounded(1);
     let flags = Arc::<Flags>::default();
-    let mut recovery = Recovery { plan: plan.clone(), tick, flags: flags.clone(), to_control, from_control, bus: None };
+    let mut recovery = Recovery {
+        plan: plan.clone(),
+        tick,
+        flags: flags.clone(),
+        to_control,
+        from_control,
+        bus: None,
+    };
     let priority = priority.clone();
     let keep = move || {
         priority();
         let started = socket::claim(&recovery.plan.interface).and_then(|claim| {
-            recovery.bus.insert(Box::new(Bus::open(&recovery.plan)?)).bring_up(&recovery.plan, tick).map(|()| claim)
+            recovery
+                .bus
+                .insert(Box::new(Bus::open(&recovery.plan)?))
+                .bring_up(&recovery.plan, tick)
+                .map(|()| claim)
         });
         let _ = ready_sender.send(started.as_ref().map(drop).map_err(String::clone));
         if started.is_ok() {
@@ -122,7 +137,10 @@ impl Device for Segment {
 
     fn begin(&mut self, _tick: u64) {
         if let Some(mut bus) = self.from_recovery.try_pop() {
-            self.outputs.iter().enumerate().for_each(|(output, &raw)| bus.set_output(output, raw));
+            self.outputs
+                .iter()
+                .enumerate()
+                .for_each(|(output, &raw)| bus.set_output(output, raw));
             self.bus = Some(bus);
         }
         self.fresh = false;
@@ -130,7 +148,11 @@ impl Device for Segment {
         let now = clock::now();
         let result = bus.exchange(now + self.timeout);
         self.fresh = result.is_ok();
-        self.miscounts = if result == Err(Miss::Count) { self.miscounts + 1 } else { 0 };
+        self.miscounts = if result == Err(Miss::Count) {
+            self.miscounts + 1
+        } else {
+            0
+        };
         bus.lost = result.err().filter(|miss| match miss {
             Miss::State(_) => true,
             Miss::Count => self.miscounts > MISCOUNTS,
@@ -142,8 +164,17 @@ impl Device for Segment {
     }
 
     fn read(&mut self, input: usize) -> Reading {
-        let raw = self.bus.as_ref().filter(|_| self.fresh).ok_or(BadReading::Stale)?.input(input)?;
-        if self.plan.inputs[input].sentinels.contains(&raw) { Err(BadReading::OutOfRange) } else { Ok(raw) }
+        let raw = self
+            .bus
+            .as_ref()
+            .filter(|_| self.fresh)
+            .ok_or(BadReading::Stale)?
+            .input(input)?;
+        if self.plan.inputs[input].sentinels.contains(&raw) {
+            Err(BadReading::OutOfRange)
+        } else {
+            Ok(raw)
+        }
     }
 
     fn takes_output(&self, _output: usize) -> bool {
@@ -152,7 +183,9 @@ impl Device for Segment {
 
     fn write(&mut self, output: usize, raw: f64) {
         self.changed |= std::mem::replace(&mut self.outputs[output], raw) != raw;
-        self.bus.iter_mut().for_each(|bus| bus.set_output(output, raw));
+        self.bus
+            .iter_mut()
+            .for_each(|bus| bus.set_output(output, raw));
     }
 
     fn finish(&mut self) {
@@ -165,7 +198,9 @@ impl Device for Segment {
     fn prepare(&mut self, next_tick: Duration) {
         let expiry = Expiration::OneShot((next_tick + self.timeout).into());
         // Without it the exchange is only slower.
-        let _ = self.nearer_timer.set(expiry, TimerSetTimeFlags::TFD_TIMER_ABSTIME);
+        let _ = self
+            .nearer_timer
+            .set(expiry, TimerSetTimeFlags::TFD_TIMER_ABSTIME);
     }
 
     fn begin_closing(&mut self) {
@@ -210,7 +245,12 @@ impl Recovery {
         let mut last_problem = String::new();
         while !self.flags.closing.load(SeqCst) {
             if let Some(mut bus) = self.from_control.try_pop() {
-                bus.lost.inspect(|miss| warn!(device = name, "{miss}; the segment will be brought up again"));
+                bus.lost.inspect(|miss| {
+                    warn!(
+                        device = name,
+                        "{miss}; the segment will be brought up again"
+                    )
+                });
                 bus.set_safe(&self.plan);
                 bus.post_outputs();
                 self.bus = Some(bus);

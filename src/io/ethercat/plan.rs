@@ -12,7 +12,9 @@ use std::time::Duration;
 pub const MAX_TERMINALS: usize = 128;
 const FULL_SCALE: f64 = 32767.0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum SdoType {
@@ -40,7 +42,8 @@ pub struct SdoWrite {
 impl SdoWrite {
     /// The value as on the wire, if its type holds it.
     pub fn bytes(&self) -> Option<Vec<u8>> {
-        let whole = |number_type: NumberType| (number_type, number_type.bytes(), number_type.range());
+        let whole =
+            |number_type: NumberType| (number_type, number_type.bytes(), number_type.range());
         // No channel is a single byte, so those two are the low half of a wider type.
         let (number_type, size, range) = match self.value_type {
             SdoType::U8 => (NumberType::U16, 1, Limits::between([0.0, 255.0])),
@@ -51,7 +54,8 @@ impl SdoWrite {
             SdoType::I32 => whole(NumberType::I32),
             SdoType::F32 => whole(NumberType::F32),
         };
-        let fits = range.contains(self.value) && (number_type == NumberType::F32 || self.value.fract() == 0.0);
+        let fits = range.contains(self.value)
+            && (number_type == NumberType::F32 || self.value.fract() == 0.0);
         fits.then(|| number_type.encode(self.value).to_le_bytes()[..size].into())
     }
 }
@@ -86,13 +90,27 @@ impl EtherCatPlan {
     fn add_channel(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
         let settings = demand.settings;
 
-        let (terminal, address) =
-            self.parse(demand.channel, demand.role).map_err(|problem| Invalid::new("channel", problem))?;
-        let kind = if let Address::Channel(profile, _) = address { Some(profile.kind) } else { None };
-        require(kind.is_none() || settings.number_type.is_none(), "type", "is fixed by the terminal; leave it out")?;
+        let (terminal, address) = self
+            .parse(demand.channel, demand.role)
+            .map_err(|problem| Invalid::new("channel", problem))?;
+        let kind = if let Address::Channel(profile, _) = address {
+            Some(profile.kind)
+        } else {
+            None
+        };
+        require(
+            kind.is_none() || settings.number_type.is_none(),
+            "type",
+            "is fixed by the terminal; leave it out",
+        )?;
         let fixed = match (kind, address) {
             (Some(Kind::AnalogInput | Kind::AnalogOutput), _) => Some([0.0, FULL_SCALE]),
-            (Some(Kind::Temperature), _) => Some(settings.range.unwrap_or([0.0, 1.0]).map(|celsius| 10.0 * celsius)),
+            (Some(Kind::Temperature), _) => Some(
+                settings
+                    .range
+                    .unwrap_or([0.0, 1.0])
+                    .map(|celsius| 10.0 * celsius),
+            ),
             (Some(_), _) | (_, Address::Bit(_)) => Some([0.0, 1.0]),
             _ => None,
         };
@@ -100,9 +118,15 @@ impl EtherCatPlan {
             || settings.raw.is_some()
             || settings.range.is_none()
             || settings.number_type == Some(NumberType::F32);
-        require(scaled, "raw", "is missing; give the device's values at the two ends of `range`")?;
+        require(
+            scaled,
+            "raw",
+            "is missing; give the device's values at the two ends of `range`",
+        )?;
         let fits = kind.is_none()
-            || settings.raw.is_none_or(|raw| raw.iter().all(|&end| NumberType::I16.range().contains(end)));
+            || settings
+                .raw
+                .is_none_or(|raw| raw.iter().all(|&end| NumberType::I16.range().contains(end)));
         require(fits, "raw", "must be from -32768 to 32767 on this terminal")?;
         let channel = Use {
             terminal,
@@ -113,11 +137,26 @@ impl EtherCatPlan {
         };
         if demand.role == Role::Output {
             let off = "must switch the output off, since that is what a digital terminal does when the daemon dies; wire the plant so that off is safe";
-            require(kind != Some(Kind::DigitalOutput) || channel.safe < 0.5, "safe", off)?;
-            let taken = self.outputs.iter().any(|other| (other.terminal, other.address) == (terminal, address));
-            require(!taken, "channel", "is the output of another loop too; give each its own")?;
+            require(
+                kind != Some(Kind::DigitalOutput) || channel.safe < 0.5,
+                "safe",
+                off,
+            )?;
+            let taken = self
+                .outputs
+                .iter()
+                .any(|other| (other.terminal, other.address) == (terminal, address));
+            require(
+                !taken,
+                "channel",
+                "is the output of another loop too; give each its own",
+            )?;
         }
-        let channels = if demand.role == Role::Input { &mut self.inputs } else { &mut self.outputs };
+        let channels = if demand.role == Role::Input {
+            &mut self.inputs
+        } else {
+            &mut self.outputs
+        };
         channels.push(channel);
         Ok(fixed)
     }
@@ -130,14 +169,21 @@ impl EtherCatPlan {
         let parts: Vec<&str> = text.split(':').collect();
         let terminal = number(parts[0])?;
         let name = self.terminals.get(terminal).ok_or_else(|| {
-            format!("there is no position {terminal}; `terminals` has 0 to {}", self.terminals.len() - 1)
+            format!(
+                "there is no position {terminal}; `terminals` has 0 to {}",
+                self.terminals.len() - 1
+            )
         })?;
         let address = match parts[1..] {
             ["byte", byte] => Address::Byte(number(byte)?),
             ["bit", bit] => Address::Bit(number(bit)?),
             [index, subindex] => Address::Entry {
-                index: index.strip_prefix("0x").and_then(|hex| u16::from_str_radix(hex, 16).ok()).ok_or_else(forms)?,
-                subindex: u8::from_str_radix(subindex.trim_start_matches("0x"), 16).map_err(|_| forms())?,
+                index: index
+                    .strip_prefix("0x")
+                    .and_then(|hex| u16::from_str_radix(hex, 16).ok())
+                    .ok_or_else(forms)?,
+                subindex: u8::from_str_radix(subindex.trim_start_matches("0x"), 16)
+                    .map_err(|_| forms())?,
             },
             [channel] => {
                 let unknown = || {
@@ -152,10 +198,14 @@ impl EtherCatPlan {
                         profile.kind
                     ));
                 }
-                let channel = number(channel)?.checked_sub(1).filter(|&channel| channel < profile.channels);
+                let channel = number(channel)?
+                    .checked_sub(1)
+                    .filter(|&channel| channel < profile.channels);
                 Address::Channel(
                     profile,
-                    channel.ok_or_else(|| format!("{name} has the channels 1 to {}", profile.channels))?,
+                    channel.ok_or_else(|| {
+                        format!("{name} has the channels 1 to {}", profile.channels)
+                    })?,
                 )
             }
             _ => return Err(forms()),
@@ -166,9 +216,20 @@ impl EtherCatPlan {
     /// Each channel's terminal and its number there from 1, if all are named that way.
     pub fn numbered(&self, role: Role) -> Option<Vec<(usize, usize)>> {
         let numbered = |channel: &Use| {
-            if let Address::Channel(_, number) = channel.address { Some((channel.terminal, number + 1)) } else { None }
+            if let Address::Channel(_, number) = channel.address {
+                Some((channel.terminal, number + 1))
+            } else {
+                None
+            }
         };
-        (if role == Role::Input { &self.inputs } else { &self.outputs }).iter().map(numbered).collect()
+        (if role == Role::Input {
+            &self.inputs
+        } else {
+            &self.outputs
+        })
+        .iter()
+        .map(numbered)
+        .collect()
     }
 
     /// The bus cycles this often at least, so that a few lost frames do not trip the watchdog.
@@ -194,7 +255,12 @@ impl Driver for EtherCatPlan {
         self.timeout.unwrap_or(self.longest_cycle() / 2)
     }
 
-    fn open(&self, _: &DevicePlan, tick: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
+    fn open(
+        &self,
+        _: &DevicePlan,
+        tick: Duration,
+        priority: &Priority,
+    ) -> Result<Box<dyn Device>, String> {
         super::open(self, tick, priority)
     }
 
@@ -211,8 +277,10 @@ impl Driver for EtherCatPlan {
     }
 
     fn warnings(&self, _: &DevicePlan) -> Vec<String> {
-        let unknown =
-            self.outputs.iter().filter(|output| !matches!(output.address, Address::Channel(..)) && output.safe != 0.0);
+        let unknown = self
+            .outputs
+            .iter()
+            .filter(|output| !matches!(output.address, Address::Channel(..)) && output.safe != 0.0);
         let warn = |output: &Use| {
             format!(
                 "if the daemon dies, position {} goes to its own fallback value, not to `safe`; set that with `sdo`",
@@ -229,17 +297,37 @@ mod tests {
 
     #[test]
     fn an_sdo_value_goes_least_significant_byte_first_and_only_if_it_fits() {
-        let bytes = |value_type, value| SdoWrite { terminal: 0, index: 0, subindex: 0, value_type, value }.bytes();
+        let bytes = |value_type, value| {
+            SdoWrite {
+                terminal: 0,
+                index: 0,
+                subindex: 0,
+                value_type,
+                value,
+            }
+            .bytes()
+        };
         for (value_type, value, wire, misfit) in [
             (SdoType::U8, 255.0, &[0xFF][..], 256.0),
             (SdoType::I8, -128.0, &[0x80], 128.0),
             (SdoType::U16, 258.0, &[2, 1], -1.0),
             (SdoType::I16, -2.0, &[0xFE, 0xFF], 0.5),
             (SdoType::U32, 4_294_967_295.0, &[0xFF; 4], 4_294_967_296.0),
-            (SdoType::I32, -2.0, &[0xFE, 0xFF, 0xFF, 0xFF], 2_147_483_648.0),
+            (
+                SdoType::I32,
+                -2.0,
+                &[0xFE, 0xFF, 0xFF, 0xFF],
+                2_147_483_648.0,
+            ),
             (SdoType::F32, 0.1, &[0xCD, 0xCC, 0xCC, 0x3D], 1e39),
         ] {
-            assert_eq!((bytes(value_type, value).as_deref(), bytes(value_type, misfit)), (Some(wire), None));
+            assert_eq!(
+                (
+                    bytes(value_type, value).as_deref(),
+                    bytes(value_type, misfit)
+                ),
+                (Some(wire), None)
+            );
         }
     }
 }

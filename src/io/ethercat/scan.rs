@@ -23,14 +23,24 @@ pub fn scan(interface: &str) -> Result<Vec<Found>, String> {
         let group = bring_up::discover(&main).await?;
         let mut found = Vec::new();
         for (position, terminal) in group.iter(&main).enumerate() {
-            let managers = sync_managers(&main, &terminal)
-                .await
-                .map_err(|error| format!("position {position}: its process data cannot be read: {error}"))?;
-            let [inputs, outputs] = [Role::Input, Role::Output].map(|role| Layout::new(&managers, role, 0));
-            found.push(Found { name: bring_up::name(&terminal), inputs, outputs });
+            let managers = sync_managers(&main, &terminal).await.map_err(|error| {
+                format!("position {position}: its process data cannot be read: {error}")
+            })?;
+            let [inputs, outputs] =
+                [Role::Input, Role::Output].map(|role| Layout::new(&managers, role, 0));
+            found.push(Found {
+                name: bring_up::name(&terminal),
+                inputs,
+                outputs,
+            });
         }
-        Command::bwr(AL_CONTROL).ignore_wkc().send(&main, INIT).await.map_err(|error| error.to_string())?;
+        Command::bwr(AL_CONTROL)
+            .ignore_wkc()
+            .send(&main, INIT)
+            .await
+            .map_err(|error| error.to_string())?;
         Ok(found)
     };
-    link.run(list, clock::now() + SETUP_PATIENCE).map_err(|error| error.to_string())?
+    link.run(list, clock::now() + SETUP_PATIENCE)
+        .map_err(|error| error.to_string())?
 }

@@ -24,7 +24,12 @@ pub struct EtherCat {
 
 impl DeviceKind for EtherCat {
     fn driver(&self, name: &str) -> Result<Box<dyn Driver>, Invalid> {
-        let Self { interface, terminals, sdo, .. } = self;
+        let Self {
+            interface,
+            terminals,
+            sdo,
+            ..
+        } = self;
         require(
             !interface.is_empty(),
             "interface",
@@ -33,7 +38,11 @@ impl DeviceKind for EtherCat {
         let listed = format_args!(
             "must list 1 to {MAX_TERMINALS} terminals in wiring order; `deadtime scan --interface {interface}` prints them"
         );
-        require((1..=MAX_TERMINALS).contains(&terminals.len()), "terminals", listed)?;
+        require(
+            (1..=MAX_TERMINALS).contains(&terminals.len()),
+            "terminals",
+            listed,
+        )?;
         require_within(self.watchdog.map(|t| t.0), 0.01, 6.5, "watchdog")?;
         require_within(self.timeout.map(|t| t.0), 1e-5, 0.1, "timeout")?;
         for (i, write) in sdo.iter().enumerate() {

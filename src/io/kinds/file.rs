@@ -16,7 +16,10 @@ pub struct FileDevice {
 
 impl DeviceKind for FileDevice {
     fn driver(&self, _: &str) -> Result<Box<dyn Driver>, Invalid> {
-        Ok(Box::new(Files { folder: self.folder.clone(), ..Files::default() }))
+        Ok(Box::new(Files {
+            folder: self.folder.clone(),
+            ..Files::default()
+        }))
     }
 }
 
@@ -37,7 +40,11 @@ impl Driver for Files {
     }
 
     fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
-        let names = if demand.role == Role::Input { &mut self.inputs } else { &mut self.outputs };
+        let names = if demand.role == Role::Input {
+            &mut self.inputs
+        } else {
+            &mut self.outputs
+        };
         names.push(demand.channel.into());
         Ok(None)
     }
@@ -46,7 +53,12 @@ impl Driver for Files {
         Duration::from_secs(10)
     }
 
-    fn open(&self, plan: &DevicePlan, _: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
+    fn open(
+        &self,
+        plan: &DevicePlan,
+        _: Duration,
+        priority: &Priority,
+    ) -> Result<Box<dyn Device>, String> {
         polled::open(self.clone(), plan, priority)
     }
 }
@@ -54,7 +66,8 @@ impl Driver for Files {
 impl Polled for Files {
     fn read(&mut self, inputs: &[usize]) -> Vec<Result<f64, Trouble>> {
         let read = |&input: &usize| {
-            let text = std::fs::read_to_string(Path::new(&self.folder).join(&self.inputs[input])).map_err(trouble)?;
+            let text = std::fs::read_to_string(Path::new(&self.folder).join(&self.inputs[input]))
+                .map_err(trouble)?;
             text.trim().parse().map_err(trouble)
         };
         inputs.iter().map(read).collect()
@@ -62,7 +75,11 @@ impl Polled for Files {
 
     fn write(&mut self, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>> {
         let write = |&(output, raw): &(usize, f64)| {
-            std::fs::write(Path::new(&self.folder).join(&self.outputs[output]), raw.to_string()).map_err(trouble)
+            std::fs::write(
+                Path::new(&self.folder).join(&self.outputs[output]),
+                raw.to_string(),
+            )
+            .map_err(trouble)
         };
         outputs.iter().map(write).collect()
     }

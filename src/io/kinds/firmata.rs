@@ -18,12 +18,17 @@ serial_settings! {
 impl DeviceKind for FirmataBoard {
     fn driver(&self, _: &str) -> Result<Box<dyn Driver>, Invalid> {
         let line = self.line(USUAL_BAUD, USUAL_TIMEOUT)?;
-        Ok(Box::new(SerialDriver::new(line, Firmata::default()).resetting_when_opened()))
+        Ok(Box::new(
+            SerialDriver::new(line, Firmata::default()).resetting_when_opened(),
+        ))
     }
 
     fn emulation(&self, plan: &DevicePlan) -> Result<Emulation, String> {
         let [inputs, outputs] = [&plan.inputs, &plan.outputs].map(|channels| {
-            channels.iter().map(|used| used.settings.channel.as_deref().unwrap_or_default()).collect::<Vec<_>>()
+            channels
+                .iter()
+                .map(|used| used.settings.channel.as_deref().unwrap_or_default())
+                .collect::<Vec<_>>()
         });
         let line = LineBehaviour {
             is_own_port: true,
@@ -31,6 +36,9 @@ impl DeviceKind for FirmataBoard {
             // Without their first bytes, the rest are no messages.
             damage: |reply, _, _| reply.iter_mut().for_each(|byte| *byte &= 0x7F),
         };
-        Ok(Emulation { emulator: Emulator::Instrument(Box::new(Uno::new(&inputs, &outputs)?)), line })
+        Ok(Emulation {
+            emulator: Emulator::Instrument(Box::new(Uno::new(&inputs, &outputs)?)),
+            line,
+        })
     }
 }

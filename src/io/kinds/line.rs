@@ -22,7 +22,10 @@ serial_settings! {
 impl DeviceKind for LineDevice {
     fn driver(&self, _: &str) -> Result<Box<dyn Driver>, Invalid> {
         let protocol = Text::new(self.preset, self.terminator.as_deref(), &self.start)?;
-        Ok(Box::new(SerialDriver::new(self.line(USUAL_BAUD, USUAL_TIMEOUT)?, protocol)))
+        Ok(Box::new(SerialDriver::new(
+            self.line(USUAL_BAUD, USUAL_TIMEOUT)?,
+            protocol,
+        )))
     }
 
     fn channel_keys(&self) -> &'static [&'static str] {
@@ -30,6 +33,10 @@ impl DeviceKind for LineDevice {
     }
 
     fn emulation(&self, plan: &DevicePlan) -> Result<Emulation, String> {
-        Ok(emulated_text_device(plan, self.preset, self.terminator.as_deref()))
+        Ok(emulated_text_device(
+            plan,
+            self.preset,
+            self.terminator.as_deref(),
+        ))
     }
 }

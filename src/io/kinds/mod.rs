@@ -17,7 +17,10 @@ pub trait DeviceKind: std::fmt::Debug + Send + Sync {
 
     /// An emulator with the plan's channels, for `hil` and `emulate`.
     fn emulation(&self, plan: &DevicePlan) -> Result<Emulation, String> {
-        Err(format!("there is no emulator for a device of the kind `{}`; use `deadtime sim`", plan.kind))
+        Err(format!(
+            "there is no emulator for a device of the kind `{}`; use `deadtime sim`",
+            plan.kind
+        ))
     }
 }
 
@@ -44,14 +47,27 @@ kinds! {
 
 /// Reads a device's table into the settings type of its `kind`.
 pub fn read(mut table: toml::Table) -> Result<(&'static str, Arc<dyn DeviceKind>), Invalid> {
-    let given = table.remove("kind").ok_or_else(|| Invalid::new("", "`kind` is missing; add it"))?;
+    let given = table
+        .remove("kind")
+        .ok_or_else(|| Invalid::new("", "`kind` is missing; add it"))?;
     let Some(&(kind, reader)) = KINDS.iter().find(|(name, _)| given.as_str() == Some(name)) else {
-        let cure = suggest(given.as_str().unwrap_or_default(), KINDS.iter().map(|(name, _)| *name));
-        return Err(Invalid::new("kind", format_args!("unknown value {given}; {cure}")));
+        let cure = suggest(
+            given.as_str().unwrap_or_default(),
+            KINDS.iter().map(|(name, _)| *name),
+        );
+        return Err(Invalid::new(
+            "kind",
+            format_args!("unknown value {given}; {cure}"),
+        ));
     };
     // A key that is no slip of the pen is most likely another kind's.
-    let foreign = format!("unknown key, which means nothing to a device of the kind `{kind}`; use one of");
-    let explain =
-        |invalid: Invalid| Invalid::new(&invalid.key, invalid.problem.replace("unknown key; use one of", &foreign));
+    let foreign =
+        format!("unknown key, which means nothing to a device of the kind `{kind}`; use one of");
+    let explain = |invalid: Invalid| {
+        Invalid::new(
+            &invalid.key,
+            invalid.problem.replace("unknown key; use one of", &foreign),
+        )
+    };
     Ok((kind, reader(table).map_err(explain)?))
 }

@@ -20,7 +20,10 @@ serial_settings! {
 impl DeviceKind for ModbusRtu {
     fn driver(&self, _: &str) -> Result<Box<dyn Driver>, Invalid> {
         let protocol = Modbus::new(self.unit_id, false)?;
-        Ok(Box::new(SerialDriver::new(self.line(USUAL_BAUD, USUAL_TIMEOUT)?, protocol)))
+        Ok(Box::new(SerialDriver::new(
+            self.line(USUAL_BAUD, USUAL_TIMEOUT)?,
+            protocol,
+        )))
     }
 
     fn channel_keys(&self) -> &'static [&'static str] {
@@ -33,6 +36,9 @@ impl DeviceKind for ModbusRtu {
             listens_for_silence: false,
             damage: |reply, place, bit| reply[place] ^= 1 << bit,
         };
-        Ok(Emulation { emulator: emulated_units(plan, self.unit_id, false)?, line })
+        Ok(Emulation {
+            emulator: emulated_units(plan, self.unit_id, false)?,
+            line,
+        })
     }
 }

@@ -22,8 +22,15 @@ pub struct ModbusTcp {
 
 impl DeviceKind for ModbusTcp {
     fn driver(&self, _: &str) -> Result<Box<dyn Driver>, Invalid> {
-        let line = LineSettings::tcp(&self.address, USUAL_PORT, self.timeout.map_or(USUAL_TIMEOUT, Seconds::duration))?;
-        Ok(Box::new(SerialDriver::new(line, Modbus::new(self.unit_id, true)?)))
+        let line = LineSettings::tcp(
+            &self.address,
+            USUAL_PORT,
+            self.timeout.map_or(USUAL_TIMEOUT, Seconds::duration),
+        )?;
+        Ok(Box::new(SerialDriver::new(
+            line,
+            Modbus::new(self.unit_id, true)?,
+        )))
     }
 
     fn channel_keys(&self) -> &'static [&'static str] {
@@ -37,6 +44,9 @@ impl DeviceKind for ModbusTcp {
             // TCP guards the data itself, so this is a gateway that mixes up its transactions.
             damage: |reply, _, _| reply[0] ^= 0x80,
         };
-        Ok(Emulation { emulator: emulated_units(plan, self.unit_id, true)?, line })
+        Ok(Emulation {
+            emulator: emulated_units(plan, self.unit_id, true)?,
+            line,
+        })
     }
 }

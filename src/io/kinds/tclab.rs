@@ -17,7 +17,10 @@ serial_settings! {
 impl DeviceKind for Tclab {
     fn driver(&self, _: &str) -> Result<Box<dyn Driver>, Invalid> {
         let protocol = Text::new(Some(Preset::Tclab), None, &[])?;
-        Ok(Box::new(SerialDriver::new(self.line(USUAL_BAUD, USUAL_TIMEOUT)?, protocol).resetting_when_opened()))
+        Ok(Box::new(
+            SerialDriver::new(self.line(USUAL_BAUD, USUAL_TIMEOUT)?, protocol)
+                .resetting_when_opened(),
+        ))
     }
 
     fn emulation(&self, plan: &DevicePlan) -> Result<Emulation, String> {

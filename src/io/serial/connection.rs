@@ -14,7 +14,12 @@ pub struct Connection {
 
 impl Connection {
     pub fn open(driver: SerialDriver) -> Result<Self, Trouble> {
-        Ok(Self { line: Some(Line::open(&driver.line)?), driver, greeted: false, mismatch: None })
+        Ok(Self {
+            line: Some(Line::open(&driver.line)?),
+            driver,
+            greeted: false,
+            mismatch: None,
+        })
     }
 
     /// Runs an exchange of `count` results, after opening the port and greeting the device if need be.
@@ -23,13 +28,17 @@ impl Connection {
         count: usize,
         run: impl FnOnce(&mut dyn Protocol, &mut Line) -> Vec<Result<T, Trouble>>,
     ) -> Vec<Result<T, Trouble>> {
-        let opened = self.line.take().map_or_else(|| Line::open(&self.driver.line), Ok).and_then(|line| {
-            let line = self.line.insert(line);
-            if !self.greeted {
-                self.driver.protocol.greet(line)?;
-            }
-            Ok(line)
-        });
+        let opened = self
+            .line
+            .take()
+            .map_or_else(|| Line::open(&self.driver.line), Ok)
+            .and_then(|line| {
+                let line = self.line.insert(line);
+                if !self.greeted {
+                    self.driver.protocol.greet(line)?;
+                }
+                Ok(line)
+            });
         self.greeted = opened.is_ok();
         let results = match opened {
             Ok(line) => run(self.driver.protocol.as_mut(), line),
@@ -38,7 +47,10 @@ impl Connection {
         if let Some(mismatch) = Trouble::mismatch_in(&results) {
             self.mismatch = Some(mismatch);
         }
-        if results.iter().any(|result| matches!(result, Err(Trouble::Port(_)))) {
+        if results
+            .iter()
+            .any(|result| matches!(result, Err(Trouble::Port(_))))
+        {
             // A channel that a greeted device refused must not keep the safe outputs from it later.
             self.mismatch.take_if(|_| self.greeted);
             self.line = None;
@@ -54,7 +66,9 @@ impl Polled for Connection {
     }
 
     fn write(&mut self, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>> {
-        self.exchange(outputs.len(), |protocol, line| protocol.write(line, outputs))
+        self.exchange(outputs.len(), |protocol, line| {
+            protocol.write(line, outputs)
+        })
     }
 
     fn is_connected(&self) -> bool {

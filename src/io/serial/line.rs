@@ -18,8 +18,15 @@ impl LineSettings {
             Parity::Even => serialport::Parity::Even,
             Parity::Odd => serialport::Parity::Odd,
         };
-        let stop_bits = if self.two_stop_bits { serialport::StopBits::Two } else { serialport::StopBits::One };
-        let port = serialport::new(&self.port, self.baud).parity(parity).stop_bits(stop_bits).open_native();
+        let stop_bits = if self.two_stop_bits {
+            serialport::StopBits::Two
+        } else {
+            serialport::StopBits::One
+        };
+        let port = serialport::new(&self.port, self.baud)
+            .parity(parity)
+            .stop_bits(stop_bits)
+            .open_native();
         port.inspect(ask_for_low_latency).inspect(release_if_pty).map_err(|error| {
             let cure = match error.kind() {
                 serialport::ErrorKind::Io(ErrorKind::NotFound) => {
@@ -39,19 +46,29 @@ impl LineSettings {
 
     fn connect(&self) -> Result<TcpStream, String> {
         let connect = || {
-            let attempts =
-                self.port.to_socket_addrs()?.map(|address| TcpStream::connect_timeout(&address, self.timeout));
+            let attempts = self
+                .port
+                .to_socket_addrs()?
+                .map(|address| TcpStream::connect_timeout(&address, self.timeout));
             let stream = first_success(attempts)?;
-            stream.set_nodelay(true).and_then(|()| stream.set_write_timeout(Some(self.timeout))).map(|()| stream)
+            stream
+                .set_nodelay(true)
+                .and_then(|()| stream.set_write_timeout(Some(self.timeout)))
+                .map(|()| stream)
         };
         connect().map_err(|error| {
-            format!("cannot connect to {}: {error}; check `address`, and that the server is on", self.port)
+            format!(
+                "cannot connect to {}: {error}; check `address`, and that the server is on",
+                self.port
+            )
         })
     }
 }
 
 fn first_success<T>(mut attempts: impl Iterator<Item = io::Result<T>>) -> io::Result<T> {
-    let first = attempts.next().unwrap_or_else(|| Err(ErrorKind::NotFound.into()));
+    let first = attempts
+        .next()
+        .unwrap_or_else(|| Err(ErrorKind::NotFound.into()));
     first.or_else(|error| attempts.find_map(Result::ok).ok_or(error))
 }
 
@@ -59,7 +76,9 @@ fn first_success<T>(mut attempts: impl Iterator<Item = io::Result<T>>) -> io::Re
 /// `deadtime safe` out. The port's lock still keeps a second daemon away.
 #[allow(unsafe_code)]
 fn release_if_pty(port: &TTYPort) {
-    let device = port.name().and_then(|name| std::fs::canonicalize(name).ok());
+    let device = port
+        .name()
+        .and_then(|name| std::fs::canonicalize(name).ok());
     if device.is_some_and(|device| device.starts_with("/dev/pts")) {
         // SAFETY: this request takes no argument.
         unsafe { libc::ioctl(port.as_raw_fd(), libc::TIOCNXCL) };
@@ -74,7 +93,12 @@ fn ask_for_low_latency(port: &TTYPort) {
     let mut serial_struct = [0u32; 32];
     // SAFETY: the buffer is larger than the kernel's serial_struct, which is all that is read or written.
     unsafe {
-        if libc::ioctl(port.as_raw_fd(), libc::TIOCGSERIAL, serial_struct.as_mut_ptr()) == 0 {
+        if libc::ioctl(
+            port.as_raw_fd(),
+            libc::TIOCGSERIAL,
+            serial_struct.as_mut_ptr(),
+        ) == 0
+        {
             serial_struct[FLAGS_WORD] |= ASYNC_LOW_LATENCY;
             libc::ioctl(port.as_raw_fd(), libc::TIOCSSERIAL, serial_struct.as_ptr());
         }
@@ -100,8 +124,11 @@ impl Line {
         } else {
             settings.open_serial().map(Stream::Serial)
         };
-        let mut line =
-            Self { stream: stream.map_err(Trouble::Port)?, settings: settings.clone(), last_traffic: clock::now() };
+        let mut line = Self {
+            stream: stream.map_err(Trouble::Port)?,
+            settings: settings.clone(),
+            last_traffic: clock::now(),
+        };
         // Old input survives the opening of a port.
         line.drain()?;
         Ok(line)
@@ -122,9 +149,10 @@ impl Line {
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<(), Trouble> {
         let written = match &mut self.stream {
-            Stream::Serial(port) => {
-                port.set_timeout(self.settings.timeout).map_err(io::Error::from).and_then(|()| port.write_all(bytes))
-            }
+            Stream::Serial(port) => port
+                .set_timeout(self.settings.timeout)
+                .map_err(io::Error::from)
+                .and_then(|()| port.write_all(bytes)),
             Stream::Tcp(stream) => stream.write_all(bytes),
         };
         self.last_traffic = clock::now() + self.settings.time_for(bytes.len());
@@ -140,7 +168,11 @@ impl Line {
 
     /// Adds to `buffer` until nothing has come for `silence`. A line that never pauses is a trouble,
     /// since the outputs wait meanwhile.
-    pub fn receive_until_silent(&mut self, buffer: &mut Vec<u8>, silence: Duration) -> Result<(), Trouble> {
+    pub fn receive_until_silent(
+        &mut self,
+        buffer: &mut Vec<u8>,
+        silence: Duration,
+    ) -> Result<(), Trouble> {
         let limit = clock::now() + silence + self.settings.timeout;
         while self.receive(buffer, clock::now() + silence)? {
             if buffer.len() >= MOST_BYTES || clock::now() > limit {
@@ -158,13 +190,14 @@ impl Line {
         loop {
             let left = deadline.saturating_sub(clock::now());
             let read = match &mut self.stream {
-                Stream::Serial(port) => {
-                    port.set_timeout(left).map_err(io::Error::from).and_then(|()| port.read(&mut chunk))
-                }
+                Stream::Serial(port) => port
+                    .set_timeout(left)
+                    .map_err(io::Error::from)
+                    .and_then(|()| port.read(&mut chunk)),
                 Stream::Tcp(stream) => {
-                    let bounded = stream
-                        .set_nonblocking(left.is_zero())
-                        .and_then(|()| stream.set_read_timeout(Some(left.max(Duration::from_micros(1)))));
+                    let bounded = stream.set_nonblocking(left.is_zero()).and_then(|()| {
+                        stream.set_read_timeout(Some(left.max(Duration::from_micros(1))))
+                    });
                     bounded.and_then(|()| stream.read(&mut chunk))
                 }
             };
@@ -175,7 +208,11 @@ impl Line {
                     self.last_traffic = clock::now();
                     return Ok(true);
                 }
-                Err(error) if matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::WouldBlock) => return Ok(false),
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::WouldBlock) =>
+                {
+                    return Ok(false);
+                }
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => return Err(self.lost(error)),
             }
@@ -187,7 +224,10 @@ impl Line {
         if let Stream::Serial(port) = &self.stream {
             let _ = port.clear(ClearBuffer::Output);
         }
-        Trouble::Port(format!("lost {}: {cause}; it is opened again when it is back", self.settings.port))
+        Trouble::Port(format!(
+            "lost {}: {cause}; it is opened again when it is back",
+            self.settings.port
+        ))
     }
 }
 
@@ -198,14 +238,19 @@ mod tests {
     #[test]
     fn the_silence_before_a_request_counts_from_bytes_that_came_unasked() {
         let (mut far, near) = TTYPort::pair().unwrap();
-        let settings = LineSettings::serial("p", 9600, Parity::None, 1, Duration::from_secs(10)).unwrap();
+        let settings =
+            LineSettings::serial("p", 9600, Parity::None, 1, Duration::from_secs(10)).unwrap();
         let silence = Duration::from_millis(50);
         let unasked_at = clock::now();
         far.write_all(b"late").unwrap();
         while near.bytes_to_read().unwrap() == 0 {
             std::thread::yield_now();
         }
-        let mut line = Line { stream: Stream::Serial(near), settings, last_traffic: Duration::ZERO };
+        let mut line = Line {
+            stream: Stream::Serial(near),
+            settings,
+            last_traffic: Duration::ZERO,
+        };
         line.send(b"request", silence).unwrap();
         // A slow machine only makes this more true.
         assert!(clock::now() >= unasked_at + silence);

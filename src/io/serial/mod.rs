@@ -53,12 +53,19 @@ pub struct SerialDriver {
 
 impl SerialDriver {
     pub fn new(line: LineSettings, protocol: impl Protocol) -> Self {
-        Self { line, protocol: Box::new(protocol), boot_time: Duration::ZERO }
+        Self {
+            line,
+            protocol: Box::new(protocol),
+            boot_time: Duration::ZERO,
+        }
     }
 
     /// Allows for an Arduino, which boots each time that its port is opened.
     pub fn resetting_when_opened(self) -> Self {
-        Self { boot_time: 2 * BOOT_TIME, ..self }
+        Self {
+            boot_time: 2 * BOOT_TIME,
+            ..self
+        }
     }
 }
 
@@ -79,19 +86,35 @@ impl Driver for SerialDriver {
         self.line.timeout
     }
 
-    fn open(&self, plan: &DevicePlan, _: Duration, priority: &Priority) -> Result<Box<dyn Device>, String> {
-        let connection =
-            Connection::open(self.clone()).map_err(|trouble| format!("device {}: {trouble}", plan.name))?;
+    fn open(
+        &self,
+        plan: &DevicePlan,
+        _: Duration,
+        priority: &Priority,
+    ) -> Result<Box<dyn Device>, String> {
+        let connection = Connection::open(self.clone())
+            .map_err(|trouble| format!("device {}: {trouble}", plan.name))?;
         polled::open(connection, plan, priority)
     }
 
     fn medium(&self) -> Option<Medium> {
-        Some(if self.line.is_tcp { Medium::Tcp } else { Medium::Serial { baud: self.line.baud } })
+        Some(if self.line.is_tcp {
+            Medium::Tcp
+        } else {
+            Medium::Serial {
+                baud: self.line.baud,
+            }
+        })
     }
 
     fn warnings(&self, plan: &DevicePlan) -> Vec<String> {
         let needed = self.protocol.wire_time(&self.line);
-        let fastest = plan.inputs.iter().chain(&plan.outputs).map(|channel| channel.period).min();
+        let fastest = plan
+            .inputs
+            .iter()
+            .chain(&plan.outputs)
+            .map(|channel| channel.period)
+            .min();
         let warning = fastest.filter(|&fastest| needed > fastest).map(|fastest| {
             format!(
                 "at {} baud one round of its channels takes {} ms, more than the sample time of {} ms; raise `baud` \

@@ -11,8 +11,13 @@ const MODBUS_BAUDS: [u32; 6] = [9600, 115_200, 19_200, 38_400, 57_600, 4800];
 /// Each port's stable name if it has one, and the device that it stands for. No port is opened.
 pub fn list_ports(dev: &Path) -> Vec<(PathBuf, PathBuf)> {
     let entries = |folder: PathBuf| {
-        let mut paths: Vec<PathBuf> =
-            folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()).collect();
+        let mut paths: Vec<PathBuf> = folder
+            .read_dir()
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path())
+            .collect();
         paths.sort();
         paths
     };
@@ -27,7 +32,10 @@ pub fn list_ports(dev: &Path) -> Vec<(PathBuf, PathBuf)> {
         entries(dev.into()).into_iter().filter(is_usb).collect(),
     ];
     let mut ports: Vec<(PathBuf, PathBuf)> = Vec::new();
-    for (name, device) in names.concat().into_iter().filter_map(|name| Some((name.clone(), name.canonicalize().ok()?)))
+    for (name, device) in names
+        .concat()
+        .into_iter()
+        .filter_map(|name| Some((name.clone(), name.canonicalize().ok()?)))
     {
         if ports.iter().all(|known| known.1 != device) {
             ports.push((name, device));
@@ -46,7 +54,12 @@ pub struct Guess {
 
 /// The first protocol that answers. Only reads and questions are sent. Firmata comes first, since
 /// it would take the bytes of Modbus for commands.
-pub fn probe(port: &str, baud: Option<u32>, unit: u8, mut trying: impl FnMut(&Guess)) -> Result<Guess, String> {
+pub fn probe(
+    port: &str,
+    baud: Option<u32>,
+    unit: u8,
+    mut trying: impl FnMut(&Guess),
+) -> Result<Guess, String> {
     let mut guesses = Vec::new();
     let mut add = |keys: String, bauds: &[u32], input, output, sample_time| {
         for baud in baud.as_ref().map_or(bauds, std::slice::from_ref) {
@@ -84,10 +97,34 @@ pub fn probe(port: &str, baud: Option<u32>, unit: u8, mut trying: impl FnMut(&Gu
         );
     }
     let volts = "channel = \"voltage\", range = [0, 5], unit = \"V\"";
-    add(line("dcon"), &[9600, 115_200], "channel = \"01:0\"", "channel = \"02:0\", range = [0, 10]", "200ms");
-    add(line("korad"), &[9600], "channel = \"voltage\", unit = \"V\"", volts, "500ms");
-    add(line("scpi"), &[9600, 115_200], "channel = \"voltage\", unit = \"V\"", volts, "500ms");
-    add(line("scpi"), &[9600, 115_200], "channel = \"temperature\", unit = \"°C\"", volts, "500ms");
+    add(
+        line("dcon"),
+        &[9600, 115_200],
+        "channel = \"01:0\"",
+        "channel = \"02:0\", range = [0, 10]",
+        "200ms",
+    );
+    add(
+        line("korad"),
+        &[9600],
+        "channel = \"voltage\", unit = \"V\"",
+        volts,
+        "500ms",
+    );
+    add(
+        line("scpi"),
+        &[9600, 115_200],
+        "channel = \"voltage\", unit = \"V\"",
+        volts,
+        "500ms",
+    );
+    add(
+        line("scpi"),
+        &[9600, 115_200],
+        "channel = \"temperature\", unit = \"°C\"",
+        volts,
+        "500ms",
+    );
 
     for guess in guesses {
         trying(&guess);
@@ -105,9 +142,13 @@ pub fn probe(port: &str, baud: Option<u32>, unit: u8, mut trying: impl FnMut(&Gu
 /// The driver for a guess, with its input connected.
 fn driver_for(guess: &Guess) -> Result<SerialDriver, Box<dyn std::error::Error>> {
     let mut plan = DevicePlan::new("", format!("{}\ntimeout = 0.3", guess.device).parse()?)?;
-    let input: ChannelSettings = format!("{{ {} }}", guess.input).parse::<toml::Value>()?.try_into()?;
+    let input: ChannelSettings = format!("{{ {} }}", guess.input)
+        .parse::<toml::Value>()?
+        .try_into()?;
     plan.connect(0, Role::Input, &input, Duration::ZERO)?;
-    let driver = (plan.driver as Box<dyn Any>).downcast().map_err(|_| "that is not a serial device")?;
+    let driver = (plan.driver as Box<dyn Any>)
+        .downcast()
+        .map_err(|_| "that is not a serial device")?;
     Ok(*driver)
 }
 
@@ -144,7 +185,8 @@ mod tests {
         }
         assert_eq!(
             list_ports(&dev),
-            [("serial/by-id/uno", "ttyUSB0"), ("ttyACM1", "ttyACM1")].map(|(a, b)| (dev.join(a), dev.join(b)))
+            [("serial/by-id/uno", "ttyUSB0"), ("ttyACM1", "ttyACM1")]
+                .map(|(a, b)| (dev.join(a), dev.join(b)))
         );
     }
 }

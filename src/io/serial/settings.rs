@@ -36,7 +36,9 @@ macro_rules! serial_settings {
 }
 pub(crate) use serial_settings;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum Parity {
@@ -58,28 +60,66 @@ pub struct LineSettings {
 }
 
 impl LineSettings {
-    pub fn serial(port: &str, baud: u32, parity: Parity, stop_bits: u8, timeout: Duration) -> Result<Self, Invalid> {
-        require(!port.is_empty(), "port", "is missing; name the serial port, as in port = \"/dev/ttyUSB0\"")?;
+    pub fn serial(
+        port: &str,
+        baud: u32,
+        parity: Parity,
+        stop_bits: u8,
+        timeout: Duration,
+    ) -> Result<Self, Invalid> {
+        require(
+            !port.is_empty(),
+            "port",
+            "is missing; name the serial port, as in port = \"/dev/ttyUSB0\"",
+        )?;
         require_within(Some(baud.into()), 50.0, 12e6, "baud")?;
         require_within(Some(stop_bits.into()), 1.0, 2.0, "stop_bits")?;
         require_within(Some(timeout.as_secs_f64()), 0.001, 10.0, "timeout")?;
-        Ok(Self { port: port.into(), is_tcp: false, baud, parity, two_stop_bits: stop_bits == 2, timeout })
+        Ok(Self {
+            port: port.into(),
+            is_tcp: false,
+            baud,
+            parity,
+            two_stop_bits: stop_bits == 2,
+            timeout,
+        })
     }
 
     /// `address` is a host, with or without a port.
     pub fn tcp(address: &str, usual_port: u16, timeout: Duration) -> Result<Self, Invalid> {
-        require(!address.is_empty(), "address", "is missing; give the server's, as in address = \"plc.example:502\"")?;
+        require(
+            !address.is_empty(),
+            "address",
+            "is missing; give the server's, as in address = \"plc.example:502\"",
+        )?;
         let has_port = address.contains(':') && !address.ends_with(']');
-        let address = if has_port { address.into() } else { format!("{address}:{usual_port}") };
-        let numbered = address.rsplit_once(':').is_some_and(|(_, number)| number.parse::<NonZeroU16>().is_ok());
-        require(numbered, "address", "must be HOST or HOST:PORT, with a port from 1 to 65535")?;
+        let address = if has_port {
+            address.into()
+        } else {
+            format!("{address}:{usual_port}")
+        };
+        let numbered = address
+            .rsplit_once(':')
+            .is_some_and(|(_, number)| number.parse::<NonZeroU16>().is_ok());
+        require(
+            numbered,
+            "address",
+            "must be HOST or HOST:PORT, with a port from 1 to 65535",
+        )?;
         // The serial settings play no part over TCP.
-        Ok(Self { is_tcp: true, ..Self::serial(&address, 9600, Parity::None, 1, timeout)? })
+        Ok(Self {
+            is_tcp: true,
+            ..Self::serial(&address, 9600, Parity::None, 1, timeout)?
+        })
     }
 
     /// The time that so many characters take on the wire.
     pub fn time_for(&self, characters: usize) -> Duration {
         let bits = 10 + u32::from(self.parity != Parity::None) + u32::from(self.two_stop_bits);
-        if self.is_tcp { Duration::ZERO } else { Duration::from_secs(characters as u64) * bits / self.baud }
+        if self.is_tcp {
+            Duration::ZERO
+        } else {
+            Duration::from_secs(characters as u64) * bits / self.baud
+        }
     }
 }

@@ -64,7 +64,11 @@ pub(super) enum Surroundings<'a> {
 }
 
 /// Runs until `duration` is over or a signal comes, and leaves every output safe.
-pub fn run(config: &Config, duration: Option<Seconds>, outputs: &Outputs) -> Result<Report, Failure> {
+pub fn run(
+    config: &Config,
+    duration: Option<Seconds>,
+    outputs: &Outputs,
+) -> Result<Report, Failure> {
     run_in(
         Surroundings::Plant,
         Stop::on_signal_or_panic(!config.paths.is_empty()).map_err(Failure::Start)?,
@@ -86,8 +90,8 @@ pub(super) fn run_in(
     let in_plant = matches!(surroundings, Surroundings::Plant);
     let (mut config, runtime) = (config.clone(), &config.runtime);
     // The socket and the state come first, so that a second daemon touches nothing of the first one's.
-    let server =
-        Server::bind(named_socket(&config).unwrap_or_else(|| api::default_socket(false))).map_err(Failure::Start)?;
+    let server = Server::bind(named_socket(&config).unwrap_or_else(|| api::default_socket(false)))
+        .map_err(Failure::Start)?;
     let state_dir = state_dir(&config).filter(|_| in_plant);
     let saver = StateSaver::start(state_dir.as_deref(), &mut config).map_err(Failure::Start)?;
     // From here on the devices are this daemon's, and an earlier one may have left their outputs on.
@@ -101,17 +105,34 @@ pub(super) fn run_in(
     if let Some(problem) = &saver.refusal {
         return Err(refuse(Failure::Start(problem.clone())));
     }
-    let evaluation = Evaluation::in_real_time(&config, outputs, duration.unwrap_or_default().0, ring_length(&config));
+    let evaluation = Evaluation::in_real_time(
+        &config,
+        outputs,
+        duration.unwrap_or_default().0,
+        ring_length(&config),
+    );
     let evaluation = evaluation.map_err(|problem| refuse(Failure::Configuration(problem)))?;
     if in_plant {
         keep_running_copy(&config);
     }
     let spin = runtime.spin.unwrap_or_default().duration();
-    let schedule = Schedule { tick, spin, end: duration.map_or(u64::MAX, |duration| end_tick(duration, tick)) };
+    let schedule = Schedule {
+        tick,
+        spin,
+        end: duration.map_or(u64::MAX, |duration| end_tick(duration, tick)),
+    };
     let _awake = (runtime.realtime != Realtime::Off && tick < FAST_TICK).then(rt::keep_cpus_awake);
-    start(surroundings, stop, config, schedule, server, saver, evaluation)
-        .map(Daemon::supervise)
-        .map_err(Failure::Start)
+    start(
+        surroundings,
+        stop,
+        config,
+        schedule,
+        server,
+        saver,
+        evaluation,
+    )
+    .map(Daemon::supervise)
+    .map_err(Failure::Start)
 }
 
 /// Refuses a configuration that can be simulated but not run in real time.
@@ -121,8 +142,11 @@ pub fn check(config: &Config) -> Result<(), String> {
 
 fn tick(config: &Config) -> Result<Duration, String> {
     let common = common_tick(config);
-    let longest =
-        config.devices.iter().filter_map(|device| device.driver.longest_tick()).fold(LONGEST_TICK, Duration::min);
+    let longest = config
+        .devices
+        .iter()
+        .filter_map(|device| device.driver.longest_tick())
+        .fold(LONGEST_TICK, Duration::min);
     let parts = (common.as_nanos().div_ceil(longest.as_nanos())..)
         .take(100_000)
         .find(|&parts| common.as_nanos().is_multiple_of(parts));
@@ -131,7 +155,11 @@ fn tick(config: &Config) -> Result<Duration, String> {
         return Err(format!(
             "the sample times have no common tick of {SHORTEST_TICK:?} or more; make them whole multiples of one, such as 1 ms"
         ));
-    } else if config.runtime.spin.is_some_and(|spin| spin.duration() > tick.mul_f64(0.9)) {
+    } else if config
+        .runtime
+        .spin
+        .is_some_and(|spin| spin.duration() > tick.mul_f64(0.9))
+    {
         return Err(format!(
             "runtime.spin must be below nine tenths of the tick of {tick:?}, or the control thread would never sleep"
         ));
@@ -141,7 +169,11 @@ fn tick(config: &Config) -> Result<Duration, String> {
 
 /// How many samples may wait for the supervisor, and as many for the trace.
 fn ring_length(config: &Config) -> usize {
-    let rate: f64 = config.loops.iter().map(|setup| 1.0 / period(setup).as_secs_f64()).sum();
+    let rate: f64 = config
+        .loops
+        .iter()
+        .map(|setup| 1.0 / period(setup).as_secs_f64())
+        .sum();
     ((RING_SECONDS * rate) as usize + 4 * config.loops.len()).clamp(SMALLEST_RING, LARGEST_RING)
 }
 
@@ -155,8 +187,11 @@ fn start(
     evaluation: Evaluation,
 ) -> Result<Daemon, String> {
     let settings = &config.runtime;
-    let ControlSystem { controller, supervisor, retunes } =
-        ControlSystem::new(&config, schedule.tick, ring_length(&config));
+    let ControlSystem {
+        controller,
+        supervisor,
+        retunes,
+    } = ControlSystem::new(&config, schedule.tick, ring_length(&config));
     let workers = Workers::start()?;
     let (mut control, timing) = ControlThread::spawn(settings, schedule, stop.wanted.clone())?;
     let granted = RuntimeReport {
@@ -165,8 +200,13 @@ fn start(
         memory_locked: settings.realtime != Realtime::Off && rt::lock_memory(),
         ..RuntimeReport::default()
     };
-    match (missing_privileges(&granted, settings.priority()), settings.realtime) {
-        (Some(missing), Realtime::Required) => return Err(format!("{missing}; or set realtime = \"preferred\"")),
+    match (
+        missing_privileges(&granted, settings.priority()),
+        settings.realtime,
+    ) {
+        (Some(missing), Realtime::Required) => {
+            return Err(format!("{missing}; or set realtime = \"preferred\""));
+        }
         (Some(missing), Realtime::Preferred) => warn!("{missing}; going on, with less even timing"),
         _ => {}
     }
@@ -186,7 +226,10 @@ fn start(
         server.path.display()
     );
     let telemetry = Telemetry::new(&config, held.is_none())?;
-    let dashboard = held.is_none().then(|| serve_dashboard(&config, &server)).flatten();
+    let dashboard = held
+        .is_none()
+        .then(|| serve_dashboard(&config, &server))
+        .flatten();
     let config = Arc::new(config);
     let notifier = Notifier::new(held.is_none());
     let clients = Clients::default();
@@ -215,35 +258,61 @@ fn start(
 
 /// The control socket, if the file or systemd says where.
 pub(super) fn named_socket(config: &Config) -> Option<PathBuf> {
-    config.runtime.socket.clone().or(systemd::folder("RUNTIME_DIRECTORY").map(|folder| folder.join("control.sock")))
+    config
+        .runtime
+        .socket
+        .clone()
+        .or(systemd::folder("RUNTIME_DIRECTORY").map(|folder| folder.join("control.sock")))
 }
 
 fn state_dir(config: &Config) -> Option<PathBuf> {
-    config.runtime.state_dir.clone().or(systemd::folder("STATE_DIRECTORY"))
+    config
+        .runtime
+        .state_dir
+        .clone()
+        .or(systemd::folder("STATE_DIRECTORY"))
 }
 
 /// Control matters more, so it goes on without.
 fn serve_dashboard(config: &Config, server: &Server) -> Option<Dashboard> {
-    let token_file =
-        state_dir(config).map_or_else(|| server.path.with_extension("token"), |folder| folder.join("token"));
+    let token_file = state_dir(config).map_or_else(
+        || server.path.with_extension("token"),
+        |folder| folder.join("token"),
+    );
     let started = Dashboard::start(&config.runtime, &token_file, server.sender.clone());
-    let dashboard = started.inspect_err(|problem| warn!("there is no dashboard: {problem}")).ok()??;
+    let dashboard = started
+        .inspect_err(|problem| warn!("there is no dashboard: {problem}"))
+        .ok()??;
     // A log has more readers than the token may have, but the demonstration moves nothing real.
     if config.paths.is_empty() && config.devices.is_empty() {
         info!("the dashboard is at {}", dashboard.link());
     } else {
-        info!("the dashboard is at {}; `deadtime ctl dashboard` prints a link that allows changes", dashboard.address);
+        info!(
+            "the dashboard is at {}; `deadtime ctl dashboard` prints a link that allows changes",
+            dashboard.address
+        );
     }
     Some(dashboard)
 }
 
 fn missing_privileges(granted: &RuntimeReport, priority: u8) -> Option<String> {
     let needs = [
-        (granted.priority == 0, "SCHED_FIFO", format!("rtprio {priority}")),
-        (!granted.memory_locked, "locked memory", "memlock unlimited".into()),
+        (
+            granted.priority == 0,
+            "SCHED_FIFO",
+            format!("rtprio {priority}"),
+        ),
+        (
+            !granted.memory_locked,
+            "locked memory",
+            "memlock unlimited".into(),
+        ),
     ];
-    let (what, limits): (Vec<&str>, Vec<String>) =
-        needs.into_iter().filter(|need| need.0).map(|need| (need.1, format!("`USER - {}`", need.2))).unzip();
+    let (what, limits): (Vec<&str>, Vec<String>) = needs
+        .into_iter()
+        .filter(|need| need.0)
+        .map(|need| (need.1, format!("`USER - {}`", need.2)))
+        .unzip();
     (!what.is_empty()).then(|| {
         format!(
             "this user may not have {}: add {} to /etc/security/limits.conf and log in again, or set LimitRTPRIO and LimitMEMLOCK in a systemd unit",
@@ -255,7 +324,10 @@ fn missing_privileges(granted: &RuntimeReport, priority: u8) -> Option<String> {
 
 pub(super) fn wire_up(config: &Config, tick: Duration) -> Result<Wiring, String> {
     let wires = config.loops.iter().filter_map(|setup| {
-        setup.channels.map(|channels| Wire::Devices(Box::new(channels))).or_else(|| plant_wire(setup))
+        setup
+            .channels
+            .map(|channels| Wire::Devices(Box::new(channels)))
+            .or_else(|| plant_wire(setup))
     });
     let mut wiring = Wiring::new(wires.collect(), cascades(config));
     let priority = rt::port_priority(&config.runtime);
@@ -267,7 +339,11 @@ pub(super) fn wire_up(config: &Config, tick: Duration) -> Result<Wiring, String>
             Err(problem) => problems.push(problem),
         }
     }
-    if problems.is_empty() { Ok(wiring) } else { Err(problems.join("\n")) }
+    if problems.is_empty() {
+        Ok(wiring)
+    } else {
+        Err(problems.join("\n"))
+    }
 }
 
 /// For `deadtime safe`, if systemd is there to run that.

@@ -32,16 +32,26 @@ impl Recorder {
             .iter()
             .map(|setup| setup.config.plan.sample_time)
             .map(|h| (h, ((interval / h).round() as u64).max(1), 0));
-        let names: Vec<String> = config.loops.iter().map(|setup| setup.config.name.clone()).collect();
+        let names: Vec<String> = config
+            .loops
+            .iter()
+            .map(|setup| setup.config.name.clone())
+            .collect();
         let mut files = Files {
             folder: settings.dir.clone(),
             file_bytes: (settings.megabytes.unwrap_or(100.0) * 1e6) as u64 / FILES,
             open: None,
         };
         let (rows, queue) = bounded(QUEUE);
-        let thread = std::thread::Builder::new().name("recorder".into()).stack_size(256 << 10);
+        let thread = std::thread::Builder::new()
+            .name("recorder".into())
+            .stack_size(256 << 10);
         let thread = thread.spawn(move || files.record(&queue, &names, start))?;
-        Ok(Self { rows: Some(rows), loops: loops.collect(), thread: Some(thread) })
+        Ok(Self {
+            rows: Some(rows),
+            loops: loops.collect(),
+            thread: Some(thread),
+        })
     }
 
     #[inline]
@@ -58,8 +68,14 @@ impl Drop for Recorder {
     /// Gives the last rows a second, since a disk may hang.
     fn drop(&mut self) {
         self.rows = None;
-        let busy = |_: &u32| self.thread.as_ref().is_some_and(|thread| !thread.is_finished());
-        (0..100).take_while(busy).for_each(|_| std::thread::sleep(std::time::Duration::from_millis(10)));
+        let busy = |_: &u32| {
+            self.thread
+                .as_ref()
+                .is_some_and(|thread| !thread.is_finished())
+        };
+        (0..100)
+            .take_while(busy)
+            .for_each(|_| std::thread::sleep(std::time::Duration::from_millis(10)));
     }
 }
 
@@ -75,10 +91,18 @@ impl Files {
         let mut failing = false;
         for first in queue {
             // Few enough that they always fit in one file.
-            let rows = [first].into_iter().chain(queue.try_iter().take((self.file_bytes / 2000).min(500) as usize));
-            let text = write_history(rows.map(|(index, point)| (names[index].as_str(), point)), start);
+            let rows = [first].into_iter().chain(
+                queue
+                    .try_iter()
+                    .take((self.file_bytes / 2000).min(500) as usize),
+            );
+            let text = write_history(
+                rows.map(|(index, point)| (names[index].as_str(), point)),
+                start,
+            );
             let result = self.append(&text).inspect_err(|_| self.open = None);
-            if let (Err(error), false) = (&result, std::mem::replace(&mut failing, result.is_err())) {
+            if let (Err(error), false) = (&result, std::mem::replace(&mut failing, result.is_err()))
+            {
                 warn!(
                     "cannot record to {}: {error}; control goes on, and so does recording when it can",
                     self.folder.display()
@@ -89,11 +113,19 @@ impl Files {
 
     /// `text` starts with its header, which only a new file needs.
     fn append(&mut self, text: &str) -> io::Result<()> {
-        let (file, size) = match self.open.take().filter(|open| open.1 + text.len() as u64 <= self.file_bytes) {
+        let (file, size) = match self
+            .open
+            .take()
+            .filter(|open| open.1 + text.len() as u64 <= self.file_bytes)
+        {
             Some(open) => self.open.insert(open),
             None => self.open.insert((self.rotate()?, 0)),
         };
-        let text = if *size == 0 { text } else { text.split_once('\n').map_or(text, |parts| parts.1) };
+        let text = if *size == 0 {
+            text
+        } else {
+            text.split_once('\n').map_or(text, |parts| parts.1)
+        };
         *size += text.len() as u64;
         file.write_all(text.as_bytes())
     }
@@ -102,11 +134,22 @@ impl Files {
     fn rotate(&self) -> io::Result<File> {
         fs::create_dir_all(&self.folder)?;
         let number = |path: &Path| {
-            path.file_name()?.to_str()?.strip_prefix("history-")?.strip_suffix(".csv")?.parse::<u64>().ok()
+            path.file_name()?
+                .to_str()?
+                .strip_prefix("history-")?
+                .strip_suffix(".csv")?
+                .parse::<u64>()
+                .ok()
         };
         let entries = fs::read_dir(&self.folder)?.flatten();
         let mut files: Vec<_> = entries
-            .filter_map(|entry| Some((number(&entry.path())?, entry.metadata().ok()?.len(), entry.path())))
+            .filter_map(|entry| {
+                Some((
+                    number(&entry.path())?,
+                    entry.metadata().ok()?.len(),
+                    entry.path(),
+                ))
+            })
             .collect();
         files.sort();
         let mut total = self.file_bytes;
@@ -116,7 +159,10 @@ impl Files {
                 fs::remove_file(path)?;
             }
         }
-        let next = files.iter().rfind(|file| file.1 > 0).map_or(1, |newest| newest.0.saturating_add(1));
+        let next = files
+            .iter()
+            .rfind(|file| file.1 > 0)
+            .map_or(1, |newest| newest.0.saturating_add(1));
         File::create(self.folder.join(format!("history-{next:06}.csv")))
     }
 }

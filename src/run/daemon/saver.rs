@@ -46,7 +46,9 @@ impl StateSaver {
             states: None,
             results: crossbeam_channel::never(),
             strangers: BTreeMap::new(),
-            wiring: names.filter_map(|name| Some((name.clone(), config.wired_to(name)?))).collect(),
+            wiring: names
+                .filter_map(|name| Some((name.clone(), config.wired_to(name)?)))
+                .collect(),
             writing: None,
             owed: Vec::new(),
             interval: (window / 4).clamp(Duration::from_millis(250), SAVE_EVERY),
@@ -54,7 +56,9 @@ impl StateSaver {
             report: StateReport::default(),
             refusal: None,
         };
-        let Some(mut store) = folder.map(Store::open).transpose()? else { return Ok(saver) };
+        let Some(mut store) = folder.map(Store::open).transpose()? else {
+            return Ok(saver);
+        };
         saver.report.file = Some(store.path().display().to_string());
         match store.read() {
             Found::Nothing => {}
@@ -63,7 +67,12 @@ impl StateSaver {
             Found::Damaged(words) => saver.report.notes.push(words),
             Found::Untouchable(words) => saver.report.problem = Some(words),
         }
-        saver.report.notes.iter().chain(&saver.report.problem).for_each(|words| warn!("{words}"));
+        saver
+            .report
+            .notes
+            .iter()
+            .chain(&saver.report.problem)
+            .for_each(|words| warn!("{words}"));
         if saver.report.problem.is_none() {
             let (states, queue) = bounded::<State>(1);
             let (done, results) = bounded(1);
@@ -79,7 +88,10 @@ impl StateSaver {
                     done.send(written.map_err(failed)).map_err(drop)
                 })
             };
-            let thread = std::thread::Builder::new().name("state".into()).stack_size(256 << 10).spawn(write);
+            let thread = std::thread::Builder::new()
+                .name("state".into())
+                .stack_size(256 << 10)
+                .spawn(write);
             thread.map_err(|error| format!("cannot start the thread that saves: {error}"))?;
             saver.states = Some(states);
             saver.results = results;
@@ -91,7 +103,9 @@ impl StateSaver {
         let age = state.age();
         let recent = age <= config.runtime.resume_within().as_secs_f64();
         for setup in &mut config.loops {
-            let Some(saved) = state.loops.remove(&setup.config.name) else { continue };
+            let Some(saved) = state.loops.remove(&setup.config.name) else {
+                continue;
+            };
             let same_wiring = match (&saved.wired_to, self.wiring.get(&setup.config.name)) {
                 (Some(before), Some(spellings)) => spellings.contains(before),
                 (before, now) => before.is_none() && now.is_none(),
@@ -105,12 +119,21 @@ impl StateSaver {
                     "its output was wired to {before} when the state was saved, so it starts as its file says"
                 )]
             };
-            self.report.notes.extend(lost.iter().map(|lost| format!("loop {}: {lost}", setup.config.name)));
+            self.report.notes.extend(
+                lost.iter()
+                    .map(|lost| format!("loop {}: {lost}", setup.config.name)),
+            );
         }
-        state.loops.values_mut().for_each(|stranger| stranger.absent = true);
+        state
+            .loops
+            .values_mut()
+            .for_each(|stranger| stranger.absent = true);
         self.strangers = state.loops;
         if recent {
-            info!("resuming from the state that was saved {} s ago", rounded(age));
+            info!(
+                "resuming from the state that was saved {} s ago",
+                rounded(age)
+            );
         } else {
             info!(
                 "the saved state is older than `runtime.resume_within`, so only tunings, setpoints and latched faults return"
@@ -120,19 +143,28 @@ impl StateSaver {
 
     /// Tells the client once the change is safe from a power cut, or cannot be.
     pub fn acknowledge(&mut self, client: Sender<Response>, words: String) {
-        if self.states.is_some() { self.owed.push((client, words)) } else { self.pay((client, words)) }
+        if self.states.is_some() {
+            self.owed.push((client, words))
+        } else {
+            self.pay((client, words))
+        }
     }
 
     fn pay(&self, (client, words): Owed) {
-        let warning =
-            self.report.problem.as_ref().map(|problem| format!("\nwarning: a restart will lose this: {problem}"));
+        let warning = self
+            .report
+            .problem
+            .as_ref()
+            .map(|problem| format!("\nwarning: a restart will lose this: {problem}"));
         // A client that has gone needs no answer.
         let _ = client.send(Response::Done(words + &warning.unwrap_or_default()));
     }
 
     /// Starts a write, if one is called for and none is under way.
     pub fn tend(&mut self, supervisor: &mut Supervisor) {
-        let (Some(states), None) = (&self.states, &self.writing) else { return };
+        let (Some(states), None) = (&self.states, &self.writing) else {
+            return;
+        };
         // The new file with the old values would look, after a kill, as if they had been set since the edit.
         if supervisor.is_revising() {
             return;
@@ -153,12 +185,18 @@ impl StateSaver {
     /// Takes one of `results`.
     pub fn written(&mut self, result: Result<(), String>) {
         match (&result, &self.report.problem) {
-            (Err(problem), None) => warn!("{problem}; control goes on, but a restart will lose changes"),
+            (Err(problem), None) => {
+                warn!("{problem}; control goes on, but a restart will lose changes")
+            }
             (Ok(()), Some(_)) => info!("the state is saved again"),
             _ => {}
         }
         self.report.problem = result.err();
-        self.writing.take().into_iter().flatten().for_each(|owed| self.pay(owed));
+        self.writing
+            .take()
+            .into_iter()
+            .flatten()
+            .for_each(|owed| self.pay(owed));
     }
 
     /// Saves for the last time.
@@ -166,7 +204,11 @@ impl StateSaver {
         for _ in 0..2 {
             self.due = Duration::ZERO;
             self.tend(supervisor);
-            let Some(Ok(result)) = self.writing.as_ref().map(|_| self.results.recv_timeout(LAST_SAVE_PATIENCE)) else {
+            let Some(Ok(result)) = self
+                .writing
+                .as_ref()
+                .map(|_| self.results.recv_timeout(LAST_SAVE_PATIENCE))
+            else {
                 return;
             };
             self.written(result);

@@ -74,28 +74,42 @@ impl Daemon {
             }
             let now = clock::now();
             let ticks = (now.saturating_sub(self.epoch).as_nanos() / tick.as_nanos()) as u64;
-            if let Some((_, loop_index, request)) = self.retunes.pop_front_if(|retune| retune.0 <= ticks) {
+            if let Some((_, loop_index, request)) =
+                self.retunes.pop_front_if(|retune| retune.0 <= ticks)
+            {
                 self.supervisor.request(SCENARIO, loop_index, request);
             }
             if self.stop.hangup.swap(false, Relaxed) {
                 self.clients.next_reloads.push_back(bounded(1).0);
             }
             if self.stop.survived_panic.swap(false, Relaxed) {
-                let words =
-                    "a job or a client's request crashed, which is a bug; control goes on, and the log has details";
+                let words = "a job or a client's request crashed, which is a bug; control goes on, and the log has details";
                 error!("{words}");
-                self.alarms.raise(AlarmCode::InternalError, words.into(), now.saturating_sub(self.epoch).as_secs_f64());
+                self.alarms.raise(
+                    AlarmCode::InternalError,
+                    words.into(),
+                    now.saturating_sub(self.epoch).as_secs_f64(),
+                );
             }
             self.begin_reload();
             self.poll();
             self.saver.tend(&mut self.supervisor);
-            self.notifier.tend(self.timing.cycles(), || self.supervisor.summary());
+            self.notifier
+                .tend(self.timing.cycles(), || self.supervisor.summary());
             if now > checked + Duration::from_millis(250) {
                 checked = now;
                 self.evaluation.check_trace();
                 let seconds = |ticks: u64| ticks as f64 * tick.as_secs_f64();
-                let words = || format!("{:.0} s of {:.0} s", seconds(ticks), seconds(self.schedule.end));
-                progress.iter_mut().for_each(|progress| progress.show(words));
+                let words = || {
+                    format!(
+                        "{:.0} s of {:.0} s",
+                        seconds(ticks),
+                        seconds(self.schedule.end)
+                    )
+                };
+                progress
+                    .iter_mut()
+                    .for_each(|progress| progress.show(words));
             }
         }
         drop(progress);
@@ -104,7 +118,9 @@ impl Daemon {
 
     /// The time until the next look at the rings. They wake nobody, since that would take a lock on the control thread.
     fn patience(&self) -> Duration {
-        self.schedule.tick.clamp(Duration::from_millis(2), Duration::from_millis(10))
+        self.schedule
+            .tick
+            .clamp(Duration::from_millis(2), Duration::from_millis(10))
     }
 
     fn wind_up(mut self) -> Report {
@@ -118,7 +134,10 @@ impl Daemon {
         }
         problems.extend(interrupted.then(|| "the run was interrupted before its end".into()));
         problems.extend(
-            self.stop.panicked.load(Relaxed).then(|| "a thread panicked, which is a bug; please report it".into()),
+            self.stop
+                .panicked
+                .load(Relaxed)
+                .then(|| "a thread panicked, which is a bug; please report it".into()),
         );
         problems.iter().for_each(|problem| error!("{problem}"));
         self.evaluation.errors.extend(problems);
@@ -126,7 +145,9 @@ impl Daemon {
             state: self.saver.report.clone(),
             devices: self.telemetry.devices(&self.config),
             alarms: self.alarms.list(),
-            ..self.evaluation.finish(&self.supervisor, self.timing.report(&self.granted))
+            ..self
+                .evaluation
+                .finish(&self.supervisor, self.timing.report(&self.granted))
         }
     }
 
@@ -135,8 +156,15 @@ impl Daemon {
             self.evaluation.observe(sample);
             self.telemetry.observe(sample);
         });
-        for Held { loop_index, number, output, true_value } in self.held.iter().flat_map(Receiver::try_iter) {
-            self.evaluation.observe_device(loop_index, number, output, true_value);
+        for Held {
+            loop_index,
+            number,
+            output,
+            true_value,
+        } in self.held.iter().flat_map(Receiver::try_iter)
+        {
+            self.evaluation
+                .observe_device(loop_index, number, output, true_value);
         }
         self.timing.collect();
         self.workers.dispatch(&mut self.supervisor);

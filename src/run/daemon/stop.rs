@@ -40,11 +40,18 @@ impl Stop {
     pub fn on_signal_or_panic(reloads: bool) -> Result<Self, String> {
         let stop = Self::default();
         for signal in [SIGTERM, SIGINT, SIGQUIT, SIGXCPU, SIGHUP] {
-            let flag = if signal == SIGHUP && reloads { &stop.hangup } else { &stop.wanted };
+            let flag = if signal == SIGHUP && reloads {
+                &stop.hangup
+            } else {
+                &stop.wanted
+            };
             signal_hook::flag::register(signal, flag.clone())
                 .map_err(|error| format!("cannot handle signal {signal}: {error}"))?;
         }
-        IGNORED.into_iter().chain(libc::SIGRTMIN()..=libc::SIGRTMAX()).for_each(ignore);
+        IGNORED
+            .into_iter()
+            .chain(libc::SIGRTMIN()..=libc::SIGRTMAX())
+            .for_each(ignore);
         let flags = stop.clone();
         std::panic::set_hook(Box::new(move |panic| {
             if panics::is_contained() {
@@ -68,8 +75,11 @@ fn ignore(signal: libc::c_int) {
 /// Writes from another thread, since stderr may be blocked and this one may still owe the plant its safe outputs.
 fn print(panic: &std::panic::PanicHookInfo) {
     let thread = std::thread::current();
-    let text =
-        format!("thread '{}' {panic}\n{}\n", thread.name().unwrap_or_default(), std::backtrace::Backtrace::capture());
+    let text = format!(
+        "thread '{}' {panic}\n{}\n",
+        thread.name().unwrap_or_default(),
+        std::backtrace::Backtrace::capture()
+    );
     let (done, written) = crossbeam_channel::bounded::<()>(0);
     let _ = std::thread::Builder::new().spawn(move || {
         let _ = std::io::Write::write_all(&mut std::io::stderr(), text.as_bytes());
@@ -81,6 +91,9 @@ fn print(panic: &std::panic::PanicHookInfo) {
 /// Once the outputs are safe, a signal may end the process at once, as it does any other.
 pub fn let_signals_kill() {
     for signal in [SIGTERM, SIGINT] {
-        let _ = signal_hook::flag::register_conditional_default(signal, Arc::new(AtomicBool::new(true)));
+        let _ = signal_hook::flag::register_conditional_default(
+            signal,
+            Arc::new(AtomicBool::new(true)),
+        );
     }
 }

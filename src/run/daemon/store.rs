@@ -32,8 +32,13 @@ struct Stamp {
 impl Stamp {
     fn now() -> Self {
         Self {
-            unix_time: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64(),
-            boot_id: fs::read_to_string("/proc/sys/kernel/random/boot_id").ok().map(|id| id.trim().into()),
+            unix_time: SystemTime::UNIX_EPOCH
+                .elapsed()
+                .unwrap_or_default()
+                .as_secs_f64(),
+            boot_id: fs::read_to_string("/proc/sys/kernel/random/boot_id")
+                .ok()
+                .map(|id| id.trim().into()),
             uptime: clock_gettime(ClockId::CLOCK_BOOTTIME)
                 .map_or(0.0, |time| std::time::Duration::from(time).as_secs_f64()),
         }
@@ -43,15 +48,22 @@ impl Stamp {
     fn age(&self, now: &Self) -> f64 {
         let same_boot = self.boot_id.is_some() && self.boot_id == now.boot_id;
         // What an earlier boot saved is at least as old as this boot.
-        let (age, least) =
-            if same_boot { (now.uptime - self.uptime, 0.0) } else { (now.unix_time - self.unix_time, now.uptime) };
+        let (age, least) = if same_boot {
+            (now.uptime - self.uptime, 0.0)
+        } else {
+            (now.unix_time - self.unix_time, now.uptime)
+        };
         if age < least { f64::INFINITY } else { age }
     }
 }
 
 impl State {
     pub fn new(loops: BTreeMap<String, SavedLoop>) -> Self {
-        Self { version: VERSION, saved: Stamp::now(), loops }
+        Self {
+            version: VERSION,
+            saved: Stamp::now(),
+            loops,
+        }
     }
 
     /// Seconds.
@@ -81,7 +93,10 @@ pub struct Store {
 impl Store {
     /// Fails only if another daemon has the folder.
     pub fn open(folder: &Path) -> Result<Self, String> {
-        let mut store = Self { folder: folder.into(), lock: None };
+        let mut store = Self {
+            folder: folder.into(),
+            lock: None,
+        };
         match store.claim() {
             Err(error) if error.kind() == ErrorKind::WouldBlock => Err(format!(
                 "another daemon keeps its state in {}; stop it, or set `runtime.state_dir` to another folder",
@@ -97,13 +112,23 @@ impl Store {
 
     fn claim(&mut self) -> io::Result<()> {
         // The folder may have been deleted or replaced since it was locked.
-        let identity = |found: io::Result<fs::Metadata>| found.ok().map(|found| (found.dev(), found.ino()));
-        let locked = self.lock.as_ref().and_then(|lock| identity(lock.metadata()));
+        let identity =
+            |found: io::Result<fs::Metadata>| found.ok().map(|found| (found.dev(), found.ino()));
+        let locked = self
+            .lock
+            .as_ref()
+            .and_then(|lock| identity(lock.metadata()));
         if locked.is_none() || locked != identity(self.folder.metadata()) {
-            DirBuilder::new().recursive(true).mode(0o750).create(&self.folder)?;
+            DirBuilder::new()
+                .recursive(true)
+                .mode(0o750)
+                .create(&self.folder)?;
             let folder = File::open(&self.folder)?;
             if let Err(TryLockError::WouldBlock) = folder.try_lock() {
-                return Err(io::Error::new(ErrorKind::WouldBlock, "another daemon has the folder"));
+                return Err(io::Error::new(
+                    ErrorKind::WouldBlock,
+                    "another daemon has the folder",
+                ));
             }
             self.lock = Some(folder);
             // A new folder must outlast a power cut too. An old one's parent need not be ours to read.
@@ -120,13 +145,21 @@ impl Store {
         let path = self.path();
         let mut bytes = Vec::new();
         let untouchable = |cause: String| {
-            Found::Untouchable(format!("{} {cause}; it is left as it is, and nothing is saved", path.display()))
+            Found::Untouchable(format!(
+                "{} {cause}; it is left as it is, and nothing is saved",
+                path.display()
+            ))
         };
         if is_stream(&path) {
-            return Found::NoFile(format!("{} is a pipe or a device, and no file; delete it", path.display()));
+            return Found::NoFile(format!(
+                "{} is a pipe or a device, and no file; delete it",
+                path.display()
+            ));
         }
         match File::open(&path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes)) {
-            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
+            {
                 return Found::Nothing;
             }
             Err(error) => return untouchable(format!("cannot be read ({error})")),
@@ -136,7 +169,9 @@ impl Store {
         if let Ok(Versioned { version }) = serde_json::from_slice(text)
             && version > VERSION
         {
-            return untouchable(format!("is from a newer deadtime, with format version {version}"));
+            return untouchable(format!(
+                "is from a newer deadtime, with format version {version}"
+            ));
         }
         serde_json::from_slice(text).map(Found::State).unwrap_or_else(|error| match self.set_aside() {
             Ok(aside) => Found::Damaged(format!(
@@ -150,7 +185,9 @@ impl Store {
     /// Moves the file to a name that no earlier one has.
     fn set_aside(&self) -> io::Result<PathBuf> {
         let mut names = (1..).map(|number| self.folder.join(format!("{NAME}.damaged-{number}")));
-        let aside = names.find(|name| name.symlink_metadata().is_err()).unwrap_or_default();
+        let aside = names
+            .find(|name| name.symlink_metadata().is_err())
+            .unwrap_or_default();
         fs::rename(self.path(), &aside).map(|()| aside)
     }
 
@@ -158,13 +195,19 @@ impl Store {
     pub fn write(&mut self, state: &State) -> io::Result<()> {
         self.claim()?;
         let draft = self.folder.join(format!("{NAME}.new"));
-        if draft.metadata().is_ok_and(|draft| draft.file_type().is_fifo()) {
+        if draft
+            .metadata()
+            .is_ok_and(|draft| draft.file_type().is_fifo())
+        {
             fs::remove_file(&draft)?;
         }
         let written = File::create(&draft).and_then(|file| {
             let mut writer = BufWriter::new(&file);
             serde_json::to_writer_pretty(&mut writer, state)?;
-            writer.write_all(b"\n").and_then(|()| writer.flush()).and_then(|()| file.sync_all())
+            writer
+                .write_all(b"\n")
+                .and_then(|()| writer.flush())
+                .and_then(|()| file.sync_all())
         });
         written.inspect_err(|_| drop(fs::remove_file(&draft)))?;
         fs::rename(&draft, self.path())?;
@@ -173,7 +216,8 @@ impl Store {
 }
 
 fn is_stream(path: &Path) -> bool {
-    path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+    path.metadata()
+        .is_ok_and(|found| !found.is_file() && !found.is_dir())
 }
 
 #[cfg(test)]
@@ -182,7 +226,11 @@ mod tests {
 
     #[test]
     fn a_jump_of_the_date_ages_nothing_and_a_date_in_the_past_ages_everything() {
-        let stamp = |unix_time, boot: &str, uptime| Stamp { unix_time, boot_id: Some(boot.into()), uptime };
+        let stamp = |unix_time, boot: &str, uptime| Stamp {
+            unix_time,
+            boot_id: Some(boot.into()),
+            uptime,
+        };
         let saved = stamp(1000.0, "a", 50.0);
         assert_eq!(saved.age(&stamp(9e9, "a", 55.0)), 5.0);
         assert_eq!(saved.age(&stamp(1060.0, "b", 55.0)), 60.0);

@@ -30,9 +30,12 @@ pub struct Notifier {
 impl Notifier {
     pub fn new(wanted: bool) -> Self {
         let second = Duration::from_secs(1);
-        let interval = sd_notify::watchdog_enabled().map_or(second, |timeout| second.min(timeout / 4));
+        let interval =
+            sd_notify::watchdog_enabled().map_or(second, |timeout| second.min(timeout / 4));
         Self {
-            interval: std::env::var_os("NOTIFY_SOCKET").filter(|_| wanted).map(|_| interval),
+            interval: std::env::var_os("NOTIFY_SOCKET")
+                .filter(|_| wanted)
+                .map(|_| interval),
             due: Duration::ZERO,
             cycles: 0,
         }
@@ -40,8 +43,17 @@ impl Notifier {
 
     /// The service is ready at its first cycle, and the watchdog is fed only while cycles follow.
     pub fn tend(&mut self, cycles: u64, status: impl FnOnce() -> String) {
-        let Some(interval) = self.interval.filter(|_| cycles > self.cycles && clock::now() >= self.due) else { return };
-        let states = [NotifyState::Ready, NotifyState::Watchdog, NotifyState::Status(&status())];
+        let Some(interval) = self
+            .interval
+            .filter(|_| cycles > self.cycles && clock::now() >= self.due)
+        else {
+            return;
+        };
+        let states = [
+            NotifyState::Ready,
+            NotifyState::Watchdog,
+            NotifyState::Status(&status()),
+        ];
         // If systemd cannot be told, its watchdog will act.
         let _ = sd_notify::notify(&states[usize::from(self.cycles > 0)..]);
         self.cycles = cycles;
@@ -49,6 +61,11 @@ impl Notifier {
     }
 
     pub fn stopping(&self) {
-        self.interval.inspect(|_| drop(sd_notify::notify(&[NotifyState::Stopping, NotifyState::Status("stopping")])));
+        self.interval.inspect(|_| {
+            drop(sd_notify::notify(&[
+                NotifyState::Stopping,
+                NotifyState::Status("stopping"),
+            ]))
+        });
     }
 }

@@ -23,18 +23,31 @@ struct Watched {
 
 impl Telemetry {
     pub fn new(config: &Config, records: bool) -> Result<Self, String> {
-        let start = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
+        let start = SystemTime::UNIX_EPOCH
+            .elapsed()
+            .unwrap_or_default()
+            .as_secs_f64();
         let watched = |sample_time| Watched {
             trend: Trend::new(sample_time, config.loops.len()),
             samples: 0,
             failures: Default::default(),
         };
-        let recorder =
-            config.runtime.record.as_ref().filter(|_| records).map(|settings| Recorder::start(settings, config, start));
+        let recorder = config
+            .runtime
+            .record
+            .as_ref()
+            .filter(|_| records)
+            .map(|settings| Recorder::start(settings, config, start));
         Ok(Self {
             start,
-            loops: config.loops.iter().map(|setup| watched(setup.config.plan.sample_time)).collect(),
-            recorder: recorder.transpose().map_err(|error| format!("cannot start the thread that records: {error}"))?,
+            loops: config
+                .loops
+                .iter()
+                .map(|setup| watched(setup.config.plan.sample_time))
+                .collect(),
+            recorder: recorder
+                .transpose()
+                .map_err(|error| format!("cannot start the thread that records: {error}"))?,
         })
     }
 
@@ -55,7 +68,9 @@ impl Telemetry {
             *now = failed;
             *count += u64::from(failed);
         }
-        self.recorder.iter_mut().for_each(|recorder| recorder.observe(sample));
+        self.recorder
+            .iter_mut()
+            .for_each(|recorder| recorder.observe(sample));
     }
 
     pub fn points(&self, loop_index: usize, since: f64) -> Vec<Point> {
@@ -72,11 +87,17 @@ impl Telemetry {
         });
         let mut reports: Vec<DeviceReport> = blank.collect();
         for (watched, setup) in self.loops.iter().zip(&config.loops) {
-            let Some(channels) = setup.channels else { continue };
-            let [disturbance, flow] = channels.signals.map(|signal| signal.map(|(channel, _)| channel));
+            let Some(channels) = setup.channels else {
+                continue;
+            };
+            let [disturbance, flow] = channels
+                .signals
+                .map(|signal| signal.map(|(channel, _)| channel));
             // A sample counts once for a device, however many of the loop's channels that has.
             let mut failures: BTreeMap<usize, u64> = BTreeMap::new();
-            let used = [Some(channels.input), channels.output, disturbance, flow].into_iter().zip(watched.failures);
+            let used = [Some(channels.input), channels.output, disturbance, flow]
+                .into_iter()
+                .zip(watched.failures);
             for (channel, (count, now)) in used {
                 let Some(channel) = channel else { continue };
                 let most = failures.entry(channel.device).or_default();
@@ -88,6 +109,11 @@ impl Telemetry {
                 reports[device].failures += count;
             }
         }
-        config.devices.iter().map(|plan| plan.name.clone()).zip(reports).collect()
+        config
+            .devices
+            .iter()
+            .map(|plan| plan.name.clone())
+            .zip(reports)
+            .collect()
     }
 }

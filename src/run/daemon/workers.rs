@@ -29,11 +29,19 @@ impl Workers {
             let done = done.clone();
             let work = move || {
                 crate::panics::contain_in_this_thread();
-                queue.iter().try_for_each(|job| done.send((index, job.run())).map_err(drop))
+                queue
+                    .iter()
+                    .try_for_each(|job| done.send((index, job.run())).map_err(drop))
             };
-            let thread = std::thread::Builder::new().name("worker".into()).spawn(work);
+            let thread = std::thread::Builder::new()
+                .name("worker".into())
+                .spawn(work);
             thread.map_err(|error| format!("cannot start a worker thread: {error}"))?;
-            workers.push(Worker { lowest, jobs, is_busy: false });
+            workers.push(Worker {
+                lowest,
+                jobs,
+                is_busy: false,
+            });
         }
         Ok(Self { workers, returned })
     }

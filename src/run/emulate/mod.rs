@@ -49,15 +49,29 @@ struct Rig {
 }
 
 impl Rig {
-    fn new(config: &Config, devices: Vec<Emulator>, held: Option<Sender<Held>>) -> Result<Self, String> {
-        let wired: Vec<_> =
-            config.loops.iter().enumerate().filter_map(|(i, setup)| Some((i, setup, setup.channels?))).collect();
+    fn new(
+        config: &Config,
+        devices: Vec<Emulator>,
+        held: Option<Sender<Held>>,
+    ) -> Result<Self, String> {
+        let wired: Vec<_> = config
+            .loops
+            .iter()
+            .enumerate()
+            .filter_map(|(i, setup)| Some((i, setup, setup.channels?)))
+            .collect();
         let wire = |&(loop_index, setup, channels): &(usize, &LoopSetup, Channels)| {
             let name = &setup.config.name;
             let plant = embedded_plant(setup, &[]).ok_or_else(|| {
-                format!("the loop {name:?} has no plant to put behind its channels; add [plants.{name}]")
+                format!(
+                    "the loop {name:?} has no plant to put behind its channels; add [plants.{name}]"
+                )
             })?;
-            let inner = setup.config.plan.inner.and_then(|inner| wired.iter().position(|other| other.0 == inner));
+            let inner = setup
+                .config
+                .plan
+                .inner
+                .and_then(|inner| wired.iter().position(|other| other.0 == inner));
             Ok(WiredPlant {
                 loop_index,
                 plant,
@@ -72,32 +86,48 @@ impl Rig {
             plants: wired.iter().map(wire).collect::<Result<_, String>>()?,
             epoch: Duration::MAX,
             held,
-            end: config.duration().map_or(f64::INFINITY, |duration| duration.0),
+            end: config
+                .duration()
+                .map_or(f64::INFINITY, |duration| duration.0),
         })
     }
 
     /// Brings the plants up to now. Returns the scenario's time in seconds, once it has begun.
     fn advance(&mut self) -> Option<f64> {
-        let time = clock::now().checked_sub(self.epoch).map(|time| time.as_secs_f64());
+        let time = clock::now()
+            .checked_sub(self.epoch)
+            .map(|time| time.as_secs_f64());
         for index in 0..self.plants.len() {
             if let Some(inner) = self.plants[index].inner {
                 let response = self.plants[inner].plant.response();
                 self.plants[index].plant.feed(response);
             }
-            let WiredPlant { loop_index, plant, sample_time, next_sample, channels, .. } = &mut self.plants[index];
+            let WiredPlant {
+                loop_index,
+                plant,
+                sample_time,
+                next_sample,
+                channels,
+                ..
+            } = &mut self.plants[index];
             // Half way between two samples the last output has arrived, and the next reading is still to be taken.
             let sample = (time.unwrap_or(0.0) / *sample_time).round() as u64;
             if sample < *next_sample {
                 continue;
             }
             if let Some(actuator) = channels.output {
-                plant.write(actuator.to_units(self.devices[actuator.device].output(actuator.index)));
+                plant
+                    .write(actuator.to_units(self.devices[actuator.device].output(actuator.index)));
             }
             let output = plant.held();
             let true_value = plant.true_value();
             let measurement = plant.measure(sample);
-            let signals = channels.signals.into_iter().zip([Signal::Disturbance, Signal::Flow]);
-            let signals = signals.filter_map(|(wired, signal)| Some((wired?.0, plant.signal(signal))));
+            let signals = channels
+                .signals
+                .into_iter()
+                .zip([Signal::Disturbance, Signal::Flow]);
+            let signals =
+                signals.filter_map(|(wired, signal)| Some((wired?.0, plant.signal(signal))));
             for (sensor, value) in signals.chain([(channels.input, measurement)]) {
                 self.devices[sensor.device].set_input(sensor.index, sensor.to_raw(value));
             }
@@ -105,7 +135,12 @@ impl Rig {
             let running = time.is_some_and(|time| time < self.end - *sample_time);
             if let (Some(held), 1.., true) = (&self.held, sample, running) {
                 // Nobody listens once the run is over.
-                let _ = held.send(Held { loop_index: *loop_index, number: sample - 1, output, true_value });
+                let _ = held.send(Held {
+                    loop_index: *loop_index,
+                    number: sample - 1,
+                    output,
+                    true_value,
+                });
             }
             *next_sample = sample + 1;
         }
@@ -133,17 +168,38 @@ pub struct EmulatedDevices {
 
 impl EmulatedDevices {
     /// Serves each device where `plans` says.
-    pub fn start(config: &Config, plans: &[DevicePlan], held: Option<Sender<Held>>) -> Result<Self, Failure> {
+    pub fn start(
+        config: &Config,
+        plans: &[DevicePlan],
+        held: Option<Sender<Held>>,
+    ) -> Result<Self, Failure> {
         let emulations: Result<Vec<_>, _> = plans.iter().map(DevicePlan::emulation).collect();
         let emulations = emulations.map_err(Failure::Configuration)?;
-        let (emulators, lines): (Vec<_>, Vec<_>) = emulations.into_iter().map(|e| (e.emulator, e.line)).unzip();
+        let (emulators, lines): (Vec<_>, Vec<_>) =
+            emulations.into_iter().map(|e| (e.emulator, e.line)).unzip();
         let rig = Rig::new(config, emulators, held).map_err(Failure::Configuration)?;
         let rig = SharedRig(Arc::new(Mutex::new(rig)));
-        let mut this = Self { rig, stop: Arc::default(), threads: Vec::new(), places: Vec::new() };
-        let sample_time = config.loops.iter().map(super::period).min().unwrap_or_default();
+        let mut this = Self {
+            rig,
+            stop: Arc::default(),
+            threads: Vec::new(),
+            places: Vec::new(),
+        };
+        let sample_time = config
+            .loops
+            .iter()
+            .map(super::period)
+            .min()
+            .unwrap_or_default();
         for (index, (plan, outages)) in plans.iter().zip(&config.outages).enumerate() {
-            let mut station = Station::open(index, plan.clone(), lines[index], outages.clone(), sample_time)
-                .map_err(Failure::Start)?;
+            let mut station = Station::open(
+                index,
+                plan.clone(),
+                lines[index],
+                outages.clone(),
+                sample_time,
+            )
+            .map_err(Failure::Start)?;
             this.places.push(station.place().into());
             let rig = this.rig.clone();
             let stop = this.stop.clone();
@@ -154,8 +210,15 @@ impl EmulatedDevices {
                     station.serve(&rig);
                 }
             };
-            let thread = thread::Builder::new().name("emulator".into()).stack_size(512 << 10).spawn(serve);
-            this.threads.push(thread.map_err(|error| Failure::Start(format!("cannot start an emulator: {error}")))?);
+            let thread = thread::Builder::new()
+                .name("emulator".into())
+                .stack_size(512 << 10)
+                .spawn(serve);
+            this.threads.push(
+                thread.map_err(|error| {
+                    Failure::Start(format!("cannot start an emulator: {error}"))
+                })?,
+            );
         }
         Ok(this)
     }
@@ -169,18 +232,23 @@ impl EmulatedDevices {
 impl Drop for EmulatedDevices {
     fn drop(&mut self) {
         self.stop.store(true, Relaxed);
-        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+        self.threads
+            .drain(..)
+            .for_each(|thread| drop(thread.join()));
     }
 }
 
 /// Serves the devices to another program, until `duration` is over or a signal comes.
 pub fn emulate(config: &Config, duration: Option<Seconds>) -> Result<(), Failure> {
     if config.devices.is_empty() {
-        return Err(Failure::Configuration("there is no device to emulate; add one under [devices]".into()));
+        return Err(Failure::Configuration(
+            "there is no device to emulate; add one under [devices]".into(),
+        ));
     }
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGTERM, SIGINT] {
-        signal_hook::flag::register(signal, stop.clone()).map_err(|error| Failure::Start(error.to_string()))?;
+        signal_hook::flag::register(signal, stop.clone())
+            .map_err(|error| Failure::Start(error.to_string()))?;
     }
     let emulation = EmulatedDevices::start(config, &config.devices, None)?;
     let began = clock::now();

@@ -20,21 +20,31 @@ impl Plug {
                 "a network interface needs CAP_NET_RAW; a path, as in interface = \"/tmp/ethercat.sock\", needs no \
                  privilege",
             ),
-            Some(Medium::Tcp) => {
-                (Outlet::tcp(place).map(Self::Outlet), "use a free port of this PC, as in address = \"127.0.0.1:5020\"")
-            }
+            Some(Medium::Tcp) => (
+                Outlet::tcp(place).map(Self::Outlet),
+                "use a free port of this PC, as in address = \"127.0.0.1:5020\"",
+            ),
             Some(Medium::Serial { baud }) => (
                 Outlet::pty(place.as_ref(), baud).map(Self::Outlet),
                 "use a path that is free and writable, as in port = \"/tmp/daq\"",
             ),
-            None => return Err(format!("a device of the kind `{}` has no line to be emulated on", plan.kind)),
+            None => {
+                return Err(format!(
+                    "a device of the kind `{}` has no line to be emulated on",
+                    plan.kind
+                ));
+            }
         };
         opened.map_err(|error| format!("cannot emulate a device at {place}: {error}; {cure}"))
     }
 
     /// Where a TCP server listens.
     pub fn address(&self) -> Option<std::net::SocketAddr> {
-        if let Self::Outlet(outlet) = self { outlet.address() } else { None }
+        if let Self::Outlet(outlet) = self {
+            outlet.address()
+        } else {
+            None
+        }
     }
 
     /// The bytes that come within `patience`.

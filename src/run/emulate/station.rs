@@ -37,9 +37,14 @@ impl Station {
     ) -> Result<Self, String> {
         let plug = Plug::open(&plan)?;
         // After an unplug it must come back at the same port.
-        plug.address().inspect(|address| plan.driver.relocate(&address.to_string()));
+        plug.address()
+            .inspect(|address| plan.driver.relocate(&address.to_string()));
         let random = Pcg64Mcg::seed_from_u64(index as u64);
-        let longest = if line.listens_for_silence { 3 * IDLE_STEPS[0] } else { IDLE_STEPS[1] };
+        let longest = if line.listens_for_silence {
+            3 * IDLE_STEPS[0]
+        } else {
+            IDLE_STEPS[1]
+        };
         let idle_step = (sample_time / 4).clamp(IDLE_STEPS[0], longest);
         Ok(Self {
             idle_step,
@@ -70,9 +75,17 @@ impl Station {
         let mut rig = rig.lock();
         let now = clock::now();
         let time = rig.advance().unwrap_or(-1.0);
-        let [unplugged, off, corrupt, late] =
-            [DeviceFault::Unplug, DeviceFault::PowerCycle, DeviceFault::Corrupt, DeviceFault::Late]
-                .map(|fault| self.outages.iter().any(|outage| outage.fault == fault && outage.time.contains(&time)));
+        let [unplugged, off, corrupt, late] = [
+            DeviceFault::Unplug,
+            DeviceFault::PowerCycle,
+            DeviceFault::Corrupt,
+            DeviceFault::Late,
+        ]
+        .map(|fault| {
+            self.outages
+                .iter()
+                .any(|outage| outage.fault == fault && outage.time.contains(&time))
+        });
         let device = &mut rig.devices[self.index];
         if std::mem::replace(&mut self.powered, !off) == off {
             device.power_cycle();
@@ -87,11 +100,17 @@ impl Station {
             (self.line.damage)(&mut reply, place, self.random.random_range(0..8));
         }
         if !(reply.is_empty() || unplugged || off) {
-            let delay = if late { self.plan.driver.timeout().mul_f64(1.5) + IDLE_STEPS[0] } else { Duration::ZERO };
+            let delay = if late {
+                self.plan.driver.timeout().mul_f64(1.5) + IDLE_STEPS[0]
+            } else {
+                Duration::ZERO
+            };
             self.late.push_back((now + delay, reply, peer));
         }
         while let Some((_, reply, peer)) = self.late.pop_front_if(|reply| reply.0 <= now) {
-            self.plug.iter_mut().for_each(|plug| plug.send(&reply, peer));
+            self.plug
+                .iter_mut()
+                .for_each(|plug| plug.send(&reply, peer));
         }
     }
 

@@ -70,9 +70,16 @@ impl Device for Probe {
 fn calls_during(texts: &[&str], each_tick: fn(), drive: impl FnOnce(&mut Supervisor)) -> u64 {
     let config = Config::parse(texts).unwrap();
     let calls = Arc::new(AtomicU64::new(u64::MAX));
-    let ControlSystem { controller, mut supervisor, .. } = ControlSystem::new(&config, TICK, 1 << 17);
+    let ControlSystem {
+        controller,
+        mut supervisor,
+        ..
+    } = ControlSystem::new(&config, TICK, 1 << 17);
     let mut wiring = wire_up(&config, TICK).unwrap();
-    wiring.devices.push(Box::new(Probe { calls: calls.clone(), each_tick }));
+    wiring.devices.push(Box::new(Probe {
+        calls: calls.clone(),
+        each_tick,
+    }));
     let (mut control, _) = start(&config, controller, wiring);
     drive(&mut supervisor);
     assert_eq!(control.stop(), [""; 0]);
@@ -80,18 +87,29 @@ fn calls_during(texts: &[&str], each_tick: fn(), drive: impl FnOnce(&mut Supervi
 }
 
 #[track_caller]
-fn supervise_until(supervisor: &mut Supervisor, what: &str, mut done: impl FnMut(&mut Supervisor) -> bool) {
+fn supervise_until(
+    supervisor: &mut Supervisor,
+    what: &str,
+    mut done: impl FnMut(&mut Supervisor) -> bool,
+) {
     wait_until(what, || {
         let finished = supervisor.take_job(Priority::Schedule).map(|job| job.run());
         supervisor.poll(|_| ());
-        finished.into_iter().for_each(|finished| supervisor.finish(finished));
+        finished
+            .into_iter()
+            .for_each(|finished| supervisor.finish(finished));
         done(supervisor)
     });
 }
 
 fn ask(supervisor: &mut Supervisor, request: Request) {
     supervisor.request(1, 0, request);
-    supervise_until(supervisor, "an answer", |s| s.take_answers().pop().map(|(_, answer)| answer.unwrap()).is_some());
+    supervise_until(supervisor, "an answer", |s| {
+        s.take_answers()
+            .pop()
+            .map(|(_, answer)| answer.unwrap())
+            .is_some()
+    });
 }
 
 #[test]
@@ -106,19 +124,34 @@ fn none_while_running_autotuning_and_swapping() {
         |supervisor| {
             let mut looks = 0;
             supervise_until(supervisor, "the loop to settle after the events", |s| {
-                let near = s.reports()["oven"].measurement.is_some_and(|y| (y - 50.0).abs() < 0.1);
+                let near = s.reports()["oven"]
+                    .measurement
+                    .is_some_and(|y| (y - 50.0).abs() < 0.1);
                 looks = if near { looks + 1 } else { 0 };
                 looks == 200
             });
             ask(supervisor, Request::Mode(Mode::Autotune));
-            supervise_until(supervisor, "the test", |s| s.reports()["oven"].autotune.status != AutotuneStatus::Running);
+            supervise_until(supervisor, "the test", |s| {
+                s.reports()["oven"].autotune.status != AutotuneStatus::Running
+            });
             assert_eq!(supervisor.reports()["oven"].autotune.reason, None);
             // A busy PC can spoil the test's model, and not every rule takes every model.
             let known = "gain = 2\nlags = [0.2]\nintegrator = false\ndead_time = 0.15";
-            for changes in [known, "rule = 'kaya'", "law = 'predictive-pi'", "law = 'pid'", "dead_time = 0.2"] {
+            for changes in [
+                known,
+                "rule = 'kaya'",
+                "law = 'predictive-pi'",
+                "law = 'pid'",
+                "dead_time = 0.2",
+            ] {
                 ask(supervisor, Request::Tune(changes.parse().unwrap()));
             }
-            for request in [Request::Rollback, Request::Output(3.0), Request::Mode(Mode::Auto), Request::Reset] {
+            for request in [
+                Request::Rollback,
+                Request::Output(3.0),
+                Request::Mode(Mode::Auto),
+                Request::Reset,
+            ] {
                 ask(supervisor, request);
             }
         },
@@ -159,18 +192,35 @@ fn none_in_any_part_around_the_law() {
         output = { range = [0, 100], rate = 500, period = "10ms", min_on = "2ms" }"#;
     let drive = |supervisor: &mut Supervisor| {
         supervise_until(supervisor, "the schedule to follow the flow", |s| {
-            s.reports()["batch"].model.as_ref().is_some_and(|model| model.dead_time() > 0.24)
+            s.reports()["batch"]
+                .model
+                .as_ref()
+                .is_some_and(|model| model.dead_time() > 0.24)
         });
-        for action in [ProfileAction::Start, ProfileAction::Pause, ProfileAction::Abort, ProfileAction::Start] {
+        for action in [
+            ProfileAction::Start,
+            ProfileAction::Pause,
+            ProfileAction::Abort,
+            ProfileAction::Start,
+        ] {
             ask(supervisor, Request::Profile(action));
         }
         supervise_until(supervisor, "the profile's end", |s| {
-            s.reports()["batch"].profile.as_ref().is_some_and(|profile| profile.state == ProfileState::Done)
+            s.reports()["batch"]
+                .profile
+                .as_ref()
+                .is_some_and(|profile| profile.state == ProfileState::Done)
         });
-        for request in [Request::Output(30.0), Request::Mode(Mode::Auto), Request::Setpoint(10.0)] {
+        for request in [
+            Request::Output(30.0),
+            Request::Mode(Mode::Auto),
+            Request::Setpoint(10.0),
+        ] {
             ask(supervisor, request);
         }
-        supervise_until(supervisor, "the ramp's end", |s| s.reports()["batch"].setpoint == Some(10.0));
+        supervise_until(supervisor, "the ramp's end", |s| {
+            s.reports()["batch"].setpoint == Some(10.0)
+        });
     };
     assert_eq!(calls_during(&[parts], || (), drive), 0);
 }
@@ -181,9 +231,18 @@ fn none_on_a_serial_device() {
     let drive = |supervisor: &mut Supervisor| {
         supervise_until(supervisor, "full output", |_| device.holding() == FULL);
         device.refuse_reads(true);
-        supervise_until(supervisor, "a fault", |s| s.reports()["oven"].mode == Mode::Fault);
+        supervise_until(supervisor, "a fault", |s| {
+            s.reports()["oven"].mode == Mode::Fault
+        });
     };
-    assert_eq!(calls_during(&[&device.config(), "runtime.realtime = 'off'"], || (), drive), 0);
+    assert_eq!(
+        calls_during(
+            &[&device.config(), "runtime.realtime = 'off'"],
+            || (),
+            drive
+        ),
+        0
+    );
 }
 
 #[test]
@@ -205,5 +264,10 @@ fn none_on_ethercat_even_as_the_segment_is_lost_and_comes_back() {
 #[test]
 fn the_counter_sees_one_that_is_planted() {
     let allocate = || drop(std::hint::black_box(Box::new(1)));
-    assert!(calls_during(&[OVEN], allocate, |supervisor| ask(supervisor, Request::Reset)) >= 2);
+    assert!(
+        calls_during(&[OVEN], allocate, |supervisor| ask(
+            supervisor,
+            Request::Reset
+        )) >= 2
+    );
 }

@@ -36,7 +36,11 @@ impl Process for Oven {
         self.wiring.read(loop_index, sample)
     }
     fn read_signal(&mut self, loop_index: usize, signal: Signal) -> Reading {
-        if self.flow_is_lost { Err(BadReading::Stale) } else { self.wiring.read_signal(loop_index, signal) }
+        if self.flow_is_lost {
+            Err(BadReading::Stale)
+        } else {
+            self.wiring.read_signal(loop_index, signal)
+        }
     }
     fn takes_output(&self, _: usize) -> bool {
         true
@@ -56,12 +60,22 @@ impl Bench {
     fn new(layer: &str) -> Self {
         let config = Config::parse(&[OVEN, layer]).unwrap();
         let tick = Duration::from_secs(1);
-        let oven = Oven { wiring: wire_up(&config, tick).unwrap(), flow_is_lost: false };
-        Self { system: ControlSystem::new(&config, tick, 16), oven }
+        let oven = Oven {
+            wiring: wire_up(&config, tick).unwrap(),
+            flow_is_lost: false,
+        };
+        Self {
+            system: ControlSystem::new(&config, tick, 16),
+            oven,
+        }
     }
 
     fn sample(&mut self) {
-        let ControlSystem { controller, supervisor, .. } = &mut self.system;
+        let ControlSystem {
+            controller,
+            supervisor,
+            ..
+        } = &mut self.system;
         controller.tick(controller.next_due(), &mut self.oven);
         supervisor.poll(|_| ());
     }
@@ -86,11 +100,18 @@ impl Bench {
     }
 
     fn tune(&mut self, changes: &str) {
-        self.system.supervisor.request(1, 0, Request::Tune(changes.parse().unwrap()));
+        self.system
+            .supervisor
+            .request(1, 0, Request::Tune(changes.parse().unwrap()));
     }
 
     fn answers(&mut self) -> Vec<Answer> {
-        self.system.supervisor.take_answers().into_iter().map(|(_, answer)| answer).collect()
+        self.system
+            .supervisor
+            .take_answers()
+            .into_iter()
+            .map(|(_, answer)| answer)
+            .collect()
     }
 
     fn report(&self) -> LoopReport {
@@ -98,13 +119,24 @@ impl Bench {
     }
 
     fn alarms(&self) -> Vec<String> {
-        self.report().alarms.into_iter().map(|alarm| alarm.code).collect()
+        self.report()
+            .alarms
+            .into_iter()
+            .map(|alarm| alarm.code)
+            .collect()
     }
 
     /// Kaya's PI has Kp = T / (K·α·L).
     #[track_caller]
     fn assert_alpha(&self, expected: f64) {
-        let LoopReport { model: Some(model), gains, .. } = self.report() else { panic!("there is no model") };
+        let LoopReport {
+            model: Some(model),
+            gains,
+            ..
+        } = self.report()
+        else {
+            panic!("there is no model")
+        };
         let kp = serde_json::to_value(gains).unwrap()["kp"].as_f64().unwrap();
         let alpha = model.lag_sum() / (model.gain() * kp * model.dead_time());
         assert!((alpha - expected).abs() < 1e-9, "α is {alpha}");
@@ -121,11 +153,16 @@ fn the_operator_displaces_a_schedule_at_every_stage_and_the_schedule_then_follow
         }
         bench.tune("alpha = 0.5");
         bench.run(1, Priority::Operator);
-        scheduled.into_iter().for_each(|job| bench.system.supervisor.finish(job.run()));
+        scheduled
+            .into_iter()
+            .for_each(|job| bench.system.supervisor.finish(job.run()));
         bench.run(200, Priority::Schedule);
         assert!(matches!(bench.answers()[..], [Ok(_)]), "{stage}");
         bench.assert_alpha(0.5);
-        assert!((bench.report().model.unwrap().dead_time() - 20.0).abs() < 0.5, "{stage}");
+        assert!(
+            (bench.report().model.unwrap().dead_time() - 20.0).abs() < 0.5,
+            "{stage}"
+        );
     }
 }
 
@@ -137,7 +174,11 @@ fn the_operators_changes_wait_for_each_other_and_build_on_each_other() {
     bench.tune("alpha = -1");
     bench.tune("gain = 4");
     bench.run(10, Priority::Operator);
-    let reasons: Vec<_> = bench.answers().into_iter().map(|answer| answer.err().map(|no| no.reason)).collect();
+    let reasons: Vec<_> = bench
+        .answers()
+        .into_iter()
+        .map(|answer| answer.err().map(|no| no.reason))
+        .collect();
     assert_eq!(reasons, [None, Some(Reason::BadTuning), None]);
     assert_eq!(bench.report().model.unwrap().gain(), 4.0);
     bench.assert_alpha(0.5);
@@ -150,13 +191,22 @@ fn a_reload_that_was_prepared_on_an_older_model_is_prepared_again() {
     let edited = Config::parse(&[OVEN, "loops.oven.tuning.alpha = 0.5"]).unwrap();
     let prepare = |bench: &Bench| {
         let basis = &bench.system.supervisor.revision_bases()["oven"];
-        vec![(0, Revision::new(edited.loops[0].config.clone(), basis).unwrap())]
+        vec![(
+            0,
+            Revision::new(edited.loops[0].config.clone(), basis).unwrap(),
+        )]
     };
     let [during, after] = [prepare(&bench), prepare(&bench)];
     bench.tune("gain = 4");
-    assert!(matches!(bench.system.supervisor.revise(2, during), Err(NotRevised::Outdated)));
+    assert!(matches!(
+        bench.system.supervisor.revise(2, during),
+        Err(NotRevised::Outdated)
+    ));
     bench.run(5, Priority::Operator);
-    assert!(matches!(bench.system.supervisor.revise(2, after), Err(NotRevised::Outdated)));
+    assert!(matches!(
+        bench.system.supervisor.revise(2, after),
+        Err(NotRevised::Outdated)
+    ));
 
     let revisions = prepare(&bench);
     bench.system.supervisor.revise(2, revisions).unwrap();
@@ -167,7 +217,10 @@ fn a_reload_that_was_prepared_on_an_older_model_is_prepared_again() {
 
 #[test]
 fn a_detune_leaves_the_asked_tuning_for_the_next_change_and_for_a_rollback() {
-    for request in [Request::Tune("dead_time = 30".parse().unwrap()), Request::Rollback] {
+    for request in [
+        Request::Tune("dead_time = 30".parse().unwrap()),
+        Request::Rollback,
+    ] {
         let mut bench = Bench::new(OSCILLATING);
         bench.run(4000, Priority::Schedule);
         assert!(bench.report().detuned > 0 && bench.report().earlier_tunings == 1);

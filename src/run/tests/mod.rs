@@ -28,14 +28,22 @@ loops.oven = { sample_time = "2ms", setpoint = 40, output.range = [0, 100], tuni
 fn wait_until(what: &str, mut done: impl FnMut() -> bool) {
     let began = Instant::now();
     while !done() {
-        assert!(began.elapsed() < Duration::from_secs(180), "gave up waiting for {what}");
+        assert!(
+            began.elapsed() < Duration::from_secs(180),
+            "gave up waiting for {what}"
+        );
         std::thread::sleep(TICK);
     }
 }
 
 fn start(config: &Config, controller: Controller, wiring: Wiring) -> (ControlThread, Timing) {
-    let schedule = Schedule { tick: TICK, end: u64::MAX, spin: Duration::ZERO };
-    let (mut control, timing) = ControlThread::spawn(&config.runtime, schedule, Default::default()).unwrap();
+    let schedule = Schedule {
+        tick: TICK,
+        end: u64::MAX,
+        spin: Duration::ZERO,
+    };
+    let (mut control, timing) =
+        ControlThread::spawn(&config.runtime, schedule, Default::default()).unwrap();
     control.run(controller, wiring);
     (control, timing)
 }
@@ -44,8 +52,16 @@ fn start(config: &Config, controller: Controller, wiring: Wiring) -> (ControlThr
 fn a_stalled_supervisor_costs_samples_but_no_cycle() {
     const RING: u64 = 16;
     let config = Config::parse(&[OVEN]).unwrap();
-    let ControlSystem { controller, mut supervisor, .. } = ControlSystem::new(&config, TICK, RING as usize);
-    let (mut control, timing) = start(&config, controller, super::daemon::wire_up(&config, TICK).unwrap());
+    let ControlSystem {
+        controller,
+        mut supervisor,
+        ..
+    } = ControlSystem::new(&config, TICK, RING as usize);
+    let (mut control, timing) = start(
+        &config,
+        controller,
+        super::daemon::wire_up(&config, TICK).unwrap(),
+    );
     let counts = || timing.report(&RuntimeReport::default());
     wait_until("cycles with no supervisor", || counts().cycles >= 2000);
 
@@ -57,21 +73,34 @@ fn a_stalled_supervisor_costs_samples_but_no_cycle() {
     control.stop();
     supervisor.poll(|sample| seen.push(*sample));
     assert!(counts().dropped_samples >= 2000 - RING);
-    assert_eq!(counts().cycles, counts().dropped_samples + seen.len() as u64);
+    assert_eq!(
+        counts().cycles,
+        counts().dropped_samples + seen.len() as u64
+    );
     let after_the_stall = seen[RING as usize].status.measurement.unwrap();
-    assert!((after_the_stall - 40.0).abs() < 1.0, "the loop did not settle unsupervised: {after_the_stall}");
+    assert!(
+        (after_the_stall - 40.0).abs() < 1.0,
+        "the loop did not settle unsupervised: {after_the_stall}"
+    );
 }
 
 #[test]
 fn a_kind_of_device_that_is_one_file_runs_a_loop_and_is_left_safe() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("sensor"), "30").unwrap();
-    let device = format!("devices.files = {{ kind = 'file', folder = {:?} }}", folder.path());
+    let device = format!(
+        "devices.files = {{ kind = 'file', folder = {:?} }}",
+        folder.path()
+    );
     let wiring = "loops.oven.input = { device = 'files', channel = 'sensor' }
         loops.oven.output = { device = 'files', channel = 'heater', safe = 5 }";
     let config = Config::parse(&[OVEN, &device, wiring]).unwrap();
     let controller = ControlSystem::new(&config, TICK, 16).controller;
-    let (mut control, _) = start(&config, controller, super::daemon::wire_up(&config, TICK).unwrap());
+    let (mut control, _) = start(
+        &config,
+        controller,
+        super::daemon::wire_up(&config, TICK).unwrap(),
+    );
     let heater = || std::fs::read_to_string(folder.path().join("heater")).unwrap();
     wait_until("full output", || heater() == "100");
     assert_eq!((control.stop().len(), heater()), (0, "5".into()));

@@ -27,7 +27,9 @@ fn isolated(body: impl FnOnce()) {
         return body();
     }
     let mut command = Command::new(std::env::current_exe().unwrap());
-    command.args(["--exact", thread::current().name().unwrap(), "--nocapture"]).env(IN_CHILD, "1");
+    command
+        .args(["--exact", thread::current().name().unwrap(), "--nocapture"])
+        .env(IN_CHILD, "1");
     let output = command.output().unwrap();
     let planted = String::from_utf8_lossy(&output.stderr).contains("a planted panic");
     assert!(output.status.success() && planted, "{output:?}");
@@ -42,20 +44,33 @@ fn panic_in(name: &'static str, provoke: impl FnOnce(&Mock, &std::path::Path)) {
 fn survive_panic_in(name: &'static str, provoke: impl FnOnce(&std::path::Path)) {
     run_with_panic_in(name, true, |device, socket| {
         provoke(socket);
-        wait_until("the alarm", || status(socket).alarms.iter().any(|alarm| alarm.code == "internal-error"));
+        wait_until("the alarm", || {
+            status(socket)
+                .alarms
+                .iter()
+                .any(|alarm| alarm.code == "internal-error")
+        });
         let cycles = status(socket).runtime.cycles;
-        wait_until("more cycles", || status(socket).runtime.cycles > cycles + 10);
+        wait_until("more cycles", || {
+            status(socket).runtime.cycles > cycles + 10
+        });
         wait_until("full output", || device.holding() == FULL);
         nix::sys::signal::raise(nix::sys::signal::SIGTERM).unwrap();
     });
 }
 
 fn status(socket: &std::path::Path) -> api::Report {
-    let Ok(Response::Status(report)) = api::call(socket, &Call::Status) else { panic!("there is no status") };
+    let Ok(Response::Status(report)) = api::call(socket, &Call::Status) else {
+        panic!("there is no status")
+    };
     *report
 }
 
-fn run_with_panic_in(name: &'static str, ends_well: bool, provoke: impl FnOnce(&Mock, &std::path::Path)) {
+fn run_with_panic_in(
+    name: &'static str,
+    ends_well: bool,
+    provoke: impl FnOnce(&Mock, &std::path::Path),
+) {
     isolated(|| {
         let log = move || {
             if thread::current().name() == Some(name) {
@@ -63,25 +78,38 @@ fn run_with_panic_in(name: &'static str, ends_well: bool, provoke: impl FnOnce(&
             }
             std::io::sink()
         };
-        tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG).with_writer(log).init();
+        tracing_subscriber::fmt()
+            .with_max_level(tracing::Level::DEBUG)
+            .with_writer(log)
+            .init();
         let device = Mock::start();
         let folder = tempfile::tempdir().unwrap();
         let socket = folder.path().join("control.sock");
         let runtime = format!("runtime = {{ realtime = 'off', socket = {socket:?} }}");
         let config = Config::parse(&[&device.config(), &runtime]).unwrap();
-        let passes = move || run::run(&config, None, &Outputs::default()).is_ok_and(|report| report.passed);
-        let daemon = thread::Builder::new().name("supervisor".into()).spawn(passes).unwrap();
+        let passes =
+            move || run::run(&config, None, &Outputs::default()).is_ok_and(|report| report.passed);
+        let daemon = thread::Builder::new()
+            .name("supervisor".into())
+            .spawn(passes)
+            .unwrap();
         wait_until("full output", || device.holding() == FULL);
         ARMED.store(true, SeqCst);
         provoke(&device, &socket);
         wait_until("the daemon to end", || daemon.is_finished());
-        assert_eq!((device.holding(), daemon.join().unwrap_or(false)), (SAFE, ends_well));
+        assert_eq!(
+            (device.holding(), daemon.join().unwrap_or(false)),
+            (SAFE, ends_well)
+        );
     });
 }
 
 #[test]
 fn in_the_supervisor() {
-    let call = Call::Loop { name: "oven".into(), request: Request::Setpoint(70.0) };
+    let call = Call::Loop {
+        name: "oven".into(),
+        request: Request::Setpoint(70.0),
+    };
     panic_in("supervisor", |_, socket| drop(api::call(socket, &call)));
 }
 
@@ -93,10 +121,19 @@ fn in_a_port_thread() {
 #[test]
 fn in_a_job() {
     survive_panic_in("worker", |socket| {
-        let tune = Call::Loop { name: "oven".into(), request: Request::Tune("kp = 7".parse().unwrap()) };
+        let tune = Call::Loop {
+            name: "oven".into(),
+            request: Request::Tune("kp = 7".parse().unwrap()),
+        };
         let crashed = api::call(socket, &tune).unwrap();
-        assert!(matches!(&crashed, Response::Refused(no) if no.words.contains("crashed")), "{crashed:?}");
-        assert_eq!(status(socket).loops["oven"].alarms[0].code, "internal-error");
+        assert!(
+            matches!(&crashed, Response::Refused(no) if no.words.contains("crashed")),
+            "{crashed:?}"
+        );
+        assert_eq!(
+            status(socket).loops["oven"].alarms[0].code,
+            "internal-error"
+        );
         assert!(matches!(api::call(socket, &tune), Ok(Response::Done(_))));
         assert_eq!(status(socket).loops["oven"].alarms, []);
     });
@@ -104,12 +141,16 @@ fn in_a_job() {
 
 #[test]
 fn in_a_client() {
-    survive_panic_in("client", |socket| assert!(api::call(socket, &Call::Status).is_err()));
+    survive_panic_in("client", |socket| {
+        assert!(api::call(socket, &Call::Status).is_err())
+    });
 }
 
 #[test]
 fn in_a_thread_that_has_not_declared_itself_harmless() {
-    panic_in("no thread", |_, _| drop(thread::spawn(panic_once_if_armed).join()));
+    panic_in("no thread", |_, _| {
+        drop(thread::spawn(panic_once_if_armed).join())
+    });
 }
 
 struct Trap;
@@ -139,7 +180,11 @@ fn in_the_control_thread() {
         let config = Config::parse(&[&device.config(), "runtime.realtime = 'off'"]).unwrap();
         let mut wiring = wire_up(&config, TICK).unwrap();
         wiring.devices.push(Box::new(Trap));
-        let (mut control, _) = start(&config, ControlSystem::new(&config, TICK, 16).controller, wiring);
+        let (mut control, _) = start(
+            &config,
+            ControlSystem::new(&config, TICK, 16).controller,
+            wiring,
+        );
         wait_until("full output", || device.holding() == FULL);
         ARMED.store(true, SeqCst);
         wait_until("the thread to end", || control.has_ended());

@@ -4,10 +4,22 @@ use crate::control::{Mode, Signal, Status};
 use crate::supervisor::AlarmCode;
 
 pub const CONDITIONS: [(AlarmCode, &str); 4] = [
-    (AlarmCode::OutputLost, "the output's device does not take the output, so the actuator may still be on; check it"),
-    (AlarmCode::NoResponse, "the measurement does not answer the output; check the sensor and the actuator"),
-    (AlarmCode::FeedforwardLost, "`feedforward.input` has no good reading, so its last one stands; check that sensor"),
-    (AlarmCode::FlowLost, "`flow.input` has no good reading, so its last one stands; check that sensor"),
+    (
+        AlarmCode::OutputLost,
+        "the output's device does not take the output, so the actuator may still be on; check it",
+    ),
+    (
+        AlarmCode::NoResponse,
+        "the measurement does not answer the output; check the sensor and the actuator",
+    ),
+    (
+        AlarmCode::FeedforwardLost,
+        "`feedforward.input` has no good reading, so its last one stands; check that sensor",
+    ),
+    (
+        AlarmCode::FlowLost,
+        "`flow.input` has no good reading, so its last one stands; check that sensor",
+    ),
 ];
 
 /// Whether each of [`CONDITIONS`] holds.

@@ -26,16 +26,30 @@ pub struct Revision {
 
 impl Revision {
     /// This may have to tune, so it is not for the supervisor's thread.
-    pub fn new(config: LoopConfig, RevisionBasis { state, asked_generation }: &RevisionBasis) -> Result<Self, String> {
+    pub fn new(
+        config: LoopConfig,
+        RevisionBasis {
+            state,
+            asked_generation,
+        }: &RevisionBasis,
+    ) -> Result<Self, String> {
         let edits = state.edits(&config.from_file);
         let mut tuning = None;
         if edits.rule || edits.model {
             tuning = state.tuning_for(&config)?.0;
             if tuning.is_none() && state.tuning.is_some() {
-                return Err("the new tuning needs a model; give `model`, or restart and autotune the loop".into());
+                return Err(
+                    "the new tuning needs a model; give `model`, or restart and autotune the loop"
+                        .into(),
+                );
             }
         }
-        Ok(Self { config, edits, tuning, asked_generation: *asked_generation })
+        Ok(Self {
+            config,
+            edits,
+            tuning,
+            asked_generation: *asked_generation,
+        })
     }
 }
 
@@ -48,11 +62,17 @@ impl Supervised {
         SavedLoop {
             setpoint: status.target,
             mode,
-            output: if mode == Mode::Auto { holding.unwrap_or(status.output) } else { status.manual_output },
+            output: if mode == Mode::Auto {
+                holding.unwrap_or(status.output)
+            } else {
+                status.manual_output
+            },
             measurement,
             fault: status.fault().and_then(LatchedFault::of),
             tuning: self.config.running().map(SavedTuning::of),
-            asked: tuning.filter(|tuning| tuning.asked != tuning.running).map(|tuning| SavedTuning::of(&tuning.asked)),
+            asked: tuning
+                .filter(|tuning| tuning.asked != tuning.running)
+                .map(|tuning| SavedTuning::of(&tuning.asked)),
             detuned: self.config.rungs().try_into().unwrap_or(u8::MAX),
             earlier: self.config.earlier.iter().map(SavedTuning::of).collect(),
             profile: SavedProfile::of(status.profile, self.config.plan.sample_time),
@@ -67,39 +87,62 @@ impl Supervised {
     fn operating_point(&self) -> Option<(f64, f64)> {
         let tuning = self.config.running();
         // Until the plant has answered this run's outputs, the last run knew better what holds it.
-        if self.resumed_at.is_some() && self.history.next_sample() < 2 * tuning.map_or(0, Tuning::delay_samples) {
+        if self.resumed_at.is_some()
+            && self.history.next_sample() < 2 * tuning.map_or(0, Tuning::delay_samples)
+        {
             return self.resumed_at;
         }
         let limits = self.config.plan.output_limits;
-        let added = if self.config.plan.disturbance_path.is_some() { self.status.feedforward } else { 0.0 };
+        let added = if self.config.plan.disturbance_path.is_some() {
+            self.status.feedforward
+        } else {
+            0.0
+        };
         let of_law = self.history.operating_point(tuning, limits.shifted(-added));
-        of_law.map(|(measurement, output)| (measurement, limits.clamp(output + added))).or(self.resumed_at)
+        of_law
+            .map(|(measurement, output)| (measurement, limits.clamp(output + added)))
+            .or(self.resumed_at)
     }
 
     pub fn revision_basis(&self) -> RevisionBasis {
-        RevisionBasis { state: self.saved(), asked_generation: self.asked_generation }
+        RevisionBasis {
+            state: self.saved(),
+            asked_generation: self.asked_generation,
+        }
     }
 
     /// Says why the revision cannot be taken now, if it cannot.
     pub fn check_revision(&self, revision: &Revision) -> Result<(), NotRevised> {
         // The revision's tuning was worked out from the model of that time, which must not come back.
-        if revision.asked_generation != self.asked_generation || !self.work.yields_to(Priority::Operator) {
+        if revision.asked_generation != self.asked_generation
+            || !self.work.yields_to(Priority::Operator)
+        {
             return Err(NotRevised::Outdated);
         }
         let refuse = |problem: &str| {
-            Err(NotRevised::Refused(Reason::BadReload.because(format_args!("loop {}: {problem}", self.config.name))))
+            Err(NotRevised::Refused(Reason::BadReload.because(
+                format_args!("loop {}: {problem}", self.config.name),
+            )))
         };
         let plan = &revision.config.plan;
-        let setpoint = plan.setpoint.filter(|_| revision.edits.setpoint).or(self.status.target);
+        let setpoint = plan
+            .setpoint
+            .filter(|_| revision.edits.setpoint)
+            .or(self.status.target);
         let begins_test = revision.edits.mode && plan.mode == Mode::Autotune;
         let runs_profile = self.status.profile.state.is_active();
         if let Some(setpoint) = setpoint.filter(|&setpoint| !plan.input_limits.contains(setpoint)) {
-            refuse(&format!("its setpoint of {setpoint} is outside the new `input.limits`; change the setpoint too"))
-        } else if revision.edits.setpoint && setpoint.is_some_and(|setpoint| plan.is_beyond_the_sensor(setpoint)) {
+            refuse(&format!(
+                "its setpoint of {setpoint} is outside the new `input.limits`; change the setpoint too"
+            ))
+        } else if revision.edits.setpoint
+            && setpoint.is_some_and(|setpoint| plan.is_beyond_the_sensor(setpoint))
+        {
             refuse(&Refusal::BeyondSensor.to_string())
         } else if begins_test && self.status.fault().is_some() {
             refuse("it cannot be autotuned while it has a fault")
-        } else if runs_profile && revision.config.from_file.profile != self.config.from_file.profile {
+        } else if runs_profile && revision.config.from_file.profile != self.config.from_file.profile
+        {
             refuse("its profile is under way; abort that first, or wait for its end")
         } else if runs_profile && begins_test {
             refuse("it cannot be autotuned while its profile is under way")
@@ -111,7 +154,16 @@ impl Supervised {
     }
 
     /// Returns how many answers the ticket will get.
-    pub fn revise(&mut self, ticket: Ticket, Revision { config, edits, tuning, .. }: Revision) -> usize {
+    pub fn revise(
+        &mut self,
+        ticket: Ticket,
+        Revision {
+            config,
+            edits,
+            tuning,
+            ..
+        }: Revision,
+    ) -> usize {
         let actions_before = self.actions.len();
         let old = std::mem::replace(&mut *self.config, config);
         self.config.tuning = old.tuning;
@@ -123,7 +175,8 @@ impl Supervised {
         let plan = self.config.plan.clone();
         let setpoint = plan.setpoint.filter(|_| edits.setpoint && !plan.is_inner);
         // As at the start, a loop with no tuning stays in manual.
-        let is_possible = plan.mode != Mode::Auto || self.config.tuning.is_some() || tuning.is_some();
+        let is_possible =
+            plan.mode != Mode::Auto || self.config.tuning.is_some() || tuning.is_some();
         let mode = Some(plan.mode).filter(|_| edits.mode && is_possible);
         // The feedforward and the look-ahead of a profile are built with the law.
         let needs_rebuild = old.plan.disturbance_path != plan.disturbance_path
@@ -141,11 +194,15 @@ impl Supervised {
         let is_swapping = !self.work.yields_to(Priority::Operator);
         match mode {
             // Auto needs the law, and a relay test would refuse it.
-            Some(mode) if is_swapping && mode != Mode::Manual => self.held_mode = Some((mode, ticket)),
+            Some(mode) if is_swapping && mode != Mode::Manual => {
+                self.held_mode = Some((mode, ticket))
+            }
             Some(mode) => self.order(Command::Mode(mode), Purpose::File(ticket)),
             None => {}
         }
-        let orders = self.actions[actions_before..].iter().filter(|action| matches!(action, Action::Order(..)));
+        let orders = self.actions[actions_before..]
+            .iter()
+            .filter(|action| matches!(action, Action::Order(..)));
         orders.count() + usize::from(self.held_mode.is_some())
     }
 }

@@ -139,7 +139,8 @@ impl Supervised {
 
     fn release_mode(&mut self) {
         if let Some((mode, ticket)) = self.held_mode.take() {
-            self.actions.push(Action::Order(Command::Mode(mode), Purpose::File(ticket)));
+            self.actions
+                .push(Action::Order(Command::Mode(mode), Purpose::File(ticket)));
         }
     }
 
@@ -188,20 +189,30 @@ impl Supervised {
             self.note_conditions(conditions_before);
         }
         if status.restrained && !was_restrained {
-            log!(warn, self, "the measurement is in doubt, so the output is held back until it answers");
+            log!(
+                warn,
+                self,
+                "the measurement is in doubt, so the output is held back until it answers"
+            );
         }
         if status.test != test_before {
             self.begin_test();
         }
         if self.recorder.is_some()
-            && let Some(reason) = status.test_end.and_then(|end| autotune::reason(end, status.setpoint))
+            && let Some(reason) = status
+                .test_end
+                .and_then(|end| autotune::reason(end, status.setpoint))
         {
             self.fail_test(reason);
         }
     }
 
     fn note_conditions(&mut self, before: [bool; CONDITIONS.len()]) {
-        for (((code, words), was_on), is_on) in CONDITIONS.into_iter().zip(before).zip(conditions(&self.status)) {
+        for (((code, words), was_on), is_on) in CONDITIONS
+            .into_iter()
+            .zip(before)
+            .zip(conditions(&self.status))
+        {
             match (was_on, is_on) {
                 (false, true) => self.raise(code, words.into()),
                 (true, false) => self.alarms.clear(code),
@@ -215,22 +226,42 @@ impl Supervised {
         self.fault_time = now.map(|_| self.time());
         self.changed |= now.is_some_and(Fault::latches) || before.is_some_and(Fault::latches);
         let Some(fault) = now else {
-            return log!(info, self, "the fault is over, and the mode is {}", self.status.mode());
+            return log!(
+                info,
+                self,
+                "the fault is over, and the mode is {}",
+                self.status.mode()
+            );
         };
         self.mark(MarkKind::Fault, fault.to_string());
         // Only the device knows whether the output is safe.
-        let until = if fault.latches() { "`deadtime ctl reset`" } else { "that is over, and then restarts by itself" };
-        log!(error, self, "{fault}; the loop asks for its safe output until {until}");
+        let until = if fault.latches() {
+            "`deadtime ctl reset`"
+        } else {
+            "that is over, and then restarts by itself"
+        };
+        log!(
+            error,
+            self,
+            "{fault}; the loop asks for its safe output until {until}"
+        );
     }
 
     fn mark(&mut self, kind: MarkKind, words: String) {
-        self.marks.push_back(Mark { time: self.time(), kind, words });
-        self.marks.drain(..self.marks.len().saturating_sub(MARKS_KEPT));
+        self.marks.push_back(Mark {
+            time: self.time(),
+            kind,
+            words,
+        });
+        self.marks
+            .drain(..self.marks.len().saturating_sub(MARKS_KEPT));
     }
 
     fn heed(&mut self, advice: Advice) {
         match advice {
-            Advice::Detune(words) => self.move_to_rung(self.config.rungs() + 1, Cause::Detune(words)),
+            Advice::Detune(words) => {
+                self.move_to_rung(self.config.rungs() + 1, Cause::Detune(words))
+            }
             Advice::Restore(rung, words) => self.move_to_rung(rung, Cause::Restore(words)),
             Advice::Autotune(words) => {
                 self.raise(AlarmCode::Oscillation, words);
@@ -243,7 +274,8 @@ impl Supervised {
                     return self.alarms.clear(AlarmCode::Oscillation);
                 }
                 let words = "the loop oscillated, and is quiet since it was detuned; autotune it to get its speed back";
-                self.alarms.raise(AlarmCode::Oscillation, words.into(), self.time());
+                self.alarms
+                    .raise(AlarmCode::Oscillation, words.into(), self.time());
             }
         }
     }
@@ -255,5 +287,9 @@ impl Supervised {
 }
 
 fn new_watch(config: &LoopConfig) -> Watch {
-    Watch::new(config.on_oscillation, config.plan.output_limits, config.plan.pulser)
+    Watch::new(
+        config.on_oscillation,
+        config.plan.output_limits,
+        config.plan.pulser,
+    )
 }

@@ -30,7 +30,9 @@ impl Supervised {
 
     fn answer(&mut self, reply: &Reply, source: Source) -> Answer {
         let command = &reply.order.command;
-        reply.result.map_err(|refusal| Reason::Loop(refusal).because(self.explain(refusal, command)))?;
+        reply
+            .result
+            .map_err(|refusal| Reason::Loop(refusal).because(self.explain(refusal, command)))?;
         match command {
             Command::Setpoint(_) => self.config.sources.setpoint = source,
             Command::Mode(_) | Command::Output(_) => self.config.sources.mode = source,
@@ -44,27 +46,48 @@ impl Supervised {
     /// A reload may touch many loops, so each answer names its own.
     pub(super) fn answer_reload(&mut self, ticket: Ticket, answer: Answer) {
         let named = |words: String| format!("{}: {words}", self.config.name);
-        let answer = answer.map(named).map_err(|refused| Refused { words: named(refused.words), ..refused });
+        let answer = answer.map(named).map_err(|refused| Refused {
+            words: named(refused.words),
+            ..refused
+        });
         self.actions.push(Action::Answer(ticket, answer));
     }
 
     /// A refusal in words, with the names and figures that the supervisor knows.
     fn explain(&self, refusal: Refusal, command: &Command) -> String {
         let within = |what: &str, limits: Limits| {
-            format!("the {what} must be a number from {} to {}", rounded(limits.low), rounded(limits.high))
+            format!(
+                "the {what} must be a number from {} to {}",
+                rounded(limits.low),
+                rounded(limits.high)
+            )
         };
         let outer = self.config.outer.as_deref().unwrap_or_default();
         match (refusal, command, self.status.fault()) {
-            (Refusal::Cascaded, ..) => format!("the setpoint is the output of {outer}; set that instead"),
-            (Refusal::ProfileState, Command::Mode(_), _) => "a profile is under way; abort it first".into(),
-            (Refusal::ProfileState, ..) => format!("the profile is {}", self.status.profile.state),
-            (Refusal::OutOfRange, Command::Setpoint(_), _) => within("setpoint", self.config.plan.input_limits),
-            (Refusal::OutOfRange, Command::Output(_), _) => within("output", self.config.plan.output_limits),
-            (Refusal::Faulted, _, Some(fault @ Fault::OuterTripped)) => format!("{fault}; see {outer} first"),
-            (Refusal::Faulted, _, Some(fault @ Fault::Reading(_))) => {
-                format!("{fault}; once that is over, the loop restarts by itself, unless you turn it off in manual")
+            (Refusal::Cascaded, ..) => {
+                format!("the setpoint is the output of {outer}; set that instead")
             }
-            (Refusal::Faulted, _, Some(fault)) => format!("{fault}; once that is over, `reset` the loop"),
+            (Refusal::ProfileState, Command::Mode(_), _) => {
+                "a profile is under way; abort it first".into()
+            }
+            (Refusal::ProfileState, ..) => format!("the profile is {}", self.status.profile.state),
+            (Refusal::OutOfRange, Command::Setpoint(_), _) => {
+                within("setpoint", self.config.plan.input_limits)
+            }
+            (Refusal::OutOfRange, Command::Output(_), _) => {
+                within("output", self.config.plan.output_limits)
+            }
+            (Refusal::Faulted, _, Some(fault @ Fault::OuterTripped)) => {
+                format!("{fault}; see {outer} first")
+            }
+            (Refusal::Faulted, _, Some(fault @ Fault::Reading(_))) => {
+                format!(
+                    "{fault}; once that is over, the loop restarts by itself, unless you turn it off in manual"
+                )
+            }
+            (Refusal::Faulted, _, Some(fault)) => {
+                format!("{fault}; once that is over, `reset` the loop")
+            }
             _ => refusal.to_string(),
         }
     }
@@ -74,10 +97,16 @@ impl Supervised {
 fn describe(command: &Command, status: &Status) -> String {
     match command {
         Command::Setpoint(setpoint) => format!("the setpoint is {setpoint}"),
-        Command::Output(output) => format!("the mode is {}, and the manual output {output}", status.mode()),
+        Command::Output(output) => format!(
+            "the mode is {}, and the manual output {output}",
+            status.mode()
+        ),
         Command::Profile(_) => format!("the profile is {}", status.profile.state),
         Command::Mode(_) if status.mode() == Mode::Fault => {
-            format!("the mode is fault, and will be {} once that is over", status.selected_mode())
+            format!(
+                "the mode is fault, and will be {} once that is over",
+                status.selected_mode()
+            )
         }
         Command::Replan(_) => "its settings are the file's".into(),
         _ => format!("the mode is {}", status.mode()),

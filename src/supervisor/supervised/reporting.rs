@@ -36,7 +36,11 @@ impl Supervised {
             robustness: tuning.and_then(|tuning| tuning.robustness.clone()),
             autotune: self.autotune.clone(),
             source: self.config.sources,
-            target: if status.profile.state.is_active() { status.setpoint } else { status.target },
+            target: if status.profile.state.is_active() {
+                status.setpoint
+            } else {
+                status.target
+            },
             profile: self.profile_report(),
             parts: self.part_reports(),
             base_mode: Some(status.selected_mode()),
@@ -47,27 +51,44 @@ impl Supervised {
 
     /// The loop in one line.
     pub fn summary(&self) -> String {
-        let LoopConfig { name, input_unit, output_unit, .. } = &*self.config;
+        let LoopConfig {
+            name,
+            input_unit,
+            output_unit,
+            ..
+        } = &*self.config;
         if let Some(fault) = self.status.fault() {
             return format!("{name}: FAULT, {fault}");
         }
         let mode = self.status.mode();
-        let [measurement, setpoint, output] =
-            [self.status.measurement, self.status.setpoint, Some(self.status.output)].map(or_dash);
-        format!("{name}: {mode}, {measurement} {input_unit} for {setpoint} {input_unit}, output {output} {output_unit}")
+        let [measurement, setpoint, output] = [
+            self.status.measurement,
+            self.status.setpoint,
+            Some(self.status.output),
+        ]
+        .map(or_dash);
+        format!(
+            "{name}: {mode}, {measurement} {input_unit} for {setpoint} {input_unit}, output {output} {output_unit}"
+        )
     }
 
     pub(super) fn warnings(&self) -> Vec<String> {
         let tuning = self.config.running();
         let mut warnings = tuning.map(Tuning::warnings).unwrap_or_default();
-        if self.config.sources.tuning == Source::Autotune && tuning.map(Tuning::rule) == Some(Rule::Manual) {
+        if self.config.sources.tuning == Source::Autotune
+            && tuning.map(Tuning::rule) == Some(Rule::Manual)
+        {
             warnings.push(format!(
                 "the rule is `manual`, so the test gave a model but no gains; take new ones with `deadtime ctl tune \
                  {} rule=optimal`",
                 self.config.name
             ));
         }
-        warnings.extend(self.status.target.and_then(|target| self.config.beyond_the_sensor(target)));
+        warnings.extend(
+            self.status
+                .target
+                .and_then(|target| self.config.beyond_the_sensor(target)),
+        );
         warnings
     }
 
@@ -76,71 +97,142 @@ impl Supervised {
         let position = self.status.profile;
         let sample_time = self.config.plan.sample_time;
         // With no level to start from, the times are unknown, and NaN passes none of the comparisons below.
-        let from = position.from.or(self.status.measurement).unwrap_or(f64::NAN);
-        let ended = plan.end_times(from).filter(|&end| end <= position.time).count();
+        let from = position
+            .from
+            .or(self.status.measurement)
+            .unwrap_or(f64::NAN);
+        let ended = plan
+            .end_times(from)
+            .filter(|&end| end <= position.time)
+            .count();
         let left = (plan.end_times(from).last().unwrap_or(0.0) - position.time).max(0.0);
         Some(ProfileReport {
             state: position.state,
             segment: (ended + 1).min(plan.segments.len()),
             segments: plan.segments.len(),
             elapsed: position.time * sample_time,
-            remaining: if position.state.is_active() { left * sample_time } else { 0.0 },
+            remaining: if position.state.is_active() {
+                left * sample_time
+            } else {
+                0.0
+            },
         })
     }
 
     fn part_reports(&self) -> Vec<PartReport> {
-        let LoopConfig { plan, input_unit, output_unit, schedule, inner, outer, .. } = &*self.config;
+        let LoopConfig {
+            plan,
+            input_unit,
+            output_unit,
+            schedule,
+            inner,
+            outer,
+            ..
+        } = &*self.config;
         let status = &self.status;
         let mut reports = Vec::new();
-        let mut add = |part: &str, words: String| reports.push(PartReport { part: part.into(), words });
+        let mut add = |part: &str, words: String| {
+            reports.push(PartReport {
+                part: part.into(),
+                words,
+            })
+        };
         let speed = |rate: f64, unit: &str| match unit {
             "" => format!("{} a second", rounded(rate / plan.sample_time)),
             unit => format!("{} {unit}/s", rounded(rate / plan.sample_time)),
         };
         if let Some(rate) = plan.setpoint_rate {
-            add("ramp", format!("the setpoint moves by at most {}", speed(rate, input_unit)));
+            add(
+                "ramp",
+                format!("the setpoint moves by at most {}", speed(rate, input_unit)),
+            );
         }
         if let Some(rate) = plan.output_rate {
-            add("rate", format!("the output moves by at most {}", speed(rate, output_unit)));
+            add(
+                "rate",
+                format!("the output moves by at most {}", speed(rate, output_unit)),
+            );
         }
         if let Some(pulser) = plan.pulser {
-            let now = if status.drive == plan.output_limits.high { "on" } else { "off" };
-            add("switching", format!("one pulse in {} s; now {now}", rounded(pulser.period as f64 * plan.sample_time)));
+            let now = if status.drive == plan.output_limits.high {
+                "on"
+            } else {
+                "off"
+            };
+            add(
+                "switching",
+                format!(
+                    "one pulse in {} s; now {now}",
+                    rounded(pulser.period as f64 * plan.sample_time)
+                ),
+            );
         }
         if let Some(path) = &plan.disturbance_path {
             let added = format!("{} {output_unit}", rounded(status.feedforward));
-            add("feedforward", format!("adds {}; its path has {path}", added.trim_end()));
+            add(
+                "feedforward",
+                format!("adds {}; its path has {path}", added.trim_end()),
+            );
         }
         if let Some(inner) = inner {
-            let state = if status.cascade_open { ", which is not in auto" } else { "" };
-            add("cascade", format!("the output is the setpoint of {inner}{state}"));
+            let state = if status.cascade_open {
+                ", which is not in auto"
+            } else {
+                ""
+            };
+            add(
+                "cascade",
+                format!("the output is the setpoint of {inner}{state}"),
+            );
         }
         if let Some(outer) = outer {
             add("cascade", format!("the setpoint is the output of {outer}"));
         }
         if let Some(by) = schedule.by {
-            add("schedule", format!("by the {by}, {}", self.schedule_points()));
+            add(
+                "schedule",
+                format!("by the {by}, {}", self.schedule_points()),
+            );
         }
         if let Some([nominal, _]) = schedule.flow {
             let flow = or_dash(status.signals.value(Signal::Flow));
-            add("flow", format!("the dead time follows it: {flow} of a nominal {}", rounded(nominal)));
+            add(
+                "flow",
+                format!(
+                    "the dead time follows it: {flow} of a nominal {}",
+                    rounded(nominal)
+                ),
+            );
         }
         reports
     }
 
     fn schedule_points(&self) -> String {
         let scheduled = self.scheduler.as_ref().zip(self.config.running());
-        let points = scheduled.map(|(scheduler, tuning)| scheduler.anchors(tuning)).unwrap_or_default();
+        let points = scheduled
+            .map(|(scheduler, tuning)| scheduler.anchors(tuning))
+            .unwrap_or_default();
         if points.is_empty() {
             return "with no points yet; each autotune adds one".into();
         }
-        format!("with points at {}", points.iter().map(|point| rounded(point.at)).collect::<Vec<_>>().join(", "))
+        format!(
+            "with points at {}",
+            points
+                .iter()
+                .map(|point| rounded(point.at))
+                .collect::<Vec<_>>()
+                .join(", ")
+        )
     }
 }
 
 /// An operator who walks up to the plant must know if it can come back on unasked.
 fn fault_words(fault: Fault) -> String {
-    if fault.latches() { fault.to_string() } else { format!("{fault}; once that is over, the loop restarts by itself") }
+    if fault.latches() {
+        fault.to_string()
+    } else {
+        format!("{fault}; once that is over, the loop restarts by itself")
+    }
 }
 
 fn or_dash(value: Option<f64>) -> String {

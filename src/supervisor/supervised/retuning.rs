@@ -13,7 +13,8 @@ use crate::supervisor::{AlarmCode, LoopTuning, Priority, Reason, Refused, Reques
 
 /// `rollback` can return to this many earlier tunings.
 const TUNINGS_KEPT: usize = 10;
-const PANICKED: &str = "the computation crashed, which is a bug; control goes on as before, and the log has details";
+const PANICKED: &str =
+    "the computation crashed, which is a bug; control goes on as before, and the log has details";
 
 impl Supervised {
     /// Begins a change, which makes the one that was under way obsolete.
@@ -32,7 +33,11 @@ impl Supervised {
     fn compute(&mut self, cause: Cause, task: Task) {
         let priority = cause.priority();
         self.begin(Work::Computing(cause));
-        self.actions.push(Action::Compute { generation: self.generation, priority, task });
+        self.actions.push(Action::Compute {
+            generation: self.generation,
+            priority,
+            task,
+        });
     }
 
     /// Begins a change that needs no computing.
@@ -58,9 +63,19 @@ impl Supervised {
     }
 
     fn tune(&mut self, ticket: Ticket, changes: &toml::Table) -> Result<(), Refused> {
-        let request = TuningRequest::amended(&self.config, changes).map_err(|e| Reason::BadTuning.because(e))?;
-        let gives_model = self.config.running().is_none_or(|running| running.model != request.model);
-        self.compute(Cause::Tune { ticket, gives_model }, Task::Tune(Box::new(request)));
+        let request = TuningRequest::amended(&self.config, changes)
+            .map_err(|e| Reason::BadTuning.because(e))?;
+        let gives_model = self
+            .config
+            .running()
+            .is_none_or(|running| running.model != request.model);
+        self.compute(
+            Cause::Tune {
+                ticket,
+                gives_model,
+            },
+            Task::Tune(Box::new(request)),
+        );
         Ok(())
     }
 
@@ -83,14 +98,19 @@ impl Supervised {
 
     /// Asks for a new tuning once the operating point or the flow has moved.
     pub(super) fn follow_schedule(&mut self) {
-        let Some(scheduler) = &mut self.scheduler else { return };
+        let Some(scheduler) = &mut self.scheduler else {
+            return;
+        };
         scheduler.observe(&self.status);
         if self.work.yields_to(Priority::Schedule)
             && self.recorder.is_none()
             && let Some(tuning) = &self.config.tuning
             && let Some((model, conditions)) = scheduler.advice(&tuning.running)
         {
-            self.compute(Cause::Schedule, Task::Derive(Box::new(tuning.on_model(model, conditions))));
+            self.compute(
+                Cause::Schedule,
+                Task::Derive(Box::new(tuning.on_model(model, conditions))),
+            );
         }
     }
 
@@ -105,7 +125,10 @@ impl Supervised {
         match (std::mem::replace(&mut self.work, Work::Idle), outcome) {
             (Work::Fitting, Outcome::Fitted(Ok(found))) => {
                 let (identified, tuning) = *found;
-                self.propose(LoopTuning::as_asked(tuning), Cause::Autotune(Box::new(identified)));
+                self.propose(
+                    LoopTuning::as_asked(tuning),
+                    Cause::Autotune(Box::new(identified)),
+                );
             }
             (Work::Fitting, Outcome::Fitted(Err(NoModel::Refused(reason)))) => self.give_up(reason),
             (Work::Fitting, Outcome::Panicked) => self.give_up(PANICKED.into()),
@@ -113,7 +136,9 @@ impl Supervised {
             (Work::Computing(cause), Outcome::Tuned(Err(invalid))) => {
                 self.not_swapped(cause, Reason::BadTuning.because(invalid));
             }
-            (Work::Computing(cause), _) => self.not_swapped(cause, Reason::InternalError.because(PANICKED)),
+            (Work::Computing(cause), _) => {
+                self.not_swapped(cause, Reason::InternalError.because(PANICKED))
+            }
             // The fit needs more of the test.
             _ => {}
         }
@@ -122,13 +147,27 @@ impl Supervised {
 
     fn propose(&mut self, mut tuning: LoopTuning, cause: Cause) {
         // A model that a test or the operator has just given becomes the schedule's point for here.
-        if let (Some(scheduler), Cause::Autotune(_) | Cause::Tune { gives_model: true, .. }) = (&self.scheduler, &cause)
+        if let (
+            Some(scheduler),
+            Cause::Autotune(_)
+            | Cause::Tune {
+                gives_model: true, ..
+            },
+        ) = (&self.scheduler, &cause)
         {
-            scheduler.adopt(&mut tuning.asked, self.config.running(), self.status.setpoint);
+            scheduler.adopt(
+                &mut tuning.asked,
+                self.config.running(),
+                self.status.setpoint,
+            );
             tuning = LoopTuning::as_asked(tuning.asked);
         }
         self.work = Work::Swapping(cause.priority());
-        self.send_swap(Box::new(Proposal { tuning, cause, generation: self.generation }));
+        self.send_swap(Box::new(Proposal {
+            tuning,
+            cause,
+            generation: self.generation,
+        }));
     }
 
     /// Builds the law, shows it the past, and sends it over.
@@ -139,10 +178,13 @@ impl Supervised {
         let plan = &self.config.plan;
         let tuning = &proposal.tuning.running;
         let swap = match (&proposal.cause, &self.recorder) {
-            (Cause::Autotune(_), Some(recorder)) => Swap::after_test(plan, tuning, &self.status, recorder),
+            (Cause::Autotune(_), Some(recorder)) => {
+                Swap::after_test(plan, tuning, &self.status, recorder)
+            }
             _ => Swap::new(plan, tuning, &self.status, &self.history),
         };
-        self.actions.push(Action::Order(Command::Swap(swap), Purpose::Swap(proposal)));
+        self.actions
+            .push(Action::Order(Command::Swap(swap), Purpose::Swap(proposal)));
     }
 
     /// Takes the control thread's reply to a swap.
@@ -173,21 +215,34 @@ impl Supervised {
                 self.answer_reload(ticket, Err(refused));
             }
             Cause::Detune(words) => {
-                let words = format!("{words}, and cannot be detuned ({refused}); it needs a new autotune");
+                let words =
+                    format!("{words}, and cannot be detuned ({refused}); it needs a new autotune");
                 self.raise(AlarmCode::Oscillation, words);
             }
             Cause::Schedule => {
-                let words = format!("the schedule has no tuning for here, so the last one stands: {refused}");
+                let words = format!(
+                    "the schedule has no tuning for here, so the last one stands: {refused}"
+                );
                 self.raise(AlarmCode::Schedule, words);
             }
             Cause::Autotune(_) | Cause::Restore(_) => {}
         }
     }
 
-    fn swapped(&mut self, Proposal { tuning, cause, generation }: Proposal) {
+    fn swapped(
+        &mut self,
+        Proposal {
+            tuning,
+            cause,
+            generation,
+        }: Proposal,
+    ) {
         let runs = format!("{} with {}", tuning.running.law, tuning.running.gains);
         self.history.keep_enough_for(tuning.running.delay_samples());
-        let has_new_model = self.config.running().is_some_and(|old| old.model != tuning.running.model);
+        let has_new_model = self
+            .config
+            .running()
+            .is_some_and(|old| old.model != tuning.running.model);
         let before = self.config.tuning.replace(tuning);
         // A schedule only carries the same choice of tuning to another place, many times in a run.
         if matches!(cause, Cause::Schedule) {
@@ -232,7 +287,10 @@ impl Supervised {
                 self.pass_test(*identified);
                 self.took_asked_tuning(generation, &done);
             }
-            Cause::Detune(words) => self.raise(AlarmCode::Oscillation, format!("{words}; detuned to {runs}")),
+            Cause::Detune(words) => self.raise(
+                AlarmCode::Oscillation,
+                format!("{words}; detuned to {runs}"),
+            ),
             Cause::Restore(words) => self.raise(AlarmCode::Oscillation, words),
             Cause::Schedule => {}
         }
@@ -242,7 +300,11 @@ impl Supervised {
     fn took_asked_tuning(&mut self, generation: u64, done: &str) {
         self.asked_generation = generation;
         self.watch.end_spell();
-        for code in [AlarmCode::Oscillation, AlarmCode::Schedule, AlarmCode::InternalError] {
+        for code in [
+            AlarmCode::Oscillation,
+            AlarmCode::Schedule,
+            AlarmCode::InternalError,
+        ] {
             self.alarms.clear(code);
         }
         for warning in self.warnings() {
@@ -253,7 +315,14 @@ impl Supervised {
 
     /// Keeps a tuning for `rollback`, which returns first to what ran, and from a detune to what was asked for.
     fn remember(&mut self, tuning: Option<LoopTuning>) {
-        let Some(LoopTuning { asked, running, rungs }) = tuning else { return };
+        let Some(LoopTuning {
+            asked,
+            running,
+            rungs,
+        }) = tuning
+        else {
+            return;
+        };
         let earlier = &mut self.config.earlier;
         if rungs > 0 {
             earlier.push(asked);

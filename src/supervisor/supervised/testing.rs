@@ -12,12 +12,20 @@ use crate::supervisor::{Priority, Source};
 
 impl Supervised {
     pub(super) fn begin_test(&mut self) {
-        log!(info, self, "autotuning with method {}", self.config.identifier.method);
+        log!(
+            info,
+            self,
+            "autotuning with method {}",
+            self.config.identifier.method
+        );
         self.drop_background_work();
         self.recorder = Some(TestRecorder::new(&self.config.plan, &self.status));
         self.test_began = self.history.next_sample().saturating_sub(1);
-        self.autotune =
-            AutotuneReport { status: AutotuneStatus::Running, duration: Some(0.0), ..AutotuneReport::default() };
+        self.autotune = AutotuneReport {
+            status: AutotuneStatus::Running,
+            duration: Some(0.0),
+            ..AutotuneReport::default()
+        };
     }
 
     /// A test takes no swap but its own, and a fit is of no use once its test is over.
@@ -29,8 +37,11 @@ impl Supervised {
 
     /// Records the latest sample, and hands the record to a fit when that is worthwhile.
     pub(super) fn follow_test(&mut self) {
-        let Some(recorder) = &mut self.recorder else { return };
-        self.autotune.duration = Some((self.status.samples - self.test_began) as f64 * self.config.plan.sample_time);
+        let Some(recorder) = &mut self.recorder else {
+            return;
+        };
+        self.autotune.duration =
+            Some((self.status.samples - self.test_began) as f64 * self.config.plan.sample_time);
         self.autotune.switches = self.status.switches;
         if let Err(lost) = recorder.push(&self.status) {
             return self.give_up(lost.to_string());
@@ -40,10 +51,20 @@ impl Supervised {
         {
             let (law, settings) = self.config.asked();
             let output_span = self.config.plan.output_limits.span();
-            let fit = Fit { record: record.clone(), identifier: self.config.identifier, law, settings, output_span };
+            let fit = Fit {
+                record: record.clone(),
+                identifier: self.config.identifier,
+                law,
+                settings,
+                output_span,
+            };
             self.begin(Work::Fitting);
             let task = Task::Fit(Box::new(fit));
-            self.actions.push(Action::Compute { generation: self.generation, priority: Priority::RelayTest, task });
+            self.actions.push(Action::Compute {
+                generation: self.generation,
+                priority: Priority::RelayTest,
+                task,
+            });
         }
     }
 
@@ -61,13 +82,30 @@ impl Supervised {
     }
 
     /// Notes that a test's tuning now runs.
-    pub(super) fn pass_test(&mut self, Identified { model, quality, overlay, .. }: Identified) {
+    pub(super) fn pass_test(
+        &mut self,
+        Identified {
+            model,
+            quality,
+            overlay,
+            ..
+        }: Identified,
+    ) {
         let took = rounded(self.autotune.duration.unwrap_or(0.0));
-        log!(info, self, "autotuned in {took} s: {model} (fit {:.1} %)", quality.fit);
+        log!(
+            info,
+            self,
+            "autotuned in {took} s: {model} (fit {:.1} %)",
+            quality.fit
+        );
         self.overlay = Some(overlay);
         self.config.sources.mode = Source::Autotune;
         // Another test may have begun before the news of this one arrived.
-        if self.recorder.take_if(|_| self.status.test_end.is_some()).is_some() {
+        if self
+            .recorder
+            .take_if(|_| self.status.test_end.is_some())
+            .is_some()
+        {
             self.autotune.status = AutotuneStatus::Done;
             self.autotune.quality = Some(quality);
         }

@@ -34,9 +34,11 @@ impl Cause {
             Self::Schedule => Priority::Schedule,
             Self::Detune(_) | Self::Restore(_) => Priority::Watch,
             Self::Autotune(_) => Priority::RelayTest,
-            Self::Tune { .. } | Self::Rollback(_) | Self::Undetune(_) | Self::File(_) | Self::Rebuild(_) => {
-                Priority::Operator
-            }
+            Self::Tune { .. }
+            | Self::Rollback(_)
+            | Self::Undetune(_)
+            | Self::File(_)
+            | Self::Rebuild(_) => Priority::Operator,
         }
     }
 

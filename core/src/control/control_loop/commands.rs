@@ -43,14 +43,26 @@ impl ControlLoop {
     }
 
     fn set_setpoint(&mut self, setpoint: f64) -> Result<(), Refusal> {
-        refuse_if(!is_physical(setpoint) || !self.plan.input_limits.contains(setpoint), Refusal::OutOfRange)?;
-        refuse_if(self.plan.is_inner && !self.state.awaits_test(), Refusal::Cascaded)?;
+        refuse_if(
+            !is_physical(setpoint) || !self.plan.input_limits.contains(setpoint),
+            Refusal::OutOfRange,
+        )?;
+        refuse_if(
+            self.plan.is_inner && !self.state.awaits_test(),
+            Refusal::Cascaded,
+        )?;
         // A PLC or a script may write the same value over and over. During a profile it may have read that back.
-        let profile_level = self.setpoint.working.filter(|_| self.setpoint.profile.state.is_active());
+        let profile_level = self
+            .setpoint
+            .working
+            .filter(|_| self.setpoint.profile.state.is_active());
         if [self.setpoint.target, profile_level].contains(&Some(setpoint)) {
             return Ok(());
         }
-        refuse_if(self.plan.is_beyond_the_sensor(setpoint), Refusal::BeyondSensor)?;
+        refuse_if(
+            self.plan.is_beyond_the_sensor(setpoint),
+            Refusal::BeyondSensor,
+        )?;
         // A test that has not begun will cycle around the new setpoint.
         if matches!(self.state, State::Testing(_)) {
             self.transition(Event::EndTest(TestEnd::Cancelled));
@@ -70,14 +82,20 @@ impl ControlLoop {
 
     fn request_test(&mut self) -> Result<(), Refusal> {
         refuse_if(self.plan.relay.is_none(), Refusal::NoRelaySteps)?;
-        refuse_if(self.setpoint.profile.state.is_active(), Refusal::ProfileState)?;
+        refuse_if(
+            self.setpoint.profile.state.is_active(),
+            Refusal::ProfileState,
+        )?;
         refuse_if(self.state.fault().is_some(), Refusal::Faulted)?;
         self.transition(Event::RequestTest);
         Ok(())
     }
 
     fn set_output(&mut self, output: f64) -> Result<(), Refusal> {
-        refuse_if(!is_physical(output) || !self.plan.output_limits.contains(output), Refusal::OutOfRange)?;
+        refuse_if(
+            !is_physical(output) || !self.plan.output_limits.contains(output),
+            Refusal::OutOfRange,
+        )?;
         refuse_if(self.state.needs_reset(), Refusal::Faulted)?;
         self.transition(Event::Select(Selected::Manual));
         self.output.manual = output;
@@ -88,8 +106,12 @@ impl ControlLoop {
     }
 
     fn reset(&mut self) -> Result<(), Refusal> {
-        let Some(fault) = self.state.fault() else { return Ok(()) };
-        let is_sound = self.measurement.is_some_and(|measurement| limit_passed(measurement, &self.plan).is_none());
+        let Some(fault) = self.state.fault() else {
+            return Ok(());
+        };
+        let is_sound = self
+            .measurement
+            .is_some_and(|measurement| limit_passed(measurement, &self.plan).is_none());
         refuse_if(!is_sound || fault == Fault::OuterTripped, Refusal::Faulted)?;
         self.transition(Event::Clear);
         self.follow_outer_trip();
@@ -112,11 +134,18 @@ impl ControlLoop {
     fn swap(&mut self, swap: &mut Swap) -> Result<(), Refusal> {
         let test = (self.state.mode() == Mode::Autotune).then_some(self.test.number);
         if swap.ends_test != test {
-            return Err(if swap.ends_test.is_some() { Refusal::TestOver } else { Refusal::Testing });
+            return Err(if swap.ends_test.is_some() {
+                Refusal::TestOver
+            } else {
+                Refusal::Testing
+            });
         }
         let new = swap.tuned.as_mut().as_mut().ok_or(Refusal::NoTuning)?;
         if let Some(first) = swap.next_sample {
-            let setpoint = self.setpoint.working.map(|setpoint| self.with_preview(setpoint));
+            let setpoint = self
+                .setpoint
+                .working
+                .map(|setpoint| self.with_preview(setpoint));
             for sample in self.recent.since(first).ok_or(Refusal::Behind)? {
                 sample.show_to(&mut new.law, setpoint);
             }

@@ -8,7 +8,11 @@ use crate::control::{Fault, Mode, Reading, Signal};
 impl ControlLoop {
     /// Takes a reading of one of the loop's signals, before a sample. Without a good reading the last one stands.
     pub fn sense(&mut self, signal: Signal, reading: Reading) {
-        self.signals.take(signal, reading, self.plan.signal_hold_samples[signal as usize]);
+        self.signals.take(
+            signal,
+            reading,
+            self.plan.signal_hold_samples[signal as usize],
+        );
     }
 
     /// Tells the loop, before a sample, whether the output's device takes what it is sent.
@@ -24,7 +28,9 @@ impl ControlLoop {
     pub fn sample_as_outer(&mut self, reading: Reading, missed: u64, inner: &mut Self) {
         let mut seen = InnerLoop::of(&inner.status(), &inner.plan, inner.inner);
         // This loop could not track an inner loop that had no reading, so it takes one more sample to do that.
-        seen.follows &= self.inner.is_none_or(|before| before.follows || before.level.is_some());
+        seen.follows &= self
+            .inner
+            .is_none_or(|before| before.follows || before.level.is_some());
         self.inner = Some(seen);
 
         let setpoint = self.sample(reading, missed);
@@ -38,7 +44,8 @@ impl ControlLoop {
                 inner.setpoint.working = Some(setpoint);
             }
         }
-        inner.setpoint.tracks_measurement = self.state == State::Tracking && inner.measurement.is_none();
+        inner.setpoint.tracks_measurement =
+            self.state == State::Tracking && inner.measurement.is_none();
     }
 
     /// Trips the inner loop, in any mode, while this loop or one further out has a latched fault. Releases it after.
@@ -63,13 +70,24 @@ impl ControlLoop {
     #[inline]
     pub(super) fn check_cascade(&mut self) {
         if let Some(inner) = self.inner {
-            self.transition(if inner.follows { Event::InnerClosed } else { Event::InnerOpen });
+            self.transition(if inner.follows {
+                Event::InnerClosed
+            } else {
+                Event::InnerOpen
+            });
         }
     }
 
     /// Makes the output follow the inner loop, so that nothing winds up now and nothing bumps later.
     pub(super) fn track_inner(&mut self) {
-        let Some(InnerLoop { level: Some(level), testing, .. }) = self.inner else { return };
+        let Some(InnerLoop {
+            level: Some(level),
+            testing,
+            ..
+        }) = self.inner
+        else {
+            return;
+        };
         let level = self.plan.output_limits.clamp(level);
         if (testing || self.state.awaits_test()) && !self.state.needs_reset() {
             self.output.manual = level;

@@ -74,7 +74,11 @@ impl ControlLoop {
     /// A loop before its first sample. With no tuning it can only be in manual, or be autotuned.
     pub fn new(plan: LoopPlan, tuning: Option<&Tuning>) -> Self {
         let mut this = Self {
-            state: if plan.mode == Mode::Auto && tuning.is_some() { State::Auto } else { State::Manual },
+            state: if plan.mode == Mode::Auto && tuning.is_some() {
+                State::Auto
+            } else {
+                State::Manual
+            },
             pending_start: Some(plan.resume),
             rest_output: None,
             input: InputCheck::default(),

@@ -42,9 +42,12 @@ impl ControlLoop {
             Verdict::Good(measurement) => self.control(measurement),
             Verdict::Doubtful => self.protect(None, None),
             Verdict::Failed(bad) => self.protect(None, Some(Fault::Reading(bad))),
-            Verdict::BeyondLimit(measurement, fault) => self.protect(Some(measurement), Some(fault)),
+            Verdict::BeyondLimit(measurement, fault) => {
+                self.protect(Some(measurement), Some(fault))
+            }
         };
-        self.output.apply(self.demand(&decision), &self.plan, missed);
+        self.output
+            .apply(self.demand(&decision), &self.plan, missed);
         self.feed_back(&decision);
         self.output.drive
     }
@@ -62,7 +65,9 @@ impl ControlLoop {
         self.check_cascade();
 
         let ramp_lag = self.tuned.as_ref().map_or(0.0, |tuned| tuned.ramp_lag);
-        let setpoints = self.setpoint.advance(&self.plan, self.state, measurement, ramp_lag);
+        let setpoints = self
+            .setpoint
+            .advance(&self.plan, self.state, measurement, ramp_lag);
 
         self.run_guard(Some(measurement));
 
@@ -72,12 +77,16 @@ impl ControlLoop {
             self.run_test(measurement);
         }
 
-        let setpoint = setpoints.ahead.unwrap_or_else(|| self.with_preview(setpoints.working));
+        let setpoint = setpoints
+            .ahead
+            .unwrap_or_else(|| self.with_preview(setpoints.working));
         if self.state == State::Auto {
             return self.step_law(setpoint, measurement);
         }
         self.transition(Event::Tracked);
-        Decision::Track { setpoint: Some(setpoint) }
+        Decision::Track {
+            setpoint: Some(setpoint),
+        }
     }
 
     /// What takes their place when the reading is bad, or beyond a limit.
@@ -88,7 +97,9 @@ impl ControlLoop {
         }
         self.check_cascade();
         self.run_guard(measurement);
-        Decision::Track { setpoint: self.setpoint.working }
+        Decision::Track {
+            setpoint: self.setpoint.working,
+        }
     }
 
     /// Shows the runaway guard one sample.
@@ -97,7 +108,9 @@ impl ControlLoop {
         let Some(guard) = &mut self.guard else { return };
         // A setpoint that a saturated inner loop cannot reach does nothing to the plant.
         let applied = self.output.applied;
-        let output = self.inner.map_or(applied, |inner| inner.reachable(self.plan.output_limits).clamp(applied));
+        let output = self.inner.map_or(applied, |inner| {
+            inner.reachable(self.plan.output_limits).clamp(applied)
+        });
         let in_test = matches!(self.state, State::Testing(_));
         let seen = Observation {
             measurement,
@@ -109,7 +122,10 @@ impl ControlLoop {
         let loop_break = || {
             let relay = self.test.relay.as_ref().as_ref().filter(|_| in_test);
             let of_test = relay.map(loop_break_for_test);
-            of_test.into_iter().chain(self.tuned.as_ref().map(|tuned| tuned.loop_break)).reduce(f64::max)
+            of_test
+                .into_iter()
+                .chain(self.tuned.as_ref().map(|tuned| tuned.loop_break))
+                .reduce(f64::max)
         };
         if let Some(fault) = guard.observe(seen, loop_break) {
             self.transition(Event::Trip(fault));
@@ -121,7 +137,10 @@ impl ControlLoop {
     fn demand(&self, decision: &Decision) -> Demand {
         // A manual output from an earlier run waits for a good reading. One that the operator has just given must
         // not wait for the sensor, since it may be turning the heater down.
-        let is_resuming = || self.pending_start.is_some_and(|resume| resume.output.is_some());
+        let is_resuming = || {
+            self.pending_start
+                .is_some_and(|resume| resume.output.is_some())
+        };
         match (self.state, decision) {
             (State::Faulted(..) | State::TestBlocked(..), _) => Demand::Safe,
             (_, Decision::Law { output, .. }) => Demand::Output(*output),
@@ -136,7 +155,9 @@ impl ControlLoop {
         if let Decision::Law { own, .. } = decision {
             self.compensation.output = self.output.applied - own;
         }
-        let measurement = self.measurement.map(|measurement| measurement - self.compensation.expected_deviation);
+        let measurement = self
+            .measurement
+            .map(|measurement| measurement - self.compensation.expected_deviation);
         let sample = LawSample::new(measurement, self.output.applied - self.compensation.output);
         if let (Decision::Track { setpoint }, Some(tuned)) = (decision, &mut self.tuned) {
             sample.show_to(&mut tuned.law, *setpoint);
@@ -149,18 +170,30 @@ impl ControlLoop {
     #[inline]
     fn step_law(&mut self, setpoint: f64, measurement: f64) -> Decision {
         let limits = self.plan.output_limits.narrowed(self.allowed());
-        let Some(tuned) = &mut self.tuned else { return Decision::Track { setpoint: Some(setpoint) } };
-        let Compensation { output: feedforward, expected_deviation } = self.compensation;
+        let Some(tuned) = &mut self.tuned else {
+            return Decision::Track {
+                setpoint: Some(setpoint),
+            };
+        };
+        let Compensation {
+            output: feedforward,
+            expected_deviation,
+        } = self.compensation;
         let applied = self.output.applied;
         let reachable = self.inner.map_or(limits, |inner| inner.reachable(limits));
         let room = reachable.shifted(-feedforward);
         let last = reachable.clamp(applied) - feedforward;
         let rate = self.plan.output_rate.unwrap_or(f64::INFINITY);
-        let own = tuned.law.step_at_rate(setpoint, measurement - expected_deviation, room, last, rate);
+        let own =
+            tuned
+                .law
+                .step_at_rate(setpoint, measurement - expected_deviation, room, last, rate);
         if own.is_nan() || own.abs() >= OVERFLOW {
             self.transition(Event::Trip(Fault::Overflow));
             self.restart_law();
-            return Decision::Track { setpoint: Some(setpoint) };
+            return Decision::Track {
+                setpoint: Some(setpoint),
+            };
         }
         // While the law asks for all that an inner loop can give, that loop is left saturated.
         let output = if own == room.high {
@@ -170,12 +203,18 @@ impl ControlLoop {
         } else {
             own + feedforward
         };
-        Decision::Law { output: limits.clamp(output), own }
+        Decision::Law {
+            output: limits.clamp(output),
+            own,
+        }
     }
 
     #[inline]
     fn feed_forward(&mut self) -> Compensation {
-        let feedforward = self.tuned.as_mut().and_then(|tuned| tuned.feedforward.as_mut());
+        let feedforward = self
+            .tuned
+            .as_mut()
+            .and_then(|tuned| tuned.feedforward.as_mut());
         match (feedforward, self.signals.value(Signal::Disturbance)) {
             (Some(feedforward), Some(disturbance)) => feedforward.step(disturbance),
             _ => Compensation::default(),
@@ -186,7 +225,9 @@ impl ControlLoop {
     #[inline]
     pub(super) fn with_preview(&self, setpoint: f64) -> f64 {
         let law = self.tuned.as_ref().map(|tuned| &tuned.law);
-        law.map_or(setpoint, |law| previewed(setpoint, &self.plan.preview, law, self.recent.count))
+        law.map_or(setpoint, |law| {
+            previewed(setpoint, &self.plan.preview, law, self.recent.count)
+        })
     }
 
     /// Puts the law at rest at a good reading.
@@ -198,11 +239,21 @@ impl ControlLoop {
                 // If the plant has cooled since the earlier run, less output holds it.
                 let rise = measurement - resume.measurement.unwrap_or(measurement);
                 let fopdt = self.tuned.as_ref().and_then(|tuned| tuned.fopdt);
-                let holding = self.plan.output_limits.clamp(output + fopdt.map_or(0.0, |fopdt| fopdt.holding(rise)));
-                self.output.held = if self.state.selected() == Selected::Auto { holding } else { self.output.manual };
+                let holding = self
+                    .plan
+                    .output_limits
+                    .clamp(output + fopdt.map_or(0.0, |fopdt| fopdt.holding(rise)));
+                self.output.held = if self.state.selected() == Selected::Auto {
+                    holding
+                } else {
+                    self.output.manual
+                };
                 self.output.smoothed = self.output.held;
                 history = match self.state.selected() {
-                    Selected::Auto => Past::Resumed { output, measurement: resume.measurement.unwrap_or(measurement) },
+                    Selected::Auto => Past::Resumed {
+                        output,
+                        measurement: resume.measurement.unwrap_or(measurement),
+                    },
                     Selected::Manual => Past::Rested(self.output.held),
                 };
             }
@@ -217,12 +268,19 @@ impl ControlLoop {
         }
         self.pending_start = None;
         if let Some(guard) = &mut self.guard {
-            guard.start(Start { measurement, setpoint: self.setpoint.aim(&self.plan).unwrap_or(measurement), history });
+            guard.start(Start {
+                measurement,
+                setpoint: self.setpoint.aim(&self.plan).unwrap_or(measurement),
+                history,
+            });
         }
         let rest_output = self.output.held - self.compensation.output;
         self.rest_output = Some(rest_output);
         if let Some(tuned) = &mut self.tuned {
-            tuned.law.rest(measurement - self.compensation.expected_deviation, rest_output);
+            tuned.law.rest(
+                measurement - self.compensation.expected_deviation,
+                rest_output,
+            );
         }
     }
 
@@ -248,17 +306,25 @@ impl ControlLoop {
 
     /// Starts the relay if it is waiting, and takes its output.
     fn run_test(&mut self, measurement: f64) {
-        let Some(mut plan) = self.plan.relay.filter(|_| self.pending_start.is_none()) else { return };
+        let Some(mut plan) = self.plan.relay.filter(|_| self.pending_start.is_none()) else {
+            return;
+        };
         if let State::TestPending(selected) = self.state {
             plan.direction = self.plan.direction;
             plan.direction_proven = selected == Selected::Auto;
             plan.ripple_period = self.plan.pulser.map_or(0, |pulser| pulser.period);
-            let start = if selected == Selected::Auto { self.output.smoothed } else { self.output.manual };
+            let start = if selected == Selected::Auto {
+                self.output.smoothed
+            } else {
+                self.output.manual
+            };
             let setpoint = self.setpoint.target.unwrap_or(measurement);
             *self.test.relay = Some(Relay::new(plan, self.plan.output_limits, setpoint, start));
             self.transition(Event::StartTest);
         }
-        let Some(relay) = self.test.relay.as_mut() else { return };
+        let Some(relay) = self.test.relay.as_mut() else {
+            return;
+        };
         match relay.step(measurement, self.missed) {
             Ok(output) => {
                 self.output.held = output;
@@ -268,7 +334,12 @@ impl ControlLoop {
                 self.transition(Event::EndTest(TestEnd::Relay(failure)));
                 // Whatever the output drives, the sensor does not see it, so the law must not get that sensor either.
                 let is_unanswered = self.guard.as_ref().is_some_and(Guard::is_unanswered);
-                if is_unanswered || matches!(failure, RelayFailure::NoResponse | RelayFailure::NoReturn(_)) {
+                if is_unanswered
+                    || matches!(
+                        failure,
+                        RelayFailure::NoResponse | RelayFailure::NoReturn(_)
+                    )
+                {
                     self.transition(Event::Trip(Fault::LoopBreak));
                 }
             }

@@ -17,7 +17,10 @@ fn plan(inner: Option<usize>, is_inner: bool) -> LoopPlan {
 
 fn tuned(plan: LoopPlan) -> ControlLoop {
     let gains = TuningSettings::default().with("kp", 2.0).with("ki", 0.1);
-    ControlLoop::new(plan, Some(&Tuning::new(LawKind::Pid, &gains, None, Conditions::exact(1.0)).unwrap()))
+    ControlLoop::new(
+        plan,
+        Some(&Tuning::new(LawKind::Pid, &gains, None, Conditions::exact(1.0)).unwrap()),
+    )
 }
 
 /// Three loops, of which the outer one's safe output is a setpoint that would keep the heater on.
@@ -40,21 +43,36 @@ fn a_missed_sample_does_not_end_the_test_of_an_outer_loop() {
         let mut outer_plan = plan(Some(1), false);
         outer_plan.mode = Mode::Autotune;
         outer_plan.relay.as_mut().unwrap().no_response = 10_000;
-        for mut outer in [ControlLoop::new(outer_plan.clone(), None), tuned(outer_plan.clone())] {
+        for mut outer in [
+            ControlLoop::new(outer_plan.clone(), None),
+            tuned(outer_plan.clone()),
+        ] {
             let mut inner = tuned(plan(None, true));
             for number in 0..20 {
                 outer.sample_as_outer(Ok(20.0), if number == 10 { missed } else { 0 }, &mut inner);
                 inner.sample(Ok(20.0), 0);
             }
-            assert_eq!((outer.status().mode(), outer.status().test_end), (Mode::Autotune, None));
+            assert_eq!(
+                (outer.status().mode(), outer.status().test_end),
+                (Mode::Autotune, None)
+            );
         }
     }
 }
 
 #[test]
 fn an_outer_trip_reaches_the_heater_in_every_mode_and_a_reset_releases_it() {
-    let commands = || [Command::Mode(Mode::Auto), Command::Output(80.0), Command::Mode(Mode::Autotune)];
-    for (index, mut command) in [1, 2].into_iter().flat_map(|index| commands().map(|command| (index, command))) {
+    let commands = || {
+        [
+            Command::Mode(Mode::Auto),
+            Command::Output(80.0),
+            Command::Mode(Mode::Autotune),
+        ]
+    };
+    for (index, mut command) in [1, 2]
+        .into_iter()
+        .flat_map(|index| commands().map(|command| (index, command)))
+    {
         let mut loops = cascade();
         for _ in 0..50 {
             sample(&mut loops, 20.0);
@@ -63,15 +81,27 @@ fn an_outer_trip_reaches_the_heater_in_every_mode_and_a_reset_releases_it() {
         assert!(sample(&mut loops, 20.0) > 0.0, "{command:?}");
 
         assert_eq!(sample(&mut loops, LIMIT + 1.0), 0.0, "{command:?}");
-        for mut attempt in [Command::Reset, Command::Output(80.0), Command::Mode(Mode::Autotune)] {
+        for mut attempt in [
+            Command::Reset,
+            Command::Output(80.0),
+            Command::Mode(Mode::Autotune),
+        ] {
             assert_eq!(sample(&mut loops, 20.0), 0.0);
             assert_eq!(loops[2].obey(&mut attempt), Err(Refusal::Faulted));
         }
         assert_eq!(loops[2].status().fault(), Some(Fault::OuterTripped));
 
         loops[0].obey(&mut Command::Reset).unwrap();
-        assert_eq!(sample(&mut loops, 20.0), 0.0, "an output from before the trip came back");
-        assert!(loops.iter().all(|control| control.status().fault().is_none()));
+        assert_eq!(
+            sample(&mut loops, 20.0),
+            0.0,
+            "an output from before the trip came back"
+        );
+        assert!(
+            loops
+                .iter()
+                .all(|control| control.status().fault().is_none())
+        );
     }
 }
 

@@ -49,8 +49,17 @@ pub struct Balance {
 
 impl Balance {
     pub fn at_rest(level: f64, output: f64) -> Self {
-        let point = Point { level, output, slope: 0.0 };
-        Self { now: point, healthy: point, doubt: 0.0, worst: 0.0 }
+        let point = Point {
+            level,
+            output,
+            slope: 0.0,
+        };
+        Self {
+            now: point,
+            healthy: point,
+            doubt: 0.0,
+            worst: 0.0,
+        }
     }
 
     /// Whether it is counting towards a verdict.
@@ -59,10 +68,23 @@ impl Balance {
     }
 
     /// Takes a block. The wait is `patience` samples at a limit that can do harm, and otherwise twice that.
-    pub fn is_open(&mut self, block: &Block, fopdt: &Fopdt, patience: f64, settings: &Settings) -> bool {
+    pub fn is_open(
+        &mut self,
+        block: &Block,
+        fopdt: &Fopdt,
+        patience: f64,
+        settings: &Settings,
+    ) -> bool {
         let share_for = |delays: f64| block.samples / (delays * fopdt.delay + block.samples / 2.0);
         let before = self.now.level;
-        self.now.approach(&Point { level: block.level, output: block.output, slope: 0.0 }, share_for(PRESENT_DELAYS));
+        self.now.approach(
+            &Point {
+                level: block.level,
+                output: block.output,
+                slope: 0.0,
+            },
+            share_for(PRESENT_DELAYS),
+        );
         self.now.slope = (self.now.level - before) / block.samples;
 
         let threshold = settings.guard.share * settings.range;
@@ -81,7 +103,8 @@ impl Balance {
         let is_at_limit = settings.is_at_limit(side, block.output);
         let mostly_missing = missing > threshold;
         // An integrator under a load has less output to miss, but at a limit it cannot stand still.
-        let must_move = fopdt.integrates() && is_at_limit && missing > INTEGRATOR_SHARE * settings.range;
+        let must_move =
+            fopdt.integrates() && is_at_limit && missing > INTEGRATOR_SHARE * settings.range;
         if !(mostly_missing || must_move) {
             self.doubt = 0.0;
             return false;
@@ -95,7 +118,11 @@ impl Balance {
         } else if mostly_missing {
             self.worst = self.worst.min(position);
         }
-        self.doubt += if is_at_limit && settings.is_hazardous(side) { block.samples } else { block.samples / 2.0 };
+        self.doubt += if is_at_limit && settings.is_hazardous(side) {
+            block.samples
+        } else {
+            block.samples / 2.0
+        };
         self.doubt > patience
     }
 
@@ -104,9 +131,17 @@ impl Balance {
         let unexplained = side * self.now.unexplained(fopdt);
         let grown = unexplained - side * self.healthy.unexplained(fopdt);
         // A level that stands with the valve shut is as it should be: the outflow has stopped.
-        let missing = if fopdt.integrates() { grown.min(unexplained) } else { grown };
+        let missing = if fopdt.integrates() {
+            grown.min(unexplained)
+        } else {
+            grown
+        };
         // An open loop loses only the output that is given. More than that is a load, or a plant that started hot.
-        let other_limit = if side > 0.0 { settings.limits.low } else { settings.limits.high };
+        let other_limit = if side > 0.0 {
+            settings.limits.low
+        } else {
+            settings.limits.high
+        };
         missing.min((self.now.output - other_limit).abs())
     }
 }

@@ -42,7 +42,12 @@ impl BlockModel {
     pub fn new(fopdt: Fopdt, block_length: u32) -> Self {
         let samples = f64::from(block_length);
         let delay_blocks = ((fopdt.delay / samples).round() as usize).min(PAST_OUTPUTS - 1);
-        Self { fopdt, block_length, delay_blocks, response: fopdt.step_response(samples) }
+        Self {
+            fopdt,
+            block_length,
+            delay_blocks,
+            response: fopdt.step_response(samples),
+        }
     }
 }
 
@@ -81,7 +86,13 @@ impl Estimate {
 
     /// Moves on by a block. `level` is its mean reading, if that is fit to learn the load from. The load is filtered
     /// over `filter_samples` or more.
-    pub fn advance(&mut self, model: &BlockModel, level: Option<f64>, output: f64, filter_samples: f64) {
+    pub fn advance(
+        &mut self,
+        model: &BlockModel,
+        level: Option<f64>,
+        output: f64,
+        filter_samples: f64,
+    ) {
         let fopdt = &model.fopdt;
         self.outputs.copy_within(..PAST_OUTPUTS - 1, 1);
         self.outputs[0] = output;
@@ -90,8 +101,11 @@ impl Estimate {
         self.expected += model.response * (arriving - self.holding(fopdt, self.expected));
         if let Some((before, level)) = std::mem::replace(&mut self.last_level, level).zip(level) {
             let unexplained = arriving - fopdt.holding(before) - (level - before) / model.response;
-            let filter_samples = filter_samples.max(LOAD_FILTER_DELAYS * fopdt.delay).min(fopdt.lag());
-            let weight = f64::from(model.block_length) / (filter_samples + f64::from(model.block_length) / 2.0);
+            let filter_samples = filter_samples
+                .max(LOAD_FILTER_DELAYS * fopdt.delay)
+                .min(fopdt.lag());
+            let weight = f64::from(model.block_length)
+                / (filter_samples + f64::from(model.block_length) / 2.0);
             let weight = weight.min(1.0);
             self.apparent_load += weight * (unexplained - self.apparent_load);
         }

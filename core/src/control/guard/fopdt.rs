@@ -30,11 +30,18 @@ impl Fopdt {
         } else {
             (lag, 1.0, delay.max(lag * LEAST_DELAY_SHARE))
         };
-        Self { inertia: inertia / model.gain(), leak: leak / model.gain(), delay: delay.max(LEAST_DELAY_SAMPLES) }
+        Self {
+            inertia: inertia / model.gain(),
+            leak: leak / model.gain(),
+            delay: delay.max(LEAST_DELAY_SAMPLES),
+        }
     }
 
     pub fn delayed_by(self, samples: f64) -> Self {
-        Self { delay: self.delay + samples, ..self }
+        Self {
+            delay: self.delay + samples,
+            ..self
+        }
     }
 
     pub fn integrates(&self) -> bool {
@@ -43,12 +50,20 @@ impl Fopdt {
 
     /// The time constant, in samples.
     pub fn lag(&self) -> f64 {
-        if self.integrates() { INTEGRATOR_DELAYS * self.delay } else { self.inertia / self.leak }
+        if self.integrates() {
+            INTEGRATOR_DELAYS * self.delay
+        } else {
+            self.inertia / self.leak
+        }
     }
 
     /// The size of the static gain.
     pub fn gain(&self) -> f64 {
-        if self.integrates() { self.lag() / self.inertia.abs() } else { 1.0 / self.leak.abs() }
+        if self.integrates() {
+            self.lag() / self.inertia.abs()
+        } else {
+            1.0 / self.leak.abs()
+        }
     }
 
     /// The output that holds the measurement that much higher.
@@ -63,6 +78,10 @@ impl Fopdt {
 
     /// How far a unit of output beyond the holding one moves the measurement in that many samples.
     pub fn step_response(&self, samples: f64) -> f64 {
-        if self.integrates() { samples / self.inertia } else { -(-samples / self.lag()).exp_m1() / self.leak }
+        if self.integrates() {
+            samples / self.inertia
+        } else {
+            -(-samples / self.lag()).exp_m1() / self.leak
+        }
     }
 }

@@ -34,12 +34,20 @@ pub fn loop_break_for_gains(gains: &Gains, sample_time: f64) -> f64 {
         Gains::Pid(gains) => gains.ti() / sample_time,
         Gains::Predictive(gains) => gains.kp / gains.ki,
     };
-    if integral_samples.is_finite() { INTEGRAL_TIMES * integral_samples.abs() } else { SAMPLES_WITHOUT_INTEGRAL }
+    if integral_samples.is_finite() {
+        INTEGRAL_TIMES * integral_samples.abs()
+    } else {
+        SAMPLES_WITHOUT_INTEGRAL
+    }
 }
 
 /// The loop-break time for a relay test, in samples. Until the plant has plainly responded it is `no_response`.
 pub fn loop_break_for_test(relay: &Relay) -> f64 {
-    relay.response_samples().map_or(relay.no_response() as f64, |samples| RESPONSE_TIMES * samples as f64)
+    relay
+        .response_samples()
+        .map_or(relay.no_response() as f64, |samples| {
+            RESPONSE_TIMES * samples as f64
+        })
 }
 
 #[derive(Clone, Debug, Default)]
@@ -60,7 +68,10 @@ impl LoopBreak {
     /// The wait in samples, given the loop-break time if one is known.
     pub fn wait(loop_break: Option<f64>, settings: &Settings) -> Option<f64> {
         let shortest = (SHORTEST_SECONDS / settings.sample_time).max(SHORTEST_SAMPLES);
-        settings.guard.patience.or(loop_break.map(|samples| samples.max(shortest)))
+        settings
+            .guard
+            .patience
+            .or(loop_break.map(|samples| samples.max(shortest)))
     }
 
     pub fn block_length(wait: Option<f64>) -> u32 {
@@ -90,18 +101,24 @@ impl LoopBreak {
         let error = block.setpoint - block.level;
         let least = block.noise_band.max(LEAST_HEADWAY * error.abs());
         let movement = self.still_at.map(|level| block.level - level);
-        if block.touched || movement.is_none_or(|movement| block.changed && movement.abs() > least) {
+        if block.touched || movement.is_none_or(|movement| block.changed && movement.abs() > least)
+        {
             if block.touched {
                 self.answered_probes = 0;
             }
-            if block.touched || !block.in_control || movement.is_none_or(|movement| movement * error > 0.0) {
+            if block.touched
+                || !block.in_control
+                || movement.is_none_or(|movement| movement * error > 0.0)
+            {
                 self.output_then = block.output;
             }
             self.stand_at(block);
             return Finding::Sound;
         }
         let output_then = self.output_then;
-        let Some(wait) = wait.map(|wait| wait * BACKOFF.powi(self.answered_probes)) else { return Finding::Sound };
+        let Some(wait) = wait.map(|wait| wait * BACKOFF.powi(self.answered_probes)) else {
+            return Finding::Sound;
+        };
 
         let side = match (block.in_test, block.in_control) {
             (true, _) => block.output - settings.safe,
@@ -110,8 +127,13 @@ impl LoopBreak {
         };
         let side = side.signum();
         // A relay has no integral that would wind it up, so whatever it gives is all that it has.
-        let gives_all = block.in_test || (block.in_control && settings.is_at_limit(side, block.output));
-        let rise = if gives_all { 1.0 } else { side * (block.output - output_then) / settings.range };
+        let gives_all =
+            block.in_test || (block.in_control && settings.is_at_limit(side, block.output));
+        let rise = if gives_all {
+            1.0
+        } else {
+            side * (block.output - output_then) / settings.range
+        };
         let excess = side * (block.output - settings.safe) / settings.range;
         let is_pushing = settings.is_hazardous(side) && rise.min(excess) > LEAST_RISE;
         if is_pushing {
@@ -125,7 +147,8 @@ impl LoopBreak {
         let plan = ProbePlan {
             side,
             output: block.output,
-            cap: settings.up_to(side, block.output).clamp(output_then) - side * LEAST_RISE * settings.range,
+            cap: settings.up_to(side, block.output).clamp(output_then)
+                - side * LEAST_RISE * settings.range,
             level: block.level,
             answer: least,
             waits: [wait / 2.0, self.silence.min(LONGEST_PROBE_WAITS * wait)],

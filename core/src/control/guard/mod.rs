@@ -99,20 +99,34 @@ impl Settings {
     /// Whether output on that side can run away. Below a safe output that lies between off and full, it cannot.
     fn is_hazardous(&self, side: f64) -> bool {
         let Limits { low, high } = self.limits;
-        if side > 0.0 { self.safe < high } else { self.safe > low && (low < 0.0 || self.safe == high) }
+        if side > 0.0 {
+            self.safe < high
+        } else {
+            self.safe > low && (low < 0.0 || self.safe == high)
+        }
     }
 
     fn is_at_limit(&self, side: f64, output: f64) -> bool {
-        let limit = if side > 0.0 { self.limits.high } else { self.limits.low };
+        let limit = if side > 0.0 {
+            self.limits.high
+        } else {
+            self.limits.low
+        };
         side * (limit - output) <= AT_LIMIT * self.range
     }
 
     /// The outputs that go no further on that side than `cap`, or than the safe output if that is further.
     fn up_to(&self, side: f64, cap: f64) -> Limits {
         if side > 0.0 {
-            Limits { high: cap.max(self.safe), ..Limits::NONE }
+            Limits {
+                high: cap.max(self.safe),
+                ..Limits::NONE
+            }
         } else {
-            Limits { low: cap.min(self.safe), ..Limits::NONE }
+            Limits {
+                low: cap.min(self.safe),
+                ..Limits::NONE
+            }
         }
     }
 }
@@ -165,9 +179,12 @@ impl Guard {
         });
         guard.settings = settings;
         // A pulse may come as late as the end of its period.
-        let fopdt = fopdt.map(|fopdt| fopdt.delayed_by(plan.pulser.map_or(0, |pulser| pulser.period) as f64));
+        let fopdt = fopdt
+            .map(|fopdt| fopdt.delayed_by(plan.pulser.map_or(0, |pulser| pulser.period) as f64));
         guard.model = fopdt.map(|fopdt| ModelCheck::new(fopdt, &settings, guard.model.take()));
-        guard.sensor.set_scale(guard.model.as_ref().map(ModelCheck::span));
+        guard
+            .sensor
+            .set_scale(guard.model.as_ref().map(ModelCheck::span));
         if let Some(model) = &guard.model {
             guard.block_length = model.block_length();
         }
@@ -195,27 +212,41 @@ impl Guard {
 
     /// Takes a sample. `loop_break` gives the loop-break time in samples, which is asked for only with no model.
     #[inline]
-    pub fn observe(&mut self, seen: Observation, loop_break: impl FnOnce() -> Option<f64>) -> Option<Fault> {
+    pub fn observe(
+        &mut self,
+        seen: Observation,
+        loop_break: impl FnOnce() -> Option<f64>,
+    ) -> Option<Fault> {
         self.sums.samples += 1;
         self.sums.output += seen.output;
         if let Some(measurement) = seen.measurement {
             let before = self.sensor.take(measurement);
             let changed = before.is_some_and(|before| before != measurement);
-            let crossed = |(before, setpoint): (f64, f64)| (before - setpoint) * (measurement - setpoint) <= 0.0;
+            let crossed = |(before, setpoint): (f64, f64)| {
+                (before - setpoint) * (measurement - setpoint) <= 0.0
+            };
             self.sums.readings += 1;
             self.sums.measurement += measurement;
             self.sums.changed |= changed;
-            self.sums.touched |= changed && seen.in_control && before.zip(seen.setpoint).is_some_and(crossed);
+            self.sums.touched |=
+                changed && seen.in_control && before.zip(seen.setpoint).is_some_and(crossed);
         }
         // A jump cannot wait for the end of the block, since the law would chase it in this very sample.
-        let jumped = self.model.as_mut().is_some_and(|model| model.watch_for_jump(seen.measurement, &self.settings));
+        let jumped = self
+            .model
+            .as_mut()
+            .is_some_and(|model| model.watch_for_jump(seen.measurement, &self.settings));
         // A reading that passes the setpoint in a jump does not hold it.
         self.sums.touched &= !jumped;
         let is_whole = self.sums.samples >= self.block_length;
         if !seen.in_control {
             self.probe = None;
         }
-        let fault = if is_whole { self.judge_block(seen, loop_break) } else { None };
+        let fault = if is_whole {
+            self.judge_block(seen, loop_break)
+        } else {
+            None
+        };
         if is_whole || jumped {
             self.allowed = self.restraint(seen.setpoint);
         }
@@ -230,7 +261,11 @@ impl Guard {
         }
     }
 
-    fn judge_block(&mut self, seen: Observation, loop_break: impl FnOnce() -> Option<f64>) -> Option<Fault> {
+    fn judge_block(
+        &mut self,
+        seen: Observation,
+        loop_break: impl FnOnce() -> Option<f64>,
+    ) -> Option<Fault> {
         let sums = std::mem::take(&mut self.sums);
         let output = sums.output / f64::from(sums.samples);
         let level = (sums.readings > 0).then(|| sums.measurement / f64::from(sums.readings));

@@ -114,8 +114,14 @@ impl ModelCheck {
             margin: MARGIN * span,
             noise_band: 0.0,
             span,
-            patience: settings.guard.patience.unwrap_or(PATIENCE_DELAYS * fopdt.delay),
-            model: BlockModel::new(fopdt, ((fopdt.delay / BLOCKS_PER_DELAY) as u32).max(SHORTEST_BLOCK)),
+            patience: settings
+                .guard
+                .patience
+                .unwrap_or(PATIENCE_DELAYS * fopdt.delay),
+            model: BlockModel::new(
+                fopdt,
+                ((fopdt.delay / BLOCKS_PER_DELAY) as u32).max(SHORTEST_BLOCK),
+            ),
         }
     }
 
@@ -128,28 +134,50 @@ impl ModelCheck {
     }
 
     /// Does nothing if the plant is known already.
-    pub fn start(&mut self, Start { measurement, setpoint, history }: Start, settings: &Settings) {
+    pub fn start(
+        &mut self,
+        Start {
+            measurement,
+            setpoint,
+            history,
+        }: Start,
+        settings: &Settings,
+    ) {
         if self.known.is_some() {
             return;
         }
         // The less output the reading is put down to, the less the guard allows for the setpoint.
-        let least = if settings.is_hazardous(-1.0) { settings.safe } else { settings.limits.low };
+        let least = if settings.is_hazardous(-1.0) {
+            settings.safe
+        } else {
+            settings.limits.low
+        };
         self.known = Some(match history {
             Past::Unknown => self.at_rest(measurement, least),
             Past::Rested(output) => self.at_rest(measurement, output),
-            Past::Resumed { output, measurement } if (setpoint - measurement).abs() <= HELD_WITHIN * self.span => {
+            Past::Resumed {
+                output,
+                measurement,
+            } if (setpoint - measurement).abs() <= HELD_WITHIN * self.span => {
                 self.at_rest(measurement, output)
             }
             // That run did not hold its setpoint, so its sensor may have been off already, and the plant may be hot.
-            Past::Resumed { output, measurement: then } => {
+            Past::Resumed {
+                output,
+                measurement: then,
+            } => {
                 let mut known = self.at_rest(then, least);
                 let way_back = (setpoint - then).signum();
                 if settings.is_hazardous(way_back * settings.direction) {
-                    let heated = then + settings.direction * self.model.fopdt.gain() * (output - least);
+                    let heated =
+                        then + settings.direction * self.model.fopdt.gain() * (output - least);
                     known.estimate.ahead = Limits::between([then, setpoint]).clamp(heated);
                     known.estimate.expected = known.estimate.ahead;
                     known.expected_then = known.estimate.ahead;
-                    known.jump = Some(Jump { from: setpoint, way_back });
+                    known.jump = Some(Jump {
+                        from: setpoint,
+                        way_back,
+                    });
                 }
                 known
             }
@@ -178,7 +206,9 @@ impl ModelCheck {
     /// Takes every sample. Returns whether a jump has begun, or has turned out to be a spike.
     #[inline]
     pub fn watch_for_jump(&mut self, reading: Option<f64>, settings: &Settings) -> bool {
-        let Some(known) = &mut self.known else { return false };
+        let Some(known) = &mut self.known else {
+            return false;
+        };
         known.slack += self.fastest;
         let Some(reading) = reading else { return false };
         let from = known.follower;
@@ -192,7 +222,9 @@ impl ModelCheck {
             None if (reading - known.follower).abs() > self.least_jump => {
                 let way_back = (from - reading).signum();
                 known.estimate.disregard_readings();
-                known.jump = settings.is_hazardous(way_back * settings.direction).then_some(Jump { from, way_back });
+                known.jump = settings
+                    .is_hazardous(way_back * settings.direction)
+                    .then_some(Jump { from, way_back });
                 known.jump.is_some()
             }
             _ => false,
@@ -201,27 +233,58 @@ impl ModelCheck {
 
     /// The outputs that are allowed while there is no probe.
     pub fn allowed(&self, setpoint: f64, settings: &Settings) -> Limits {
-        let Some(Knowledge { jump: Some(jump), estimate, .. }) = &self.known else { return Limits::NONE };
+        let Some(Knowledge {
+            jump: Some(jump),
+            estimate,
+            ..
+        }) = &self.known
+        else {
+            return Limits::NONE;
+        };
         let side = jump.way_back * settings.direction;
-        settings.up_to(side, estimate.holding(&self.model.fopdt, setpoint) + side * ROOM_AFTER_JUMP * settings.range)
+        settings.up_to(
+            side,
+            estimate.holding(&self.model.fopdt, setpoint) + side * ROOM_AFTER_JUMP * settings.range,
+        )
     }
 
     /// Moves the estimate on by a block.
     pub fn advance(&mut self, level: Option<f64>, output: f64, settings: &Settings) {
         if let (None, Some(level)) = (&self.known, level) {
             // The model has come in mid-run.
-            self.start(Start { measurement: level, setpoint: level, history: Past::Rested(output) }, settings);
+            self.start(
+                Start {
+                    measurement: level,
+                    setpoint: level,
+                    history: Past::Rested(output),
+                },
+                settings,
+            );
         }
         let Some(known) = &mut self.known else { return };
         // A flicker of the reading looks like a burst of load.
-        let filter_samples = self.model.fopdt.lag() * self.noise_band / (BAND_MARGINS * self.margin);
-        known.estimate.advance(&self.model, level.filter(|_| known.jump.is_none()), output, filter_samples);
+        let filter_samples =
+            self.model.fopdt.lag() * self.noise_band / (BAND_MARGINS * self.margin);
+        known.estimate.advance(
+            &self.model,
+            level.filter(|_| known.jump.is_none()),
+            output,
+            filter_samples,
+        );
     }
 
     /// Takes a block during a probe, in which the output is not the loop's own.
     pub fn stand_by(&mut self, block: &Block, settings: &Settings) {
         if let Some(known) = &mut self.known {
-            known.balance.is_open(&Block { in_control: false, ..*block }, &self.model.fopdt, self.patience, settings);
+            known.balance.is_open(
+                &Block {
+                    in_control: false,
+                    ..*block
+                },
+                &self.model.fopdt,
+                self.patience,
+                settings,
+            );
         }
     }
 
@@ -236,7 +299,8 @@ impl ModelCheck {
     /// Whether the reading has stood still, after a jump or through twice the margin, for longer than the patience.
     pub fn is_unanswered(&self) -> bool {
         self.known.as_ref().is_some_and(|known| {
-            known.silence > self.patience && (known.jump.is_some() || known.overdue().abs() > 2.0 * self.margin)
+            known.silence > self.patience
+                && (known.jump.is_some() || known.overdue().abs() > 2.0 * self.margin)
         })
     }
 
@@ -245,9 +309,13 @@ impl ModelCheck {
         self.margin = (MARGIN * self.span).max(MARGIN_BANDS * block.noise_band);
         self.least_jump = (MARGIN * self.span / 2.0).max(sensor.band(1));
         let clear_move = self.clear_move();
-        let Some(known) = &mut self.known else { return Finding::Sound };
+        let Some(known) = &mut self.known else {
+            return Finding::Sound;
+        };
         known.weigh_reading(block, clear_move, SETTLING_DELAYS * self.model.fopdt.delay);
-        let is_open = known.balance.is_open(block, &self.model.fopdt, self.patience, settings);
+        let is_open = known
+            .balance
+            .is_open(block, &self.model.fopdt, self.patience, settings);
         if !block.in_control {
             return Finding::Sound;
         }
@@ -257,14 +325,17 @@ impl ModelCheck {
         let has_gone_quiet = sensor.has_gone_quiet() && !settings.is_at_limit(-1.0, block.output);
         // On the harmless side there is no output to take back. An integrator may well stand still there.
         let is_off = !settings.is_hazardous(side) && settings.is_at_limit(side, block.output);
-        let was_on = (known.output_then - block.output).abs() * self.model.fopdt.gain() > 2.0 * self.margin;
-        let ignores_output = is_off && was_on && !self.model.fopdt.integrates() && self.is_unanswered();
+        let was_on =
+            (known.output_then - block.output).abs() * self.model.fopdt.gain() > 2.0 * self.margin;
+        let ignores_output =
+            is_off && was_on && !self.model.fopdt.integrates() && self.is_unanswered();
         if is_frozen && (has_gone_quiet || ignores_output) {
             Finding::Verdict(Fault::Stuck)
         } else if is_open {
             Finding::Verdict(Fault::NoResponse)
         } else {
-            self.doubt(block, side, is_frozen, settings).map_or(Finding::Sound, Finding::Doubt)
+            self.doubt(block, side, is_frozen, settings)
+                .map_or(Finding::Sound, Finding::Doubt)
         }
     }
 
@@ -273,7 +344,13 @@ impl ModelCheck {
     }
 
     /// A probe, if there is cause for one. The law pushes the output to `side`.
-    fn doubt(&self, block: &Block, side: f64, is_frozen: bool, settings: &Settings) -> Option<Probe> {
+    fn doubt(
+        &self,
+        block: &Block,
+        side: f64,
+        is_frozen: bool,
+        settings: &Settings,
+    ) -> Option<Probe> {
         let known = self.known.as_ref()?;
         let fopdt = &self.model.fopdt;
         let output_margin = self.margin / fopdt.gain();
@@ -281,17 +358,22 @@ impl ModelCheck {
         // Under a new load the reading stands still where it turns, before the filter has learnt how large that load is.
         // Where the dead time dominates, a probe comes too late to protect the plant, and the balance decides sooner.
         let leaves_it_to_balance = fopdt.delay > fopdt.lag() && known.balance.is_counting();
-        let may_be_turning = known.is_under_load && (known.silence < self.patience || leaves_it_to_balance);
+        let may_be_turning =
+            known.is_under_load && (known.silence < self.patience || leaves_it_to_balance);
         let is_overdue = known.overdue().abs() > self.margin / 2.0 && !may_be_turning;
         let way = known.overdue().signum();
         let runs_away = is_overdue && way * (known.estimate.ahead - block.setpoint) > self.margin;
         // These two are in no danger of passing the setpoint yet, so they leave it to the balance if that is counting.
-        let is_left_on =
-            settings.is_at_limit(side, block.output) && self.is_unanswered() && known.silence > fopdt.lag();
+        let is_left_on = settings.is_at_limit(side, block.output)
+            && self.is_unanswered()
+            && known.silence > fopdt.lag();
         let is_stuck = is_frozen && side * settings.direction * known.overdue() > self.margin;
         let is_ignored = (is_left_on || is_stuck) && !known.balance.is_counting();
-        let jump_wait = self.patience / 2.0 + fopdt.lag() * block.noise_band / (ROOM_AFTER_JUMP * self.span);
-        let is_held_back = !self.allowed(block.setpoint, settings).contains(block.output + side * output_margin / 2.0);
+        let jump_wait =
+            self.patience / 2.0 + fopdt.lag() * block.noise_band / (ROOM_AFTER_JUMP * self.span);
+        let is_held_back = !self
+            .allowed(block.setpoint, settings)
+            .contains(block.output + side * output_margin / 2.0);
         let ignores_room = is_held_back && known.silence > jump_wait;
         // A loose sensor whose noise reaches the setpoint seems to hold it, however far the output winds up.
         let drift = known.estimate.load - known.proven_load;
@@ -311,11 +393,23 @@ impl ModelCheck {
         }
         let held_before = known.estimate.holding(fopdt, known.estimate.trusted);
         // The plant either falls from where it was held, or has yet to show what it was given.
-        let due = (side * (held_before - settings.safe) * fopdt.gain()).max(known.overdue().abs()).max(self.margin);
-        let moves = if fopdt.integrates() { MODEL_ERROR } else { PROBE_MOVES };
+        let due = (side * (held_before - settings.safe) * fopdt.gain())
+            .max(known.overdue().abs())
+            .max(self.margin);
+        let moves = if fopdt.integrates() {
+            MODEL_ERROR
+        } else {
+            PROBE_MOVES
+        };
         let time_to_show = fopdt.lag() * (moves * self.clear_move() / due).min(1.0);
         // After a jump the room that the output was given has been a first step already.
-        let first_wait = (self.patience / 2.0 - if known.jump.is_some() { known.silence } else { 0.0 }).max(0.0);
+        let first_wait = (self.patience / 2.0
+            - if known.jump.is_some() {
+                known.silence
+            } else {
+                0.0
+            })
+        .max(0.0);
         let plan = ProbePlan {
             side,
             output: block.output,
@@ -337,18 +431,26 @@ impl Knowledge {
     /// Trusts the block's reading if it shows life, and otherwise counts the silence.
     fn weigh_reading(&mut self, block: &Block, clear_move: f64, settling_samples: f64) {
         let movement = block.level - self.still_at;
-        let least = (LEAST_HEADWAY * (block.setpoint - block.level).abs()).clamp(block.noise_band, clear_move);
+        let least = (LEAST_HEADWAY * (block.setpoint - block.level).abs())
+            .clamp(block.noise_band, clear_move);
         let moved = block.changed && movement.abs() > least;
         // A sensor that has come off goes on falling for a while, whatever the output does.
         let is_explained = (1.0 / MODEL_ERROR..MODEL_ERROR).contains(&(movement / self.overdue()));
-        let answers = self.jump.is_none_or(|jump| movement * jump.way_back > 0.0 || is_explained);
+        let answers = self
+            .jump
+            .is_none_or(|jump| movement * jump.way_back > 0.0 || is_explained);
         // A quick loop works a load off before the filter has learnt it, and may then rest a digit off its setpoint.
         self.since_proof += block.samples;
-        let is_beside = block.in_control && (block.setpoint - block.level).abs() <= block.noise_band;
-        let settles = block.changed && is_beside && self.since_proof < settling_samples && self.jump.is_none();
+        let is_beside =
+            block.in_control && (block.setpoint - block.level).abs() <= block.noise_band;
+        let settles = block.changed
+            && is_beside
+            && self.since_proof < settling_samples
+            && self.jump.is_none();
         if block.touched || settles || (moved && answers) {
             let error = block.setpoint - block.level;
-            let was_pushed_away = movement * error < 0.0 && (block.level - self.estimate.expected) * error < 0.0;
+            let was_pushed_away =
+                movement * error < 0.0 && (block.level - self.estimate.expected) * error < 0.0;
             self.trust(block.level);
             self.is_under_load = moved && was_pushed_away && !block.touched && !block.in_test;
             if (block.level - self.proven_level).abs() > clear_move {

@@ -34,9 +34,25 @@ pub struct ProbePlan {
 }
 
 impl Probe {
-    pub fn new(ProbePlan { side, output, cap, level, answer, waits }: ProbePlan, settings: &Settings) -> Self {
-        let first_step = if side * (cap - settings.safe) > 0.0 { waits[0] } else { 0.0 };
-        let travel = settings.rate.map_or(0.0, |rate| (output - settings.safe).abs() / rate);
+    pub fn new(
+        ProbePlan {
+            side,
+            output,
+            cap,
+            level,
+            answer,
+            waits,
+        }: ProbePlan,
+        settings: &Settings,
+    ) -> Self {
+        let first_step = if side * (cap - settings.safe) > 0.0 {
+            waits[0]
+        } else {
+            0.0
+        };
+        let travel = settings
+            .rate
+            .map_or(0.0, |rate| (output - settings.safe).abs() / rate);
         Self {
             side,
             cap,
@@ -49,7 +65,14 @@ impl Probe {
     }
 
     pub fn allowed(&self, settings: &Settings) -> Limits {
-        settings.up_to(self.side, if self.elapsed < self.first_step { self.cap } else { settings.safe })
+        settings.up_to(
+            self.side,
+            if self.elapsed < self.first_step {
+                self.cap
+            } else {
+                settings.safe
+            },
+        )
     }
 
     pub fn is_answered(&self) -> bool {

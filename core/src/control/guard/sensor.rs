@@ -128,8 +128,13 @@ impl SensorWatch {
     pub fn band(&self, readings: u32) -> f64 {
         // The smallest step may be a real move. With no span to bound it, it counts only once the reading has turned.
         let is_known = self.smallest_step.is_finite() && (self.has_turned || self.span.is_some());
-        let digit = if is_known { self.smallest_step.min(self.share_of_span(LARGEST_DIGIT)) } else { 0.0 };
-        BAND_DEVIATIONS * self.bend / BEND_PER_DEVIATION / f64::from(readings).sqrt() + BAND_DIGITS * digit
+        let digit = if is_known {
+            self.smallest_step.min(self.share_of_span(LARGEST_DIGIT))
+        } else {
+            0.0
+        };
+        BAND_DEVIATIONS * self.bend / BEND_PER_DEVIATION / f64::from(readings).sqrt()
+            + BAND_DIGITS * digit
     }
 
     /// How often the reading has been exactly the same.

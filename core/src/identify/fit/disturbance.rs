@@ -34,41 +34,86 @@ pub fn take_out(record: &mut Record, input: Vec<f64>) -> Result<Option<Model>, S
     if correlation(&record.output, &input).abs() > 0.999 {
         return Err("has a disturbance that moves only together with the input, so their effects cannot be told apart; record a change of each alone".into());
     }
-    let records = [record.clone(), Record { output: input, ..record.clone() }];
+    let records = [
+        record.clone(),
+        Record {
+            output: input,
+            ..record.clone()
+        },
+    ];
     let first = records.each_ref().map(rough);
-    let unit = first.iter().map(|rough| rough.unit(record.sample_time)).fold(f64::INFINITY, f64::min);
+    let unit = first
+        .iter()
+        .map(|rough| rough.unit(record.sample_time))
+        .fold(f64::INFINITY, f64::min);
     // Of a long log, a stretch whose points can stay close enough for the quicker path.
-    let window = records[1].liveliest_window(POINTS * (unit / record.sample_time).max(4.0) as usize);
-    let thinned = |record: &Record| record.part(window.clone()).with_lead_in(window.len() / POINTS).shortened(POINTS);
+    let window =
+        records[1].liveliest_window(POINTS * (unit / record.sample_time).max(4.0) as usize);
+    let thinned = |record: &Record| {
+        record
+            .part(window.clone())
+            .with_lead_in(window.len() / POINTS)
+            .shortened(POINTS)
+    };
     let paths = Paths::new(records.each_ref().map(thinned), unit);
 
     let (poles, x) = paths.search(first);
     let found = paths.project(poles, &x);
-    if found.gain.powi(2) < SIGNIFICANT.powi(2) * found.gain_variance * long_run_variance(&found.residuals) {
+    if found.gain.powi(2)
+        < SIGNIFICANT.powi(2) * found.gain_variance * long_run_variance(&found.residuals)
+    {
         return Ok(None);
     }
     let whole = Paths::new(records, unit);
-    let Projection { parts: [_, part], gain, .. } = whole.project(poles, &x);
-    record.measurement.iter_mut().zip(&part).for_each(|(reading, part)| *reading -= part);
-    Ok(whole.shape(poles).model(&x[3..], &[0.0, gain], &whole.data[1]))
+    let Projection {
+        parts: [_, part],
+        gain,
+        ..
+    } = whole.project(poles, &x);
+    record
+        .measurement
+        .iter_mut()
+        .zip(&part)
+        .for_each(|(reading, part)| *reading -= part);
+    Ok(whole
+        .shape(poles)
+        .model(&x[3..], &[0.0, gain], &whole.data[1]))
 }
 
 fn correlation(a: &[f64], b: &[f64]) -> f64 {
     let mean_a = mean(a);
     let mean_b = mean(b);
-    let covariance = a.iter().zip(b).map(|(a, b)| (a - mean_a) * (b - mean_b)).sum::<f64>() / a.len() as f64;
+    let covariance = a
+        .iter()
+        .zip(b)
+        .map(|(a, b)| (a - mean_a) * (b - mean_b))
+        .sum::<f64>()
+        / a.len() as f64;
     covariance / (variance(a) * variance(b)).sqrt()
 }
 
 impl Paths {
     fn new(records: [Record; 2], unit: f64) -> Self {
-        let may_be_unsettled = records.iter().all(|record| record.upsets().contains(&Upset::UnsettledStart));
-        let upset = if may_be_unsettled { Upset::UnsettledStart } else { Upset::None };
-        Self { data: records.map(|record| Data::new(record, unit)), upset }
+        let may_be_unsettled = records
+            .iter()
+            .all(|record| record.upsets().contains(&Upset::UnsettledStart));
+        let upset = if may_be_unsettled {
+            Upset::UnsettledStart
+        } else {
+            Upset::None
+        };
+        Self {
+            data: records.map(|record| Data::new(record, unit)),
+            upset,
+        }
     }
 
     fn shape(&self, poles: Poles) -> Shape {
-        Shape { poles, zero: false, upset: self.upset }
+        Shape {
+            poles,
+            zero: false,
+            upset: self.upset,
+        }
     }
 
     /// `x` has the parameters of the plant with two lags, and then those of the second path with `poles`.
@@ -79,15 +124,26 @@ impl Paths {
         let split = own.ncols();
         let added = second.ncols() - 1;
         let mut columns: DMatrix<f64> = own.insert_columns(split, added, 0.0);
-        columns.columns_mut(split, added).copy_from(&second.columns(1, added));
-        let readings = self.data[0].record.measurement.iter().map(|&y| if y.is_nan() { 0.0 } else { y });
+        columns
+            .columns_mut(split, added)
+            .copy_from(&second.columns(1, added));
+        let readings = self.data[0]
+            .record
+            .measurement
+            .iter()
+            .map(|&y| if y.is_nan() { 0.0 } else { y });
         let target = DVector::from_iterator(columns.nrows(), readings);
         let inverse = pseudo_inverse(&columns);
         let weights = &inverse * columns.tr_mul(&target);
-        let parts =
-            [(0, split), (split, added)].map(|(at, count)| columns.columns(at, count) * weights.rows(at, count));
+        let parts = [(0, split), (split, added)]
+            .map(|(at, count)| columns.columns(at, count) * weights.rows(at, count));
         let residuals = (target - &parts[0] - &parts[1]).data.into();
-        Projection { parts, residuals, gain: weights[split], gain_variance: inverse[(split, split)] }
+        Projection {
+            parts,
+            residuals,
+            gain: weights[split],
+            gain_variance: inverse[(split, split)],
+        }
     }
 
     fn solve(&self, poles: Poles, start: &[f64]) -> Solution {
@@ -99,12 +155,19 @@ impl Paths {
         let Data { unit, record, .. } = &self.data[0];
         let two_lags = |Rough { dead_time, lag, .. }: Rough| {
             let second = (0.3 * dead_time.min(lag)).max(0.2 * record.sample_time);
-            vec![(dead_time - second).abs() / unit, (lag / unit).ln(), (second / unit).ln()]
+            vec![
+                (dead_time - second).abs() / unit,
+                (lag / unit).ln(),
+                (second / unit).ln(),
+            ]
         };
         let from = |start: [Rough; 2]| self.solve(Poles::TwoLags, &start.map(two_lags).concat());
         let cheaper = |a: Solution, b: Solution| if b.cost < a.cost { b } else { a };
         // The stronger input hides the other, and in a closed loop each passes for the other.
-        let prompt = |rough: Rough| Rough { dead_time: 0.2 * rough.dead_time, ..rough };
+        let prompt = |rough: Rough| Rough {
+            dead_time: 0.2 * rough.dead_time,
+            ..rough
+        };
         let others = [[first[0]; 2], [first[1]; 2], first.map(prompt)];
         let mut best = others.into_iter().map(from).fold(from(first), cheaper);
         for _ in 0..3 {
@@ -113,8 +176,16 @@ impl Paths {
             let cost = best.cost;
             let again = [0, 1].map(|i| {
                 let record = &self.data[i].record;
-                let measurement = record.measurement.iter().zip(&parts[1 - i]).map(|(y, part)| y - part).collect();
-                rough(&Record { measurement, ..record.clone() })
+                let measurement = record
+                    .measurement
+                    .iter()
+                    .zip(&parts[1 - i])
+                    .map(|(y, part)| y - part)
+                    .collect();
+                rough(&Record {
+                    measurement,
+                    ..record.clone()
+                })
             });
             best = cheaper(best, from(again));
             if best.cost > 0.95 * cost {
@@ -122,7 +193,14 @@ impl Paths {
             }
         }
         let [shorter, longer] = [best.x[4].min(best.x[5]), best.x[4].max(best.x[5])];
-        let simple = self.solve(Poles::Lag, &[&best.x[..3], &[best.x[3].abs() + shorter.exp(), longer]].concat());
-        if best.cost < 0.9 * simple.cost { (Poles::TwoLags, best.x) } else { (Poles::Lag, simple.x) }
+        let simple = self.solve(
+            Poles::Lag,
+            &[&best.x[..3], &[best.x[3].abs() + shorter.exp(), longer]].concat(),
+        );
+        if best.cost < 0.9 * simple.cost {
+            (Poles::TwoLags, best.x)
+        } else {
+            (Poles::Lag, simple.x)
+        }
     }
 }

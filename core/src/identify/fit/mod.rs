@@ -70,18 +70,29 @@ pub struct Fit {
 /// A model once the record pins it down, or a refusal once more switches will not help.
 pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
     let fit = Fit::of(record);
-    let most = if fit.as_ref().is_some_and(|fit| fit.disturbed) { MAX_SWITCHES_DISTURBED } else { MAX_SWITCHES };
+    let most = if fit.as_ref().is_some_and(|fit| fit.disturbed) {
+        MAX_SWITCHES_DISTURBED
+    } else {
+        MAX_SWITCHES
+    };
     let last_chance = record.switches.len() >= most;
     // Later on, a fair model is better than a longer test.
-    let wanted = if last_chance { USABLE } else { GOOD_ENOUGH * (record.switches.len() as f64 / 5.0).powf(1.5) };
+    let wanted = if last_chance {
+        USABLE
+    } else {
+        GOOD_ENOUGH * (record.switches.len() as f64 / 5.0).powf(1.5)
+    };
     // Beside a warm-up any misfit looks small, so an upset has to be explained on the scale of the cycle.
     let cycle = variance(&record.measurement[record.last_period()]);
     let explains = |fit: &Fit| {
-        fit.percent.beyond_noise > 85.0 && (last_chance || !fit.disturbed || fit.misfit < 0.15 * 0.15 * cycle)
+        fit.percent.beyond_noise > 85.0
+            && (last_chance || !fit.disturbed || fit.misfit < 0.15 * 0.15 * cycle)
     };
     let slow_is_known = |fit: &Fit| {
         let clean = !fit.disturbed && fit.percent.plain > 93.0;
-        fit.slow_uncertainty < GOOD_ENOUGH_SLOW || last_chance || (clean && record.switches.len() >= SLOW_SWITCHES)
+        fit.slow_uncertainty < GOOD_ENOUGH_SLOW
+            || last_chance
+            || (clean && record.switches.len() >= SLOW_SWITCHES)
     };
     match fit {
         Some(fit) if explains(&fit) && fit.uncertainty.response < wanted && slow_is_known(&fit) => {
@@ -92,7 +103,11 @@ pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
                 detailed_model: fit.detailed_model,
                 cycle: None,
             };
-            Ok(Identified { model: fit.model, quality, overlay: fit.overlay })
+            Ok(Identified {
+                model: fit.model,
+                quality,
+                overlay: fit.overlay,
+            })
         }
         _ if !last_chance => Err(NoModel::NotYet),
         fit => Err(NoModel::Refused(format!(
@@ -104,7 +119,12 @@ pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
 
 impl Fit {
     pub fn of(record: &Record) -> Option<Self> {
-        let halves = record.switches.windows(2).rev().take(2).map(|s| s[1] - s[0]);
+        let halves = record
+            .switches
+            .windows(2)
+            .rev()
+            .take(2)
+            .map(|s| s[1] - s[0]);
         // A lopsided cycle is slow, but its short half still shows how quick the plant is.
         let unit = 2.0 * halves.min()?.max(1) as f64 * record.sample_time / TAU;
         let points = SEARCH_POINTS
@@ -116,10 +136,19 @@ impl Fit {
             return Some(fit);
         }
         // For one dead time the plant still answers outputs from before the record, which no model knows.
-        let blind = record.output.len() / points + (1.1 * fit.model.dead_time() / record.sample_time) as usize;
-        record.measurement.iter_mut().take(blind).for_each(|reading| *reading = f64::NAN);
-        let later = Self::searched(&record, points, unit).filter(|later| later.misfit < 0.25 * fit.misfit);
-        Some(later.map_or(fit, |later| Self { disturbed: true, ..later }))
+        let blind = record.output.len() / points
+            + (1.1 * fit.model.dead_time() / record.sample_time) as usize;
+        record
+            .measurement
+            .iter_mut()
+            .take(blind)
+            .for_each(|reading| *reading = f64::NAN);
+        let later =
+            Self::searched(&record, points, unit).filter(|later| later.misfit < 0.25 * fit.misfit);
+        Some(later.map_or(fit, |later| Self {
+            disturbed: true,
+            ..later
+        }))
     }
 
     fn searched(record: &Record, points: usize, unit: f64) -> Option<Self> {
@@ -139,7 +168,10 @@ impl Fit {
     fn finished(rough: Trial, data: &Data) -> Option<Self> {
         let trial = search::refine(rough.shape, vec![rough.x], 1, data);
         let (weights, residuals) = trial.shape.project(&trial.x, data);
-        let model = trial.shape.model(&trial.x, &weights, data).filter(|_| trial.cost.is_finite())?;
+        let model = trial
+            .shape
+            .model(&trial.x, &weights, data)
+            .filter(|_| trial.cost.is_finite())?;
         Some(Self {
             percent: FitPercent::new(
                 trial.cost / residuals.len() as f64,
@@ -162,14 +194,19 @@ impl Fit {
 fn slow_uncertainty(trial: &Trial, data: &Data) -> Option<f64> {
     const VERY_LONG: f64 = 6.0;
     let mut trial = trial.clone();
-    for (integrating, lagging) in [(Poles::Integrator, Poles::Lag), (Poles::IntegratorAndLag, Poles::TwoLags)] {
+    for (integrating, lagging) in [
+        (Poles::Integrator, Poles::Lag),
+        (Poles::IntegratorAndLag, Poles::TwoLags),
+    ] {
         if trial.shape.poles == integrating {
             trial.shape.poles = lagging;
             trial.x.insert(1, VERY_LONG);
         }
     }
     // Out there the response no longer changes with a lag by as much as rounding does.
-    trial.x[1..=trial.shape.poles.parameters()].iter_mut().for_each(|time| *time = time.min(VERY_LONG));
+    trial.x[1..=trial.shape.poles.parameters()]
+        .iter_mut()
+        .for_each(|time| *time = time.min(VERY_LONG));
     let (weights, residuals) = trial.shape.project(&trial.x, data);
     let model = trial.shape.model(&trial.x, &weights, data)?;
     Some(uncertainty(&trial, &model, &weights, &residuals, data, [0.06, 0.15]).response)
@@ -187,29 +224,58 @@ fn uncertainty(
 ) -> Uncertainty {
     let Trial { shape, x, .. } = trial;
     // Weights are varied relative to their size, so that one step suits every parameter.
-    let all: Vec<f64> = x.iter().copied().chain(weights.iter().map(|_| 1.0)).collect();
+    let all: Vec<f64> = x
+        .iter()
+        .copied()
+        .chain(weights.iter().map(|_| 1.0))
+        .collect();
     let split = |all: &[f64]| {
-        (all[..x.len()].to_vec(), all[x.len()..].iter().zip(weights).map(|(k, w)| k * w).collect::<Vec<_>>())
+        (
+            all[..x.len()].to_vec(),
+            all[x.len()..]
+                .iter()
+                .zip(weights)
+                .map(|(k, w)| k * w)
+                .collect::<Vec<_>>(),
+        )
     };
     let predict = |all: &[f64]| -> Vec<f64> {
         let (x, weights) = split(all);
-        (shape.columns(&x, data) * nalgebra::DVector::from_vec(weights)).data.into()
+        (shape.columns(&x, data) * nalgebra::DVector::from_vec(weights))
+            .data
+            .into()
     };
-    let covariance = pseudo_inverse(&solver::jacobian(&predict, &all, &predict(&all))) * long_run_variance(residuals);
+    let covariance = pseudo_inverse(&solver::jacobian(&predict, &all, &predict(&all)))
+        * long_run_variance(residuals);
 
     let describe = |all: &[f64]| -> Vec<f64> {
         let (x, weights) = split(all);
-        let other = shape.model(&x, &weights, data).unwrap_or_else(|| model.clone());
+        let other = shape
+            .model(&x, &weights, data)
+            .unwrap_or_else(|| model.clone());
         let relative = frequencies.map(|factor| {
             let s = Complex::new(0.0, factor / data.unit);
-            other.delay_free_at(s) / model.delay_free_at(s) * (s * (model.dead_time() - other.dead_time())).exp()
+            other.delay_free_at(s) / model.delay_free_at(s)
+                * (s * (model.dead_time() - other.dead_time())).exp()
         });
         let lags = other.lags().or(model.lags()).unwrap_or_default();
-        let fields = [&[other.gain(), other.dead_time()], other.num(), other.den(), lags].concat();
-        relative.iter().flat_map(|r| [r.re, r.im]).chain(fields).collect()
+        let fields = [
+            &[other.gain(), other.dead_time()],
+            other.num(),
+            other.den(),
+            lags,
+        ]
+        .concat();
+        relative
+            .iter()
+            .flat_map(|r| [r.re, r.im])
+            .chain(fields)
+            .collect()
     };
     let slopes: DMatrix<f64> = solver::jacobian(&describe, &all, &describe(&all));
-    let spread = (&slopes * covariance * slopes.transpose()).diagonal().map(|variance| variance.max(0.0).sqrt());
+    let spread = (&slopes * covariance * slopes.transpose())
+        .diagonal()
+        .map(|variance| variance.max(0.0).sqrt());
     let (num, rest) = spread.as_slice()[6..].split_at(model.num().len());
     let (den, lags) = rest.split_at(model.den().len());
     Uncertainty {
@@ -226,7 +292,11 @@ fn uncertainty(
 /// correlated: from the means of blocks.
 fn long_run_variance(residuals: &[f64]) -> f64 {
     let of_blocks = |length: usize| {
-        residuals.chunks(length).map(|block| block.iter().sum::<f64>().powi(2)).sum::<f64>() / residuals.len() as f64
+        residuals
+            .chunks(length)
+            .map(|block| block.iter().sum::<f64>().powi(2))
+            .sum::<f64>()
+            / residuals.len() as f64
     };
     of_blocks(1).max(of_blocks(residuals.len().div_ceil(25)))
 }

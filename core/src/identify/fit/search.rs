@@ -28,13 +28,22 @@ pub fn refine(shape: Shape, starts: Vec<Vec<f64>>, keep: usize, data: &Data) -> 
         Trial {
             shape,
             x,
-            cost: if weights[1] * data.record.direction > 0.0 && cost.is_finite() { cost } else { f64::INFINITY },
+            cost: if weights[1] * data.record.direction > 0.0 && cost.is_finite() {
+                cost
+            } else {
+                f64::INFINITY
+            },
         }
     };
     let mut trials: Vec<Trial> = starts.into_iter().map(trial).collect();
     trials.sort_by(|a, b| a.cost.total_cmp(&b.cost));
-    let refined = trials.iter().take(keep).map(|start| trial(least_squares(&residuals, &start.x, 8).x));
-    refined.fold(trials[0].clone(), |best, next| if next.cost < best.cost { next } else { best })
+    let refined = trials
+        .iter()
+        .take(keep)
+        .map(|start| trial(least_squares(&residuals, &start.x, 8).x));
+    refined.fold(trials[0].clone(), |best, next| {
+        if next.cost < best.cost { next } else { best }
+    })
 }
 
 /// The model to control with, and a third-order one if that explains the record better.
@@ -42,26 +51,71 @@ pub fn best_shapes(data: &Data) -> (Trial, Option<Trial>) {
     let mut trials = all_shapes(Upset::None, &[], data);
     // The upsets are tried in full only on a sign of one; a zero may be a load in disguise.
     let plain = simplest(&trials, data).clone();
-    let unsettled = refine(Shape { upset: Upset::UnsettledStart, ..plain.shape }, vec![plain.x.clone()], 1, data);
-    if unsettled.cost < 0.85 * plain.cost || plain.cost > 1.6 * data.noise_cost() || plain.shape.zero {
+    let unsettled = refine(
+        Shape {
+            upset: Upset::UnsettledStart,
+            ..plain.shape
+        },
+        vec![plain.x.clone()],
+        1,
+        data,
+    );
+    if unsettled.cost < 0.85 * plain.cost
+        || plain.cost > 1.6 * data.noise_cost()
+        || plain.shape.zero
+    {
         trials.extend(all_shapes(Upset::UnsettledStart, &[], data));
         let length = data.record.sample_time * data.record.output.len() as f64 / data.unit;
-        let simple =
-            trials.iter().filter(|t| t.shape.upset != Upset::None && !t.shape.zero && t.shape.poles.order() < 3);
+        let simple = trials
+            .iter()
+            .filter(|t| t.shape.upset != Upset::None && !t.shape.zero && t.shape.poles.order() < 3);
         let with_load = |seed: &Trial, keep: usize| {
-            let starts = (1..16).map(|i| [seed.x.clone(), vec![length * f64::from(i) / 16.0]].concat());
-            refine(Shape { upset: Upset::Load, ..seed.shape }, starts.collect(), keep, data)
+            let starts =
+                (1..16).map(|i| [seed.x.clone(), vec![length * f64::from(i) / 16.0]].concat());
+            refine(
+                Shape {
+                    upset: Upset::Load,
+                    ..seed.shape
+                },
+                starts.collect(),
+                keep,
+                data,
+            )
         };
         let seeds = [&plain, simplest(&trials, data)].into_iter().chain(simple);
         let mut loaded: Vec<Trial> = seeds.map(|seed| with_load(seed, 1)).collect();
-        let with_drift =
-            |seed: &Trial| refine(Shape { upset: Upset::Drift, ..seed.shape }, vec![seed.x.clone()], 1, data);
-        let lagging = trials.iter().filter(|t| matches!(t.shape.poles, Poles::Lag | Poles::TwoLags));
+        let with_drift = |seed: &Trial| {
+            refine(
+                Shape {
+                    upset: Upset::Drift,
+                    ..seed.shape
+                },
+                vec![seed.x.clone()],
+                1,
+                data,
+            )
+        };
+        let lagging = trials
+            .iter()
+            .filter(|t| matches!(t.shape.poles, Poles::Lag | Poles::TwoLags));
         let drifting: Vec<Trial> = lagging.clone().map(with_drift).collect();
         // A load bends the model that was fitted without it, which then points to the wrong time.
-        let exact = 10.0 * EXACT * EXACT * variance(&data.record.measurement) * data.record.output.len() as f64;
-        if trials.iter().chain(&loaded).chain(&drifting).all(|t| t.cost > 1.6 * data.noise_cost() + exact) {
-            loaded.extend(lagging.filter(|t| t.shape.poles == Poles::TwoLags).map(|seed| with_load(seed, 15)));
+        let exact = 10.0
+            * EXACT
+            * EXACT
+            * variance(&data.record.measurement)
+            * data.record.output.len() as f64;
+        if trials
+            .iter()
+            .chain(&loaded)
+            .chain(&drifting)
+            .all(|t| t.cost > 1.6 * data.noise_cost() + exact)
+        {
+            loaded.extend(
+                lagging
+                    .filter(|t| t.shape.poles == Poles::TwoLags)
+                    .map(|seed| with_load(seed, 15)),
+            );
         }
         trials.extend(drifting);
         let best = simplest(&loaded, data);
@@ -72,14 +126,25 @@ pub fn best_shapes(data: &Data) -> (Trial, Option<Trial>) {
         // The search with more freedom may have found a model that needs no upset after all.
         let Trial { shape, x, .. } = simplest(&trials, data);
         let start = x[..=shape.poles.parameters()].to_vec();
-        trials.push(refine(Shape { upset: Upset::None, ..*shape }, vec![start], 1, data));
+        trials.push(refine(
+            Shape {
+                upset: Upset::None,
+                ..*shape
+            },
+            vec![start],
+            1,
+            data,
+        ));
     }
     let best = simplest(&trials, data).clone();
     // With two poles the rest of the lag counts as dead time, which the predictor can take out.
     trials.retain(|trial| trial.shape.upset == best.shape.upset && trial.shape.poles.order() < 3);
     let signal = variance(&data.record.measurement) * data.record.output.len() as f64;
     match (!trials.is_empty()).then(|| simplest(&trials, data)) {
-        Some(simple) if best.shape.poles.order() == 3 && simple.cost - best.cost < CLOSE * CLOSE * signal => {
+        Some(simple)
+            if best.shape.poles.order() == 3
+                && simple.cost - best.cost < CLOSE * CLOSE * signal =>
+        {
             (simple.clone(), Some(best))
         }
         _ => (best, None),
@@ -91,7 +156,10 @@ pub fn all_shapes(upset: Upset, tail: &[f64], data: &Data) -> Vec<Trial> {
     let fit = |poles: Poles, zero: bool, starts: Vec<Vec<f64>>, keep: usize| {
         refine(
             Shape { poles, zero, upset },
-            starts.into_iter().map(|x| [x, tail.to_vec()].concat()).collect(),
+            starts
+                .into_iter()
+                .map(|x| [x, tail.to_vec()].concat())
+                .collect(),
             keep,
             data,
         )
@@ -102,13 +170,28 @@ pub fn all_shapes(upset: Upset, tail: &[f64], data: &Data) -> Vec<Trial> {
         delays
             .iter()
             .flat_map(|&delay| {
-                lags.iter().map(move |lags| [delay].into_iter().chain(lags.iter().map(|t| t.ln())).collect())
+                lags.iter().map(move |lags| {
+                    [delay]
+                        .into_iter()
+                        .chain(lags.iter().map(|t| t.ln()))
+                        .collect()
+                })
             })
             .collect()
     };
     let integrator = fit(Poles::Integrator, false, grid(&[&[]]), 1);
-    let lag = fit(Poles::Lag, false, grid(&[&[0.1], &[0.5], &[2.0], &[10.0]]), 1);
-    let integrator_and_lag = fit(Poles::IntegratorAndLag, false, grid(&[&[0.3], &[2.0], &[10.0]]), 1);
+    let lag = fit(
+        Poles::Lag,
+        false,
+        grid(&[&[0.1], &[0.5], &[2.0], &[10.0]]),
+        1,
+    );
+    let integrator_and_lag = fit(
+        Poles::IntegratorAndLag,
+        false,
+        grid(&[&[0.3], &[2.0], &[10.0]]),
+        1,
+    );
 
     let delay = lag.x[0].abs();
     let log_lag = lag.x[1];
@@ -116,55 +199,102 @@ pub fn all_shapes(upset: Upset, tail: &[f64], data: &Data) -> Vec<Trial> {
         let second = (share * delay.min(log_lag.exp())).max(1e-3);
         vec![delay - 0.8 * second, log_lag, second.ln()]
     };
-    let slow = vec![integrator_and_lag.x[0], integrator_and_lag.x[1].max(2.0) + 1.0, integrator_and_lag.x[1]];
-    let two_lags = fit(Poles::TwoLags, false, [vec![split(0.15), split(0.5), slow], grid(&[&[3.0, 2.0]])].concat(), 2);
+    let slow = vec![
+        integrator_and_lag.x[0],
+        integrator_and_lag.x[1].max(2.0) + 1.0,
+        integrator_and_lag.x[1],
+    ];
+    let two_lags = fit(
+        Poles::TwoLags,
+        false,
+        [vec![split(0.15), split(0.5), slow], grid(&[&[3.0, 2.0]])].concat(),
+        2,
+    );
 
     let [delay, a, b] = [0, 1, 2].map(|i| two_lags.x[i].clamp(-8.0, 12.0));
     let as_pair = vec![delay, (a + b) / 2.0, (a.exp() + b.exp()).ln()];
-    let pair =
-        fit(Poles::Pair, false, [vec![as_pair.clone()], grid(&[&[1.0, 0.4], &[1.5, 1.5], &[0.6, 0.5]])].concat(), 2);
+    let pair = fit(
+        Poles::Pair,
+        false,
+        [
+            vec![as_pair.clone()],
+            grid(&[&[1.0, 0.4], &[1.5, 1.5], &[0.6, 0.5]]),
+        ]
+        .concat(),
+        2,
+    );
 
     // An inverse response first passes for dead time, and a lead for the lack of it.
     let with_zero = |seed: &Trial, extra: Vec<Vec<f64>>| {
         let poles = &seed.x[1..=seed.shape.poles.parameters()];
-        let starts = [1.0, 0.6, 0.25, 1.3].map(|share| [&[share * seed.x[0].abs() + 0.01], poles].concat());
+        let starts =
+            [1.0, 0.6, 0.25, 1.3].map(|share| [&[share * seed.x[0].abs() + 0.01], poles].concat());
         fit(seed.shape.poles, true, [starts.into(), extra].concat(), 2)
     };
     // With a lag of its own size the zero is an all-pass, (1 − T·s)/(1 + T·s), which a simpler model
     // has taken for 2·T of its dead time. Each pair is the rest of that dead time, and T.
     let all_passes = |seed: &Trial| {
-        [0.04, 0.08, 0.15, 0.25, 0.35, 0.47]
-            .map(|share| ((1.0 - 2.0 * share) * seed.x[0].abs(), share * seed.x[0].abs() + 0.01))
+        [0.04, 0.08, 0.15, 0.25, 0.35, 0.47].map(|share| {
+            (
+                (1.0 - 2.0 * share) * seed.x[0].abs(),
+                share * seed.x[0].abs() + 0.01,
+            )
+        })
     };
     let slow_lag = log_lag.clamp(-8.0, 12.0).exp();
-    let from_lag =
-        all_passes(&lag).map(|(rest, time)| vec![rest, (slow_lag * time).ln() / 2.0, (slow_lag + time).ln()]);
+    let from_lag = all_passes(&lag)
+        .map(|(rest, time)| vec![rest, (slow_lag * time).ln() / 2.0, (slow_lag + time).ln()]);
     let from_integrator = all_passes(&integrator).map(|(rest, time)| vec![rest, time.ln()]);
     let cheaper = |a: Trial, b: Trial| if b.cost < a.cost { b } else { a };
     let zeros = [
-        with_zero(&integrator_and_lag, [grid(&[&[0.5]]), from_integrator.into()].concat()),
-        cheaper(with_zero(&pair, grid(&[&[1.0, 2.5], &[1.5, 8.0]])), fit(Poles::Pair, true, from_lag.into(), 2)),
+        with_zero(
+            &integrator_and_lag,
+            [grid(&[&[0.5]]), from_integrator.into()].concat(),
+        ),
+        cheaper(
+            with_zero(&pair, grid(&[&[1.0, 2.5], &[1.5, 8.0]])),
+            fit(Poles::Pair, true, from_lag.into(), 2),
+        ),
     ];
     let split_off = |seed: &Trial, share: f64| {
         let lag = (share * seed.x[0].abs()).max(0.02);
-        vec![(seed.x[0].abs() - lag).abs(), seed.x[1] - 0.1, seed.x[2] - 0.1, lag.ln()]
+        vec![
+            (seed.x[0].abs() - lag).abs(),
+            seed.x[1] - 0.1,
+            seed.x[2] - 0.1,
+            lag.ln(),
+        ]
     };
     // The pair may be the slow part of the plant, or the fast part.
     let fast_pair = |time: f64| vec![0.3 * delay.abs(), time.ln(), (1.6 * time).ln(), a.max(b)];
     let mut third_order = Vec::new();
     if pair.cost.min(two_lags.cost).min(zeros[1].cost) > 1.1 * data.noise_cost() {
-        let starts = vec![split_off(&pair, 0.5), split_off(&pair, 0.8), fast_pair(0.4), fast_pair(0.8)];
+        let starts = vec![
+            split_off(&pair, 0.5),
+            split_off(&pair, 0.8),
+            fast_pair(0.4),
+            fast_pair(0.8),
+        ];
         let plain = fit(Poles::PairAndLag, false, starts, 2);
         if plain.cost > 1.1 * data.noise_cost() {
-            let from_second_order =
-                fit(Poles::PairAndLag, true, vec![split_off(&zeros[1], 0.3), split_off(&zeros[1], 0.1)], 1);
-            let from_pair = all_passes(&pair).map(|(rest, time)| vec![rest, pair.x[1], pair.x[2], time.ln()]);
+            let from_second_order = fit(
+                Poles::PairAndLag,
+                true,
+                vec![split_off(&zeros[1], 0.3), split_off(&zeros[1], 0.1)],
+                1,
+            );
+            let from_pair =
+                all_passes(&pair).map(|(rest, time)| vec![rest, pair.x[1], pair.x[2], time.ln()]);
             let all_pass = fit(Poles::PairAndLag, true, from_pair.into(), 1);
             third_order.extend([with_zero(&plain, Vec::new()), from_second_order, all_pass]);
         }
         third_order.push(plain);
     }
-    [integrator, lag, integrator_and_lag, two_lags, pair].into_iter().chain(zeros).chain(third_order).collect()
+    [integrator, lag, integrator_and_lag, two_lags, pair]
+        .into_iter()
+        .chain(zeros)
+        .chain(third_order)
+        .collect()
 }
 
 /// By the Bayesian information criterion, with a higher price on upsets, which would otherwise
@@ -181,11 +311,18 @@ fn simplest<'a>(trials: &'a [Trial], data: &Data) -> &'a Trial {
             Upset::Drift => 0.2,
             Upset::Load => 0.25,
         };
-        let freedom = 0.5 * f64::from(trial.shape.poles == Poles::Pair) + f64::from(trial.shape.zero);
+        let freedom =
+            0.5 * f64::from(trial.shape.poles == Poles::Pair) + f64::from(trial.shape.zero);
         // An upset that is not quite of its assumed form would otherwise be patched with a zero or a pole.
         let extras = f64::from(trial.shape.zero) + f64::from(trial.shape.poles.order() > 2);
         let upset = upset + if upset > 0.0 { 0.2 * extras } else { 0.0 };
         (trial.cost + floor).ln() + per_parameter * (trial.shape.size() as f64 + freedom) + upset
     };
-    trials.iter().fold(&trials[0], |best, next| if price(next) < price(best) { next } else { best })
+    trials.iter().fold(&trials[0], |best, next| {
+        if price(next) < price(best) {
+            next
+        } else {
+            best
+        }
+    })
 }

@@ -47,7 +47,11 @@ pub struct Data {
 
 impl Data {
     pub fn new(record: Record, unit: f64) -> Self {
-        Self { noise: record.noise(), record, unit }
+        Self {
+            noise: record.noise(),
+            record,
+            unit,
+        }
     }
 
     /// The sum of squares that the noise alone leaves.
@@ -86,8 +90,10 @@ impl Shape {
     /// The model at `x`, with a gain of 1 and no zero.
     fn all_pole(self, x: &[f64], data: &Data) -> Model {
         let time = |i: usize| data.unit * x[i].clamp(-8.0, 12.0).exp();
-        let dead_time = (data.unit * x[0].abs()).min(data.record.sample_time * data.record.output.len() as f64);
-        let lags = |lags: &[f64], integrator: bool| Model::from_lags(1.0, lags, integrator, dead_time);
+        let dead_time =
+            (data.unit * x[0].abs()).min(data.record.sample_time * data.record.output.len() as f64);
+        let lags =
+            |lags: &[f64], integrator: bool| Model::from_lags(1.0, lags, integrator, dead_time);
         match self.poles {
             Poles::Integrator => lags(&[], true),
             Poles::Lag => lags(&[time(1)], false),
@@ -96,7 +102,11 @@ impl Shape {
             Poles::Pair | Poles::PairAndLag => {
                 let square = time(1).powi(2);
                 let sum = time(2);
-                let lag = if self.poles == Poles::Pair { 0.0 } else { time(3) };
+                let lag = if self.poles == Poles::Pair {
+                    0.0
+                } else {
+                    time(3)
+                };
                 let den = [square * lag, square + sum * lag, sum + lag, 1.0];
                 Model::from_polynomials(&[1.0], &den, dead_time)
                     .unwrap_or_else(|_| lags(&vec![time(1); self.poles.order()], false))
@@ -109,7 +119,12 @@ impl Shape {
         let poles = self.all_pole(x, data);
         match poles.lags() {
             _ if !weights[1].is_normal() => None,
-            Some(lags) if !self.zero => Some(Model::from_lags(weights[1], lags, poles.integrates(), poles.dead_time())),
+            Some(lags) if !self.zero => Some(Model::from_lags(
+                weights[1],
+                lags,
+                poles.integrates(),
+                poles.dead_time(),
+            )),
             _ => Model::from_polynomials(
                 &[if self.zero { weights[2] } else { 0.0 }, weights[1]],
                 poles.den(),
@@ -122,7 +137,12 @@ impl Shape {
     /// What the measurement is a weighted sum of: a constant, the response to the input, its
     /// slope if there is a zero, then the responses to the upsets. Gaps are rows of zeros.
     pub fn columns(self, x: &[f64], data: &Data) -> DMatrix<f64> {
-        let Record { sample_time, output: input, measurement, .. } = &data.record;
+        let Record {
+            sample_time,
+            output: input,
+            measurement,
+            ..
+        } = &data.record;
         let model = self.all_pole(x, data);
         let sampled = Sampled::new(&model, *sample_time);
         let mut columns = vec![1.0; input.len()];
@@ -134,16 +154,22 @@ impl Shape {
             let start = columns.len();
             let length = measurement.len();
             columns.resize(start + count * length, 0.0);
-            let scales = [1.0, sampled.rate, sampled.rate * sampled.rate].map(|scale| scale * sampled.state_scale());
+            let scales = [1.0, sampled.rate, sampled.rate * sampled.rate]
+                .map(|scale| scale * sampled.state_scale());
             let mut older = 0.0;
             for k in late..length {
-                (0..count).for_each(|i| columns[start + i * length + k] = scales[i] * filter.state()[i]);
+                (0..count)
+                    .for_each(|i| columns[start + i * length + k] = scales[i] * filter.state()[i]);
                 let newer = input(k - late);
                 filter.advance([[newer, older]]);
                 older = newer;
             }
         };
-        respond(model.dead_time(), &|k| input[k] - input[0], 1 + usize::from(self.zero));
+        respond(
+            model.dead_time(),
+            &|k| input[k] - input[0],
+            1 + usize::from(self.zero),
+        );
         if self.upset != Upset::None {
             // With the constant, a step response and its derivatives span every free response.
             respond(0.0, &|_| 1.0, self.poles.order());
@@ -166,7 +192,10 @@ impl Shape {
         let columns = self.columns(x, data);
         let target = DVector::from_iterator(
             columns.nrows(),
-            data.record.measurement.iter().map(|&y| if y.is_nan() { 0.0 } else { y }),
+            data.record
+                .measurement
+                .iter()
+                .map(|&y| if y.is_nan() { 0.0 } else { y }),
         );
         let weights = pseudo_inverse(&columns) * columns.tr_mul(&target);
         let residuals = target - columns * &weights;
@@ -179,7 +208,15 @@ pub fn pseudo_inverse(columns: &DMatrix<f64>) -> DMatrix<f64> {
     let size = columns.ncols();
     let gram = columns.tr_mul(columns);
     let scale = |i: usize, j: usize| (gram[(i, i)].sqrt() * gram[(j, j)].sqrt()).max(1e-150);
-    let scaled = DMatrix::from_fn(size, size, |i, j| if i == j { 1.0 + 1e-12 } else { gram[(i, j)] / scale(i, j) });
-    let inverse = scaled.cholesky().map_or_else(|| DMatrix::zeros(size, size), |factor| factor.inverse());
+    let scaled = DMatrix::from_fn(size, size, |i, j| {
+        if i == j {
+            1.0 + 1e-12
+        } else {
+            gram[(i, j)] / scale(i, j)
+        }
+    });
+    let inverse = scaled
+        .cholesky()
+        .map_or_else(|| DMatrix::zeros(size, size), |factor| factor.inverse());
     DMatrix::from_fn(size, size, |i, j| inverse[(i, j)] / scale(i, j))
 }

@@ -13,12 +13,23 @@ pub struct Solution {
 
 /// The local minimum near `start`. Parameters should be of order 1.
 pub fn least_squares(residuals: Residuals, start: &[f64], patience: usize) -> Solution {
-    let mut problem = Problem { residuals, x: DVector::zeros(0), at_x: DVector::zeros(0) };
+    let mut problem = Problem {
+        residuals,
+        x: DVector::zeros(0),
+        at_x: DVector::zeros(0),
+    };
     problem.set_params(&DVector::from_column_slice(start));
-    let solver = LevenbergMarquardt::new().with_ftol(1e-5).with_xtol(1e-7).with_stepbound(0.5).with_scale_diag(false);
+    let solver = LevenbergMarquardt::new()
+        .with_ftol(1e-5)
+        .with_xtol(1e-7)
+        .with_stepbound(0.5)
+        .with_scale_diag(false);
     let (problem, _) = solver.with_patience(patience).minimize(problem);
     let cost = problem.at_x.norm_squared();
-    Solution { x: problem.x.as_slice().to_vec(), cost: if cost.is_nan() { f64::INFINITY } else { cost } }
+    Solution {
+        x: problem.x.as_slice().to_vec(),
+        cost: if cost.is_nan() { f64::INFINITY } else { cost },
+    }
 }
 
 /// By forward differences from `at_x`.
@@ -61,7 +72,11 @@ impl LeastSquaresProblem<f64, Dyn, Dyn> for Problem<'_> {
     }
 
     fn jacobian(&self) -> Option<DMatrix<f64>> {
-        Some(jacobian(self.residuals, self.x.as_slice(), self.at_x.as_slice()))
-            .filter(|j| j.iter().all(|v| v.is_finite()))
+        Some(jacobian(
+            self.residuals,
+            self.x.as_slice(),
+            self.at_x.as_slice(),
+        ))
+        .filter(|j| j.iter().all(|v| v.is_finite()))
     }
 }

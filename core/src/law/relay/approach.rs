@@ -33,7 +33,11 @@ pub struct Approach {
 
 impl Approach {
     pub fn new() -> Self {
-        Self { sums: RunningSums::new(), rough_model: None, lowest: 0.0 }
+        Self {
+            sums: RunningSums::new(),
+            rough_model: None,
+            lowest: 0.0,
+        }
     }
 
     /// Takes a sample, and returns the next output. A response of less than `clear` teaches nothing.
@@ -44,7 +48,10 @@ impl Approach {
         if self.sums.push(output, measurement) && measurement - self.lowest > clear {
             self.rough_model = self.sums.rough_model().or(self.rough_model);
         }
-        let (Some(rough_model), Some((holding, step))) = (self.rough_model, self.levels(goal)) else { return output };
+        let (Some(rough_model), Some((holding, step))) = (self.rough_model, self.levels(goal))
+        else {
+            return output;
+        };
         let seen = self.sums.output_ago(2.5 * rough_model.delay);
         // What is sent cannot be called back for a dead time, so each move stops short of the rough model's word.
         let base = (holding + step).min(seen + 0.75 * (holding + step - seen));
@@ -61,6 +68,9 @@ impl Approach {
         let span = ahead - behind;
         // A step much larger than the room for the step back would make a long, lopsided cycle.
         let fitting = (3.0 * (holding - behind)).clamp(0.02 * span, LARGEST_STEP * span);
-        Some((holding, (goal.swing / rough_model.swing()).clamp(SMALLEST_STEP * span, fitting)))
+        Some((
+            holding,
+            (goal.swing / rough_model.swing()).clamp(SMALLEST_STEP * span, fitting),
+        ))
     }
 }

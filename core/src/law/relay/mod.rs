@@ -75,7 +75,9 @@ impl RelayPlan {
     }
 
     fn longest_test(&self) -> u64 {
-        self.timeout.unwrap_or(self.no_response.saturating_mul(TIMEOUT_WAITS)).min(MAX_TEST_SAMPLES)
+        self.timeout
+            .unwrap_or(self.no_response.saturating_mul(TIMEOUT_WAITS))
+            .min(MAX_TEST_SAMPLES)
     }
 }
 
@@ -151,7 +153,8 @@ impl Relay {
             side: 0.0,
             level: start_output,
             other_level: start_output,
-            first_step: limits.span().unwrap_or(0.0) * FIRST_STEP[usize::from(plan.max_deviation.is_some())],
+            first_step: limits.span().unwrap_or(0.0)
+                * FIRST_STEP[usize::from(plan.max_deviation.is_some())],
             widened: 0.0,
             delay: 0,
             approach: Approach::new(),
@@ -168,11 +171,16 @@ impl Relay {
         if self.samples > self.plan.longest_test() || self.switches > MAX_SWITCHES {
             return Err(RelayFailure::Timeout);
         }
-        let Some(measurement) = self.sensor.read(reading) else { return Ok(self.level) };
+        let Some(measurement) = self.sensor.read(reading) else {
+            return Ok(self.level);
+        };
         if self.side == 0.0 {
             if self.adapts() {
                 // With no noise at all, the last trace of an earlier move would pass for a response.
-                let least = self.plan.max_deviation.map_or(1e-6 * self.setpoint.abs(), |most| 1e-3 * most);
+                let least = self
+                    .plan
+                    .max_deviation
+                    .map_or(1e-6 * self.setpoint.abs(), |most| 1e-3 * most);
                 self.sensor.noise = self.sensor.noise.max(least);
             }
             self.begin();
@@ -180,7 +188,9 @@ impl Relay {
         self.check_deviation(measurement)?;
         let error = self.plan.direction * (self.setpoint - measurement);
         let distance = self.side * error + self.hysteresis();
-        if self.delay == 0 && (distance < 0.0 || (measurement - self.sensor.start).abs() > self.sensor.threshold()) {
+        if self.delay == 0
+            && (distance < 0.0 || (measurement - self.sensor.start).abs() > self.sensor.threshold())
+        {
             self.delay = self.half.samples.max(1);
         }
         if distance < 0.0 {
@@ -218,7 +228,9 @@ impl Relay {
     /// Half the width of the band. It is never so narrow that noise would switch the relay.
     pub fn hysteresis(&self) -> f64 {
         let wanted = self.plan.hysteresis.unwrap_or(self.widened);
-        wanted.max(3.0 * self.sensor.noise).max(0.6 * self.sensor.quantum())
+        wanted
+            .max(3.0 * self.sensor.noise)
+            .max(0.6 * self.sensor.quantum())
     }
 
     fn adapts(&self) -> bool {
@@ -231,12 +243,20 @@ impl Relay {
 
     fn begin(&mut self) {
         let share = self.share_down();
-        let up = self.plan.up.or(self.plan.down.map(|down| down / share)).unwrap_or(self.first_step);
+        let up = self
+            .plan
+            .up
+            .or(self.plan.down.map(|down| down / share))
+            .unwrap_or(self.first_step);
         let down = self.plan.down.unwrap_or(share * up);
         let high = self.limits.clamp(self.start_output + up);
         let low = self.limits.clamp(self.start_output - down);
         let error = self.plan.direction * (self.setpoint - self.sensor.start);
-        let go_up = if error.abs() > self.hysteresis() { error > 0.0 } else { high > self.start_output };
+        let go_up = if error.abs() > self.hysteresis() {
+            error > 0.0
+        } else {
+            high > self.start_output
+        };
         self.side = if go_up { 1.0 } else { -1.0 };
         self.level = if go_up { high } else { low };
         self.other_level = if go_up { low } else { high };
@@ -244,11 +264,18 @@ impl Relay {
 
     /// Until the first switch the measurement may be anywhere between its start and the setpoint.
     fn check_deviation(&self, measurement: f64) -> Result<(), RelayFailure> {
-        let from = if self.switches == 0 { self.sensor.start } else { self.setpoint };
-        let beyond = (measurement - Limits::between([from, self.setpoint]).clamp(measurement)).abs();
+        let from = if self.switches == 0 {
+            self.sensor.start
+        } else {
+            self.setpoint
+        };
+        let beyond =
+            (measurement - Limits::between([from, self.setpoint]).clamp(measurement)).abs();
         if self.plan.max_deviation.is_none_or(|most| beyond <= most) {
             Ok(())
-        } else if self.switches == 0 && self.side * self.plan.direction * (measurement - self.setpoint) < 0.0 {
+        } else if self.switches == 0
+            && self.side * self.plan.direction * (measurement - self.setpoint) < 0.0
+        {
             Err(RelayFailure::WrongDirection(measurement))
         } else {
             Err(RelayFailure::Deviation(measurement))
@@ -262,11 +289,18 @@ impl Relay {
 
     fn goal(&self) -> Goal {
         let way = self.gained(self.setpoint);
-        let allowed = self.plan.max_deviation.map_or(f64::INFINITY, |most| 0.5 * most - 0.8 * self.hysteresis());
-        let ends = [self.limits.low, self.limits.high].map(|limit| self.side * (limit - self.start_output));
+        let allowed = self
+            .plan
+            .max_deviation
+            .map_or(f64::INFINITY, |most| 0.5 * most - 0.8 * self.hysteresis());
+        let ends = [self.limits.low, self.limits.high]
+            .map(|limit| self.side * (limit - self.start_output));
         Goal {
             way,
-            swing: (CLEAR_SWING * self.sensor.blur()).max(0.02 * way).min(allowed).max(self.hysteresis()),
+            swing: (CLEAR_SWING * self.sensor.blur())
+                .max(0.02 * way)
+                .min(allowed)
+                .max(self.hysteresis()),
             room: [ends[0].min(ends[1]), ends[0].max(ends[1])],
             drifting: self.sensor.drift != 0.0,
         }
@@ -275,7 +309,9 @@ impl Relay {
     fn steer(&mut self, measurement: f64) {
         let output = self.side * (self.level - self.start_output);
         let gained = self.gained(measurement);
-        let next = self.approach.steer(output, gained, 3.0 * self.sensor.threshold(), &self.goal());
+        let next = self
+            .approach
+            .steer(output, gained, 3.0 * self.sensor.threshold(), &self.goal());
         if let Some(rough_model) = self.approach.rough_model {
             self.level = self.limits.clamp(self.start_output + self.side * next);
             self.delay = rough_model.delay.ceil() as u64;
@@ -313,10 +349,17 @@ impl Relay {
         let step = self.level - self.start_output;
         // A turn looks like a stall for a moment, so a stall has to last.
         let stalls = waited > 3 * self.delay && trend.stalls(floor);
-        self.stalled_since = if stalls { self.stalled_since.or(Some(waited)) } else { None };
-        let stalled = self.stalled_since.is_some_and(|since| waited > 20 + since + since / 2);
+        self.stalled_since = if stalls {
+            self.stalled_since.or(Some(waited))
+        } else {
+            None
+        };
+        let stalled = self
+            .stalled_since
+            .is_some_and(|since| waited > 20 + since + since / 2);
         let leaving = trend.later < -floor;
-        let can_push = self.adapts() && self.limits.clamp(self.level + self.side * self.first_step) != self.level;
+        let can_push = self.adapts()
+            && self.limits.clamp(self.level + self.side * self.first_step) != self.level;
 
         let lost = -self.gained(measurement);
         if approaching && lost > self.sensor.threshold() && self.approach.rough_model.is_none() {
@@ -330,8 +373,10 @@ impl Relay {
                 return Ok(());
             }
             // An inverse response turns back, and is small beside the way to a distant setpoint.
-            let too_far = way > 10.0 * self.sensor.threshold() && lost > way && waited > 2 * self.delay + 60;
-            let too_long = trend.later < floor && waited > (8 * self.delay).max(self.plan.no_response / 2);
+            let too_far =
+                way > 10.0 * self.sensor.threshold() && lost > way && waited > 2 * self.delay + 60;
+            let too_long =
+                trend.later < floor && waited > (8 * self.delay).max(self.plan.no_response / 2);
             if self.plan.direction_proven && can_push {
                 // The plant was still on its way when the test began.
                 if stalled || too_long {
@@ -340,7 +385,11 @@ impl Relay {
                 return Ok(());
             }
             let wrong = stalled || too_long || (too_far && !self.plan.direction_proven);
-            return if wrong { Err(RelayFailure::WrongDirection(measurement)) } else { Ok(()) };
+            return if wrong {
+                Err(RelayFailure::WrongDirection(measurement))
+            } else {
+                Ok(())
+            };
         }
         if stalled && self.widened > 0.0 && self.hysteresis() == self.widened {
             self.widened /= 2.0;
@@ -363,7 +412,11 @@ impl Relay {
             if stalls || escapes || creeps {
                 // The holding output is about here, or further on; so both levels move.
                 let gap = (self.level - self.other_level).abs();
-                let more = if escapes { gap } else { (0.5 * gap).max(2.0 * self.half.push) };
+                let more = if escapes {
+                    gap
+                } else {
+                    (0.5 * gap).max(2.0 * self.half.push)
+                };
                 self.other_level = self.limits.clamp(self.level - self.side * 0.6 * gap);
                 self.half.push = more;
                 self.push_by(more);
@@ -382,7 +435,10 @@ impl Relay {
         if self.switches == 1
             && let Some((holding, step)) = self.approach.levels(&self.goal())
         {
-            let level = |step: f64| self.limits.clamp(self.start_output + self.side * (holding + step));
+            let level = |step: f64| {
+                self.limits
+                    .clamp(self.start_output + self.side * (holding + step))
+            };
             self.other_level = level(-self.share_down() * step);
             self.level = level(step);
         } else if self.adapts() && self.switches >= 3 && self.switches % 2 == 1 {
@@ -391,8 +447,11 @@ impl Relay {
         if self.switches > 1 {
             self.delay = self.delay.max(self.half.peak_at);
             if self.half.samples < 6 + 2 * self.plan.ripple_period {
-                self.widened =
-                    (1.5 * self.half.peak).min(self.plan.max_deviation.map_or(f64::INFINITY, |most| most / 4.0));
+                self.widened = (1.5 * self.half.peak).min(
+                    self.plan
+                        .max_deviation
+                        .map_or(f64::INFINITY, |most| most / 4.0),
+                );
             }
         }
         std::mem::swap(&mut self.level, &mut self.other_level);
@@ -404,11 +463,14 @@ impl Relay {
 
     /// After a whole period, sizes the levels for a swing that is clear of the noise and no larger.
     fn rescale(&mut self) {
-        let holding =
-            (self.half.output_sum + self.last_half.output_sum) / (self.half.samples + self.last_half.samples) as f64;
+        let holding = (self.half.output_sum + self.last_half.output_sum)
+            / (self.half.samples + self.last_half.samples) as f64;
         let swing = self.half.peak.max(self.last_half.peak);
         let noise = self.sensor.blur();
-        let allowed = self.plan.max_deviation.map_or(f64::INFINITY, |most| 0.55 * most / swing);
+        let allowed = self
+            .plan
+            .max_deviation
+            .map_or(f64::INFINITY, |most| 0.55 * most / swing);
         let wide = (self.level - self.other_level).abs() > 0.4 * self.limits.span().unwrap_or(0.0)
             && swing > 4.0 * CLEAR_SWING * noise;
         let factor = if swing < 0.6 * CLEAR_SWING * noise {
@@ -419,7 +481,9 @@ impl Relay {
             1.0
         };
         for level in [&mut self.level, &mut self.other_level] {
-            *level = self.limits.clamp(holding + f64::min(factor, allowed.max(0.5)) * (*level - holding));
+            *level = self
+                .limits
+                .clamp(holding + f64::min(factor, allowed.max(0.5)) * (*level - holding));
         }
     }
 }

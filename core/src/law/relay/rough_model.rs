@@ -48,7 +48,12 @@ pub struct RunningSums {
 
 impl RunningSums {
     pub fn new() -> Self {
-        Self { edges: [[0.0; 2]; BLOCKS + 1], sums: [0.0; 2], block_length: 1, samples: 0 }
+        Self {
+            edges: [[0.0; 2]; BLOCKS + 1],
+            sums: [0.0; 2],
+            block_length: 1,
+            samples: 0,
+        }
     }
 
     /// Returns whether that completed a block.
@@ -81,8 +86,12 @@ impl RunningSums {
     pub fn rough_model(&self) -> Option<RoughModel> {
         let delays = std::iter::successors(Some(SHORTEST_DELAY), |delay| Some(1.1 * delay));
         let span = self.samples as f64;
-        let fits = delays.skip_while(|&delay| delay < span / 1000.0).take_while(|&delay| delay < span);
-        let (best, _) = fits.filter_map(|delay| self.fit(delay)).min_by(|a, b| a.1.total_cmp(&b.1))?;
+        let fits = delays
+            .skip_while(|&delay| delay < span / 1000.0)
+            .take_while(|&delay| delay < span);
+        let (best, _) = fits
+            .filter_map(|delay| self.fit(delay))
+            .min_by(|a, b| a.1.total_cmp(&b.1))?;
         // The first moments of a response show nothing but its delay.
         (span > 1.5 * best.delay).then(|| self.corrected(best))
     }
@@ -92,16 +101,26 @@ impl RunningSums {
     fn corrected(&self, rough_model: RoughModel) -> RoughModel {
         let length = self.block_length as f64;
         let end = self.full();
-        let blocks = ((2.0 * rough_model.delay / length) as usize).max(4).min(end / 2);
+        let blocks = ((2.0 * rough_model.delay / length) as usize)
+            .max(4)
+            .min(end / 2);
         let mean = |edge: usize| (self.edges[edge][1] - self.edges[edge - 1][1]) / length;
         let now = self.row(end - 1, rough_model.delay);
         let then = self.row(end - 1 - blocks, rough_model.delay);
         let change = now - then;
-        let explained = change.dot(&Vector3::new(rough_model.rate, rough_model.leak, rough_model.drift));
+        let explained = change.dot(&Vector3::new(
+            rough_model.rate,
+            rough_model.leak,
+            rough_model.drift,
+        ));
         let rest = (mean(end) - mean(end - blocks) - explained) / change[2];
-        let unrest = rough_model.rate * (self.output_ago(0.0) - self.output_ago(4.0 * (rough_model.delay + length)));
+        let unrest = rough_model.rate
+            * (self.output_ago(0.0) - self.output_ago(4.0 * (rough_model.delay + length)));
         let trust = rest * rest / (rest * rest + unrest * unrest).max(f64::MIN_POSITIVE);
-        RoughModel { drift: rough_model.drift + trust * rest, ..rough_model }
+        RoughModel {
+            drift: rough_model.drift + trust * rest,
+            ..rough_model
+        }
     }
 
     /// The integrals that `rate`, `leak` and `drift` multiply, up to the middle of a block.
@@ -111,7 +130,11 @@ impl RunningSums {
         let then = (middle - delay / length).max(0.0);
         let [before, after] = [0, 1].map(|next| self.edges[then as usize + next][0]);
         let measured = 0.5 * (self.edges[block][1] + self.edges[block + 1][1]);
-        Vector3::new(before + then.fract() * (after - before), -measured, middle * length)
+        Vector3::new(
+            before + then.fract() * (after - before),
+            -measured,
+            middle * length,
+        )
     }
 
     /// Least squares on the integral of the model's equation, and its cost.
@@ -126,11 +149,22 @@ impl RunningSums {
         }
         let solve = |leaks: bool| {
             let used = Matrix3::from_diagonal(&Vector3::new(1.0, f64::from(leaks), 1.0));
-            Some((used * gram * used + (Matrix3::identity() - used)).cholesky()?.solve(&(used * moment)))
+            Some(
+                (used * gram * used + (Matrix3::identity() - used))
+                    .cholesky()?
+                    .solve(&(used * moment)),
+            )
         };
         // A response that is still gathering speed would pass for an unstable one.
-        let weights = solve(true).filter(|weights| weights[1] >= 0.0).or_else(|| solve(false))?;
-        let rough_model = RoughModel { rate: weights[0], leak: weights[1], drift: weights[2], delay };
+        let weights = solve(true)
+            .filter(|weights| weights[1] >= 0.0)
+            .or_else(|| solve(false))?;
+        let rough_model = RoughModel {
+            rate: weights[0],
+            leak: weights[1],
+            drift: weights[2],
+            delay,
+        };
         (rough_model.rate > 0.0).then_some((rough_model, -weights.dot(&moment)))
     }
 }

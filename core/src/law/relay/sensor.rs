@@ -54,7 +54,11 @@ impl Sensor {
 
     /// The sensor's resolution, if it has shown one.
     pub fn quantum(&self) -> f64 {
-        if self.repeats { self.smallest_step } else { 0.0 }
+        if self.repeats {
+            self.smallest_step
+        } else {
+            0.0
+        }
     }
 
     /// The standard deviation of the noise or of the rounding, whichever is greater.
@@ -69,11 +73,13 @@ impl Sensor {
 
     fn summarise(&mut self) {
         // Differences leave out a drift, and dropping the two largest leaves out a wild reading.
-        let mut steps: [f64; LISTEN_SAMPLES - 1] = std::array::from_fn(|i| self.heard[i + 1] - self.heard[i]);
+        let mut steps: [f64; LISTEN_SAMPLES - 1] =
+            std::array::from_fn(|i| self.heard[i + 1] - self.heard[i]);
         steps.sort_unstable_by(f64::total_cmp);
         let kept = &steps[1..steps.len() - 1];
         let mean = kept.iter().sum::<f64>() / kept.len() as f64;
-        let variance = kept.iter().map(|step| (step - mean).powi(2)).sum::<f64>() / kept.len() as f64;
+        let variance =
+            kept.iter().map(|step| (step - mean).powi(2)).sum::<f64>() / kept.len() as f64;
         // A difference has twice the variance, of which the trimming leaves about three quarters.
         self.noise = (variance / 1.5).sqrt();
         let [early, late] = [0, LISTEN_SAMPLES - 7].map(|first| {

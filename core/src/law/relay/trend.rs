@@ -26,7 +26,12 @@ pub struct Trend {
 
 impl TrendEstimator {
     pub fn new() -> Self {
-        Self { sums: [0.0; BLOCKS], full: 0, block_length: 1, samples: 0 }
+        Self {
+            sums: [0.0; BLOCKS],
+            full: 0,
+            block_length: 1,
+            samples: 0,
+        }
     }
 
     /// Gives a trend each time that a block is complete.
@@ -38,13 +43,22 @@ impl TrendEstimator {
         }
         self.full += 1;
         if self.full == BLOCKS {
-            self.sums = std::array::from_fn(|i| self.sums.get(2 * i..2 * i + 2).map_or(0.0, |pair| pair[0] + pair[1]));
+            self.sums = std::array::from_fn(|i| {
+                self.sums
+                    .get(2 * i..2 * i + 2)
+                    .map_or(0.0, |pair| pair[0] + pair[1])
+            });
             self.full = BLOCKS / 2;
             self.block_length *= 2;
         }
         let blocks = self.full / 4;
         let quarter = (blocks as u64 * self.block_length) as f64;
-        let mean = |back: usize| self.sums[self.full - back * blocks..][..blocks].iter().sum::<f64>() / quarter;
+        let mean = |back: usize| {
+            self.sums[self.full - back * blocks..][..blocks]
+                .iter()
+                .sum::<f64>()
+                / quarter
+        };
         (blocks >= 2).then(|| Trend {
             earlier: mean(3) - mean(2),
             later: mean(2) - mean(1),
@@ -65,7 +79,8 @@ impl Trend {
     pub fn stalls(&self, floor: f64) -> bool {
         let change = self.later.abs();
         let decay = self.later / self.earlier;
-        let fading = (0.0..0.8).contains(&decay) && change * decay / (1.0 - decay) < 0.5 * self.distance;
+        let fading =
+            (0.0..0.8).contains(&decay) && change * decay / (1.0 - decay) < 0.5 * self.distance;
         change <= floor || (fading && change < 0.1 * self.distance)
     }
 }

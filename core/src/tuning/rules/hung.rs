@@ -11,7 +11,12 @@ use crate::tuning::knob::{B, C, KSP, SetpointWeights, TOLERANCE};
 use crate::tuning::margins::delay_margins;
 use crate::tuning::{Conditions, Knob, TuningSettings};
 
-const DELTA_PI: Knob = Knob::number("delta_pi", 0.7, 100.0, "lambda over the dead time at Ksp = 0");
+const DELTA_PI: Knob = Knob::number(
+    "delta_pi",
+    0.7,
+    100.0,
+    "lambda over the dead time at Ksp = 0",
+);
 const DEFAULT_DELTA_PI: f64 = 1.7;
 const DEFAULT_TOLERANCE: f64 = 0.2;
 /// Ksw and δ as published for the plain rule at the two defaults above.
@@ -28,7 +33,10 @@ pub struct Hung {
 impl Hung {
     /// The same settings for the improved rule, which lengthens the integral time.
     pub(super) fn improved(self) -> Self {
-        Self { improved: true, ..self }
+        Self {
+            improved: true,
+            ..self
+        }
     }
 }
 
@@ -52,24 +60,50 @@ impl TuningRule for Hung {
     }
 
     fn gains(&self, model: &Model, _: &Conditions) -> Result<Gains, Invalid> {
-        let Self { ksp, delta_pi, tolerance, weights, improved } = *self;
+        let Self {
+            ksp,
+            delta_pi,
+            tolerance,
+            weights,
+            improved,
+        } = *self;
         let fopdt = model.reduced(1);
-        let dead_time = nonzero_dead_time(&fopdt, if improved { Rule::HungImproved } else { Rule::Hung })?;
-        let design = Design { lag: fopdt.lag_sum() / dead_time, delta_pi, improved };
-        let lambda = if !improved && delta_pi == DEFAULT_DELTA_PI && tolerance == DEFAULT_TOLERANCE {
+        let dead_time = nonzero_dead_time(
+            &fopdt,
+            if improved {
+                Rule::HungImproved
+            } else {
+                Rule::Hung
+            },
+        )?;
+        let design = Design {
+            lag: fopdt.lag_sum() / dead_time,
+            delta_pi,
+            improved,
+        };
+        let lambda = if !improved && delta_pi == DEFAULT_DELTA_PI && tolerance == DEFAULT_TOLERANCE
+        {
             design.lambda(ksp, PUBLISHED)
         } else {
             design.lengthened(ksp, design.lambda(ksp, design.solve(tolerance)?), tolerance)
         };
         let ki = 1.0 / (model.gain() * lambda * dead_time);
         let kp = ki * design.integral_time(ksp) * dead_time;
-        Ok(Gains::Pid(weights.applied_to(PidGains::new(kp, ki, 0.0, ksp))))
+        Ok(Gains::Pid(
+            weights.applied_to(PidGains::new(kp, ki, 0.0, ksp)),
+        ))
     }
 
     fn gentler(&self, model: &Model, _: f64) -> Option<TuningSettings> {
         let fopdt = model.reduced(1);
-        let first = if fopdt.dead_time() <= fopdt.lag_sum() { 0.65 } else { 0.5 };
-        let rung = [first, 0.35, 0.0].into_iter().find(|&rung| rung < self.ksp)?;
+        let first = if fopdt.dead_time() <= fopdt.lag_sum() {
+            0.65
+        } else {
+            0.5
+        };
+        let rung = [first, 0.35, 0.0]
+            .into_iter()
+            .find(|&rung| rung < self.ksp)?;
         Some(TuningSettings::default().with(KSP.name, rung))
     }
 }
@@ -87,17 +121,31 @@ impl Design {
     }
 
     fn integral_time(&self, ksp: f64) -> f64 {
-        self.lag + if self.improved { (1.0 - ksp) / 2.0 } else { 0.0 }
+        self.lag
+            + if self.improved {
+                (1.0 - ksp) / 2.0
+            } else {
+                0.0
+            }
     }
 
     /// Ksw, past which the PI's own λ no longer tolerates that rise in dead time, and δ, the λ with
     /// which a Smith predictor just does.
     fn solve(&self, tolerance: f64) -> Result<(f64, f64), Invalid> {
         let too_much = "is more than even the PI end tolerates; lower it, or raise `delta_pi`";
-        require(self.tolerated_rise(0.0, self.delta_pi) > tolerance, "tolerance", too_much)?;
-        let delta = boundary(10.0, 1e-3, |lambda| self.tolerated_rise(1.0, lambda) >= tolerance);
+        require(
+            self.tolerated_rise(0.0, self.delta_pi) > tolerance,
+            "tolerance",
+            too_much,
+        )?;
+        let delta = boundary(10.0, 1e-3, |lambda| {
+            self.tolerated_rise(1.0, lambda) >= tolerance
+        });
         let holds = |ksp: f64| self.tolerated_rise(ksp, self.delta_pi * (1.0 - ksp)) >= tolerance;
-        let first_miss = (1..50).map(|i| f64::from(i) / 50.0).find(|&ksp| !holds(ksp)).unwrap_or(0.999);
+        let first_miss = (1..50)
+            .map(|i| f64::from(i) / 50.0)
+            .find(|&ksp| !holds(ksp))
+            .unwrap_or(0.999);
         Ok((boundary(first_miss - 0.02, first_miss, holds), delta))
     }
 
@@ -108,7 +156,10 @@ impl Design {
             self.tolerated_rise(ksp, lambda) >= tolerance - 0.002
                 && self.tolerated_rise(ksp, 0.97 * lambda) >= 0.9 * tolerance
         };
-        (0..500).map(|i| lambda * 1.01f64.powi(i)).find(safe).unwrap_or(lambda)
+        (0..500)
+            .map(|i| lambda * 1.01f64.powi(i))
+            .find(safe)
+            .unwrap_or(lambda)
     }
 
     /// The relative rise in dead time at which the continuous loop loses stability.
@@ -116,10 +167,13 @@ impl Design {
         let integral_time = self.integral_time(ksp);
         let open = |s: Complex| (integral_time * s + 1.0) / (lambda * s * (self.lag * s + 1.0));
         // The loop cannot cross over where the open part is below a third.
-        let grid =
-            std::iter::successors(Some(0.01 / lambda.max(1.0)), |omega| Some(omega + f64::min(0.05 * omega, 0.05)));
-        let grid: Vec<f64> =
-            grid.take_while(|&omega| open(Complex::new(0.0, omega)).norm() > 0.3).take(20_000).collect();
+        let grid = std::iter::successors(Some(0.01 / lambda.max(1.0)), |omega| {
+            Some(omega + f64::min(0.05 * omega, 0.05))
+        });
+        let grid: Vec<f64> = grid
+            .take_while(|&omega| open(Complex::new(0.0, omega)).norm() > 0.3)
+            .take(20_000)
+            .collect();
         let loop_gain = |&omega: &f64| {
             let open = open(Complex::new(0.0, omega));
             let delay = Complex::cis(-omega);
@@ -133,7 +187,11 @@ impl Design {
 fn boundary(mut good: f64, mut bad: f64, holds: impl Fn(f64) -> bool) -> f64 {
     for _ in 0..18 {
         let middle = (good + bad) / 2.0;
-        if holds(middle) { good = middle } else { bad = middle }
+        if holds(middle) {
+            good = middle
+        } else {
+            bad = middle
+        }
     }
     good
 }

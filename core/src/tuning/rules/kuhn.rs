@@ -27,8 +27,7 @@ impl TuningRule for Kuhn {
 
     fn gains(&self, model: &Model, conditions: &Conditions) -> Result<Gains, Invalid> {
         let sample_time = conditions.sample_time;
-        let too_short =
-            "`kuhn` needs lags that add up to at least one sample; use a shorter `sample_time`, or `optimal`";
+        let too_short = "`kuhn` needs lags that add up to at least one sample; use a shorter `sample_time`, or `optimal`";
         require(model.lag_sum() >= sample_time, "rule", too_short)?;
         let Prediction { horizon, filter } = self.0;
         let [near, far] = horizon;
@@ -45,7 +44,10 @@ impl TuningRule for Kuhn {
     /// A longer horizon calms the loop only once it nears the plant's own times, and the noise
     /// filter is what buys tolerance of a wrong dead time, so both grow together.
     fn gentler(&self, model: &Model, sample_time: f64) -> Option<TuningSettings> {
-        let Prediction { horizon: [near, far], filter } = self.0;
+        let Prediction {
+            horizon: [near, far],
+            filter,
+        } = self.0;
         let plant_samples = (model.dead_time() + model.lag_sum()) / sample_time;
         let last = (4.0 * plant_samples).min(f64::from(MAX_HORIZON)) as u32;
         if far >= last {
@@ -53,6 +55,10 @@ impl TuningRule for Kuhn {
         }
         let far = (2 * far).max(last / 8).min(last);
         let filter = (-4.0 / f64::from(far)).exp().clamp(filter, 0.9999);
-        Some(TuningSettings::default().with(HORIZON.name, [near, far]).with(FILTER.name, filter))
+        Some(
+            TuningSettings::default()
+                .with(HORIZON.name, [near, far])
+                .with(FILTER.name, filter),
+        )
     }
 }

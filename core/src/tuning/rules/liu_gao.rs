@@ -28,17 +28,23 @@ impl TuningRule for LiuGao {
     }
 
     fn read(given: &TuningSettings, _: LawKind) -> Result<Self, Invalid> {
-        Ok(Self { lambda: given.number(LAMBDA), weights: SetpointWeights::read(given) })
+        Ok(Self {
+            lambda: given.number(LAMBDA),
+            weights: SetpointWeights::read(given),
+        })
     }
 
     fn gains(&self, model: &Model, _: &Conditions) -> Result<Gains, Invalid> {
-        Ok(Gains::Pid(self.weights.applied_to(gains(model, self.lambda)?)))
+        Ok(Gains::Pid(
+            self.weights.applied_to(gains(model, self.lambda)?),
+        ))
     }
 
     fn gentler(&self, model: &Model, _: f64) -> Option<TuningSettings> {
         let lambda = self.lambda.unwrap_or_else(|| model.reduced(1).lag_sum());
         let last = longest_lambda(model);
-        (lambda < last).then(|| TuningSettings::default().with(LAMBDA.name, (2.0 * lambda).min(last)))
+        (lambda < last)
+            .then(|| TuningSettings::default().with(LAMBDA.name, (2.0 * lambda).min(last)))
     }
 }
 
@@ -46,7 +52,11 @@ fn gains(model: &Model, lambda: Option<f64>) -> Result<PidGains, Invalid> {
     let model = model.reduced(1);
     let lag = model.lag_sum();
     let delay = model.dead_time();
-    require(lag > 0.0, "rule", "`liu-gao` needs a model with a lag; use `optimal`")?;
+    require(
+        lag > 0.0,
+        "rule",
+        "`liu-gao` needs a model with a lag; use `optimal`",
+    )?;
     let lambda = lambda.unwrap_or(lag);
     let alpha = lag * (1.0 - (lambda / lag - 1.0).powi(2) * (-delay / lag).exp());
     // These are the terms of the series of ((λs+1)² − (αs+1)·e^(−Ls))/s, by which (αs+1)(Ts+1) is divided.
@@ -59,7 +69,10 @@ fn gains(model: &Model, lambda: Option<f64>) -> Result<PidGains, Invalid> {
     require(
         m0 > 0.0 && m1 > 0.0,
         "lambda",
-        format_args!("is too long for this model; try its lag, {} s", rounded(lag)),
+        format_args!(
+            "is too long for this model; try its lag, {} s",
+            rounded(lag)
+        ),
     )?;
     let [ki, kp, kd] = [m0, m1, m2.max(0.0)].map(|term| term / model.gain());
     Ok(PidGains::new(kp, ki, kd, 0.0))
@@ -70,7 +83,10 @@ fn longest_lambda(model: &Model) -> f64 {
     let reduced = model.reduced(1);
     let least = 1.5 * reduced.lag_sum();
     let longer = [1.5, 1.0].map(|factor| factor * reduced.dead_time());
-    longer.into_iter().find(|&lambda| lambda > least && gains(model, Some(lambda)).is_ok()).unwrap_or(least)
+    longer
+        .into_iter()
+        .find(|&lambda| lambda > least && gains(model, Some(lambda)).is_ok())
+        .unwrap_or(least)
 }
 
 /// The `lambda` of [`Rule::LiuGao`](super::Rule::LiuGao), in seconds, at which a unit load at the input moves the
@@ -85,14 +101,24 @@ pub fn lambda_for_peak(model: &Model, peak: f64, sample_time: f64) -> Result<f64
     let mut long = longest_lambda(model);
     for _ in 0..24 {
         let middle = (short * long).sqrt();
-        if peak_at(middle).is_some_and(|p| p > peak) { long = middle } else { short = middle }
+        if peak_at(middle).is_some_and(|p| p > peak) {
+            long = middle
+        } else {
+            short = middle
+        }
     }
     match peak_at(long) {
         Some(reached) if (reached / peak - 1.0).abs() < 0.005 => Ok(long),
         Some(reached) => Err(Invalid::new(
             "peak",
-            format_args!("is out of this rule's reach on this model; the nearest is {}", rounded(reached)),
+            format_args!(
+                "is out of this rule's reach on this model; the nearest is {}",
+                rounded(reached)
+            ),
         )),
-        None => Err(Invalid::new("peak", "`liu-gao` has no stable tuning for this model; use `optimal`")),
+        None => Err(Invalid::new(
+            "peak",
+            "`liu-gao` has no stable tuning for this model; use `optimal`",
+        )),
     }
 }

@@ -11,7 +11,10 @@ use strum::VariantArray;
 const KP: Knob = Knob::number("kp", -1e30, 1e30, "the proportional gain");
 const KI: Knob = Knob::number("ki", -1e30, 1e30, "the integral gain, Kp/Ti");
 const KD: Knob = Knob::number("kd", -1e30, 1e30, "the derivative gain, Kp·Td");
-const SETPOINT_LAG: Knob = Knob::time("setpoint_lag", "setpoint changes go through the model, as two lags this long");
+const SETPOINT_LAG: Knob = Knob::time(
+    "setpoint_lag",
+    "setpoint changes go through the model, as two lags this long",
+);
 
 pub struct Manual {
     gains: Gains,
@@ -35,15 +38,30 @@ impl TuningRule for Manual {
 
     fn read(given: &TuningSettings, law: LawKind) -> Result<Self, Invalid> {
         let ksp = ksp_for(law, given)?;
-        let sign = given.gain_sign().ok_or_else(|| Invalid::new("kp", "`manual` needs `kp` or `ki`, other than 0"))?;
+        let sign = given
+            .gain_sign()
+            .ok_or_else(|| Invalid::new("kp", "`manual` needs `kp` or `ki`, other than 0"))?;
         let gain = |knob| given.number(knob).unwrap_or(0.0);
         for knob in [KP, KI, KD] {
-            require(gain(knob) * sign >= 0.0, knob.name, "must have the same sign as the other gains")?;
+            require(
+                gain(knob) * sign >= 0.0,
+                knob.name,
+                "must have the same sign as the other gains",
+            )?;
         }
-        require(gain(KD) == 0.0 || gain(KP) != 0.0, "kd", "needs `kp`, which sets its filter")?;
+        require(
+            gain(KD) == 0.0 || gain(KP) != 0.0,
+            "kd",
+            "needs `kp`, which sets its filter",
+        )?;
         let gains = if law == LawKind::PredictivePi {
             let Prediction { horizon, filter } = Prediction::read(given);
-            Gains::Predictive(PredictiveGains { kp: gain(KP), ki: gain(KI), horizon, filter })
+            Gains::Predictive(PredictiveGains {
+                kp: gain(KP),
+                ki: gain(KI),
+                horizon,
+                filter,
+            })
         } else {
             Gains::Pid(PidGains {
                 b: given.number(B).unwrap_or(1.0),
@@ -52,16 +70,22 @@ impl TuningRule for Manual {
                 ..PidGains::new(gain(KP), gain(KI), gain(KD), ksp.unwrap_or(0.0))
             })
         };
-        Ok(Self { gains, sign, ksp_is_open: ksp.is_none() })
+        Ok(Self {
+            gains,
+            sign,
+            ksp_is_open: ksp.is_none(),
+        })
     }
 
     fn gains(&self, model: &Model, _: &Conditions) -> Result<Gains, Invalid> {
-        let opposed = "the gains must have the sign of the model's gain, or the loop would run away";
+        let opposed =
+            "the gains must have the sign of the model's gain, or the loop would run away";
         require(model.gain().signum() == self.sign, "kp", opposed)?;
         match self.gains {
-            Gains::Predictive(_) if model.integrates() => {
-                Err(Invalid::new("rule", "`predictive-pi` cannot control a plant that integrates; use `sp-pid`"))
-            }
+            Gains::Predictive(_) if model.integrates() => Err(Invalid::new(
+                "rule",
+                "`predictive-pi` cannot control a plant that integrates; use `sp-pid`",
+            )),
             Gains::Pid(pid) if self.ksp_is_open => Ok(Gains::Pid(PidGains { ksp: 1.0, ..pid })),
             gains => Ok(gains),
         }
@@ -76,9 +100,9 @@ impl TuningRule for Manual {
     }
 
     fn gains_without_model(&self) -> Option<Result<Gains, Invalid>> {
-        let plain_pid = matches!(self.gains, Gains::Pid(pid) if pid.ksp == 0.0 && pid.setpoint_lag.is_none());
-        let no_model =
-            "these gains need a model to predict with; give `model`, autotune the loop, or use law = \"pid\"";
+        let plain_pid =
+            matches!(self.gains, Gains::Pid(pid) if pid.ksp == 0.0 && pid.setpoint_lag.is_none());
+        let no_model = "these gains need a model to predict with; give `model`, autotune the loop, or use law = \"pid\"";
         Some(require(plain_pid, "rule", no_model).map(|()| self.gains))
     }
 }
@@ -88,20 +112,43 @@ impl TuningSettings {
     pub fn manual(gains: &Gains) -> Self {
         let manual = Self::new(Rule::Manual);
         match *gains {
-            Gains::Pid(PidGains { kp, ki, kd, ksp, b, c, setpoint_lag }) => {
+            Gains::Pid(PidGains {
+                kp,
+                ki,
+                kd,
+                ksp,
+                b,
+                c,
+                setpoint_lag,
+            }) => {
                 let numbers = [(KP, kp), (KI, ki), (KD, kd), (KSP, ksp), (B, b), (C, c)];
-                let knobs = numbers.into_iter().chain(setpoint_lag.map(|lag| (SETPOINT_LAG, lag)));
-                knobs.fold(manual, |settings, (knob, value)| settings.with(knob.name, value))
+                let knobs = numbers
+                    .into_iter()
+                    .chain(setpoint_lag.map(|lag| (SETPOINT_LAG, lag)));
+                knobs.fold(manual, |settings, (knob, value)| {
+                    settings.with(knob.name, value)
+                })
             }
-            Gains::Predictive(PredictiveGains { kp, ki, horizon, filter }) => {
-                manual.with(KP.name, kp).with(KI.name, ki).with(HORIZON.name, horizon).with(FILTER.name, filter)
-            }
+            Gains::Predictive(PredictiveGains {
+                kp,
+                ki,
+                horizon,
+                filter,
+            }) => manual
+                .with(KP.name, kp)
+                .with(KI.name, ki)
+                .with(HORIZON.name, horizon)
+                .with(FILTER.name, filter),
         }
     }
 
     /// The sign of the gains that were set by hand, if any were.
     pub fn gain_sign(&self) -> Option<f64> {
-        [KP, KI].into_iter().filter_map(|knob| self.number(knob)).find(|&gain| gain != 0.0).map(f64::signum)
+        [KP, KI]
+            .into_iter()
+            .filter_map(|knob| self.number(knob))
+            .find(|&gain| gain != 0.0)
+            .map(f64::signum)
     }
 
     /// The same settings, with any gains that were set by hand multiplied by `factor`.

@@ -106,7 +106,10 @@ impl Rule {
     pub fn all_knobs() -> &'static [Knob] {
         static KNOBS: LazyLock<Vec<Knob>> = LazyLock::new(|| {
             let mut knobs: Vec<Knob> = Vec::new();
-            for knob in Rule::VARIANTS.iter().flat_map(|rule| rule.knobs_with_any_law()) {
+            for knob in Rule::VARIANTS
+                .iter()
+                .flat_map(|rule| rule.knobs_with_any_law())
+            {
                 if knobs.iter().all(|known| known.name != knob.name) {
                     knobs.push(*knob);
                 }
@@ -119,7 +122,9 @@ impl Rule {
 
 /// The model's dead time, for a rule that divides by it.
 fn nonzero_dead_time(model: &Model, rule: Rule) -> Result<f64, Invalid> {
-    let zero = format_args!("`{rule}` divides by the dead time, and this model has none; use `optimal` or `liu-gao`");
+    let zero = format_args!(
+        "`{rule}` divides by the dead time, and this model has none; use `optimal` or `liu-gao`"
+    );
     require(model.dead_time() > 1e-6 * model.lag_sum(), "rule", zero)?;
     Ok(model.dead_time())
 }
@@ -132,9 +137,20 @@ mod tests {
 
     #[test]
     fn a_name_has_one_kind_in_all_rules() {
-        for knob in Rule::VARIANTS.iter().flat_map(|rule| rule.knobs_with_any_law()) {
-            let first = Rule::all_knobs().iter().find(|first| first.name == knob.name).unwrap();
-            assert_eq!(discriminant(&first.kind), discriminant(&knob.kind), "{}", knob.name);
+        for knob in Rule::VARIANTS
+            .iter()
+            .flat_map(|rule| rule.knobs_with_any_law())
+        {
+            let first = Rule::all_knobs()
+                .iter()
+                .find(|first| first.name == knob.name)
+                .unwrap();
+            assert_eq!(
+                discriminant(&first.kind),
+                discriminant(&knob.kind),
+                "{}",
+                knob.name
+            );
         }
     }
 
@@ -143,11 +159,17 @@ mod tests {
         let model = Model::from_lags(2.0, &[10.0, 2.0], false, 5.0);
         for &rule in Rule::VARIANTS.iter().filter(|&&rule| rule != Rule::Manual) {
             let tune = |settings: &TuningSettings| {
-                Tuning::new(rule.laws()[0], settings, Some(&model), Conditions::exact(0.1))
-                    .unwrap_or_else(|invalid| panic!("{settings:?}: {invalid}"))
+                Tuning::new(
+                    rule.laws()[0],
+                    settings,
+                    Some(&model),
+                    Conditions::exact(0.1),
+                )
+                .unwrap_or_else(|invalid| panic!("{settings:?}: {invalid}"))
             };
             let top = tune(&TuningSettings::new(rule));
-            let rungs = std::iter::successors(Some(top), |tuning| tuning.gentler().as_ref().map(tune));
+            let rungs =
+                std::iter::successors(Some(top), |tuning| tuning.gentler().as_ref().map(tune));
             assert!(rungs.take(20).count() < 20, "{rule}");
         }
     }

@@ -30,17 +30,21 @@ impl Decoder {
         if byte >= 0x80 {
             let command = std::mem::replace(&mut self.command, byte);
             let data = std::mem::take(&mut self.data);
-            let (&kind, data) = data.split_first().filter(|_| (command, byte) == (0xF0, 0xF7))?;
+            let (&kind, data) = data
+                .split_first()
+                .filter(|_| (command, byte) == (0xF0, 0xF7))?;
             return Some(Message::Sysex(kind, data.into()));
         }
         self.data.push(byte);
         let message = match (self.command, &self.data[..]) {
-            (0xE0..=0xEF, &[low, high]) => {
-                Some(Message::Analog { channel: self.command & 0x0F, value: number(&[low, high]) as u16 })
-            }
-            (0x90..=0x9F, &[low, high]) => {
-                Some(Message::Digital { port: self.command & 0x0F, bits: number(&[low, high]) as u16 })
-            }
+            (0xE0..=0xEF, &[low, high]) => Some(Message::Analog {
+                channel: self.command & 0x0F,
+                value: number(&[low, high]) as u16,
+            }),
+            (0x90..=0x9F, &[low, high]) => Some(Message::Digital {
+                port: self.command & 0x0F,
+                bits: number(&[low, high]) as u16,
+            }),
             (0xF9, [_, _]) => Some(Message::Version),
             (_, data) if data.len() < MOST_SYSEX_BYTES => return None,
             _ => None,
@@ -52,7 +56,11 @@ impl Decoder {
 
 /// Seven bits a byte, least significant first.
 pub fn number(bytes: &[u8]) -> u32 {
-    bytes.iter().take(4).rev().fold(0, |number, &byte| number << 7 | u32::from(byte))
+    bytes
+        .iter()
+        .take(4)
+        .rev()
+        .fold(0, |number, &byte| number << 7 | u32::from(byte))
 }
 
 #[cfg(test)]

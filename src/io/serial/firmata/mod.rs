@@ -89,22 +89,36 @@ impl Firmata {
     }
 
     fn decode(&mut self, bytes: &[u8]) -> Result<Vec<Message>, Trouble> {
-        let messages: Vec<Message> = bytes.iter().filter_map(|&byte| self.decoder.push(byte)).collect();
-        if messages.contains(&Message::Version) && self.set_up { Err(self.has_reset()) } else { Ok(messages) }
+        let messages: Vec<Message> = bytes
+            .iter()
+            .filter_map(|&byte| self.decoder.push(byte))
+            .collect();
+        if messages.contains(&Message::Version) && self.set_up {
+            Err(self.has_reset())
+        } else {
+            Ok(messages)
+        }
     }
 
     fn has_reset(&mut self) -> Trouble {
         self.set_up = false;
-        Trouble::Exchange("the board has reset, and is being set up again; check its power supply".into())
+        Trouble::Exchange(
+            "the board has reset, and is being set up again; check its power supply".into(),
+        )
     }
 
     /// The data of the reply to a query, whose command is the query's plus one.
     fn query(&mut self, line: &mut Line, query: u8) -> Result<Vec<u8>, Trouble> {
         let patience = line.settings.timeout + line.settings.time_for(1024);
-        self.ask(line, &[SYSEX, query, END_SYSEX], patience, |message| match message {
-            Message::Sysex(reply, data) if reply == query + 1 => Some(data),
-            _ => None,
-        })
+        self.ask(
+            line,
+            &[SYSEX, query, END_SYSEX],
+            patience,
+            |message| match message {
+                Message::Sysex(reply, data) if reply == query + 1 => Some(data),
+                _ => None,
+            },
+        )
     }
 
     /// Checks each pin against what the board can do, and gives it its mode.
@@ -117,18 +131,28 @@ impl Firmata {
         let mut taken = Vec::new();
         for pin in self.inputs.iter_mut().chain(&mut self.outputs) {
             let resolution = |physical: usize| {
-                capabilities.get(physical)?.chunks_exact(2).find(|pair| pair[0] == pin.mode as u8).map(|pair| pair[1])
+                capabilities
+                    .get(physical)?
+                    .chunks_exact(2)
+                    .find(|pair| pair[0] == pin.mode as u8)
+                    .map(|pair| pair[1])
             };
             let physical = if pin.mode == Mode::Analog {
                 channels.iter().position(|&channel| channel == pin.number)
             } else {
                 Some(pin.number.into())
             };
-            let Some((physical, bits)) = physical.and_then(|physical| Some((physical, resolution(physical)?))) else {
-                let able = (0..capabilities.len()).filter(|&physical| resolution(physical).is_some());
+            let Some((physical, bits)) =
+                physical.and_then(|physical| Some((physical, resolution(physical)?)))
+            else {
+                let able =
+                    (0..capabilities.len()).filter(|&physical| resolution(physical).is_some());
                 let able: Vec<usize> = able
                     .map(|physical| {
-                        channels.get(physical).filter(|_| pin.mode == Mode::Analog).map_or(physical, |&c| c.into())
+                        channels
+                            .get(physical)
+                            .filter(|_| pin.mode == Mode::Analog)
+                            .map_or(physical, |&c| c.into())
                     })
                     .collect();
                 return Err(Trouble::Mismatch(format!(
@@ -136,7 +160,10 @@ impl Firmata {
                     pin.name
                 )));
             };
-            if taken.iter().any(|&(other, mode)| other == physical && mode != pin.mode) {
+            if taken
+                .iter()
+                .any(|&(other, mode)| other == physical && mode != pin.mode)
+            {
                 return Err(Trouble::Mismatch(format!(
                     "{} is pin {physical}, which another channel has; give each its own",
                     pin.name
@@ -167,50 +194,103 @@ impl Firmata {
 
     fn read_pin(&mut self, line: &mut Line, input: usize) -> Result<f64, Trouble> {
         self.prepare(line)?;
-        let Pin { mode, number, top, .. } = self.inputs[input];
-        let request = if mode == Mode::Analog { [0xC0 | number, 1] } else { [0xD0 | (number / 8), 1] };
-        let value = self.ask(line, &request, line.settings.timeout, |message| match (mode, message) {
-            (Mode::Analog, Message::Analog { channel, value }) if channel == number => Some(u32::from(value)),
-            (Mode::DigitalIn, Message::Digital { port, bits }) if port == number / 8 => {
-                Some(u32::from(bits >> (number % 8) & 1))
+        let Pin {
+            mode, number, top, ..
+        } = self.inputs[input];
+        let request = if mode == Mode::Analog {
+            [0xC0 | number, 1]
+        } else {
+            [0xD0 | (number / 8), 1]
+        };
+        let value = self.ask(line, &request, line.settings.timeout, |message| {
+            match (mode, message) {
+                (Mode::Analog, Message::Analog { channel, value }) if channel == number => {
+                    Some(u32::from(value))
+                }
+                (Mode::DigitalIn, Message::Digital { port, bits }) if port == number / 8 => {
+                    Some(u32::from(bits >> (number % 8) & 1))
+                }
+                _ => None,
             }
-            _ => None,
         })?;
         if value > top {
-            return Err(Trouble::Exchange("the board sent a value that it cannot measure; check the cable".into()));
+            return Err(Trouble::Exchange(
+                "the board sent a value that it cannot measure; check the cable".into(),
+            ));
         }
-        Ok(f64::from(value) * if mode == Mode::Analog { ANALOG_FULL / f64::from(top) } else { 1.0 })
+        Ok(f64::from(value)
+            * if mode == Mode::Analog {
+                ANALOG_FULL / f64::from(top)
+            } else {
+                1.0
+            })
     }
 
     fn write_pin(&mut self, line: &mut Line, output: usize, raw: f64) -> Result<(), Trouble> {
         if !self.set_up {
             self.set_pins_up(line)?;
         }
-        let Pin { mode, number: pin, top, .. } = self.outputs[output];
+        let Pin {
+            mode,
+            number: pin,
+            top,
+            ..
+        } = self.outputs[output];
         // One past the top would wrap round to 0.
-        let value = (if mode == Mode::Pwm { raw * f64::from(top) / PWM_FULL } else { raw }.round() as u32).min(top);
+        let value = (if mode == Mode::Pwm {
+            raw * f64::from(top) / PWM_FULL
+        } else {
+            raw
+        }
+        .round() as u32)
+            .min(top);
         self.outputs[output].value = value;
         let septets = |value: u32| [0, 7, 14].map(|shift| (value >> shift & 0x7F) as u8);
         let command = if mode == Mode::Pwm {
-            [&[SYSEX, EXTENDED_ANALOG, pin][..], &septets(value), &[END_SYSEX]].concat()
+            [
+                &[SYSEX, EXTENDED_ANALOG, pin][..],
+                &septets(value),
+                &[END_SYSEX],
+            ]
+            .concat()
         } else {
-            let neighbours = self.outputs.iter().filter(|other| other.mode == mode && other.number / 8 == pin / 8);
-            [&[0x90 | (pin / 8)], &septets(neighbours.map(|other| other.value << (other.number % 8)).sum())[..2]]
-                .concat()
+            let neighbours = self
+                .outputs
+                .iter()
+                .filter(|other| other.mode == mode && other.number / 8 == pin / 8);
+            [
+                &[0x90 | (pin / 8)],
+                &septets(
+                    neighbours
+                        .map(|other| other.value << (other.number % 8))
+                        .sum(),
+                )[..2],
+            ]
+            .concat()
         };
         // It goes out before any answer is waited for: a board that cannot be heard may still hear.
         line.write(&command)?;
         self.prepare(line)?;
         let request = [SYSEX, PIN_STATE, pin, END_SYSEX];
-        let (has_mode, has_value) = self.ask(line, &request, line.settings.timeout, |message| match message {
-            Message::Sysex(reply, data) if reply == PIN_STATE + 1 && data.len() > 2 && data[0] == pin => {
-                Some((data[1] == mode as u8, number(&data[2..]) == value))
-            }
-            _ => None,
-        })?;
+        let (has_mode, has_value) =
+            self.ask(
+                line,
+                &request,
+                line.settings.timeout,
+                |message| match message {
+                    Message::Sysex(reply, data)
+                        if reply == PIN_STATE + 1 && data.len() > 2 && data[0] == pin =>
+                    {
+                        Some((data[1] == mode as u8, number(&data[2..]) == value))
+                    }
+                    _ => None,
+                },
+            )?;
         match (has_mode, has_value) {
             (true, true) => Ok(()),
-            (true, false) => Err(Trouble::Exchange("the board did not take the output; check the cable".into())),
+            (true, false) => Err(Trouble::Exchange(
+                "the board did not take the output; check the cable".into(),
+            )),
             (false, _) => Err(self.has_reset()),
         }
     }
@@ -221,12 +301,18 @@ impl Protocol for Firmata {
         let is_input = demand.role == Role::Input;
         let (forms, words) = if is_input {
             (
-                [("A", Mode::Analog, 16, ANALOG_FULL), ("D", Mode::DigitalIn, 128, 1.0)],
+                [
+                    ("A", Mode::Analog, 16, ANALOG_FULL),
+                    ("D", Mode::DigitalIn, 128, 1.0),
+                ],
                 "an input must be an analog pin, as in \"A0\", or a digital one, as in \"D7\"",
             )
         } else {
             (
-                [("pwm:", Mode::Pwm, 128, PWM_FULL), ("D", Mode::DigitalOut, 128, 1.0)],
+                [
+                    ("pwm:", Mode::Pwm, 128, PWM_FULL),
+                    ("D", Mode::DigitalOut, 128, 1.0),
+                ],
                 "an output must be a PWM pin, as in \"pwm:3\", or a digital one, as in \"D7\"",
             )
         };
@@ -240,12 +326,33 @@ impl Protocol for Firmata {
                 .map(|number| (mode, number, full))
         });
         let (mode, number, full) = parsed.ok_or_else(|| Invalid::new("channel", words))?;
-        let fits = demand.settings.raw.is_none_or(|raw| raw.iter().all(|end| (0.0..=full).contains(end)));
-        require(fits || is_input, "raw", format_args!("must be from 0 to {full} on this pin"))?;
+        let fits = demand
+            .settings
+            .raw
+            .is_none_or(|raw| raw.iter().all(|end| (0.0..=full).contains(end)));
+        require(
+            fits || is_input,
+            "raw",
+            format_args!("must be from 0 to {full} on this pin"),
+        )?;
         let taken = !is_input && self.outputs.iter().any(|other| other.number == number);
-        require(!taken, "channel", "is the output of another loop too; give each its own")?;
-        let pins = if is_input { &mut self.inputs } else { &mut self.outputs };
-        pins.push(Pin { name: demand.channel.into(), mode, number, top: 1, value: 0 });
+        require(
+            !taken,
+            "channel",
+            "is the output of another loop too; give each its own",
+        )?;
+        let pins = if is_input {
+            &mut self.inputs
+        } else {
+            &mut self.outputs
+        };
+        pins.push(Pin {
+            name: demand.channel.into(),
+            mode,
+            number,
+            top: 1,
+            value: 0,
+        });
         Ok(Some([0.0, full]))
     }
 
@@ -257,19 +364,28 @@ impl Protocol for Firmata {
     /// silent, and is asked once that time is over.
     fn greet(&mut self, line: &mut Line) -> Result<(), Trouble> {
         self.set_up = false;
-        let is_up = |message| matches!(message, Message::Version | Message::Sysex(..)).then_some(());
+        let is_up =
+            |message| matches!(message, Message::Version | Message::Sysex(..)).then_some(());
         match self.ask(line, &[], BOOT_TIME, is_up) {
-            Err(Trouble::Exchange(_)) => self.ask(line, &[SYSEX, FIRMWARE, END_SYSEX], LATE_BOOT, is_up),
+            Err(Trouble::Exchange(_)) => {
+                self.ask(line, &[SYSEX, FIRMWARE, END_SYSEX], LATE_BOOT, is_up)
+            }
             heard => heard,
         }?;
         self.prepare(line)
     }
 
     fn read(&mut self, line: &mut Line, inputs: &[usize]) -> Vec<Result<f64, Trouble>> {
-        inputs.iter().map(|&input| self.read_pin(line, input)).collect()
+        inputs
+            .iter()
+            .map(|&input| self.read_pin(line, input))
+            .collect()
     }
 
     fn write(&mut self, line: &mut Line, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>> {
-        outputs.iter().map(|&(output, raw)| self.write_pin(line, output, raw)).collect()
+        outputs
+            .iter()
+            .map(|&(output, raw)| self.write_pin(line, output, raw))
+            .collect()
     }
 }

@@ -20,9 +20,17 @@ pub enum Reply {
 impl Request {
     /// Functions 1 to 4.
     pub fn read(unit: u8, function: u8, address: u16, count: u16) -> Self {
-        let data_length = usize::from(if function <= 2 { count.div_ceil(8) } else { 2 * count });
+        let data_length = usize::from(if function <= 2 {
+            count.div_ceil(8)
+        } else {
+            2 * count
+        });
         let frame = sealed([[unit, function], address.to_be_bytes(), count.to_be_bytes()].concat());
-        Self { frame, reply_head: vec![unit, function, data_length as u8], data_length }
+        Self {
+            frame,
+            reply_head: vec![unit, function, data_length as u8],
+            data_length,
+        }
     }
 
     /// Function 5 for one coil, 15 for more.
@@ -30,8 +38,14 @@ impl Request {
         if let [on] = *states {
             return Self::write(unit, 5, address, if on { 0xFF00 } else { 0 }, &[]);
         }
-        let packed: Vec<u8> =
-            states.chunks(8).map(|byte| byte.iter().rev().fold(0, |bits, &on| bits << 1 | u8::from(on))).collect();
+        let packed: Vec<u8> = states
+            .chunks(8)
+            .map(|byte| {
+                byte.iter()
+                    .rev()
+                    .fold(0, |bits, &on| bits << 1 | u8::from(on))
+            })
+            .collect();
         Self::write(unit, 15, address, states.len() as u16, &packed)
     }
 
@@ -44,9 +58,22 @@ impl Request {
     }
 
     fn write(unit: u8, function: u8, address: u16, value_or_count: u16, data: &[u8]) -> Self {
-        let head = [[unit, function], address.to_be_bytes(), value_or_count.to_be_bytes()].concat();
-        let counted = if data.is_empty() { Vec::new() } else { [&[data.len() as u8], data].concat() };
-        Self { frame: sealed([head.clone(), counted].concat()), reply_head: head, data_length: 0 }
+        let head = [
+            [unit, function],
+            address.to_be_bytes(),
+            value_or_count.to_be_bytes(),
+        ]
+        .concat();
+        let counted = if data.is_empty() {
+            Vec::new()
+        } else {
+            [&[data.len() as u8], data].concat()
+        };
+        Self {
+            frame: sealed([head.clone(), counted].concat()),
+            reply_head: head,
+            data_length: 0,
+        }
     }
 
     pub fn reply_length(&self) -> usize {
@@ -72,7 +99,10 @@ impl Request {
 
     /// The whole reply to that transaction in `bytes`.
     pub fn find_tcp_reply(&self, bytes: &[u8], transaction: u16) -> Option<Reply> {
-        self.search(bytes, |rest, length| rest.strip_prefix(&tcp_header(transaction, length))?.get(..length))
+        self.search(bytes, |rest, length| {
+            rest.strip_prefix(&tcp_header(transaction, length))?
+                .get(..length)
+        })
     }
 
     /// The first whole reply in `bytes`. USB bunches bytes, so frames are told by content, not by
@@ -80,18 +110,28 @@ impl Request {
     pub fn find_reply(&self, bytes: &[u8]) -> Option<Reply> {
         self.search(bytes, |rest, length| {
             let (body, check) = rest.get(..length + 2)?.split_last_chunk::<2>()?;
-            (body[0] == self.frame[0] && CRC.checksum(body) == u16::from_le_bytes(*check)).then_some(body)
+            (body[0] == self.frame[0] && CRC.checksum(body) == u16::from_le_bytes(*check))
+                .then_some(body)
         })
     }
 
     /// `unwrap` gives the unit and PDU, of that length, of a frame that starts its bytes.
-    fn search<'a>(&self, bytes: &'a [u8], unwrap: impl Fn(&'a [u8], usize) -> Option<&'a [u8]>) -> Option<Reply> {
+    fn search<'a>(
+        &self,
+        bytes: &'a [u8],
+        unwrap: impl Fn(&'a [u8], usize) -> Option<&'a [u8]>,
+    ) -> Option<Reply> {
         let exception_head = [self.frame[0], self.frame[1] | 0x80];
-        (0..bytes.len()).map(|start| &bytes[start..]).find_map(|rest| {
-            let body = |head: &[u8], length: usize| unwrap(rest, head.len() + length)?.strip_prefix(head);
-            let data = body(&self.reply_head, self.data_length).map(|data| Reply::Data(data.to_vec()));
-            data.or_else(|| body(&exception_head, 1).map(|code| Reply::Exception(code[0])))
-        })
+        (0..bytes.len())
+            .map(|start| &bytes[start..])
+            .find_map(|rest| {
+                let body = |head: &[u8], length: usize| {
+                    unwrap(rest, head.len() + length)?.strip_prefix(head)
+                };
+                let data =
+                    body(&self.reply_head, self.data_length).map(|data| Reply::Data(data.to_vec()));
+                data.or_else(|| body(&exception_head, 1).map(|code| Reply::Exception(code[0])))
+            })
     }
 }
 
@@ -109,8 +149,12 @@ fn sealed(mut body: Vec<u8>) -> Vec<u8> {
 /// An exception in words, with the cure.
 pub fn exception_words(code: u8) -> &'static str {
     match code {
-        1 => "it does not have that function; try `holding:` in place of `input:`, or the other way",
-        2 => "it has no such address; addresses count from 0 here, where many manuals count from 1, 30001 or 40001",
+        1 => {
+            "it does not have that function; try `holding:` in place of `input:`, or the other way"
+        }
+        2 => {
+            "it has no such address; addresses count from 0 here, where many manuals count from 1, 30001 or 40001"
+        }
         3 => "it does not take that value; check `raw` and `type`",
         4 => "it has failed",
         5 | 6 => "it is busy; use a longer `sample_time`",
@@ -129,19 +173,37 @@ mod tests {
     fn requests_match_the_specification() {
         let pdu = |request: Request| request.frame[1..request.frame.len() - 2].to_vec();
         assert_eq!(pdu(Request::read(1, 3, 0x6B, 3)), [3, 0, 0x6B, 0, 3]);
-        assert_eq!(pdu(Request::write_coils(1, 0xAC, &[true])), [5, 0, 0xAC, 0xFF, 0]);
-        assert_eq!(pdu(Request::write_registers(1, 1, &[0, 3])), [6, 0, 1, 0, 3]);
+        assert_eq!(
+            pdu(Request::write_coils(1, 0xAC, &[true])),
+            [5, 0, 0xAC, 0xFF, 0]
+        );
+        assert_eq!(
+            pdu(Request::write_registers(1, 1, &[0, 3])),
+            [6, 0, 1, 0, 3]
+        );
         let coils = [1, 0, 1, 1, 0, 0, 1, 1, 1, 0].map(|bit| bit == 1);
-        assert_eq!(pdu(Request::write_coils(1, 0x13, &coils)), [15, 0, 0x13, 0, 10, 2, 0xCD, 1]);
-        assert_eq!(pdu(Request::write_registers(1, 1, &[0, 10, 1, 2])), [16, 0, 1, 0, 2, 4, 0, 10, 1, 2]);
-        assert_eq!(Request::read(1, 3, 0, 1).frame, [1, 3, 0, 0, 0, 1, 0x84, 0x0A]);
+        assert_eq!(
+            pdu(Request::write_coils(1, 0x13, &coils)),
+            [15, 0, 0x13, 0, 10, 2, 0xCD, 1]
+        );
+        assert_eq!(
+            pdu(Request::write_registers(1, 1, &[0, 10, 1, 2])),
+            [16, 0, 1, 0, 2, 4, 0, 10, 1, 2]
+        );
+        assert_eq!(
+            Request::read(1, 3, 0, 1).frame,
+            [1, 3, 0, 0, 0, 1, 0x84, 0x0A]
+        );
     }
 
     #[test]
     fn a_write_is_confirmed_only_by_its_own_value() {
         let request = Request::write_registers(1, 0, &[0, 3]);
         let other = Request::write_registers(1, 0, &[0, 4]);
-        assert_eq!(request.find_reply(&request.frame), Some(Reply::Data(vec![])));
+        assert_eq!(
+            request.find_reply(&request.frame),
+            Some(Reply::Data(vec![]))
+        );
         assert_eq!(request.find_reply(&other.frame), None);
     }
 

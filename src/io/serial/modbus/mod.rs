@@ -65,14 +65,19 @@ impl Modbus {
             )));
         }
         line.send(&request.frame, silence(&line.settings))?;
-        let deadline =
-            clock::now() + line.settings.time_for(request.frame.len() + request.reply_length()) + line.settings.timeout;
+        let deadline = clock::now()
+            + line
+                .settings
+                .time_for(request.frame.len() + request.reply_length())
+            + line.settings.timeout;
         let mut bytes = Vec::new();
         let mut from = 0;
         let mut echo_end = None;
         while bytes.len() < MOST_BYTES && line.receive(&mut bytes, deadline)? {
             if echo_end.is_none() && (self.echoes || !request.is_its_own_reply()) {
-                let echo = bytes[from..].windows(request.frame.len()).position(|window| window == request.frame);
+                let echo = bytes[from..]
+                    .windows(request.frame.len())
+                    .position(|window| window == request.frame);
                 echo_end = echo.map(|start| from + start + request.frame.len());
             }
             let reply = request.find_reply(&bytes[from.max(echo_end.unwrap_or(0))..]);
@@ -85,13 +90,17 @@ impl Modbus {
             from = request.resume_at(bytes.len());
         }
         self.note_owed(unit);
-        Err(Trouble::Exchange(match bytes.len() - echo_end.unwrap_or(0) {
-            0 => format!(
-                "unit {unit} does not answer at {} baud; check `baud`, `parity`, `unit_id` and the wiring",
-                line.settings.baud
-            ),
-            _ => format!("unit {unit} answers with damaged frames; check `baud`, `parity` and the line's termination"),
-        }))
+        Err(Trouble::Exchange(
+            match bytes.len() - echo_end.unwrap_or(0) {
+                0 => format!(
+                    "unit {unit} does not answer at {} baud; check `baud`, `parity`, `unit_id` and the wiring",
+                    line.settings.baud
+                ),
+                _ => format!(
+                    "unit {unit} answers with damaged frames; check `baud`, `parity` and the line's termination"
+                ),
+            },
+        ))
     }
 
     fn note_owed(&mut self, unit: u8) {
@@ -100,11 +109,20 @@ impl Modbus {
     }
 
     /// The data of a reply, or its exception in words.
-    fn ask(&mut self, line: &mut Line, request: &Request, first: &Point) -> Result<Vec<u8>, Trouble> {
+    fn ask(
+        &mut self,
+        line: &mut Line,
+        request: &Request,
+        first: &Point,
+    ) -> Result<Vec<u8>, Trouble> {
         match self.transact(line, request)? {
             Reply::Data(data) => Ok(data),
             // The first two say that the channel is wrong; the others may pass.
-            Reply::Exception(code) => Err((if code <= 2 { Trouble::Mismatch } else { Trouble::Exchange })(format!(
+            Reply::Exception(code) => Err((if code <= 2 {
+                Trouble::Mismatch
+            } else {
+                Trouble::Exchange
+            })(format!(
                 "unit {} refuses function {} at address {} with exception {code}: {}",
                 first.unit,
                 request.frame[1],
@@ -114,7 +132,11 @@ impl Modbus {
         }
     }
 
-    fn read_block(&mut self, line: &mut Line, block: &[(usize, &Point)]) -> Result<Vec<u8>, Trouble> {
+    fn read_block(
+        &mut self,
+        line: &mut Line,
+        block: &[(usize, &Point)],
+    ) -> Result<Vec<u8>, Trouble> {
         let first = block[0].1;
         if let Some(&owed) = self.owed.get(&first.unit) {
             // A unit answers in order, so once it has answered a request of another shape, be it
@@ -127,7 +149,10 @@ impl Modbus {
             } else {
                 2
             };
-            self.transact(line, &Request::read(first.unit, first.table as u8, first.address, other))?;
+            self.transact(
+                line,
+                &Request::read(first.unit, first.table as u8, first.address, other),
+            )?;
             if owed > 1 {
                 // Among several, that reply may have been an older one of the same shape.
                 line.receive_until_silent(&mut Vec::new(), line.settings.timeout)?;
@@ -156,25 +181,38 @@ impl Protocol for Modbus {
             (other.unit, other.table) == (point.unit, point.table)
                 && usize::from(other.address.max(point.address)) < other.end().min(point.end())
         };
-        require(!self.outputs.iter().any(overlaps), "channel", "is the output of another loop too; give each its own")?;
+        require(
+            !self.outputs.iter().any(overlaps),
+            "channel",
+            "is the output of another loop too; give each its own",
+        )?;
         self.outputs.push(point);
         Ok(fixed)
     }
 
     fn wire_time(&self, line: &LineSettings) -> Duration {
-        let (inputs, outputs): (Vec<_>, Vec<_>) = (self.inputs.iter().collect(), self.outputs.iter().collect());
-        let reads = blocks(&inputs).into_iter().map(|block| read_request(&block));
-        let writes = blocks(&outputs).into_iter().map(|block| write_request(&block, |_| 0.0));
+        let (inputs, outputs): (Vec<_>, Vec<_>) =
+            (self.inputs.iter().collect(), self.outputs.iter().collect());
+        let reads = blocks(&inputs)
+            .into_iter()
+            .map(|block| read_request(&block));
+        let writes = blocks(&outputs)
+            .into_iter()
+            .map(|block| write_request(&block, |_| 0.0));
         reads
             .chain(writes)
-            .map(|request| line.time_for(request.frame.len() + request.reply_length()) + 2 * silence(line))
+            .map(|request| {
+                line.time_for(request.frame.len() + request.reply_length()) + 2 * silence(line)
+            })
             .sum()
     }
 
     /// A read shows whether the adapter echoes, which a write cannot.
     fn greet(&mut self, line: &mut Line) -> Result<(), Trouble> {
         let first = self.inputs.first().or(self.outputs.first());
-        let Some(point) = first.filter(|_| self.transaction.is_none()).cloned() else { return Ok(()) };
+        let Some(point) = first.filter(|_| self.transaction.is_none()).cloned() else {
+            return Ok(());
+        };
         match self.transact(line, &read_request(&[(0, &point)])) {
             Err(Trouble::Exchange(_)) => Ok(()),
             result => result.map(drop),
@@ -182,24 +220,40 @@ impl Protocol for Modbus {
     }
 
     fn read(&mut self, line: &mut Line, inputs: &[usize]) -> Vec<Result<f64, Trouble>> {
-        let points: Vec<Point> = inputs.iter().map(|&input| self.inputs[input].clone()).collect();
+        let points: Vec<Point> = inputs
+            .iter()
+            .map(|&input| self.inputs[input].clone())
+            .collect();
         let mut results = vec![Ok(f64::NAN); inputs.len()];
         for block in blocks(&points.iter().collect::<Vec<_>>()) {
             let data = self.read_block(line, &block);
             for (place, point) in &block {
-                results[*place] =
-                    data.as_ref().map(|data| point.decode(data, block[0].1.address)).map_err(Trouble::clone);
+                results[*place] = data
+                    .as_ref()
+                    .map(|data| point.decode(data, block[0].1.address))
+                    .map_err(Trouble::clone);
             }
         }
         results
     }
 
     fn write(&mut self, line: &mut Line, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>> {
-        let points: Vec<Point> = outputs.iter().map(|&(output, _)| self.outputs[output].clone()).collect();
+        let points: Vec<Point> = outputs
+            .iter()
+            .map(|&(output, _)| self.outputs[output].clone())
+            .collect();
         let mut results = vec![Ok(()); outputs.len()];
         for block in blocks(&points.iter().collect::<Vec<_>>()) {
-            let result = self.ask(line, &write_request(&block, |place| outputs[place].1), block[0].1).map(drop);
-            block.iter().for_each(|(place, _)| results[*place] = result.clone());
+            let result = self
+                .ask(
+                    line,
+                    &write_request(&block, |place| outputs[place].1),
+                    block[0].1,
+                )
+                .map(drop);
+            block
+                .iter()
+                .for_each(|(place, _)| results[*place] = result.clone());
         }
         results
     }
@@ -207,14 +261,25 @@ impl Protocol for Modbus {
 
 /// On a serial line 0 is the broadcast, which gets no reply; a TCP server may have any number.
 fn check_unit(unit: Option<u8>, over_tcp: bool) -> Result<(), Invalid> {
-    require_within(unit.filter(|_| !over_tcp).map(f64::from), 1.0, 247.0, "unit_id")
+    require_within(
+        unit.filter(|_| !over_tcp).map(f64::from),
+        1.0,
+        247.0,
+        "unit_id",
+    )
 }
 
 /// The silence between frames: 3.5 characters, and 1.75 ms above 19200 baud. The serial line guide's
 /// character has 11 bits, and a unit may count so even on a line that sends 10.
 fn silence(line: &LineSettings) -> Duration {
-    let seven_characters = line.time_for(7).max(Duration::from_secs(7 * 11) / line.baud);
-    if line.is_tcp { Duration::ZERO } else { (seven_characters / 2).max(Duration::from_micros(1750)) }
+    let seven_characters = line
+        .time_for(7)
+        .max(Duration::from_secs(7 * 11) / line.baud);
+    if line.is_tcp {
+        Duration::ZERO
+    } else {
+        (seven_characters / 2).max(Duration::from_micros(1750))
+    }
 }
 
 /// Neighbouring points, each with its place in `points`, in groups that one request serves.
@@ -222,15 +287,26 @@ fn blocks<'a>(points: &[&'a Point]) -> Vec<Vec<(usize, &'a Point)>> {
     let mut sorted: Vec<(usize, &Point)> = points.iter().copied().enumerate().collect();
     sorted.sort_by_key(|(_, point)| (point.unit, point.table, point.address, point.end()));
     let neighbours = |(_, a): &(usize, &Point), (_, b): &(usize, &Point)| {
-        (a.unit, a.table) == (b.unit, b.table) && usize::from(b.address) <= a.end() && a.end() <= b.end()
+        (a.unit, a.table) == (b.unit, b.table)
+            && usize::from(b.address) <= a.end()
+            && a.end() <= b.end()
     };
-    sorted.chunk_by(neighbours).flat_map(|run| run.chunks(LONGEST_BLOCK / 2)).map(<[_]>::to_vec).collect()
+    sorted
+        .chunk_by(neighbours)
+        .flat_map(|run| run.chunks(LONGEST_BLOCK / 2))
+        .map(<[_]>::to_vec)
+        .collect()
 }
 
 fn read_request(block: &[(usize, &Point)]) -> Request {
     let first = block[0].1;
     let last = block[block.len() - 1].1;
-    Request::read(first.unit, first.table as u8, first.address, (last.end() - usize::from(first.address)) as u16)
+    Request::read(
+        first.unit,
+        first.table as u8,
+        first.address,
+        (last.end() - usize::from(first.address)) as u16,
+    )
 }
 
 fn write_request(block: &[(usize, &Point)], value_at: impl Fn(usize) -> f64) -> Request {
@@ -239,13 +315,19 @@ fn write_request(block: &[(usize, &Point)], value_at: impl Fn(usize) -> f64) -> 
         Request::write_coils(
             first.unit,
             first.address,
-            &block.iter().map(|(place, _)| value_at(*place) >= 0.5).collect::<Vec<_>>(),
+            &block
+                .iter()
+                .map(|(place, _)| value_at(*place) >= 0.5)
+                .collect::<Vec<_>>(),
         )
     } else {
         Request::write_registers(
             first.unit,
             first.address,
-            &block.iter().flat_map(|(place, point)| point.encode(value_at(*place))).collect::<Vec<_>>(),
+            &block
+                .iter()
+                .flat_map(|(place, point)| point.encode(value_at(*place)))
+                .collect::<Vec<_>>(),
         )
     }
 }
@@ -263,7 +345,8 @@ mod tests {
             (38_400, Parity::None, 1, 1750),
             (9600, Parity::Even, 2, 4375),
         ] {
-            let line = LineSettings::serial("p", baud, parity, stop_bits, Duration::from_secs(1)).unwrap();
+            let line =
+                LineSettings::serial("p", baud, parity, stop_bits, Duration::from_secs(1)).unwrap();
             assert_eq!(silence(&line).as_micros(), microseconds, "{line:?}");
         }
     }

@@ -44,8 +44,14 @@ pub struct Text {
 }
 
 impl Text {
-    pub fn new(preset: Option<Preset>, terminator: Option<&str>, start: &[String]) -> Result<Self, Invalid> {
-        let terminator = terminator.unwrap_or(preset.map_or("\n", Preset::terminator)).to_string();
+    pub fn new(
+        preset: Option<Preset>,
+        terminator: Option<&str>,
+        start: &[String],
+    ) -> Result<Self, Invalid> {
+        let terminator = terminator
+            .unwrap_or(preset.map_or("\n", Preset::terminator))
+            .to_string();
         require(
             ["\n", "\r", "\r\n", ""].contains(&terminator.as_str()),
             "terminator",
@@ -54,7 +60,9 @@ impl Text {
         for (i, command) in start.iter().enumerate() {
             let key = format!("start[{i}]");
             require(
-                !Template::parse(command).map_err(|problem| Invalid::new(&key, problem))?.has_number(),
+                !Template::parse(command)
+                    .map_err(|problem| Invalid::new(&key, problem))?
+                    .has_number(),
                 &key,
                 "has no number to fill in",
             )?;
@@ -73,11 +81,13 @@ impl Text {
     }
 
     fn pause(&self) -> Duration {
-        self.preset.map_or(Duration::ZERO, Preset::pause).max(if self.terminator.is_empty() {
-            END_OF_REPLY
-        } else {
-            Duration::ZERO
-        })
+        self.preset
+            .map_or(Duration::ZERO, Preset::pause)
+            .max(if self.terminator.is_empty() {
+                END_OF_REPLY
+            } else {
+                Duration::ZERO
+            })
     }
 
     fn send(&self, line: &mut Line, request: &str) -> Result<(), Trouble> {
@@ -90,7 +100,10 @@ impl Text {
             && clock::now() < limit
             && line.receive(&mut unasked, clock::now() + END_OF_REPLY)?
         {}
-        line.send(format!("{request}{}", self.terminator).as_bytes(), self.pause())
+        line.send(
+            format!("{request}{}", self.terminator).as_bytes(),
+            self.pause(),
+        )
     }
 
     /// Sends `request`, and returns the whole lines that have come once `enough` is content with them.
@@ -106,7 +119,8 @@ impl Text {
         let mut reply = Lines::default();
         while bytes.len() < MOST_BYTES && line.receive(&mut bytes, deadline)? {
             if self.terminator.is_empty() {
-                line.receive_until_silent(&mut bytes, END_OF_REPLY).inspect_err(|_| self.owing = true)?;
+                line.receive_until_silent(&mut bytes, END_OF_REPLY)
+                    .inspect_err(|_| self.owing = true)?;
                 bytes.push(b'\n');
             }
             reply.read_on(&bytes, request);
@@ -123,8 +137,12 @@ impl Text {
 
     /// The device's name. It answers in order, so after that nothing older is still to come.
     fn identify(&mut self, line: &mut Line, request: &str) -> Result<String, Trouble> {
-        let replies: Vec<Template> =
-            self.inputs.iter().chain(&self.outputs).filter_map(|command| command.reply.clone()).collect();
+        let replies: Vec<Template> = self
+            .inputs
+            .iter()
+            .chain(&self.outputs)
+            .filter_map(|command| command.reply.clone())
+            .collect();
         let is_name = |text: &String| replies.iter().all(|reply| reply.read(text).is_none());
         let mut lines = self.ask(line, request, |lines| lines.last().is_some_and(is_name))?;
         self.owing = false;
@@ -138,7 +156,8 @@ impl Text {
             self.identify(line, request)?;
             if asked_before {
                 // That name may have answered an earlier request, with more replies behind it.
-                line.receive_until_silent(&mut Vec::new(), line.settings.timeout).inspect_err(|_| self.owing = true)?;
+                line.receive_until_silent(&mut Vec::new(), line.settings.timeout)
+                    .inspect_err(|_| self.owing = true)?;
             }
         } else {
             line.receive_until_silent(&mut Vec::new(), 2 * line.settings.timeout)?;
@@ -148,22 +167,36 @@ impl Text {
         Ok(())
     }
 
-    fn carry_out(&mut self, line: &mut Line, command: &Command, value: f64) -> Result<f64, Trouble> {
+    fn carry_out(
+        &mut self,
+        line: &mut Line,
+        command: &Command,
+        value: f64,
+    ) -> Result<f64, Trouble> {
         let request = command.request.fill(value);
-        let Some(reply) = &command.reply else { return self.send(line, &request).map(|()| value) };
+        let Some(reply) = &command.reply else {
+            return self.send(line, &request).map(|()| value);
+        };
         let lines = self.ask(line, &request, |lines| !lines.is_empty())?;
         // With two lines, nothing says which is the answer.
-        reply.read(&lines[0]).filter(|_| lines.len() == 1).ok_or_else(|| {
-            self.owing = true;
-            let got: String = lines.join(" | ").chars().take(80).collect();
-            Trouble::Exchange(format!("the answer to {request:?} was {got:?}; check `baud`, `channel` and `reply`"))
-        })
+        reply
+            .read(&lines[0])
+            .filter(|_| lines.len() == 1)
+            .ok_or_else(|| {
+                self.owing = true;
+                let got: String = lines.join(" | ").chars().take(80).collect();
+                Trouble::Exchange(format!(
+                    "the answer to {request:?} was {got:?}; check `baud`, `channel` and `reply`"
+                ))
+            })
     }
 
     /// These commands may switch a supply on, so they wait until every output has been set.
     fn send_start(&mut self, line: &mut Line) -> Result<(), Trouble> {
         if !self.started && self.unwritten.is_empty() {
-            self.start.iter().try_for_each(|command| self.send(line, command))?;
+            self.start
+                .iter()
+                .try_for_each(|command| self.send(line, command))?;
             self.started = true;
             self.owing |= !self.start.is_empty();
         }
@@ -178,13 +211,22 @@ impl Text {
         let command = self.inputs[input].clone();
         let value = self.carry_out(line, &command, 0.0)?;
         let loose = self.preset == Some(Preset::Tclab) && value <= LOOSE_SENSOR;
-        Ok(if loose || value.abs() >= OVERLOAD || command.sentinels.contains(&value) { f64::INFINITY } else { value })
+        Ok(
+            if loose || value.abs() >= OVERLOAD || command.sentinels.contains(&value) {
+                f64::INFINITY
+            } else {
+                value
+            },
+        )
     }
 
     fn write_output(&mut self, line: &mut Line, output: usize, value: f64) -> Result<(), Trouble> {
         let taken = self.carry_out(line, &self.outputs[output].clone(), value)?;
         // Before version 1.4.0 the sketch drops the decimals.
-        if self.preset == Some(Preset::Tclab) && (taken - value).abs() > 0.011 && taken != value.trunc() {
+        if self.preset == Some(Preset::Tclab)
+            && (taken - value).abs() > 0.011
+            && taken != value.trunc()
+        {
             self.owing = true;
             return Err(Trouble::Exchange(format!(
                 "the heater was set to {value:.2}, and reports {taken}; check the cable"
@@ -209,7 +251,11 @@ impl Lines {
     fn read_on(&mut self, bytes: &[u8], request: &str) {
         for end in (self.seen..bytes.len()).filter(|&at| b"\r\n".contains(&bytes[at])) {
             let text = String::from_utf8_lossy(&bytes[self.start..end]);
-            self.whole.extend(Some(text.trim()).filter(|line| !line.is_empty() && *line != request).map(String::from));
+            self.whole.extend(
+                Some(text.trim())
+                    .filter(|line| !line.is_empty() && *line != request)
+                    .map(String::from),
+            );
             self.start = end + 1;
         }
         self.seen = bytes.len();
@@ -220,18 +266,26 @@ impl Protocol for Text {
     fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
         let settings = demand.settings;
         let is_input = demand.role == Role::Input;
-        let (request, reply) =
-            match (self.preset, self.preset.and_then(|preset| preset.channel(demand.channel, demand.role))) {
-                (_, Some(named)) => named,
-                // A TCLab switches its heaters off at a command that it does not know.
-                (Some(preset), None)
-                    if preset == Preset::Tclab || !demand.channel.contains(['?', '{', '#', '$', '@']) =>
-                {
-                    return Err(Invalid::new("channel", format_args!("must be {}", preset.names())));
-                }
-                _ => (demand.channel.into(), is_input.then_some("{}")),
-            };
-        let request = Template::parse(&request).map_err(|problem| Invalid::new("channel", problem))?;
+        let (request, reply) = match (
+            self.preset,
+            self.preset
+                .and_then(|preset| preset.channel(demand.channel, demand.role)),
+        ) {
+            (_, Some(named)) => named,
+            // A TCLab switches its heaters off at a command that it does not know.
+            (Some(preset), None)
+                if preset == Preset::Tclab
+                    || !demand.channel.contains(['?', '{', '#', '$', '@']) =>
+            {
+                return Err(Invalid::new(
+                    "channel",
+                    format_args!("must be {}", preset.names()),
+                ));
+            }
+            _ => (demand.channel.into(), is_input.then_some("{}")),
+        };
+        let request =
+            Template::parse(&request).map_err(|problem| Invalid::new("channel", problem))?;
         let reply = settings
             .reply
             .as_deref()
@@ -249,8 +303,12 @@ impl Protocol for Text {
             "reply",
             "needs {} where the number is",
         )?;
-        let is_percent =
-            settings.raw.or(settings.range).unwrap_or_default().iter().all(|end| (0.0..=100.0).contains(end));
+        let is_percent = settings
+            .raw
+            .or(settings.range)
+            .unwrap_or_default()
+            .iter()
+            .all(|end| (0.0..=100.0).contains(end));
         require(
             is_input || self.preset != Some(Preset::Tclab) || is_percent,
             "range",
@@ -261,16 +319,33 @@ impl Protocol for Text {
             "channel",
             "is the output of another loop too; give each its own",
         )?;
-        let commands = if is_input { &mut self.inputs } else { &mut self.outputs };
-        commands.push(Command { request, reply, sentinels: settings.sentinels.clone().unwrap_or_default() });
+        let commands = if is_input {
+            &mut self.inputs
+        } else {
+            &mut self.outputs
+        };
+        commands.push(Command {
+            request,
+            reply,
+            sentinels: settings.sentinels.clone().unwrap_or_default(),
+        });
         Ok(None)
     }
 
     fn wire_time(&self, line: &LineSettings) -> Duration {
         let time = |command: &Command| {
-            let reply = command.reply.as_ref().map_or(0, |reply| reply.fill(100.0).len() + 2);
-            let silence = if reply > 0 && self.terminator.is_empty() { END_OF_REPLY } else { Duration::ZERO };
-            line.time_for(command.request.fill(100.0).len() + self.terminator.len() + reply) + self.pause() + silence
+            let reply = command
+                .reply
+                .as_ref()
+                .map_or(0, |reply| reply.fill(100.0).len() + 2);
+            let silence = if reply > 0 && self.terminator.is_empty() {
+                END_OF_REPLY
+            } else {
+                Duration::ZERO
+            };
+            line.time_for(command.request.fill(100.0).len() + self.terminator.len() + reply)
+                + self.pause()
+                + silence
         };
         self.inputs.iter().chain(&self.outputs).map(time).sum()
     }
@@ -301,16 +376,28 @@ impl Protocol for Text {
     }
 
     fn read(&mut self, line: &mut Line, inputs: &[usize]) -> Vec<Result<f64, Trouble>> {
-        inputs.iter().map(|&input| self.read_input(line, input)).collect()
+        inputs
+            .iter()
+            .map(|&input| self.read_input(line, input))
+            .collect()
     }
 
     fn write(&mut self, line: &mut Line, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>> {
-        let results: Vec<_> = outputs.iter().map(|&(output, value)| self.write_output(line, output, value)).collect();
+        let results: Vec<_> = outputs
+            .iter()
+            .map(|&(output, value)| self.write_output(line, output, value))
+            .collect();
         self.unwritten.retain(|output| {
-            !outputs.iter().zip(&results).any(|(written, result)| written.0 == *output && result.is_ok())
+            !outputs
+                .iter()
+                .zip(&results)
+                .any(|(written, result)| written.0 == *output && result.is_ok())
         });
         let started = self.send_start(line);
-        results.into_iter().map(|result| result.and(started.clone())).collect()
+        results
+            .into_iter()
+            .map(|result| result.and(started.clone()))
+            .collect()
     }
 }
 

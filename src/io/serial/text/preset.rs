@@ -3,7 +3,9 @@
 use crate::io::Role;
 use std::time::Duration;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum Preset {
@@ -51,13 +53,16 @@ impl Preset {
             (Self::Korad, Role::Output, "voltage") => ("VSET1:{:05.2}", None),
             (Self::Korad, Role::Output, "current") => ("ISET1:{:05.3}", None),
             (Self::Tclab, Role::Input, "T1" | "T2") => (name, Some("{}")),
-            (Self::Tclab, Role::Output, "Q1" | "Q2") => return Some((format!("{name} {{:.2}}"), Some("{}"))),
+            (Self::Tclab, Role::Output, "Q1" | "Q2") => {
+                return Some((format!("{name} {{:.2}}"), Some("{}")));
+            }
             (Self::Dcon, ..) => {
                 let is_hex = |digits: &str, count: usize| {
                     digits.len() == count && digits.bytes().all(|digit| digit.is_ascii_hexdigit())
                 };
-                let (module, channel) =
-                    name.split_once(':').filter(|(module, channel)| is_hex(module, 2) && is_hex(channel, 1))?;
+                let (module, channel) = name
+                    .split_once(':')
+                    .filter(|(module, channel)| is_hex(module, 2) && is_hex(channel, 1))?;
                 let request = format!("#{module}{channel}").to_uppercase();
                 return Some(if role == Role::Input {
                     (request, Some(">{}"))
@@ -73,7 +78,9 @@ impl Preset {
     /// The names that [`Preset::channel`] knows, in words.
     pub fn names(self) -> &'static str {
         match self {
-            Self::Scpi => "`voltage` or `current`, or for an input also `resistance` or `temperature`",
+            Self::Scpi => {
+                "`voltage` or `current`, or for an input also `resistance` or `temperature`"
+            }
             Self::Korad => "`voltage` or `current`",
             Self::Dcon => "MODULE:CHANNEL in hexadecimal, as in \"01:0\"",
             Self::Tclab => "T1 or T2 for an input, and Q1 or Q2 for an output",

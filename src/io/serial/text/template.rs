@@ -21,19 +21,35 @@ impl Template {
             return Err("must be one line of plain ASCII, of at most 200 characters; the line's end is the device's `terminator`".into());
         }
         let Some((before, rest)) = text.split_once('{') else {
-            return Ok(Self { before: text.into(), number: None, after: String::new() });
+            return Ok(Self {
+                before: text.into(),
+                number: None,
+                after: String::new(),
+            });
         };
-        let parsed = rest.split_once('}').filter(|(_, after)| !after.contains('{')).and_then(|(spec, after)| {
-            let spec = if spec.is_empty() { ".4" } else { spec.strip_prefix(':')? };
-            let (width, decimals) = spec.trim_start_matches('+').split_once('.')?;
-            let small = |digits: &str| digits.parse::<usize>().ok().filter(|&count| count <= 20);
-            let format = Format {
-                signed: spec.starts_with('+'),
-                width: if width.is_empty() { 0 } else { small(width)? },
-                decimals: small(decimals)?,
-            };
-            Some(Self { before: before.into(), number: Some(format), after: after.into() })
-        });
+        let parsed = rest
+            .split_once('}')
+            .filter(|(_, after)| !after.contains('{'))
+            .and_then(|(spec, after)| {
+                let spec = if spec.is_empty() {
+                    ".4"
+                } else {
+                    spec.strip_prefix(':')?
+                };
+                let (width, decimals) = spec.trim_start_matches('+').split_once('.')?;
+                let small =
+                    |digits: &str| digits.parse::<usize>().ok().filter(|&count| count <= 20);
+                let format = Format {
+                    signed: spec.starts_with('+'),
+                    width: if width.is_empty() { 0 } else { small(width)? },
+                    decimals: small(decimals)?,
+                };
+                Some(Self {
+                    before: before.into(),
+                    number: Some(format),
+                    after: after.into(),
+                })
+            });
         parsed.ok_or_else(|| "may have one place for the number: {}, or with sign, width and decimals as in {:.2}, {:05.2} or {:+07.3}".into())
     }
 
@@ -43,19 +59,29 @@ impl Template {
 
     pub fn fill(&self, value: f64) -> String {
         // Adding zero turns −0 into 0, whose sign a device might refuse.
-        let number = self.number.map_or(String::new(), |Format { signed, width, decimals }| {
-            if signed {
-                format!("{:+0width$.decimals$}", value + 0.0)
-            } else {
-                format!("{:0width$.decimals$}", value + 0.0)
-            }
-        });
+        let number = self.number.map_or(
+            String::new(),
+            |Format {
+                 signed,
+                 width,
+                 decimals,
+             }| {
+                if signed {
+                    format!("{:+0width$.decimals$}", value + 0.0)
+                } else {
+                    format!("{:0width$.decimals$}", value + 0.0)
+                }
+            },
+        );
         format!("{}{number}{}", self.before, self.after)
     }
 
     /// `None` unless the whole line fits. The number is 0 if the template has no place for one.
     pub fn read(&self, line: &str) -> Option<f64> {
-        let middle = line.strip_prefix(&self.before)?.strip_suffix(&self.after)?.trim();
+        let middle = line
+            .strip_prefix(&self.before)?
+            .strip_suffix(&self.after)?
+            .trim();
         match self.number {
             None => middle.is_empty().then_some(0.0),
             Some(_) => middle.parse().ok().filter(|value: &f64| value.is_finite()),
@@ -81,7 +107,13 @@ mod tests {
     /// NR1, NR2 and NR3 of IEEE 488.2, and SCPI's not-a-number.
     #[test]
     fn every_form_of_an_scpi_number_is_read() {
-        let forms = [("+273", 273.0), ("-.5", -0.5), ("27.", 27.0), ("+2.73000E+002", 273.0), ("9.91E37", 9.91e37)];
+        let forms = [
+            ("+273", 273.0),
+            ("-.5", -0.5),
+            ("27.", 27.0),
+            ("+2.73000E+002", 273.0),
+            ("9.91E37", 9.91e37),
+        ];
         for (text, value) in forms {
             assert_eq!(Template::parse("{}").unwrap().read(text), Some(value));
         }

@@ -63,14 +63,22 @@ impl<'a> Problem<'a> {
         let h = conditions.sample_time;
         let mut omega = model.ultimate_frequency(h);
         // With a noisy sensor the loop cannot use frequencies at which the plant hardly responds.
-        let floor = if model.integrates() { 1e-4 * omega } else { 1.0 / model.lag_sum() };
-        while omega > floor && model.delay_free_at(Complex::new(0.0, omega)).norm() * conditions.max_noise_gain < 1.0 {
+        let floor = if model.integrates() {
+            1e-4 * omega
+        } else {
+            1.0 / model.lag_sum()
+        };
+        while omega > floor
+            && model.delay_free_at(Complex::new(0.0, omega)).norm() * conditions.max_noise_gain
+                < 1.0
+        {
             omega /= 1.1;
         }
         let grid = frequency_grid(omega / 60.0, 1.05, h, model.dead_time(), DENSE_POINTS);
         let predictor = Spectrum::new(&model.for_predictor(), h, &grid);
         let plant = conditions.detailed_model.as_ref().unwrap_or(model);
-        let [of_plant, of_model] = [plant, model].map(|m| Spectrum::new(m, h, &grid).delayed(m.dead_time()));
+        let [of_plant, of_model] =
+            [plant, model].map(|m| Spectrum::new(m, h, &grid).delayed(m.dead_time()));
         let far = predictor.delayed(model.dead_time());
         let point = |(i, &frequency): (usize, &f64)| {
             let ratio = frequency / omega;
@@ -79,7 +87,8 @@ impl<'a> Problem<'a> {
                 model: of_model[i],
                 far: far[i],
                 // A relay test says least about the frequencies far above its own.
-                doubt: (1.5 * (conditions.uncertainty - NEGLIGIBLE_DOUBT) * ratio.max(1.0)).clamp(0.0, 0.7),
+                doubt: (1.5 * (conditions.uncertainty - NEGLIGIBLE_DOUBT) * ratio.max(1.0))
+                    .clamp(0.0, 0.7),
                 swing: Complex::cis((tolerance * model.dead_time() * frequency).min(PI)),
                 band: usize::from(ratio > 0.65) + usize::from(ratio > 2.0),
             }
@@ -111,19 +120,26 @@ impl<'a> Problem<'a> {
     /// The IAE is computed only if no constraint is missed by more than `hope`.
     pub fn score(&self, gains: &PidGains, hope: f64) -> Score {
         let terms = PidTerms::new(gains, self.sample_time);
-        let near = (gains.ksp > 0.0).then(|| self.predictor.delayed((1.0 - gains.ksp) * self.model.dead_time()));
+        let near = (gains.ksp > 0.0).then(|| {
+            self.predictor
+                .delayed((1.0 - gains.ksp) * self.model.dead_time())
+        });
         // The inverses of the peaks, which stay smooth where a peak grows without bound.
         let mut return_difference = [1.0; BANDS];
         let mut inverse_mt = 1.0;
         let mut clearance = 1.0;
         let control = self.points.iter().enumerate().map(|(i, point)| {
             let controller = terms.response(self.predictor.back[i]);
-            let own = near.as_ref().map_or(Complex::ONE, |near| 1.0 + controller * (near[i] - point.far));
+            let own = near.as_ref().map_or(Complex::ONE, |near| {
+                1.0 + controller * (near[i] - point.far)
+            });
             let mut open = controller * point.plant / own;
             let noise = (controller / (own * (1.0 + open))).norm_sqr();
             if i > DENSE_POINTS {
                 let size = (controller * point.plant).norm_sqr().sqrt();
-                open = Complex::from(-size / (1.0 - if near.is_some() { 2.0 * size } else { 0.0 }).max(size));
+                open = Complex::from(
+                    -size / (1.0 - if near.is_some() { 2.0 * size } else { 0.0 }).max(size),
+                );
             }
             let size = open.norm_sqr().sqrt();
             let distance = (1.0 + open).norm_sqr().sqrt();
@@ -148,21 +164,41 @@ impl<'a> Problem<'a> {
         ]);
 
         let hopeless = slack.iter().any(|&slack| slack < -hope);
-        Score { load_iae: if hopeless { f64::INFINITY } else { self.load_iae(gains) }, noise_gain, slack }
+        Score {
+            load_iae: if hopeless {
+                f64::INFINITY
+            } else {
+                self.load_iae(gains)
+            },
+            noise_gain,
+            slack,
+        }
     }
 
     /// Infinite for an unstable loop.
     fn load_iae(&self, gains: &PidGains) -> f64 {
         let step = self.simulation_step();
         let samples = (6.0 * self.period() / step) as usize + 30;
-        let errors = closed_loop_errors(&Gains::Pid(*gains), self.model, self.plant, step, 0.0, 1.0).take(samples);
-        let (absolute, signed) =
-            errors.fold((0.0, 0.0), |(absolute, signed), e| (absolute + e.abs() * step, signed - e * step));
+        let errors =
+            closed_loop_errors(&Gains::Pid(*gains), self.model, self.plant, step, 0.0, 1.0)
+                .take(samples);
+        let (absolute, signed) = errors.fold((0.0, 0.0), |(absolute, signed), e| {
+            (absolute + e.abs() * step, signed - e * step)
+        });
         // The slow tail does not change sign, and the integral of the whole error is known.
         let predicted = gains.ksp * self.model.dead_time();
-        let whole = 1.0 / gains.ki + if predicted > 0.0 { predicted * self.model.for_predictor().gain() } else { 0.0 };
+        let whole = 1.0 / gains.ki
+            + if predicted > 0.0 {
+                predicted * self.model.for_predictor().gain()
+            } else {
+                0.0
+            };
         let iae = absolute + (whole - signed).abs();
-        if iae < 20.0 * whole.abs() { iae } else { f64::INFINITY }
+        if iae < 20.0 * whole.abs() {
+            iae
+        } else {
+            f64::INFINITY
+        }
     }
 }
 
@@ -171,6 +207,8 @@ fn distance_to_arc(open: Complex, size: f64, swing: Complex) -> f64 {
     if -open.re >= size * swing.re {
         (1.0 - size).abs()
     } else {
-        (1.0 + size * size + 2.0 * (open.re * swing.re - open.im.abs() * swing.im)).max(0.0).sqrt()
+        (1.0 + size * size + 2.0 * (open.re * swing.re - open.im.abs() * swing.im))
+            .max(0.0)
+            .sqrt()
     }
 }
