@@ -121,7 +121,7 @@ fn the_bottom_of_every_ladder_asks_for_an_autotune() {
     for rule in RULES {
         // From a setpoint in mid-range the output hits both limits, from a low one only the lower.
         for setpoint in [8.0, 2.0] {
-            // Six times the dead time looks like a dead heater to the model guard, which would act first.
+            // Six times the dead time looks like a dead heater to the runaway guard, which would act first.
             let rig = limited(watched(AS_PRINTED, 1.0, rule))
                 .keys("guard.enabled = false")
                 .setpoint(setpoint / 4.0);

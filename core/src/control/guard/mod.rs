@@ -319,7 +319,7 @@ impl Guard {
             self.unanswered = false;
             self.loop_break.answered(block);
             if let Some(model) = &mut self.model {
-                model.answered(block.level);
+                model.answered(block);
             }
             return None;
         }

@@ -15,6 +15,9 @@ use crate::law::Limits;
 const PATIENCE_DELAYS: f64 = 4.0;
 /// The estimate may pass the setpoint by this share of the span. It is well above the stiction of a sound valve.
 const MARGIN: f64 = 0.08;
+/// A plant that has answered a probe has loads that look like an open loop. So that a periodic one is not probed in
+/// every cycle, the margin is this many times wider, for as long as the setpoint stays.
+const WIDER_MARGIN: f64 = 2.0;
 /// The margin is at least this many noise bands, or a healthy sensor might not show it.
 const MARGIN_BANDS: f64 = 4.0;
 /// A move of this share of the span is too large for the air around a loose sensor to make.
@@ -84,6 +87,8 @@ struct Knowledge {
     proven_load: f64,
     /// The samples since that move.
     since_proof: f64,
+    /// The setpoint at which a probe was last answered.
+    answered_at: Option<f64>,
     balance: Balance,
 }
 
@@ -198,6 +203,7 @@ impl ModelCheck {
             proven_level: level,
             proven_load: estimate.load,
             since_proof: f64::INFINITY,
+            answered_at: None,
             balance: Balance::at_rest(level, output),
             estimate,
         }
@@ -289,10 +295,11 @@ impl ModelCheck {
     }
 
     /// Takes a reading that has answered a probe.
-    pub fn answered(&mut self, level: f64) {
+    pub fn answered(&mut self, block: &Block) {
         if let Some(known) = &mut self.known {
-            known.trust(level);
-            known.prove(level);
+            known.answered_at = known.jump.is_none().then_some(block.setpoint);
+            known.trust(block.level);
+            known.prove(block.level);
         }
     }
 
@@ -362,7 +369,13 @@ impl ModelCheck {
             known.is_under_load && (known.silence < self.patience || leaves_it_to_balance);
         let is_overdue = known.overdue().abs() > self.margin / 2.0 && !may_be_turning;
         let way = known.overdue().signum();
-        let runs_away = is_overdue && way * (known.estimate.ahead - block.setpoint) > self.margin;
+        let widening = if known.answered_at == Some(block.setpoint) {
+            WIDER_MARGIN
+        } else {
+            1.0
+        };
+        let runs_away =
+            is_overdue && way * (known.estimate.ahead - block.setpoint) > widening * self.margin;
         // These two are in no danger of passing the setpoint yet, so they leave it to the balance if that is counting.
         let is_left_on = settings.is_at_limit(side, block.output)
             && self.is_unanswered()
