@@ -251,29 +251,38 @@ impl Daemon<'_> {
     }
 
     /// The folder in /proc of the thread with that name.
-    fn thread(&self, name: &str) -> PathBuf {
-        let mut threads = fs::read_dir(format!("/proc/{}/task", self.child.0.id()))
-            .unwrap()
-            .flatten();
-        let named = |path: &Path| {
+    fn threads(&self, name: &str) -> Vec<PathBuf> {
+        let threads = fs::read_dir(format!("/proc/{}/task", self.child.0.id())).unwrap();
+        let named = |path: &PathBuf| {
             fs::read_to_string(path.join("comm")).is_ok_and(|found| found.trim() == name)
         };
-        threads.find(|thread| named(&thread.path())).unwrap().path()
+        let found: Vec<PathBuf> = threads
+            .flatten()
+            .map(|thread| thread.path())
+            .filter(named)
+            .collect();
+        assert!(!found.is_empty(), "the daemon has no thread named {name}");
+        found
     }
 
-    /// The sum of these fields of a thread's `stat`, numbered as in proc(5).
-    fn stat(&self, thread: &str, fields: [usize; 2]) -> f64 {
-        let stat = fs::read_to_string(self.thread(thread).join("stat")).unwrap();
-        fields
-            .iter()
-            .map(|field| {
+    fn thread(&self, name: &str) -> PathBuf {
+        self.threads(name).remove(0)
+    }
+
+    /// The sum of these fields of `stat`, numbered as in proc(5), over all threads of that name.
+    fn stat(&self, name: &str, fields: [usize; 2]) -> f64 {
+        let of_thread = |thread: &PathBuf| {
+            let stat = fs::read_to_string(thread.join("stat")).unwrap();
+            let value = |field: &usize| {
                 stat.split(' ')
                     .nth(field - 1)
                     .unwrap()
                     .parse::<f64>()
                     .unwrap()
-            })
-            .sum()
+            };
+            fields.iter().map(value).sum::<f64>()
+        };
+        self.threads(name).iter().map(of_thread).sum()
     }
 
     /// Minor and major ones, of the control thread.
