@@ -4,7 +4,7 @@
 //! part of the way gets longer, since a long dead time looks the same until it is over.
 
 use super::probe::{Probe, ProbePlan};
-use super::{Block, Finding, SHORTEST_BLOCK, Settings};
+use super::{Block, Finding, LEAST_HEADWAY, SHORTEST_BLOCK, Settings};
 use crate::law::Gains;
 use crate::law::relay::Relay;
 
@@ -19,8 +19,6 @@ const SHORTEST_SECONDS: f64 = 30.0;
 const SHORTEST_SAMPLES: f64 = 20.0;
 /// The wait is judged in this many blocks.
 const BLOCKS: f64 = 32.0;
-/// A move of less than this share of the error is no sign of life.
-const LEAST_HEADWAY: f64 = 0.02;
 /// A rise of the output by less than this share of its range may be lost in a valve's stiction.
 const LEAST_RISE: f64 = 0.15;
 /// A probe lasts as long as the silence did, in case that was a dead time, but at most this many waits.

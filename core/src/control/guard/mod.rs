@@ -38,6 +38,8 @@ use sensor::SensorWatch;
 
 /// A block has at least this many samples, so that its mean is less noisy than one reading.
 const SHORTEST_BLOCK: u32 = 4;
+/// A move of less than this share of the error is no sign of life.
+const LEAST_HEADWAY: f64 = 0.02;
 /// An output this close to a limit, as a share of its range, is at that limit.
 const AT_LIMIT: f64 = 1e-6;
 

@@ -8,7 +8,7 @@ use super::balance::Balance;
 use super::estimate::{BLOCKS_PER_DELAY, BlockModel, Estimate};
 use super::probe::{Probe, ProbePlan};
 use super::sensor::SensorWatch;
-use super::{Block, Fault, Finding, Fopdt, SHORTEST_BLOCK, Settings};
+use super::{Block, Fault, Finding, Fopdt, LEAST_HEADWAY, SHORTEST_BLOCK, Settings};
 use crate::law::Limits;
 
 /// The guard waits this many dead times for an answer, unless `patience` is set.
@@ -22,8 +22,6 @@ const WIDER_MARGIN: f64 = 2.0;
 const MARGIN_BANDS: f64 = 4.0;
 /// A move of this share of the span is too large for the air around a loose sensor to make.
 const CLEAR_MOVE: f64 = 0.005;
-/// A move of less than this share of the error is no sign of life, unless it is such a clear one.
-const LEAST_HEADWAY: f64 = 0.02;
 /// A probe lasts until the model has made this many clear moves, so that a plant that is far slower makes one too.
 /// An integrator has only its slope to be wrong about, so [`MODEL_ERROR`] moves are enough for it.
 const PROBE_MOVES: f64 = 12.0;
