@@ -45,6 +45,12 @@ pub struct DeviceReport {
     /// Over its loops, and those of them that it did not serve.
     pub samples: u64,
     pub failures: u64,
+    /// Whether there is an output whose latest value it has not confirmed. After a stop, that is the safe value.
+    #[serde(default)]
+    pub unconfirmed: bool,
+    /// What is wrong, with the cure.
+    #[serde(default)]
+    pub problem: Option<String>,
 }
 
 /// How the saved state stands.

@@ -58,14 +58,17 @@ fn serial_device(port: &str, arguments: &Arguments) -> Result<(), Failure> {
                 .join(", ")
         )
     };
-    let Guess {
-        device,
-        input,
-        output,
-        sample_time,
-    } = probe::probe(port, arguments.baud, arguments.unit, trying).map_err(Failure::Failed)?;
-    print(format!("[devices.daq]\n{device}"));
-    print_loop("daq", sample_time, input, output);
+    let guess =
+        probe::probe(port, arguments.baud, arguments.unit, trying).map_err(Failure::Failed)?;
+    print(format!("[devices.daq]\n{}", guess.device));
+    print_loop("daq", guess.sample_time, guess.input, guess.output);
+    if guess.may_wear() {
+        print(
+            "# The output is written at every sample. If the device keeps that register in EEPROM, as many temperature\n\
+             # controllers and drives do, this wears it out within hours. Use a register that is in RAM, or add\n\
+             # on_change = { dead_band = 1, interval = \"60s\" } to the output.",
+        );
+    }
     Ok(())
 }
 

@@ -101,8 +101,17 @@ pub fn report(report: &Report) -> String {
         } else {
             "DOES NOT ANSWER"
         };
+        let unconfirmed = if device.unconfirmed {
+            "; an output is NOT CONFIRMED"
+        } else {
+            ""
+        };
+        let problem = device
+            .problem
+            .as_ref()
+            .map_or(String::new(), |problem| format!("\n  {problem}"));
         format!(
-            "device {name}: {health} at {}; {} of {} samples failed",
+            "device {name}: {health} at {}; {} of {} samples failed{unconfirmed}{problem}",
             device.place, device.failures, device.samples
         )
     });

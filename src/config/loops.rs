@@ -475,6 +475,8 @@ impl LoopSettings {
         plan.safe_output = self.output.safe.unwrap_or(plan.safe_output);
         plan.output_rate = self.output.rate.map(|rate| rate * sample_time);
         plan.pulser = parts::pulser(&self.output, sample_time).map_err(|e| e.under("output"))?;
+        plan.on_change =
+            parts::on_change(&self.output, sample_time).map_err(|e| e.under("output"))?;
         let profile = self
             .profile
             .as_ref()

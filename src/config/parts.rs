@@ -1,7 +1,7 @@
 //! The tables of a loop's parts: `profile`, `feedforward`, `schedule` and `flow`.
 //! `docs/parts.md` says what each key means.
 
-use crate::control::{Leg, ProfilePlan, PulserPlan, Segment};
+use crate::control::{Leg, OnChangePlan, ProfilePlan, PulserPlan, Segment};
 use crate::io::{ChannelSettings, Role};
 use crate::law::Limits;
 use crate::model::{Model, ModelSettings};
@@ -12,6 +12,8 @@ use serde::Deserialize;
 
 /// The control thread walks them at each sample.
 const MAX_SEGMENTS: usize = 200;
+/// As a share of the output's range. A wider one would swallow the steps of a relay test and the guard's probes.
+const WIDEST_DEAD_BAND: f64 = 0.05;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -252,5 +254,29 @@ pub fn pulser(output: &ChannelSettings, sample_time: f64) -> Result<Option<Pulse
     let mut plan = PulserPlan::new((period.0 / sample_time).round() as u64);
     plan.min_on = samples(min_on);
     plan.min_off = samples(min_off);
+    Ok(Some(plan))
+}
+
+pub fn on_change(
+    output: &ChannelSettings,
+    sample_time: f64,
+) -> Result<Option<OnChangePlan>, Invalid> {
+    let Some(settings) = output.on_change else {
+        return Ok(None);
+    };
+    require(
+        output.period.is_none() || settings == Default::default(),
+        "on_change",
+        "would distort the pulses of `period`; write on_change = {}, and space them with `min_on` and `min_off`",
+    )?;
+    let widest = output
+        .range()
+        .span()
+        .map_or(f64::MAX, |span| WIDEST_DEAD_BAND * span);
+    require_within(settings.dead_band, 0.0, widest, "on_change.dead_band")?;
+    let mut plan = OnChangePlan::default();
+    plan.dead_band = settings.dead_band.unwrap_or(0.0);
+    plan.interval =
+        crate::scenario::sample_at(settings.interval.unwrap_or_default().0, sample_time);
     Ok(Some(plan))
 }

@@ -86,6 +86,14 @@ pub enum WordOrder {
     Dcba,
 }
 
+/// An output's `on_change` table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct OnChangeSettings {
+    pub dead_band: Option<f64>,
+    pub interval: Option<Seconds>,
+}
+
 /// An `input` or `output` table; `docs/configuration.md` says what each key means.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -102,6 +110,7 @@ pub struct ChannelSettings {
     pub period: Option<Seconds>,
     pub min_on: Option<Seconds>,
     pub min_off: Option<Seconds>,
+    pub on_change: Option<OnChangeSettings>,
     #[serde(rename = "loop")]
     pub loop_name: Option<String>,
     #[serde(rename = "type")]
@@ -110,6 +119,9 @@ pub struct ChannelSettings {
     pub unit_id: Option<u8>,
     pub sentinels: Option<Vec<f64>>,
     pub reply: Option<String>,
+    pub read_back: Option<String>,
+    pub read_back_reply: Option<String>,
+    pub pwm_bits: Option<u8>,
 }
 
 impl ChannelSettings {
@@ -133,12 +145,21 @@ impl ChannelSettings {
             ("period", self.period.is_some()),
             ("min_on", self.min_on.is_some()),
             ("min_off", self.min_off.is_some()),
+            ("on_change", self.on_change.is_some()),
+            ("read_back", self.read_back.is_some()),
+            ("read_back_reply", self.read_back_reply.is_some()),
+            ("pwm_bits", self.pwm_bits.is_some()),
             ("loop", self.loop_name.is_some()),
         ];
         for (key, _) in output_keys.into_iter().filter(|key| key.1) {
             require(role == Role::Output, key, "belongs in `output`")?;
         }
         require_positive(self.rate, "rate")?;
+        require(
+            self.loop_name.is_none() || self.on_change.is_none(),
+            "on_change",
+            "is for a device, and not for another loop's setpoint",
+        )?;
         require(
             self.loop_name.is_none() || self.device.is_none(),
             "loop",
@@ -205,6 +226,9 @@ impl ChannelSettings {
             ("word_order", self.word_order.is_some()),
             ("unit_id", self.unit_id.is_some()),
             ("reply", self.reply.is_some()),
+            ("read_back", self.read_back.is_some()),
+            ("read_back_reply", self.read_back_reply.is_some()),
+            ("pwm_bits", self.pwm_bits.is_some()),
             ("sentinels", self.sentinels.is_some()),
         ];
         keys.into_iter()

@@ -1,6 +1,6 @@
 //! A device at its two stages: a [`Driver`] that has been checked, and a [`Device`] that is open.
 
-use super::{ChannelSettings, DevicePlan, Role};
+use super::{ChannelSettings, DevicePlan, Health, Role};
 use crate::control::Reading;
 use crate::settings::Invalid;
 use std::any::Any;
@@ -10,6 +10,10 @@ use std::time::Duration;
 /// A device as the control thread sees it. Values are raw. Until `begin_closing`, no method may
 /// allocate, lock or log.
 pub trait Device: Send {
+    /// A handle for other threads, which still holds after the device has closed.
+    fn health(&self) -> Health {
+        Health::default()
+    }
     /// Tells the time of tick 0, on the monotonic clock.
     fn start(&mut self, epoch: Duration);
     /// Called once a tick, before any read.
@@ -24,7 +28,8 @@ pub trait Device: Send {
     fn prepare(&mut self, _next_tick: Duration) {}
     /// Starts to put every output at its safe value.
     fn begin_closing(&mut self);
-    /// Waits, for a bounded time, until the safe values are out.
+    /// Waits, for a bounded time, until the device has confirmed the safe values. An output that has no means of
+    /// confirmation is no error, and shows in [`Device::health`].
     fn close(self: Box<Self>) -> Result<(), String>;
 }
 
@@ -38,6 +43,8 @@ pub enum Medium {
         baud: u32,
     },
     Tcp,
+    /// An instrument of the kernel's USBTMC driver.
+    Usbtmc,
     /// Raw frames on a network interface.
     Ethernet,
 }

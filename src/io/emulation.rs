@@ -9,7 +9,7 @@ pub struct Emulation {
     pub line: LineBehaviour,
 }
 
-/// How a kind of device behaves on its line when things go wrong.
+/// How a kind of device behaves on its line, also when things go wrong.
 #[derive(Clone, Copy)]
 pub struct LineBehaviour {
     /// Whether the device is its own port, and does not sit behind an adapter that stays when its power goes.
@@ -18,6 +18,22 @@ pub struct LineBehaviour {
     pub listens_for_silence: bool,
     /// Damages a reply in a way that the protocol can notice, given a random place in it and a random bit.
     pub damage: fn(&mut Vec<u8>, usize, u8),
+    /// How long every reply takes.
+    pub delay: Duration,
+    /// A TCP connection is closed once it has been idle for this long.
+    pub idle_close: Option<Duration>,
+}
+
+impl Default for LineBehaviour {
+    fn default() -> Self {
+        Self {
+            is_own_port: false,
+            listens_for_silence: false,
+            damage: |reply, _, _| reply.clear(),
+            delay: Duration::ZERO,
+            idle_close: None,
+        }
+    }
 }
 
 /// Inputs and outputs are numbered as the device's plan numbers them.
@@ -27,6 +43,8 @@ pub enum Emulator {
         segment: Segment,
         inputs: Vec<(usize, usize)>,
         outputs: Vec<(usize, usize)>,
+        /// Whether each input is a temperature in tenths of a degree, whatever its terminal shows.
+        in_tenths: Vec<bool>,
     },
     Instrument(Box<dyn Instrument>),
 }
@@ -36,12 +54,19 @@ impl Emulator {
         match self {
             Self::Instrument(instrument) => instrument.set_input(input, raw),
             Self::Segment {
-                segment, inputs, ..
+                segment,
+                inputs,
+                in_tenths,
+                ..
             } => {
+                let (terminal, channel) = inputs[input];
+                let terminal = &mut segment.terminals[terminal];
+                let in_hundredths = in_tenths[input] && terminal.shows_hundredths(channel);
+                let raw = if in_hundredths { 10.0 * raw } else { raw };
                 // Past full scale a terminal flags its value, as it does for a broken wire.
                 let digits =
                     (raw.round().abs() <= f64::from(i16::MAX)).then_some(raw.round() as i16);
-                segment.terminals[inputs[input].0].set_input(inputs[input].1, digits);
+                terminal.set_input(channel, digits);
             }
         }
     }

@@ -2,6 +2,7 @@
 
 use super::{ControlThread, RuntimeReport, RuntimeSettings, Schedule};
 use crate::control::{Controller, link};
+use crate::io::ethercat::coalescing;
 use crate::io::{DevicePlan, Medium, Wiring};
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 use nix::unistd::{AccessFlags, access};
@@ -42,6 +43,13 @@ pub fn examine(settings: &RuntimeSettings, devices: &[DevicePlan]) -> Result<Vec
     let mut findings = Kernel("/".into()).examine(settings.cpu);
     findings.extend(privileges(fifo, settings.priority()));
     findings.extend(device_permissions(devices));
+    let interfaces = devices
+        .iter()
+        .filter(|plan| plan.driver.medium() == Some(Medium::Ethernet));
+    findings.extend(interfaces.filter_map(|plan| {
+        let name = plan.driver.place();
+        coalescing::delays(name).map(|delays| interrupt_coalescing(name, delays))
+    }));
     findings.push(finding(
         "latency",
         wakeup.max <= LATE_US,
@@ -174,6 +182,24 @@ fn device_permissions(devices: &[DevicePlan]) -> Vec<Finding> {
     findings
 }
 
+/// A network card that gathers frames before it interrupts adds up to a millisecond to each EtherCAT cycle.
+fn interrupt_coalescing(interface: &str, delays: coalescing::Delays) -> Finding {
+    let coalescing::Delays {
+        rx_us,
+        tx_us,
+        adaptive,
+    } = delays;
+    finding(
+        "interrupt coalescing",
+        delays == coalescing::Delays::default(),
+        format!(
+            "{interface} has rx-usecs {rx_us} and tx-usecs {tx_us}{}",
+            if adaptive { ", and adapts them" } else { "" }
+        ),
+        format!("sudo {}, at every boot", delays.cure(interface)),
+    )
+}
+
 /// The kernel's settings, under this root.
 struct Kernel(PathBuf);
 
@@ -292,7 +318,38 @@ fn in_list(list: &str, cpu: usize) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::Kernel;
+    use super::*;
+
+    #[test]
+    fn a_network_card_that_coalesces_is_found_with_the_command_that_stops_it() {
+        let cure = |rx_us, tx_us, adaptive| {
+            interrupt_coalescing(
+                "enp2s0",
+                coalescing::Delays {
+                    rx_us,
+                    tx_us,
+                    adaptive,
+                },
+            )
+            .cure
+        };
+        assert_eq!(cure(0, 0, false), None);
+        assert_eq!(
+            cure(3, 0, false).unwrap(),
+            "sudo ethtool -C enp2s0 rx-usecs 0, at every boot"
+        );
+        assert!(
+            cure(0, 50, true)
+                .unwrap()
+                .contains("enp2s0 adaptive-rx off rx-usecs 0 tx-usecs 0")
+        );
+        // The kernel has no such setting for the loopback, and no such interface as the second.
+        assert_eq!(
+            coalescing::delays("lo"),
+            Some(coalescing::Delays::default())
+        );
+        assert_eq!(coalescing::delays("no-such-name"), None);
+    }
 
     #[test]
     fn each_bad_setting_is_found_with_a_cure_and_no_good_one_is() {

@@ -45,10 +45,16 @@ pub(super) fn write_to_devices(config: &Config) -> Vec<Result<String, String>> {
     for_each_device(config, |plan| {
         let priority: Priority = Arc::new(|| ());
         let mut device = plan.open(Duration::from_millis(10), &priority)?;
+        let health = device.health();
         device.begin_closing();
-        device
-            .close()
-            .map(|()| format!("{}: every output is at its safe value", plan.driver.place()))
+        device.close()?;
+        let place = plan.driver.place();
+        Ok(match health.get().problem {
+            None => format!("{place}: every output is at its safe value"),
+            Some(why) => {
+                format!("{place}: the safe outputs were sent, but are not confirmed: {why}")
+            }
+        })
     })
 }
 

@@ -2,13 +2,15 @@
 
 use super::LoopTuning;
 use super::oscillation::{Detector, Oscillation};
-use crate::control::{Mode, PulserPlan, Status};
+use crate::control::{LoopPlan, Mode, PulserPlan, Status};
 use crate::law::Limits;
 use crate::model::Complex;
 use crate::settings::rounded;
 use crate::tuning::{Rule, Tuning};
 use std::f64::consts::{FRAC_2_PI, TAU};
 
+/// A swing of the output by fewer dead bands than this is hunting: a band each way, and as much again for the dead time.
+const HUNTING_BANDS: f64 = 4.0;
 /// After this many periods with no sign of it, an oscillation is over.
 const QUIET_PERIODS: f64 = 30.0;
 /// The autotunes that one spell of oscillation may start.
@@ -62,6 +64,8 @@ pub struct Watch {
     policy: OnOscillation,
     output_limits: Limits,
     pulser: Option<PulserPlan>,
+    /// The largest change of the output that the actuator may not get.
+    dead_band: f64,
     detector: Detector,
     setpoint: Option<f64>,
     output: f64,
@@ -69,11 +73,12 @@ pub struct Watch {
 }
 
 impl Watch {
-    pub fn new(policy: OnOscillation, output_limits: Limits, pulser: Option<PulserPlan>) -> Self {
+    pub fn new(policy: OnOscillation, plan: &LoopPlan) -> Self {
         Self {
             policy,
-            output_limits,
-            pulser,
+            output_limits: plan.output_limits,
+            pulser: plan.pulser,
+            dead_band: plan.on_change.map_or(0.0, |plan| plan.dead_band),
             detector: Detector::new(),
             setpoint: None,
             output: 0.0,
@@ -154,7 +159,7 @@ impl Watch {
     }
 
     /// Whether switching explains it, which no tuning would cure: the pulses themselves, or the slow
-    /// beat of the on-time that rounding and the minimum times move from one period to another.
+    /// beat of the on-time that rounding and the minimum times move from one period to another, or a dead band.
     fn is_ripple(&self, seen: &Oscillation, tuning: &Tuning) -> bool {
         let Some(PulserPlan {
             period,
@@ -163,7 +168,8 @@ impl Watch {
             ..
         }) = self.pulser
         else {
-            return false;
+            // An integral hunts through a dead band, from one side of it to the other and a little beyond.
+            return seen.output.1 - seen.output.0 < HUNTING_BANDS * self.dead_band;
         };
         let h = tuning.conditions.sample_time;
         let span = self.output_limits.span().unwrap_or(0.0);

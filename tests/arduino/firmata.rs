@@ -20,11 +20,13 @@ const CONFIG: &str = "devices.uno = { kind = 'firmata', port = './port', timeout
 const SAFE: [f64; 3] = [51.0, 0.0, 1.0];
 
 fn board(layer: &str) -> (Folder, Bench) {
+    board_like(|uno| uno, layer)
+}
+
+fn board_like(habit: fn(Uno) -> Uno, layer: &str) -> (Folder, Bench) {
     let folder = Folder::with(&[("a.toml", CONFIG), ("b.toml", layer)]);
-    let bench = Bench::new(
-        &folder,
-        Uno::new(&["A1", "D2", "D12"], &["pwm:3", "D7", "D6"]).unwrap(),
-    );
+    let uno = Uno::new(&["A1", "D2", "D12"], &["pwm:3", "D7", "D6"]).unwrap();
+    let bench = Bench::new(&folder, habit(uno));
     (folder, bench)
 }
 
@@ -135,4 +137,29 @@ fn a_board_whose_replies_are_lost_still_gets_the_safe_outputs() {
     let ended = daemon.stop(Signal::SIGTERM);
     assert!(ended.stderr.contains("may not be safe"), "{ended:#?}");
     bench.outputs_become(SAFE);
+}
+
+#[test]
+fn configurable_firmata_works_though_it_does_not_tell_a_pwm_pins_duty() {
+    let (folder, bench) = board_like(Uno::with_configurable_firmata, "");
+    let mut daemon = Daemon::start(folder, "a.toml");
+    set(&daemon, [60, 1, 1]);
+    bench.outputs_become([153.0, 1.0, 1.0]);
+    is_read(&daemon, &bench, [128.0, 0.0, 1.0]);
+    daemon
+        .stop(Signal::SIGTERM)
+        .expect(0, &["only the pin's mode is confirmed"]);
+    assert_eq!(bench.outputs(), SAFE);
+}
+
+#[test]
+fn an_esp8266_never_gets_more_power_than_was_asked_for() {
+    let (folder, bench) = board_like(Uno::with_esp8266_pwm, "loops.oven.output.safe = 0");
+    // With the wrong number of bits, a safe value that is not off would not be the safe one.
+    folder
+        .run("run a.toml --duration 1")
+        .expect(1, &["set `pwm_bits`"]);
+    let daemon = Daemon::start(folder, "a.toml b.toml");
+    set(&daemon, [20, 1, 1]);
+    bench.outputs_become([51.0, 1.0, 1.0]);
 }

@@ -6,7 +6,7 @@ use deadtime_hil::serial::TextDevice;
 use nix::sys::signal::Signal;
 use std::time::{Duration, Instant};
 
-fn preset(name: &str, timeout: f64) -> String {
+pub fn preset(name: &str, timeout: f64) -> String {
     format!("kind = 'line', preset = '{name}', timeout = {timeout}")
 }
 
@@ -27,7 +27,11 @@ fn a_loop_reads_a_multimeter_and_sets_a_korad_which_is_switched_on_only_once_saf
     let starts_safely = |supply: &Rig| {
         supply.hears(b"OUT1", 1);
         let heard = String::from_utf8(supply.state().heard.clone()).unwrap();
-        assert!(heard.starts_with("VSET1:01.00ISET1:1.000OUT1"), "{heard}");
+        let before = heard.split("ISET1:1.000OUT1").next().unwrap();
+        assert!(
+            before.starts_with("VSET1:01.00") && before.ends_with("VSET1?"),
+            "{heard}"
+        );
     };
     starts_safely(&supply);
     daemon.reads("a", -1.25);
@@ -178,7 +182,7 @@ fn a_device_that_never_stops_talking_still_gets_its_safe_output() {
     });
     daemon.logs("check `baud`");
     rig.hears_anew(b"SP=", 1);
-    daemon.stop(Signal::SIGTERM).expect(0, &[]);
+    daemon.stop(Signal::SIGTERM).expect(1, &["may not be safe"]);
     rig.outputs(0, 3.0);
 }
 

@@ -6,6 +6,9 @@ mod common;
 mod daemon;
 
 mod line;
+mod line_habits;
 mod modbus;
+mod modbus_habits;
 mod ports;
 mod rig;
+mod watchdogs;

@@ -4,8 +4,8 @@ use crate::daemon::{Daemon, Folder};
 use crate::rig::{Rig, device, manual_loop, units};
 use nix::sys::signal::Signal;
 
-const RTU: &str = "kind = 'modbus-rtu'";
-const TCP: &str = "kind = 'modbus-tcp'";
+pub const RTU: &str = "kind = 'modbus-rtu'";
+pub const TCP: &str = "kind = 'modbus-tcp'";
 
 fn sealed(body: &[u8]) -> Vec<u8> {
     [

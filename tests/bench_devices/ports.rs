@@ -28,7 +28,12 @@ fn an_unplugged_device_is_opened_again() {
             Daemon::with(&(device("d", &rig, &format!("{kind}, timeout = 5")) + &loop_on("d")));
         daemon.reads("d", 0.0);
         rig.unplug();
-        daemon.logs("it is opened again when it is back");
+        // A connection that was closed is made again at once, so only that failure is logged.
+        daemon.logs(if kind.contains("tcp") {
+            "cannot connect"
+        } else {
+            "it is opened again when it is back"
+        });
         rig.state().instrument.reset();
         rig.set_inputs(&[55.0]);
         rig.plug_in();

@@ -30,6 +30,7 @@ pub struct Rig {
     thread: Option<JoinHandle<()>>,
     folder: TempDir,
     address: Option<String>,
+    idle_close: Option<Duration>,
 }
 
 impl Rig {
@@ -39,6 +40,13 @@ impl Rig {
 
     pub fn tcp(instrument: impl Instrument + 'static) -> Self {
         Self::new(Box::new(instrument), Some("127.0.0.1:0".into()))
+    }
+
+    pub fn closing_when_idle(mut self, seconds: f64) -> Self {
+        self.unplug();
+        self.idle_close = Some(Duration::from_secs_f64(seconds));
+        self.plug_in();
+        self
     }
 
     fn new(instrument: Box<dyn Instrument>, address: Option<String>) -> Self {
@@ -58,6 +66,7 @@ impl Rig {
             thread: None,
             folder,
             address,
+            idle_close: None,
         };
         rig.plug_in();
         rig
@@ -72,7 +81,10 @@ impl Rig {
             .address
             .as_deref()
             .map_or_else(|| Outlet::pty(&self.link(), 115_200), Outlet::tcp);
-        let (mut outlet, shared) = (outlet.unwrap(), self.state.clone());
+        let (mut outlet, shared) = (
+            outlet.unwrap().closing_when_idle_for(self.idle_close),
+            self.state.clone(),
+        );
         self.address = outlet.address().map(|address| address.to_string());
         self.place = match &self.address {
             Some(address) => format!("address = '{address}'"),
@@ -134,18 +146,37 @@ impl Rig {
         });
     }
 
+    /// How often these bytes have come since `heard` was cleared.
+    pub fn count(&self, bytes: &[u8]) -> usize {
+        self.state()
+            .heard
+            .windows(bytes.len())
+            .filter(|window| *window == bytes)
+            .count()
+    }
+
+    pub fn output(&self, output: usize) -> f64 {
+        self.state().instrument.output(output)
+    }
+
+    /// The next reply to a request that starts with these bytes is lost. Returns once it has been.
+    pub fn lose_a_reply(&self, to: &'static [u8]) {
+        let (lost, was_lost) = std::sync::mpsc::channel();
+        let mut lost = Some(lost);
+        self.tamper(move |request, reply| {
+            match lost.take_if(|_| request.starts_with(to) && !reply.is_empty()) {
+                Some(lost) => lost.send(()).map(|()| Vec::new()).unwrap(),
+                None => reply,
+            }
+        });
+        wait_for("a reply to be lost", || was_lost.try_recv().ok());
+    }
+
     /// Waits until these bytes have come so many times since `heard` was cleared.
     #[track_caller]
     pub fn hears(&self, bytes: &[u8], times: usize) {
-        let count = || {
-            self.state()
-                .heard
-                .windows(bytes.len())
-                .filter(|window| *window == bytes)
-                .count()
-        };
         wait_for(&format!("\"{}\"", bytes.escape_ascii()), || {
-            (count() >= times).then_some(())
+            (self.count(bytes) >= times).then_some(())
         });
     }
 
@@ -158,7 +189,7 @@ impl Rig {
     #[track_caller]
     pub fn outputs(&self, output: usize, raw: f64) {
         wait_for(&format!("{raw} at output {output}"), || {
-            (self.state().instrument.output(output) == raw).then_some(())
+            (self.output(output) == raw).then_some(())
         });
     }
 }

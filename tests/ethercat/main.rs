@@ -180,6 +180,58 @@ fn a_few_lost_frames_are_ridden_out() {
 }
 
 #[test]
+fn late_frames_are_told_from_lost_ones_and_each_has_its_cure() {
+    let rig = Rig::start(&TERMINALS);
+    let daemon = start(&rig, "devices.bus.watchdog = '6s'");
+    let problem = |words: &[&str]| {
+        wait_for(words[0], || {
+            let status = daemon.status();
+            let problem = status["devices"]["bus"]["problem"].as_str()?;
+            words
+                .iter()
+                .all(|word| problem.contains(word))
+                .then_some(())
+        })
+    };
+    rig.bench().frames_late = 2;
+    problem(&["came back late", "rx-usecs 0", "raise `timeout`"]);
+    rig.bench().frames_late = 0;
+    rig.bench().lose_every = Some(3);
+    problem(&["were lost", "check the cable"]);
+    rig.bench().lose_every = None;
+    wait_for("a recovery", || {
+        daemon.status()["devices"]["bus"]["problem"]
+            .is_null()
+            .then_some(())
+    });
+}
+
+#[test]
+fn a_temperature_in_hundredths_is_read_rightly_and_one_with_raw_is_left_alone() {
+    let terminals = ["EK1100", "EL3202", "EL4132"];
+    let rig = Rig::start(&terminals);
+    rig.bench().segment.terminals[1].store_high_resolution();
+    rig.bench().segment.terminals[1].set_input(2, Some(2150));
+    for raw in ["", "raw = [0, 10000]"] {
+        let layer = format!(
+            "devices.bus.terminals = {terminals:?}\nloops.oven = {{ mode = 'manual', input = {{ channel = '1:2', {raw} }} }}"
+        );
+        let oven =
+            start(&rig, &layer).oven_when("a reading", |oven| oven["measurement"].is_number());
+        common::assert_near(oven["measurement"].as_f64().unwrap(), 21.5, 1e-9);
+    }
+}
+
+#[test]
+fn an_old_el4132_is_refused_with_its_revision() {
+    let rig = Rig::start(&TERMINALS);
+    rig.bench().segment.terminals[2].drop_fallback_objects();
+    folder(&rig, "")
+        .run("run a.toml --duration 1")
+        .expect(1, &["revision 1016"]);
+}
+
+#[test]
 fn after_sigkill_the_watchdog_gives_the_safe_output_also_on_an_el4002() {
     for output in ["EL4132", "EL4002"] {
         let terminals = ["EK1100", "EL3102", output];

@@ -5,6 +5,7 @@ mod common;
 #[path = "../common/daemon.rs"]
 mod daemon;
 
+mod habits;
 mod matrix;
 mod model_guard;
 mod runner;

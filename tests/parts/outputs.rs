@@ -190,3 +190,29 @@ fn an_autotune_from_cold_works_through_a_rate_limit() {
         below(most(&run, 5000.0..6000.0, error), 1.0);
     });
 }
+
+#[test]
+fn every_law_holds_an_oven_with_few_writes_and_a_fault_does_not_wait_for_the_interval() {
+    // Without `on_change` the noise would give a new value at each of these 4,000 samples.
+    let expect = "plants.oven.noise = 0.05
+        expect = [
+        { metric = 'device_switches', to = 300, min = 3, max = 60 },
+        { metric = 'device_switches', from = 1000, to = 3000, max = 200 },
+        { metric = 'device_output', from = 3002.5, max = 0 }]";
+    each(LAWS, |law| {
+        let keys = [
+            law,
+            "setpoint = 121, output.on_change = { dead_band = 1, interval = 5 }",
+        ];
+        let run = run(
+            &[OVEN, MODEL, expect],
+            &keys,
+            "{ at = 3000, fault = 'sensor-nan' }",
+            3100.0,
+        );
+        passes(&run);
+        // A dead band of 1 is worth 2 degrees.
+        below(most(&run, 1000.0..3000.0, error), 2.0);
+        assert_eq!(run.only_loop()["detuned"], false);
+    });
+}

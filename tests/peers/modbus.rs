@@ -25,6 +25,13 @@ fn it_does_the_same_over_tcp() {
     );
 }
 
+#[test]
+#[ignore = "needs PEER_PYTHON, a Python with pymodbus 3.16.3 and pyserial"]
+fn it_does_the_same_with_rtu_frames_over_tcp() {
+    let example = include_str!("../../config/modbus-rtu.toml").replace("\nport =", "\n# port =");
+    control_pymodbus(&example, "address", &["--tcp", "--rtu-frames"]);
+}
+
 /// `key` is the device's key that says where the peer is.
 fn control_pymodbus(example: &str, key: &str, options: &[&str]) {
     let folder = Folder::with(&[("a.toml", example)]);

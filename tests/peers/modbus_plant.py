@@ -14,6 +14,7 @@ import time
 import tty
 from collections import deque
 
+from pymodbus import FramerType
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -90,8 +91,8 @@ def device_for(plant: Plant) -> SimDevice:
     return SimDevice(1, (bits(), bits(), register(), register()), action=action)
 
 
-async def serve_tcp(device: SimDevice, link: str) -> None:
-    server = ModbusTcpServer(device, address=("127.0.0.1", 0))
+async def serve_tcp(device: SimDevice, link: str, framer: FramerType) -> None:
+    server = ModbusTcpServer(device, framer=framer, address=("127.0.0.1", 0))
     await server.serve_forever(background=True)
     assert isinstance(server.transport, asyncio.Server)
     host, port = server.transport.sockets[0].getsockname()
@@ -116,6 +117,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--link", required=True, help="made once the port is served")
     parser.add_argument("--tcp", action="store_true", help="the link names the address")
+    parser.add_argument("--rtu-frames", action="store_true", help="as a gateway has")
     parser.add_argument("--gain", type=float, required=True, help="counts per count")
     parser.add_argument("--lag", type=float, required=True, help="seconds")
     parser.add_argument("--dead-time", type=float, required=True, help="seconds")
@@ -124,7 +126,11 @@ def main() -> None:
     with contextlib.suppress(PermissionError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     device = device_for(Plant(args.gain, args.lag, args.dead_time))
-    asyncio.run((serve_tcp if args.tcp else serve_rtu)(device, args.link))
+    if args.tcp:
+        framer = FramerType.RTU if args.rtu_frames else FramerType.SOCKET
+        asyncio.run(serve_tcp(device, args.link, framer))
+    else:
+        asyncio.run(serve_rtu(device, args.link))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ pub enum Situation {
     FirstTest,
     GainsByHand,
     GainsByHandFromCold,
+    OnChange,
 }
 
 impl Situation {
@@ -95,6 +96,13 @@ impl Situation {
             }
             Self::SlowOutput => {
                 setup.output += &format!(", rate = {}", 200.0 / plant.lag);
+                SETTLED * chance
+            }
+            Self::OnChange => {
+                setup.output += &format!(
+                    ", on_change = {{ dead_band = 2, interval = {} }}",
+                    plant.lag / 20.0
+                );
                 SETTLED * chance
             }
             Self::TestFromAuto => {

@@ -1,4 +1,5 @@
-//! The last stage of a sample: the rate limit, the pulses, and the trip that overrides both.
+//! The last stage of a sample: the rate limit, the pulses or the holding of small changes, and the trip that
+//! overrides them.
 
 use super::LoopPlan;
 use super::pulser::Pulser;
@@ -12,6 +13,8 @@ const SMOOTHING_SAMPLES: f64 = 32.0;
 #[derive(Clone, Copy)]
 pub(super) enum Demand {
     Output(f64),
+    /// The operator's own value, which no dead band keeps from the actuator.
+    Manual(f64),
     /// The safe value, at once, whatever the rate limit and the minimum times say.
     Safe,
 }
@@ -28,6 +31,8 @@ pub(super) struct OutputStage {
     /// The recent mean of the output, at which a relay test from auto starts.
     pub smoothed: f64,
     pulser: Option<Pulser>,
+    /// The samples since `drive` last changed, if its changes are held back.
+    drive_age: u64,
 }
 
 impl OutputStage {
@@ -43,6 +48,7 @@ impl OutputStage {
             pulser: plan
                 .pulser
                 .map(|pulses| Pulser::new(pulses, safe == plan.output_limits.high)),
+            drive_age: u64::MAX,
         }
     }
 
@@ -51,23 +57,37 @@ impl OutputStage {
     pub fn apply(&mut self, demand: Demand, plan: &LoopPlan, missed: u64) {
         let output = match (demand, plan.output_rate) {
             (Demand::Safe, _) => plan.safe_output,
-            (Demand::Output(wanted), Some(rate)) => {
+            (Demand::Output(wanted) | Demand::Manual(wanted), Some(rate)) => {
                 Limits::around(self.applied, rate).clamp(wanted)
             }
-            (Demand::Output(wanted), None) => wanted,
+            (Demand::Output(wanted) | Demand::Manual(wanted), None) => wanted,
         };
         self.applied = output;
         self.held = output;
         self.smoothed = flushed(self.smoothed + (output - self.smoothed) / SMOOTHING_SAMPLES);
-        self.drive = output;
         if let Some(pulser) = &mut self.pulser {
             let Limits { low, high } = plan.output_limits;
             let duty = (output - low) / (high - low);
             let on = match demand {
                 Demand::Safe => pulser.force(duty > 0.5),
-                Demand::Output(_) => pulser.step(duty, missed),
+                Demand::Output(_) | Demand::Manual(_) => pulser.step(duty, missed),
             };
             self.drive = if on { high } else { low };
+        } else if let Some(on_change) = plan.on_change {
+            self.drive_age = self.drive_age.saturating_add(1 + missed);
+            let is_manual = matches!(demand, Demand::Manual(_));
+            let is_urgent =
+                matches!(demand, Demand::Safe) || (is_manual && output == plan.safe_output);
+            // A heater that is asked to be off must not stay on by less than the dead band.
+            let at_limit = output == plan.output_limits.low || output == plan.output_limits.high;
+            let passes =
+                on_change.passes(output - self.drive, self.drive_age, is_manual || at_limit);
+            if output != self.drive && (is_urgent || passes) {
+                self.drive = output;
+                self.drive_age = 0;
+            }
+        } else {
+            self.drive = output;
         }
     }
 }

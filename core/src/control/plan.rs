@@ -1,6 +1,6 @@
 //! A loop's settings.
 
-use super::{Fault, Mode, ProfilePlan, ProfilePosition, PulserPlan};
+use super::{Fault, Mode, OnChangePlan, ProfilePlan, ProfilePosition, PulserPlan};
 use crate::law::Limits;
 use crate::law::relay::RelayPlan;
 use crate::model::Model;
@@ -54,6 +54,8 @@ pub struct LoopPlan {
     pub output_rate: Option<f64>,
     /// Time-proportioning, for an actuator that is either on or off.
     pub pulser: Option<PulserPlan>,
+    /// A dead band and a least interval for changes of the output. Pulses take no notice of it.
+    pub on_change: Option<OnChangePlan>,
 
     /// The settings of a relay test. Without them the loop cannot be autotuned.
     pub relay: Option<RelayPlan>,
@@ -89,12 +91,19 @@ impl LoopPlan {
             safe_output: output_limits.clamp(0.0),
             output_rate: None,
             pulser: None,
+            on_change: None,
             // A relay chooses its steps from the output's range.
             relay: output_limits.span().map(|_| RelayPlan::new(sample_time)),
             inner: None,
             is_inner: false,
             resume: Resume::default(),
         }
+    }
+
+    /// The most samples for which a new output may wait: for the end of a period of pulses, or of a least interval.
+    pub(super) fn output_delay(&self) -> u64 {
+        let interval = self.on_change.map_or(0, |plan| plan.interval);
+        self.pulser.map_or(interval, |pulser| pulser.period)
     }
 
     /// Whether the output would have to drive the measurement out of the sensor's range to reach this setpoint.

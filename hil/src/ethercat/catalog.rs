@@ -20,6 +20,10 @@ pub struct Description {
     pub has_input_assignment: bool,
     /// The object with the first channel's settings.
     pub settings: u16,
+    /// Whether a temperature terminal has been set, for good, to hundredths of a degree.
+    pub has_high_resolution: bool,
+    /// An EL41x2 before revision 1016 has no fallback value to set.
+    pub lacks_fallback: bool,
 }
 
 /// A sync manager as the EEPROM gives it.
@@ -83,6 +87,8 @@ pub fn describe(name: &str) -> Option<Description> {
         } else {
             0x8000
         },
+        has_high_resolution: false,
+        lacks_fallback: false,
     })
 }
 

@@ -9,6 +9,10 @@ const NO_OBJECT: u32 = 0x0602_0000;
 const WRONG_LENGTH: u32 = 0x0607_0010;
 const NO_SUBINDEX: u32 = 0x0609_0011;
 
+/// The entry of an input's settings that says how it shows its value, and its value for hundredths of a degree.
+pub const PRESENTATION: u8 = 0x02;
+pub const HIGH_RESOLUTION: u8 = 2;
+
 /// Values by index and subindex.
 #[derive(Clone, Debug)]
 pub struct Dictionary(BTreeMap<(u16, u8), Vec<u8>>);
@@ -53,11 +57,11 @@ impl Dictionary {
                     .collect(),
             );
         }
-        // An output's watchdog behaviour and fallback value; an input's filter switch, filter and sensor type.
+        // An output's watchdog behaviour and fallback value; an input's presentation, filter switch, filter and sensor type.
         let settings: &[(u8, usize)] = if terminal.function == Function::AnalogOut {
             &[(0x05, 1), (0x13, 2)]
         } else {
-            &[(0x06, 1), (0x15, 2), (0x19, 2)]
+            &[(PRESENTATION, 1), (0x06, 1), (0x15, 2), (0x19, 2)]
         };
         for index in (0..terminal.channels as u16).map(|channel| terminal.settings + 0x10 * channel)
         {
@@ -66,6 +70,15 @@ impl Dictionary {
                     .iter()
                     .map(|&(subindex, bytes)| ((index, subindex), vec![0; bytes])),
             );
+        }
+        if terminal.has_high_resolution {
+            let presentations = objects
+                .iter_mut()
+                .filter(|((index, subindex), _)| *index >= 0x8000 && *subindex == PRESENTATION);
+            presentations.for_each(|(_, value)| value[0] = HIGH_RESOLUTION);
+        }
+        if terminal.lacks_fallback {
+            objects.retain(|&(index, _), _| index < 0x8000);
         }
         Self(objects)
     }

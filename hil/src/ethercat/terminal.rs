@@ -1,7 +1,10 @@
 //! One SubDevice: its registers and memory, its state machine, its watchdog and its channels.
 
 use super::catalog::{Description, Function, MAILBOX_BYTES};
-use super::{coe::Dictionary, sii};
+use super::{
+    coe::{self, Dictionary},
+    sii,
+};
 use std::{ops::Range, time::Duration};
 
 const MEMORY: usize = 0x2000;
@@ -88,6 +91,26 @@ impl Terminal {
     /// Sets the signal at an input, which counts from 1. `None` breaks its wire.
     pub fn set_input(&mut self, channel: usize, digits: Option<i16>) {
         self.inputs[channel - 1] = digits;
+    }
+
+    /// Makes an EL32xx or EL33xx one that somebody has set to hundredths of a degree. Other terminals stay as they are.
+    pub fn store_high_resolution(&mut self) {
+        self.description.has_high_resolution =
+            matches!(&self.description.name[..4], "EL32" | "EL33");
+        self.power_cycle();
+    }
+
+    /// Makes an EL41x2 one from before revision 1016, which has no fallback value. Other terminals stay as they are.
+    pub fn drop_fallback_objects(&mut self) {
+        self.description.lacks_fallback =
+            self.description.name.starts_with("EL41") && self.description.channels == 2;
+        self.power_cycle();
+    }
+
+    /// Whether an input, which counts from 1, is set to hundredths of a degree.
+    pub fn shows_hundredths(&self, channel: usize) -> bool {
+        let settings = self.description.settings + 0x10 * (channel as u16 - 1);
+        self.object(settings, coe::PRESENTATION) == Some(&[coe::HIGH_RESOLUTION])
     }
 
     /// The signal at an output, which counts from 1.

@@ -25,6 +25,8 @@ pub struct Uno {
     next_report: Duration,
     booting: bool,
     message: Vec<u8>,
+    is_configurable: bool,
+    is_esp8266: bool,
 }
 
 impl Uno {
@@ -65,16 +67,37 @@ impl Uno {
             next_report: Duration::ZERO,
             booting: true,
             message: Vec::new(),
+            is_configurable: false,
+            is_esp8266: false,
+        }
+    }
+
+    /// It runs ConfigurableFirmata, which gives 0 as the state of every PWM pin.
+    pub fn with_configurable_firmata(self) -> Self {
+        Self {
+            is_configurable: true,
+            ..self
+        }
+    }
+
+    /// Like an ESP8266 since core 3.0, it advertises 10 bits of PWM, but is fully on from 255.
+    pub fn with_esp8266_pwm(self) -> Self {
+        Self {
+            is_esp8266: true,
+            ..self
         }
     }
 
     /// Pairs of mode and resolution. Pins 0 and 1 are the serial port.
-    fn capabilities(pin: usize) -> Vec<u8> {
+    fn capabilities(&self, pin: usize) -> Vec<u8> {
         let modes = [
             (pin >= 2, [INPUT, 1]),
             (pin >= 2, [OUTPUT, 1]),
             (pin >= FIRST_ANALOG, [ANALOG, 10]),
-            (PWM_PINS.contains(&pin), [PWM, 8]),
+            (
+                PWM_PINS.contains(&pin),
+                [PWM, if self.is_esp8266 { 10 } else { 8 }],
+            ),
         ];
         modes
             .into_iter()
@@ -99,10 +122,15 @@ impl Uno {
         vec![0x90 | port as u8, bits & 0x7F, bits >> 7]
     }
 
-    fn firmware() -> Vec<u8> {
+    fn firmware(&self) -> Vec<u8> {
+        let name = if self.is_configurable {
+            "ConfigurableFirmata"
+        } else {
+            "StandardFirmata.ino"
+        };
         [0xF0, 0x79, 2, 5]
             .into_iter()
-            .chain("StandardFirmata.ino".bytes().flat_map(|letter| [letter, 0]))
+            .chain(name.bytes().flat_map(|letter| [letter, 0]))
             .chain([0xF7])
             .collect()
     }
@@ -131,7 +159,8 @@ impl Uno {
             [0xF5, pin, on] => self.set(pin.into(), OUTPUT, on.into()),
             [0xF4, pin, mode]
                 if usize::from(pin) < PINS
-                    && Self::capabilities(pin.into())
+                    && self
+                        .capabilities(pin.into())
                         .chunks(2)
                         .any(|pair| pair[0] == mode) =>
             {
@@ -151,14 +180,13 @@ impl Uno {
             }
             [0xD0..=0xD2, 0] => self.reported_ports[low_bits] = None,
             [0xD0..=0xD2, _] => return Some(self.digital_report(low_bits)),
-            [0xF0, 0x79, 0xF7] => return Some(Self::firmware()),
+            [0xF0, 0x79, 0xF7] => return Some(self.firmware()),
             [0xF0, 0x6B, 0xF7] => {
                 return sysex(
                     [0x6C]
                         .into_iter()
                         .chain(
-                            (0..PINS)
-                                .flat_map(|pin| [Self::capabilities(pin), vec![0x7F]].concat()),
+                            (0..PINS).flat_map(|pin| [self.capabilities(pin), vec![0x7F]].concat()),
                         )
                         .collect(),
                 );
@@ -175,7 +203,12 @@ impl Uno {
                 );
             }
             [0xF0, 0x6D, pin, 0xF7] if usize::from(pin) < PINS => {
-                let state = self.states[usize::from(pin)];
+                let is_untold = self.is_configurable && self.modes[usize::from(pin)] == PWM;
+                let state = if is_untold {
+                    0
+                } else {
+                    self.states[usize::from(pin)]
+                };
                 return sysex(
                     [0x6E, pin, self.modes[usize::from(pin)], state as u8 & 0x7F]
                         .into_iter()
@@ -196,7 +229,7 @@ impl Uno {
 impl Instrument for Uno {
     fn exchange(&mut self, bytes: &[u8], now: Duration) -> Vec<u8> {
         let mut reply = if std::mem::take(&mut self.booting) {
-            [vec![0xF9, 2, 5], Self::firmware()].concat()
+            [vec![0xF9, 2, 5], self.firmware()].concat()
         } else {
             Vec::new()
         };
@@ -231,16 +264,25 @@ impl Instrument for Uno {
         self.levels[self.inputs[input]] = raw.round().min(1023.0) as u16;
     }
 
-    /// PWM has eight bits, so 256 wraps round to 0.
+    /// PWM has eight bits, so on an Uno 256 wraps round to 0.
     fn output(&self, output: usize) -> f64 {
-        f64::from(self.states[self.outputs[output]] as u8)
+        let state = self.states[self.outputs[output]];
+        f64::from(if self.is_esp8266 {
+            state.min(255) as u8
+        } else {
+            state as u8
+        })
     }
 
     fn reset(&mut self) {
-        *self = Self::booted(
-            std::mem::take(&mut self.inputs),
-            std::mem::take(&mut self.outputs),
-            self.levels,
-        );
+        *self = Self {
+            is_configurable: self.is_configurable,
+            is_esp8266: self.is_esp8266,
+            ..Self::booted(
+                std::mem::take(&mut self.inputs),
+                std::mem::take(&mut self.outputs),
+                self.levels,
+            )
+        };
     }
 }

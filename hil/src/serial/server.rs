@@ -8,7 +8,7 @@ use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 const MOST_CLIENTS: usize = 16;
 
@@ -28,7 +28,9 @@ enum Kind {
     },
     Tcp {
         listener: TcpListener,
-        clients: Vec<TcpStream>,
+        /// Each comes with the time at which it was last heard.
+        clients: Vec<(TcpStream, Instant)>,
+        idle_limit: Option<Duration>,
     },
 }
 
@@ -63,7 +65,16 @@ impl Outlet {
         Ok(Self(Kind::Tcp {
             listener,
             clients: Vec::new(),
+            idle_limit: None,
         }))
+    }
+
+    /// Makes a TCP outlet close a connection on which nothing has come for that long, as many servers do.
+    pub fn closing_when_idle_for(mut self, limit: Option<Duration>) -> Self {
+        if let Kind::Tcp { idle_limit, .. } = &mut self.0 {
+            *idle_limit = limit;
+        }
+        self
     }
 
     /// Where a TCP outlet listens.
@@ -87,13 +98,24 @@ impl Outlet {
                 std::thread::sleep(*byte_time * count as u32);
                 (count, 0)
             }
-            Kind::Tcp { listener, clients } => {
+            Kind::Tcp {
+                listener,
+                clients,
+                idle_limit,
+            } => {
+                clients.retain(|(_, heard)| idle_limit.is_none_or(|limit| heard.elapsed() < limit));
                 let ready = first_ready(
-                    clients.iter().map(AsFd::as_fd).chain([listener.as_fd()]),
+                    clients
+                        .iter()
+                        .map(|client| client.0.as_fd())
+                        .chain([listener.as_fd()]),
                     patience,
                 )
                 .filter(|&i| i < clients.len());
-                let count = ready.map_or(0, |client| clients[client].read(&mut bytes).unwrap_or(0));
+                let count = ready.map_or(0, |client| {
+                    clients[client].1 = Instant::now();
+                    clients[client].0.read(&mut bytes).unwrap_or(0)
+                });
                 if let (Some(client), 0) = (ready, count) {
                     clients.remove(client);
                 }
@@ -101,7 +123,7 @@ impl Outlet {
                     client
                         .set_nodelay(true)
                         .and(client.set_nonblocking(true))
-                        .map(|()| client)
+                        .map(|()| (client, Instant::now()))
                 });
                 clients.extend(accepted.ok().filter(|_| clients.len() < MOST_CLIENTS));
                 (count, ready.unwrap_or(0))
@@ -122,7 +144,7 @@ impl Outlet {
                 drop(ours.write(bytes));
             }
             Kind::Tcp { clients, .. } => {
-                drop(clients.get_mut(peer).map(|client| client.write(bytes)))
+                drop(clients.get_mut(peer).map(|client| client.0.write(bytes)))
             }
         }
     }

@@ -3,6 +3,7 @@
 use super::layout::{self, BECKHOFF, Layout, Pulses, SyncManager, Terminal};
 use super::link::MAX_IMAGE;
 use super::plan::{EtherCatPlan, MAX_TERMINALS, SdoType, SdoWrite, Use};
+use super::presentation::Presentation;
 use super::profile::{Address, Field, Profile};
 use crate::io::{Role, clock};
 use ethercrab::error::Error;
@@ -32,6 +33,8 @@ pub struct Mapping {
     pub working_counter: u16,
     pub inputs: Vec<Field>,
     pub outputs: Vec<Field>,
+    /// There is one for each input.
+    pub presentations: Vec<Presentation>,
     /// The station address of the terminal whose clock the others follow.
     pub clock: Option<u16>,
 }
@@ -125,6 +128,16 @@ pub async fn configure(
     }
 
     let mut mapping = Mapping::default();
+    for input in &plan.inputs {
+        mapping.presentations.push(match input.address {
+            Address::Channel(_, channel) if input.in_tenths => {
+                Presentation::of(&terminals[input.terminal], channel)
+                    .await
+                    .map_err(|problem| at(input.terminal, &problem))?
+            }
+            _ => Presentation::default(),
+        });
+    }
     let mut layouts = |role: Role, counts: u16| -> Vec<Layout> {
         mapping.input_bytes = mapping.bytes;
         let place = |managers: &Vec<SyncManager>| {
@@ -227,7 +240,7 @@ fn compare(found: &[String], listed: &[String]) -> Result<(), String> {
     ))
 }
 
-const FALLBACK_CURE: &str = "it could not be told its safe value; name the channel by its PDO entry, and set the fallback with `sdo`";
+const FALLBACK_CURE: &str = "it could not be told its safe value, as an EL41x2 before revision 1016 cannot; name the channel by its PDO entry, and set the fallback with `sdo`";
 
 /// Makes an analog output go to its safe value when its watchdog trips.
 fn fallback(output: &Use) -> Vec<SdoWrite> {

@@ -5,7 +5,7 @@ use super::cycle::Request;
 use super::link::{Link, LinkError};
 use super::plan::EtherCatPlan;
 use super::socket;
-use crate::control::Reading;
+use crate::control::{BadReading, Reading};
 use crate::io::clock;
 use ethercrab::{Command, MainDevice};
 use std::time::Duration;
@@ -180,8 +180,30 @@ impl Bus {
         let _ = self.link.send(self.request.frame());
     }
 
-    pub fn input(&self, input: usize) -> Reading {
-        self.mapping.inputs[input].read(self.request.image())
+    /// The median time of a few exchanges. This is not for the control thread.
+    pub fn round_trip(&mut self) -> Duration {
+        let mut times = [(); 5].map(|()| {
+            let began = clock::now();
+            // One that fails shows again in the first cycle.
+            let _ = self.exchange(began + FRAME_PATIENCE);
+            clock::now() - began
+        });
+        times.sort();
+        times[times.len() / 2]
+    }
+
+    /// How many frames have come back after their deadlines, since the last call.
+    pub fn take_late_frames(&mut self) -> u64 {
+        std::mem::take(&mut self.link.late_frames)
+    }
+
+    /// `sentinels` are the raw values that mean a broken sensor.
+    pub fn input(&self, input: usize, sentinels: &[f64]) -> Reading {
+        let digits = self.mapping.inputs[input].read(self.request.image())?;
+        if sentinels.contains(&digits) {
+            return Err(BadReading::OutOfRange);
+        }
+        Ok(self.mapping.presentations[input].to_tenths(digits))
     }
 
     pub fn set_output(&mut self, output: usize, raw: f64) {

@@ -17,6 +17,8 @@ pub const SHORTEST_FRAME: usize = 60;
 const STAMP: std::ops::Range<usize> = 8..12;
 /// A terminal sets this bit in the source address's first byte.
 const PASSED_A_TERMINAL: u8 = 0x02;
+/// A frame that comes back after more than this many others have gone out counts as lost.
+const OVERDUE_FRAMES: usize = 256;
 /// Nothing wakes ethercrab's timers, so they are looked at this often.
 const TIMER_STEP: Duration = Duration::from_millis(1);
 
@@ -57,6 +59,10 @@ pub struct Link {
     inbox: [u8; FRAME_BYTES],
     /// When a frame last came back, however late.
     pub last_heard: Duration,
+    /// The stamps of the frames that were last waited for in vain, each at the place that its low bits give.
+    overdue: [Option<u32>; OVERDUE_FRAMES],
+    /// How many of those have come back since this was last taken.
+    pub late_frames: u64,
 }
 
 impl Link {
@@ -90,6 +96,8 @@ impl Link {
                 generation: 0,
                 inbox: [0; FRAME_BYTES],
                 last_heard: clock::now(),
+                overdue: [None; OVERDUE_FRAMES],
+                late_frames: 0,
             },
             MainDevice::new(pdu_loop, timeouts, config),
         ))
@@ -148,7 +156,10 @@ impl Link {
                 .and_then(|length| read(&self.inbox[..length]))
             {
                 Some(reply) => return Ok(reply),
-                None if left.is_zero() => return Err(LinkError::Timeout),
+                None if left.is_zero() => {
+                    self.overdue[self.generation as usize % OVERDUE_FRAMES] = Some(self.generation);
+                    return Err(LinkError::Timeout);
+                }
                 None => {}
             }
         }
@@ -189,9 +200,15 @@ impl Link {
                 continue;
             }
             self.last_heard = clock::now();
-            if self.inbox[STAMP] == self.generation.to_be_bytes() {
+            let stamp = self.inbox[STAMP]
+                .iter()
+                .fold(0, |stamp, &byte| stamp << 8 | u32::from(byte));
+            if stamp == self.generation {
                 return Some(length);
             }
+            let overdue =
+                self.overdue[stamp as usize % OVERDUE_FRAMES].take_if(|overdue| *overdue == stamp);
+            self.late_frames += u64::from(overdue.is_some());
         }
         None
     }

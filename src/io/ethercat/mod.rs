@@ -5,11 +5,15 @@
 
 mod bring_up;
 mod bus;
+pub mod coalescing;
 mod cycle;
 mod layout;
 mod link;
+mod misses;
 mod plan;
+mod presentation;
 mod profile;
+mod recovery;
 mod scan;
 mod socket;
 
@@ -17,28 +21,33 @@ pub use plan::{EtherCatPlan, MAX_TERMINALS, SdoWrite};
 pub use profile::{Kind, Profile};
 pub use scan::{Found, scan};
 
-use super::{Device, Priority, clock};
+use super::{Condition, Device, Health, Priority, clock};
 use crate::control::{BadReading, Reading};
 use bus::{Bus, Miss};
 use crossbeam_channel::{Receiver, bounded};
+use misses::{FrameCounts, MissWatch};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use recovery::Recovery;
 use ringbuf::traits::{Consumer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{
+    AtomicBool,
+    Ordering::{Relaxed, SeqCst},
+};
 use std::{thread, time::Duration};
-use tracing::{info, warn};
 
 /// Replies in a row with a wrong count that are ridden out.
 const MISCOUNTS: u32 = 3;
-const RETRY_EVERY: Duration = Duration::from_millis(100);
 const CLOSE_PATIENCE: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 struct Flags {
     started: AtomicBool,
     closing: AtomicBool,
+    frames: FrameCounts,
+    health: Health,
 }
 
 /// The control thread's side.
@@ -74,6 +83,7 @@ fn open(
     let (ready_sender, ready) = bounded(1);
     let (closed_sender, closed) = bounded(1);
     let flags = Arc::<Flags>::default();
+    let timeout = plan.timeout.unwrap_or(tick / 2);
     let mut recovery = Recovery {
         plan: plan.clone(),
         tick,
@@ -81,6 +91,7 @@ fn open(
         to_control,
         from_control,
         bus: None,
+        misses: MissWatch::new(timeout),
     };
     let priority = priority.clone();
     let keep = move || {
@@ -109,7 +120,7 @@ fn open(
         .map_err(|problem| format!("device {}: {problem}", plan.name))?;
     Ok(Box::new(Segment {
         plan: plan.clone(),
-        timeout: plan.timeout.unwrap_or(tick / 2),
+        timeout,
         nearer_timer,
         bus: None,
         from_recovery,
@@ -131,6 +142,10 @@ impl Segment {
 }
 
 impl Device for Segment {
+    fn health(&self) -> Health {
+        self.flags.health.clone()
+    }
+
     fn start(&mut self, _epoch: Duration) {
         self.flags.started.store(true, SeqCst);
     }
@@ -148,6 +163,11 @@ impl Device for Segment {
         let now = clock::now();
         let result = bus.exchange(now + self.timeout);
         self.fresh = result.is_ok();
+        let frames = &self.flags.frames;
+        frames.sent.fetch_add(1, Relaxed);
+        let is_missed = matches!(result, Err(Miss::Link(_)));
+        frames.missed.fetch_add(is_missed.into(), Relaxed);
+        frames.late.fetch_add(bus.take_late_frames(), Relaxed);
         self.miscounts = if result == Err(Miss::Count) {
             self.miscounts + 1
         } else {
@@ -164,17 +184,12 @@ impl Device for Segment {
     }
 
     fn read(&mut self, input: usize) -> Reading {
-        let raw = self
+        let bus = self
             .bus
             .as_ref()
             .filter(|_| self.fresh)
-            .ok_or(BadReading::Stale)?
-            .input(input)?;
-        if self.plan.inputs[input].sentinels.contains(&raw) {
-            Err(BadReading::OutOfRange)
-        } else {
-            Ok(raw)
-        }
+            .ok_or(BadReading::Stale)?;
+        bus.input(input, &self.plan.inputs[input].sentinels)
     }
 
     fn takes_output(&self, _output: usize) -> bool {
@@ -220,78 +235,15 @@ impl Device for Segment {
                 Err(_) => {}
             }
         };
+        self.flags.health.set(Condition {
+            problem: result.clone().err(),
+            unconfirmed: result.is_err(),
+        });
         result.map_err(|problem| {
             format!(
                 "device {}: the safe outputs were not confirmed, and are left to the terminals' watchdogs: {problem}",
                 self.plan.name
             )
         })
-    }
-}
-
-/// Holds the bus whenever it is not in OP.
-struct Recovery {
-    plan: EtherCatPlan,
-    tick: Duration,
-    flags: Arc<Flags>,
-    to_control: HeapProd<Box<Bus>>,
-    from_control: HeapCons<Box<Bus>>,
-    bus: Option<Box<Bus>>,
-}
-
-impl Recovery {
-    fn serve(&mut self) {
-        let name = &self.plan.name;
-        let mut last_problem = String::new();
-        while !self.flags.closing.load(SeqCst) {
-            if let Some(mut bus) = self.from_control.try_pop() {
-                bus.lost.inspect(|miss| {
-                    warn!(
-                        device = name,
-                        "{miss}; the segment will be brought up again"
-                    )
-                });
-                bus.set_safe(&self.plan);
-                bus.post_outputs();
-                self.bus = Some(bus);
-                continue;
-            }
-            match &mut self.bus {
-                Some(bus) if bus.lost.is_some() => match bus.bring_up(&self.plan, self.tick) {
-                    Ok(()) => {
-                        info!(device = name, "the segment is in OP again");
-                        last_problem.clear();
-                    }
-                    Err(problem) => {
-                        if problem != last_problem {
-                            warn!(device = name, "{problem}");
-                        }
-                        last_problem = problem;
-                        bus.lost = Some(Miss::Count);
-                        thread::sleep(RETRY_EVERY);
-                    }
-                },
-                // Other devices may still be opening, and the watchdog must not trip meanwhile.
-                Some(bus) if !self.flags.started.load(SeqCst) => {
-                    let _ = bus.exchange(clock::now() + self.tick);
-                    thread::sleep(Duration::from_millis(1));
-                }
-                _ => {
-                    self.to_control.push_iter(self.bus.take().into_iter());
-                    thread::sleep(Duration::from_millis(5));
-                }
-            }
-        }
-    }
-
-    fn close(&mut self) -> Result<(), String> {
-        let deadline = clock::now() + CLOSE_PATIENCE;
-        while clock::now() < deadline {
-            if let Some(mut bus) = self.bus.take().or_else(|| self.from_control.try_pop()) {
-                return bus.step_down(&self.plan).map_err(|miss| miss.to_string());
-            }
-            thread::sleep(Duration::from_millis(1));
-        }
-        Err("the control thread kept the bus".into())
     }
 }

@@ -70,6 +70,8 @@ pub struct Use {
     pub sentinels: Vec<f64>,
     /// An output's raw safe value.
     pub safe: f64,
+    /// Whether it is a temperature with no `raw`, and so is given in tenths of a degree however its terminal is set.
+    pub in_tenths: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -134,6 +136,7 @@ impl EtherCatPlan {
             number_type: settings.number_type,
             sentinels: settings.sentinels.clone().unwrap_or_default(),
             safe: settings.safe_raw(fixed),
+            in_tenths: kind == Some(Kind::Temperature) && settings.raw.is_none(),
         };
         if demand.role == Role::Output {
             let off = "must switch the output off, since that is what a digital terminal does when the daemon dies; wire the plant so that off is safe";

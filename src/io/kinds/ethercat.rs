@@ -20,6 +20,16 @@ pub struct EtherCat {
     watchdog: Option<Seconds>,
     timeout: Option<Seconds>,
     distributed_clocks: bool,
+    habits: Habits,
+}
+
+/// What the emulator does that a new segment on a quick network card would not.
+#[derive(Debug, Default, serde::Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Habits {
+    delay: Seconds,
+    hundredths: bool,
+    no_fallback: bool,
 }
 
 impl DeviceKind for EtherCat {
@@ -80,16 +90,27 @@ impl DeviceKind for EtherCat {
             let channels = driver.and_then(|driver| driver.numbered(role));
             channels.ok_or("EtherCAT channels must have the form POSITION:CHANNEL to be emulated")
         };
+        let mut segment = Segment::new(&self.terminals)?;
+        for terminal in &mut segment.terminals {
+            if self.habits.hundredths {
+                terminal.store_high_resolution();
+            }
+            if self.habits.no_fallback {
+                terminal.drop_fallback_objects();
+            }
+        }
+        let inputs = driver.iter().flat_map(|driver| &driver.inputs);
         let emulator = Emulator::Segment {
-            segment: Segment::new(&self.terminals)?,
+            segment,
+            in_tenths: inputs.map(|input| input.in_tenths).collect(),
             inputs: numbered(Role::Input)?,
             outputs: numbered(Role::Output)?,
         };
         let line = LineBehaviour {
-            is_own_port: false,
-            listens_for_silence: false,
             // The frame is cut off inside its first datagram.
             damage: |reply, place, _| reply.truncate(16 + place % 10),
+            delay: self.habits.delay.duration(),
+            ..LineBehaviour::default()
         };
         Ok(Emulation { emulator, line })
     }

@@ -2,7 +2,7 @@
 
 use super::DeviceKind;
 use crate::io::device::{Demand, Device, Driver, Priority};
-use crate::io::polled::{self, Polled, Trouble};
+use crate::io::polled::{self, Polled, Receipt, Trouble};
 use crate::io::{DevicePlan, Role};
 use crate::settings::Invalid;
 use std::path::Path;
@@ -73,12 +73,13 @@ impl Polled for Files {
         inputs.iter().map(read).collect()
     }
 
-    fn write(&mut self, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>> {
+    fn write(&mut self, outputs: &[(usize, f64)]) -> Vec<Result<Receipt, Trouble>> {
         let write = |&(output, raw): &(usize, f64)| {
             std::fs::write(
                 Path::new(&self.folder).join(&self.outputs[output]),
                 raw.to_string(),
             )
+            .map(|()| Receipt::Confirmed)
             .map_err(trouble)
         };
         outputs.iter().map(write).collect()

@@ -1,4 +1,4 @@
-//! `kind = "firmata"`: an Arduino that runs StandardFirmata.
+//! `kind = "firmata"`: an Arduino that runs StandardFirmata or ConfigurableFirmata.
 
 use super::DeviceKind;
 use crate::io::device::Driver;
@@ -12,7 +12,18 @@ const USUAL_BAUD: u32 = 57_600;
 const USUAL_TIMEOUT: Duration = Duration::from_millis(200);
 
 serial_settings! {
-    pub struct FirmataBoard {}
+    pub struct FirmataBoard {
+        #[serde(default)]
+        habits: Habits,
+    }
+}
+
+/// What the emulator does that an Uno with StandardFirmata would not.
+#[derive(Debug, Default, serde::Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Habits {
+    configurable_firmata: bool,
+    esp8266: bool,
 }
 
 impl DeviceKind for FirmataBoard {
@@ -21,6 +32,10 @@ impl DeviceKind for FirmataBoard {
         Ok(Box::new(
             SerialDriver::new(line, Firmata::default()).resetting_when_opened(),
         ))
+    }
+
+    fn channel_keys(&self) -> &'static [&'static str] {
+        &["pwm_bits"]
     }
 
     fn emulation(&self, plan: &DevicePlan) -> Result<Emulation, String> {
@@ -32,12 +47,19 @@ impl DeviceKind for FirmataBoard {
         });
         let line = LineBehaviour {
             is_own_port: true,
-            listens_for_silence: false,
             // Without their first bytes, the rest are no messages.
             damage: |reply, _, _| reply.iter_mut().for_each(|byte| *byte &= 0x7F),
+            ..LineBehaviour::default()
         };
+        let mut board = Uno::new(&inputs, &outputs)?;
+        if self.habits.configurable_firmata {
+            board = board.with_configurable_firmata();
+        }
+        if self.habits.esp8266 {
+            board = board.with_esp8266_pwm();
+        }
         Ok(Emulation {
-            emulator: Emulator::Instrument(Box::new(Uno::new(&inputs, &outputs)?)),
+            emulator: Emulator::Instrument(Box::new(board)),
             line,
         })
     }

@@ -2,41 +2,76 @@
 
 use super::DeviceKind;
 use crate::io::device::Driver;
-use crate::io::serial::{Preset, SerialDriver, Text, emulated_text_device, serial_settings};
+use crate::io::serial::{
+    HeartbeatCommand, LineHabits, Parity, Preset, SerialDriver, Text, TextSettings,
+    emulated_text_device, serial_settings,
+};
 use crate::io::{DevicePlan, Emulation};
-use crate::settings::Invalid;
+use crate::settings::{Invalid, Seconds, require_within};
 use std::time::Duration;
 
+/// This is the port of SCPI on a raw socket.
+const USUAL_PORT: u16 = 5025;
 const USUAL_BAUD: u32 = 9600;
 const USUAL_TIMEOUT: Duration = Duration::from_secs(1);
 
 serial_settings! {
     pub struct LineDevice {
+        address: Option<String>,
+        data_bits: Option<u8>,
         preset: Option<Preset>,
         terminator: Option<String>,
+        pause: Option<Seconds>,
+        #[serde(default)]
+        setup: Vec<String>,
         #[serde(default)]
         start: Vec<String>,
+        heartbeat: Option<HeartbeatCommand>,
+        watchdog: Option<Seconds>,
+        #[serde(default)]
+        habits: LineHabits,
+    }
+}
+
+impl LineDevice {
+    fn protocol(&self) -> TextSettings<'_> {
+        TextSettings {
+            preset: self.preset,
+            terminator: self.terminator.as_deref(),
+            pause: self.pause,
+            setup: &self.setup,
+            start: &self.start,
+            heartbeat: self.heartbeat.as_ref(),
+            watchdog: self.watchdog,
+        }
     }
 }
 
 impl DeviceKind for LineDevice {
     fn driver(&self, _: &str) -> Result<Box<dyn Driver>, Invalid> {
-        let protocol = Text::new(self.preset, self.terminator.as_deref(), &self.start)?;
-        Ok(Box::new(SerialDriver::new(
-            self.line(USUAL_BAUD, USUAL_TIMEOUT)?,
-            protocol,
-        )))
+        let protocol = Text::new(&self.protocol())?;
+        let mut line = self.line_or_tcp(
+            self.address.as_deref(),
+            USUAL_PORT,
+            USUAL_BAUD,
+            USUAL_TIMEOUT,
+        )?;
+        require_within(self.data_bits.map(f64::from), 7.0, 8.0, "data_bits")?;
+        line.seven_data_bits = self.data_bits == Some(7);
+        Ok(Box::new(SerialDriver::new(line, protocol)))
     }
 
     fn channel_keys(&self) -> &'static [&'static str] {
-        &["reply", "sentinels"]
+        &["reply", "sentinels", "read_back", "read_back_reply"]
     }
 
     fn emulation(&self, plan: &DevicePlan) -> Result<Emulation, String> {
+        let is_seven_even = (self.data_bits, self.parity) == (Some(7), Some(Parity::Even));
         Ok(emulated_text_device(
             plan,
-            self.preset,
-            self.terminator.as_deref(),
+            &self.protocol(),
+            &self.habits,
+            is_seven_even,
         ))
     }
 }

@@ -2,7 +2,10 @@
 
 use super::DeviceKind;
 use crate::io::device::Driver;
-use crate::io::serial::{LineSettings, Modbus, SerialDriver, emulated_units};
+use crate::io::serial::{
+    HeartbeatWrite, LineSettings, Modbus, ModbusHabits, ModbusSettings, SerialDriver, SetupWrite,
+    emulated_units,
+};
 use crate::io::{DevicePlan, Emulation, LineBehaviour};
 use crate::settings::{Invalid, Seconds};
 use std::time::Duration;
@@ -17,7 +20,28 @@ pub struct ModbusTcp {
     address: String,
     #[serde(alias = "unit")]
     unit_id: Option<u8>,
+    write_function: Option<u8>,
+    longest_request: Option<u16>,
+    #[serde(default)]
+    setup: Vec<SetupWrite>,
+    #[serde(default)]
+    heartbeat: Vec<HeartbeatWrite>,
+    #[serde(default)]
+    habits: ModbusHabits,
     timeout: Option<Seconds>,
+}
+
+impl ModbusTcp {
+    fn protocol(&self) -> ModbusSettings<'_> {
+        ModbusSettings {
+            tcp_framing: true,
+            unit_id: self.unit_id,
+            write_function: self.write_function,
+            longest_request: self.longest_request,
+            setup: &self.setup,
+            heartbeat: &self.heartbeat,
+        }
+    }
 }
 
 impl DeviceKind for ModbusTcp {
@@ -29,7 +53,7 @@ impl DeviceKind for ModbusTcp {
         )?;
         Ok(Box::new(SerialDriver::new(
             line,
-            Modbus::new(self.unit_id, true)?,
+            Modbus::new(&self.protocol())?,
         )))
     }
 
@@ -40,12 +64,12 @@ impl DeviceKind for ModbusTcp {
     fn emulation(&self, plan: &DevicePlan) -> Result<Emulation, String> {
         let line = LineBehaviour {
             is_own_port: true,
-            listens_for_silence: false,
             // TCP guards the data itself, so this is a gateway that mixes up its transactions.
             damage: |reply, _, _| reply[0] ^= 0x80,
+            ..self.habits.line()
         };
         Ok(Emulation {
-            emulator: emulated_units(plan, self.unit_id, true)?,
+            emulator: emulated_units(plan, &self.protocol(), &self.habits)?,
             line,
         })
     }

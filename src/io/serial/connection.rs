@@ -1,7 +1,8 @@
 //! A protocol on its line, which is opened again whenever it is lost.
 
 use super::{Line, Protocol, SerialDriver};
-use crate::io::polled::{Polled, Trouble};
+use crate::io::clock;
+use crate::io::polled::{Polled, Receipt, Trouble};
 use std::time::Duration;
 
 pub struct Connection {
@@ -22,12 +23,28 @@ impl Connection {
         })
     }
 
-    /// Runs an exchange of `count` results, after opening the port and greeting the device if need be.
+    /// Runs an exchange of `count` results.
     fn exchange<T>(
+        &mut self,
+        count: usize,
+        run: impl Fn(&mut dyn Protocol, &mut Line) -> Vec<Result<T, Trouble>>,
+    ) -> Vec<Result<T, Trouble>> {
+        let was_connected = self.line.is_some();
+        let results = self.attempt(count, &run);
+        // Servers and firewalls drop a connection that has been idle, which says nothing against the device.
+        if self.driver.line.is_tcp && was_connected && self.line.is_none() {
+            return self.attempt(count, &run);
+        }
+        results
+    }
+
+    /// Opens the port and greets the device first, if need be.
+    fn attempt<T>(
         &mut self,
         count: usize,
         run: impl FnOnce(&mut dyn Protocol, &mut Line) -> Vec<Result<T, Trouble>>,
     ) -> Vec<Result<T, Trouble>> {
+        let began = clock::now();
         let opened = self
             .line
             .take()
@@ -47,9 +64,14 @@ impl Connection {
         if let Some(mismatch) = Trouble::mismatch_in(&results) {
             self.mismatch = Some(mismatch);
         }
-        if results
-            .iter()
-            .any(|result| matches!(result, Err(Trouble::Port(_))))
+        // A server that has restarted knows nothing of this connection, and says so only much later.
+        let is_mute = self.driver.line.is_tcp
+            && results.iter().any(Result::is_err)
+            && self.line.as_ref().is_some_and(|line| line.heard_at < began);
+        if is_mute
+            || results
+                .iter()
+                .any(|result| matches!(result, Err(Trouble::Port(_))))
         {
             // A channel that a greeted device refused must not keep the safe outputs from it later.
             self.mismatch.take_if(|_| self.greeted);
@@ -65,10 +87,19 @@ impl Polled for Connection {
         self.exchange(inputs.len(), |protocol, line| protocol.read(line, inputs))
     }
 
-    fn write(&mut self, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>> {
+    fn write(&mut self, outputs: &[(usize, f64)]) -> Vec<Result<Receipt, Trouble>> {
         self.exchange(outputs.len(), |protocol, line| {
             protocol.write(line, outputs)
         })
+    }
+
+    fn watchdog_due(&self) -> Option<Duration> {
+        self.driver.protocol.watchdog_due()
+    }
+
+    fn tend_watchdog(&mut self) -> Result<(), Trouble> {
+        self.exchange(1, |protocol, line| vec![protocol.tend_watchdog(line)])
+            .remove(0)
     }
 
     fn is_connected(&self) -> bool {
@@ -85,6 +116,7 @@ impl Polled for Connection {
             return Err(Trouble::Mismatch(mismatch.clone()));
         }
         self.greeted = true;
+        self.driver.protocol.prepare_to_close();
         Ok(())
     }
 }

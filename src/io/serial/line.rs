@@ -1,5 +1,6 @@
-//! An open serial port or TCP connection, on which every call ends in bounded time.
+//! An open serial port, TCP connection or USBTMC instrument, on which every call ends in bounded time.
 
+use super::usbtmc::{Usbtmc, is_usbtmc};
 use super::{LineSettings, Parity, Trouble};
 use crate::io::clock;
 use serialport::{ClearBuffer, SerialPort, TTYPort};
@@ -23,7 +24,13 @@ impl LineSettings {
         } else {
             serialport::StopBits::One
         };
+        let data_bits = if self.seven_data_bits {
+            serialport::DataBits::Seven
+        } else {
+            serialport::DataBits::Eight
+        };
         let port = serialport::new(&self.port, self.baud)
+            .data_bits(data_bits)
             .parity(parity)
             .stop_bits(stop_bits)
             .open_native();
@@ -108,6 +115,7 @@ fn ask_for_low_latency(port: &TTYPort) {
 enum Stream {
     Serial(TTYPort),
     Tcp(TcpStream),
+    Usbtmc(Usbtmc),
 }
 
 pub struct Line {
@@ -115,12 +123,16 @@ pub struct Line {
     pub settings: LineSettings,
     /// When the last byte came in, or will have gone out.
     last_traffic: Duration,
+    /// When a byte last came in.
+    pub heard_at: Duration,
 }
 
 impl Line {
     pub fn open(settings: &LineSettings) -> Result<Self, Trouble> {
         let stream = if settings.is_tcp {
             settings.connect().map(Stream::Tcp)
+        } else if is_usbtmc(&settings.port) {
+            Usbtmc::open(settings.port.as_ref(), settings.timeout).map(Stream::Usbtmc)
         } else {
             settings.open_serial().map(Stream::Serial)
         };
@@ -128,6 +140,7 @@ impl Line {
             stream: stream.map_err(Trouble::Port)?,
             settings: settings.clone(),
             last_traffic: clock::now(),
+            heard_at: Duration::ZERO,
         };
         // Old input survives the opening of a port.
         line.drain()?;
@@ -154,6 +167,7 @@ impl Line {
                 .map_err(io::Error::from)
                 .and_then(|()| port.write_all(bytes)),
             Stream::Tcp(stream) => stream.write_all(bytes),
+            Stream::Usbtmc(instrument) => instrument.write(bytes),
         };
         self.last_traffic = clock::now() + self.settings.time_for(bytes.len());
         written.map_err(|error| self.lost(error))
@@ -173,6 +187,10 @@ impl Line {
         buffer: &mut Vec<u8>,
         silence: Duration,
     ) -> Result<(), Trouble> {
+        if let Stream::Usbtmc(_) = self.stream {
+            // It never sends unasked.
+            return Ok(());
+        }
         let limit = clock::now() + silence + self.settings.timeout;
         while self.receive(buffer, clock::now() + silence)? {
             if buffer.len() >= MOST_BYTES || clock::now() > limit {
@@ -200,12 +218,15 @@ impl Line {
                     });
                     bounded.and_then(|()| stream.read(&mut chunk))
                 }
+                Stream::Usbtmc(_) if left.is_zero() => return Ok(false),
+                Stream::Usbtmc(instrument) => instrument.read(&mut chunk),
             };
             match read {
                 Ok(0) => return Err(self.lost("it was closed")),
                 Ok(count) => {
                     buffer.extend_from_slice(&chunk[..count]);
                     self.last_traffic = clock::now();
+                    self.heard_at = self.last_traffic;
                     return Ok(true);
                 }
                 Err(error)
@@ -250,6 +271,7 @@ mod tests {
             stream: Stream::Serial(near),
             settings,
             last_traffic: Duration::ZERO,
+            heard_at: Duration::ZERO,
         };
         line.send(b"request", silence).unwrap();
         // A slow machine only makes this more true.

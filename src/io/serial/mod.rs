@@ -1,24 +1,26 @@
-//! Devices on a serial line or a TCP connection. Each protocol is one module.
+//! Devices on a serial line, a TCP connection or USBTMC. Each protocol is one module.
 
 mod connection;
 mod emulators;
 mod firmata;
+mod heartbeat;
 mod line;
 mod modbus;
 pub mod probe;
 mod settings;
 mod text;
+mod usbtmc;
 
-pub use emulators::{emulated_text_device, emulated_units};
+pub use emulators::{LineHabits, ModbusHabits, emulated_text_device, emulated_units};
 pub use firmata::Firmata;
-pub use modbus::Modbus;
+pub use modbus::{HeartbeatWrite, Modbus, ModbusSettings, SetupWrite};
 pub(crate) use settings::serial_settings;
 pub use settings::{LineSettings, Parity};
-pub use text::{Preset, Text};
+pub use text::{HeartbeatCommand, Preset, Text, TextSettings};
 
 use super::DevicePlan;
 use super::device::{Demand, Device, Driver, Medium, Priority};
-use super::polled::{self, Trouble};
+use super::polled::{self, Receipt, Trouble};
 use crate::settings::{Invalid, rounded};
 use connection::Connection;
 use line::Line;
@@ -37,7 +39,27 @@ pub trait Protocol: dyn_clone::DynClone + Send + Sync + std::fmt::Debug + 'stati
     fn greet(&mut self, line: &mut Line) -> Result<(), Trouble>;
     /// The raw value of each of these inputs. Infinity stands for a broken sensor.
     fn read(&mut self, line: &mut Line, inputs: &[usize]) -> Vec<Result<f64, Trouble>>;
-    fn write(&mut self, line: &mut Line, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>>;
+    fn write(&mut self, line: &mut Line, outputs: &[(usize, f64)])
+    -> Vec<Result<Receipt, Trouble>>;
+
+    /// When [`Protocol::tend_watchdog`] is next wanted, on the monotonic clock.
+    fn watchdog_due(&self) -> Option<Duration> {
+        None
+    }
+    /// Sets the device's own watchdog up if need be, and feeds it.
+    fn tend_watchdog(&mut self, _line: &mut Line) -> Result<(), Trouble> {
+        Ok(())
+    }
+    /// The watchdog's time, if the driver is the one that sets it.
+    fn watchdog(&self) -> Option<Duration> {
+        None
+    }
+    /// From now on only the safe outputs matter.
+    fn prepare_to_close(&mut self) {}
+    /// What will work badly.
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
 }
 
 dyn_clone::clone_trait_object!(Protocol);
@@ -100,11 +122,17 @@ impl Driver for SerialDriver {
     fn medium(&self) -> Option<Medium> {
         Some(if self.line.is_tcp {
             Medium::Tcp
+        } else if usbtmc::is_usbtmc(&self.line.port) {
+            Medium::Usbtmc
         } else {
             Medium::Serial {
                 baud: self.line.baud,
             }
         })
+    }
+
+    fn watchdog(&self) -> Option<Duration> {
+        self.protocol.watchdog()
     }
 
     fn warnings(&self, plan: &DevicePlan) -> Vec<String> {
@@ -116,14 +144,27 @@ impl Driver for SerialDriver {
             .map(|channel| channel.period)
             .min();
         let warning = fastest.filter(|&fastest| needed > fastest).map(|fastest| {
+            let (speed, cure) = match self.medium() {
+                Some(Medium::Serial { baud }) => (format!("at {baud} baud "), "`baud` or `sample_time`"),
+                _ => (String::new(), "`sample_time`"),
+            };
             format!(
-                "at {} baud one round of its channels takes {} ms, more than the sample time of {} ms; raise `baud` \
-                 or `sample_time`",
-                self.line.baud,
+                "{speed}one round of its channels takes {} ms, more than the sample time of {} ms; raise {cure}",
                 rounded(needed.as_secs_f64() * 1e3),
                 rounded(fastest.as_secs_f64() * 1e3)
             )
         });
-        warning.into_iter().collect()
+        // After a lost reply the driver waits for a silence, during which it sends nothing.
+        let starves = self
+            .watchdog()
+            .is_some_and(|time| time < 3 * self.line.timeout);
+        let starving = starves.then(|| {
+            "one lost reply would trip its watchdog; make `watchdog` at least three times `timeout`".to_string()
+        });
+        warning
+            .into_iter()
+            .chain(starving)
+            .chain(self.protocol.warnings())
+            .collect()
     }
 }

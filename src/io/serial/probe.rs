@@ -24,7 +24,11 @@ pub fn list_ports(dev: &Path) -> Vec<(PathBuf, PathBuf)> {
     let is_usb = |path: &PathBuf| {
         path.file_name()
             .and_then(|name| name.to_str())
-            .is_some_and(|name| name.starts_with("ttyUSB") || name.starts_with("ttyACM"))
+            .is_some_and(|name| {
+                ["ttyUSB", "ttyACM", "usbtmc"]
+                    .iter()
+                    .any(|kind| name.starts_with(kind))
+            })
     };
     let names = [
         entries(dev.join("serial/by-id")),
@@ -52,6 +56,13 @@ pub struct Guess {
     pub sample_time: &'static str,
 }
 
+impl Guess {
+    /// Whether its output is one that some devices keep in EEPROM.
+    pub fn may_wear(&self) -> bool {
+        self.output.contains("holding:")
+    }
+}
+
 /// The first protocol that answers. Only reads and questions are sent. Firmata comes first, since
 /// it would take the bytes of Modbus for commands.
 pub fn probe(
@@ -74,7 +85,7 @@ pub fn probe(
     let line = |preset: &str| format!("kind = \"line\"\npreset = \"{preset}\"");
     add(
         "kind = \"firmata\"".into(),
-        &[57_600],
+        &[57_600, 115_200],
         "channel = \"A0\", range = [0, 5], unit = \"V\"",
         "channel = \"pwm:3\", range = [0, 100], unit = \"%\"",
         "50ms",
@@ -126,6 +137,11 @@ pub fn probe(
         "500ms",
     );
 
+    if super::usbtmc::is_usbtmc(port) {
+        // Such an instrument speaks SCPI, and has no baud rate.
+        guesses.retain(|guess| guess.device.contains("\"scpi\""));
+        guesses.dedup_by_key(|guess| guess.input);
+    }
     for guess in guesses {
         trying(&guess);
         match answers(&guess) {

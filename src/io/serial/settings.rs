@@ -31,6 +31,27 @@ macro_rules! serial_settings {
                     self.timeout.map_or(usual_timeout, |timeout| timeout.duration()),
                 )
             }
+
+            /// The serial port, or else the same bytes over TCP, to an instrument or a gateway at `address`.
+            #[allow(dead_code, reason = "an Arduino has no `address`")]
+            fn line_or_tcp(
+                &self,
+                address: Option<&str>,
+                usual_port: u16,
+                usual_baud: u32,
+                usual_timeout: Duration,
+            ) -> Result<$crate::io::serial::LineSettings, Invalid> {
+                let Some(address) = address else {
+                    return self.line(usual_baud, usual_timeout);
+                };
+                $crate::settings::require(
+                    self.port.is_empty(),
+                    "address",
+                    "takes the place of `port`; give one of them, or set port = \"\" in a later file",
+                )?;
+                let timeout = self.timeout.map_or(usual_timeout, |timeout| timeout.duration());
+                $crate::io::serial::LineSettings::tcp(address, usual_port, timeout)
+            }
         }
     };
 }
@@ -53,6 +74,7 @@ pub struct LineSettings {
     pub port: String,
     pub is_tcp: bool,
     pub baud: u32,
+    pub seven_data_bits: bool,
     pub parity: Parity,
     pub two_stop_bits: bool,
     /// How long a device may think before it answers.
@@ -79,6 +101,7 @@ impl LineSettings {
             port: port.into(),
             is_tcp: false,
             baud,
+            seven_data_bits: false,
             parity,
             two_stop_bits: stop_bits == 2,
             timeout,
@@ -113,9 +136,25 @@ impl LineSettings {
         })
     }
 
+    /// Where a device was asked in vain, and which keys to check, for a message.
+    pub fn whereabouts(&self, keys: &str) -> String {
+        if self.is_tcp {
+            format!(
+                "at {}; check {keys}, and a gateway's serial settings",
+                self.port
+            )
+        } else {
+            format!(
+                "at {} baud; check `baud`, `parity`, {keys} and the wiring",
+                self.baud
+            )
+        }
+    }
+
     /// The time that so many characters take on the wire.
     pub fn time_for(&self, characters: usize) -> Duration {
-        let bits = 10 + u32::from(self.parity != Parity::None) + u32::from(self.two_stop_bits);
+        let bits = 10 + u32::from(self.parity != Parity::None) + u32::from(self.two_stop_bits)
+            - u32::from(self.seven_data_bits);
         if self.is_tcp {
             Duration::ZERO
         } else {

@@ -210,7 +210,13 @@ fn start(
         (Some(missing), Realtime::Preferred) => warn!("{missing}; going on, with less even timing"),
         _ => {}
     }
-    let epoch = control.run(controller, wire_up(&config, schedule.tick)?);
+    let wiring = wire_up(&config, schedule.tick)?;
+    let healths = wiring
+        .devices
+        .iter()
+        .map(|device| device.health())
+        .collect();
+    let epoch = control.run(controller, wiring);
     let held = match surroundings {
         Surroundings::Plant => None,
         Surroundings::Test { begin, held } => {
@@ -225,7 +231,7 @@ fn start(
         if loops == 1 { "" } else { "s" },
         server.path.display()
     );
-    let telemetry = Telemetry::new(&config, held.is_none())?;
+    let telemetry = Telemetry::new(&config, healths, held.is_none())?;
     let dashboard = held
         .is_none()
         .then(|| serve_dashboard(&config, &server))

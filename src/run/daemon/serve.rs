@@ -6,7 +6,7 @@ use super::saver::StateSaver;
 use super::systemd::Notifier;
 use super::telemetry::Telemetry;
 use super::workers::Workers;
-use crate::api::{Report, Server};
+use crate::api::{DeviceReport, Report, Server};
 use crate::config::Config;
 use crate::io::clock;
 use crate::rt::{ControlThread, RuntimeReport, Schedule, Timing};
@@ -16,11 +16,11 @@ use crate::run::progress::ProgressLine;
 use crate::supervisor::{AlarmCode, Alarms, Request, Supervisor, Ticket};
 use crate::web::Dashboard;
 use crossbeam_channel::{Receiver, bounded, never, select};
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
-use tracing::{error, info};
+use tracing::{error, info, warn};
 
 /// The ticket of a scenario's request, whose answer nobody waits for.
 const SCENARIO: Ticket = 0;
@@ -129,8 +129,9 @@ impl Daemon {
         let mut problems = self.control.stop();
         self.poll();
         self.saver.close(&mut self.supervisor);
+        let devices = self.telemetry.devices(&self.config);
         if problems.is_empty() {
-            info!("stopped, with every output at its safe value");
+            log_stop(&devices);
         }
         problems.extend(interrupted.then(|| "the run was interrupted before its end".into()));
         problems.extend(
@@ -143,7 +144,7 @@ impl Daemon {
         self.evaluation.errors.extend(problems);
         Report {
             state: self.saver.report.clone(),
-            devices: self.telemetry.devices(&self.config),
+            devices,
             alarms: self.alarms.list(),
             ..self
                 .evaluation
@@ -169,5 +170,18 @@ impl Daemon {
         self.timing.collect();
         self.workers.dispatch(&mut self.supervisor);
         self.answer_clients();
+    }
+}
+
+/// A device that has no means to confirm an output is not said to be safe.
+fn log_stop(devices: &BTreeMap<String, DeviceReport>) {
+    for (name, device) in devices.iter().filter(|(_, device)| device.unconfirmed) {
+        let why = device.problem.as_deref().unwrap_or_default();
+        warn!(
+            "stopped; device {name} was sent its safe outputs, but they are not confirmed: {why}"
+        );
+    }
+    if devices.values().all(|device| !device.unconfirmed) {
+        info!("stopped, with every output at its safe value");
     }
 }

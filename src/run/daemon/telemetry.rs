@@ -4,6 +4,7 @@ use super::recorder::Recorder;
 use crate::api::{DeviceReport, Point, Trend};
 use crate::config::Config;
 use crate::control::{BadReading, Sample, Signal};
+use crate::io::Health;
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
@@ -11,6 +12,8 @@ pub struct Telemetry {
     /// The date at time 0, in seconds since 1970.
     pub start: f64,
     loops: Vec<Watched>,
+    /// There is one for each device.
+    healths: Vec<Health>,
     recorder: Option<Recorder>,
 }
 
@@ -22,7 +25,7 @@ struct Watched {
 }
 
 impl Telemetry {
-    pub fn new(config: &Config, records: bool) -> Result<Self, String> {
+    pub fn new(config: &Config, healths: Vec<Health>, records: bool) -> Result<Self, String> {
         let start = SystemTime::UNIX_EPOCH
             .elapsed()
             .unwrap_or_default()
@@ -40,6 +43,7 @@ impl Telemetry {
             .map(|settings| Recorder::start(settings, config, start));
         Ok(Self {
             start,
+            healths,
             loops: config
                 .loops
                 .iter()
@@ -78,13 +82,19 @@ impl Telemetry {
     }
 
     pub fn devices(&self, config: &Config) -> BTreeMap<String, DeviceReport> {
-        let blank = config.devices.iter().map(|plan| DeviceReport {
-            kind: plan.kind.into(),
-            place: plan.driver.place().into(),
-            ok: true,
-            samples: 0,
-            failures: 0,
-        });
+        let blank = config
+            .devices
+            .iter()
+            .zip(self.healths.iter().map(Health::get))
+            .map(|(plan, condition)| DeviceReport {
+                kind: plan.kind.into(),
+                place: plan.driver.place().into(),
+                ok: true,
+                samples: 0,
+                failures: 0,
+                unconfirmed: condition.unconfirmed,
+                problem: condition.problem,
+            });
         let mut reports: Vec<DeviceReport> = blank.collect();
         for (watched, setup) in self.loops.iter().zip(&config.loops) {
             let Some(channels) = setup.channels else {

@@ -1,6 +1,6 @@
 //! The socket or the pty on which an emulator is served.
 
-use crate::io::{DevicePlan, Medium};
+use crate::io::{DevicePlan, LineBehaviour, Medium};
 use deadtime_hil::ethercat::Port;
 use deadtime_hil::serial::{Outlet, Peer};
 use std::time::Duration;
@@ -12,7 +12,7 @@ pub enum Plug {
 
 impl Plug {
     /// The error has the cause and the cure.
-    pub fn open(plan: &DevicePlan) -> Result<Self, String> {
+    pub fn open(plan: &DevicePlan, line: &LineBehaviour) -> Result<Self, String> {
         let place = plan.driver.place();
         let (opened, cure) = match plan.driver.medium() {
             Some(Medium::Ethernet) => (
@@ -21,12 +21,17 @@ impl Plug {
                  privilege",
             ),
             Some(Medium::Tcp) => (
-                Outlet::tcp(place).map(Self::Outlet),
+                Outlet::tcp(place)
+                    .map(|outlet| Self::Outlet(outlet.closing_when_idle_for(line.idle_close))),
                 "use a free port of this PC, as in address = \"127.0.0.1:5020\"",
             ),
             Some(Medium::Serial { baud }) => (
                 Outlet::pty(place.as_ref(), baud).map(Self::Outlet),
                 "use a path that is free and writable, as in port = \"/tmp/daq\"",
+            ),
+            Some(Medium::Usbtmc) => (
+                Err(std::io::ErrorKind::Unsupported.into()),
+                "USBTMC is emulated on a pty, so name another path, as in port = \"/tmp/meter\"",
             ),
             None => {
                 return Err(format!(

@@ -35,7 +35,7 @@ impl Station {
         outages: Vec<Outage>,
         sample_time: Duration,
     ) -> Result<Self, String> {
-        let plug = Plug::open(&plan)?;
+        let plug = Plug::open(&plan, &line)?;
         // After an unplug it must come back at the same port.
         plug.address()
             .inspect(|address| plan.driver.relocate(&address.to_string()));
@@ -65,8 +65,13 @@ impl Station {
 
     /// Waits briefly for bytes, and answers them.
     pub fn serve(&mut self, rig: &SharedRig) {
+        let until_reply = self
+            .late
+            .front()
+            .map(|reply| reply.0.saturating_sub(clock::now()));
+        let patience = until_reply.map_or(self.idle_step, |time| time.min(self.idle_step));
         let (bytes, peer) = match &mut self.plug {
-            Some(plug) => plug.receive(self.idle_step),
+            Some(plug) => plug.receive(patience),
             None => {
                 std::thread::sleep(self.idle_step);
                 Default::default()
@@ -103,7 +108,7 @@ impl Station {
             let delay = if late {
                 self.plan.driver.timeout().mul_f64(1.5) + IDLE_STEPS[0]
             } else {
-                Duration::ZERO
+                self.line.delay
             };
             self.late.push_back((now + delay, reply, peer));
         }
@@ -119,7 +124,7 @@ impl Station {
         if !connected && self.plan.driver.medium() != Some(Medium::Ethernet) {
             self.plug = None;
         } else if self.plug.is_none() {
-            self.plug = Plug::open(&self.plan).ok();
+            self.plug = Plug::open(&self.plan, &self.line).ok();
         }
     }
 }

@@ -105,3 +105,34 @@ fn a_kind_of_device_that_is_one_file_runs_a_loop_and_is_left_safe() {
     wait_until("full output", || heater() == "100");
     assert_eq!((control.stop().len(), heater()), (0, "5".into()));
 }
+
+/// Here the control thread is this one, which just stops ticking.
+#[test]
+fn a_device_hears_nothing_more_once_the_control_thread_stands() {
+    use deadtime_hil::serial::Outlet;
+    let folder = tempfile::tempdir().unwrap();
+    let port = folder.path().join("port");
+    let mut outlet = Outlet::pty(&port, 115_200).unwrap();
+    let device = format!(
+        "devices.d = {{ kind = 'line', port = {port:?}, timeout = 0.001, heartbeat = {{ command = 'WD', every = 0.01 }} }}
+        loops.oven.input = {{ device = 'd', channel = 'PV?' }}
+        loops.oven.output = {{ device = 'd', channel = 'SP {{}}', safe = 5 }}"
+    );
+    let config = Config::parse(&[OVEN, &device]).unwrap();
+    let mut wiring = super::daemon::wire_up(&config, TICK).unwrap();
+    let device = &mut wiring.devices[0];
+    device.start(crate::io::clock::now());
+    for _ in 0..2 {
+        wait_until("a heartbeat", || {
+            device.prepare(crate::io::clock::now());
+            outlet
+                .receive(TICK)
+                .0
+                .windows(2)
+                .any(|bytes| bytes == b"WD")
+        });
+        wait_until("a silence", || {
+            outlet.receive(Duration::from_secs(1)).0.is_empty()
+        });
+    }
+}

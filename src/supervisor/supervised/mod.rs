@@ -287,9 +287,5 @@ impl Supervised {
 }
 
 fn new_watch(config: &LoopConfig) -> Watch {
-    Watch::new(
-        config.on_oscillation,
-        config.plan.output_limits,
-        config.plan.pulser,
-    )
+    Watch::new(config.on_oscillation, &config.plan)
 }

@@ -167,6 +167,14 @@ impl Supervised {
                 ),
             );
         }
+        if plan.on_change.is_some() {
+            add(
+                "on change",
+                format!("the device has {} {output_unit}", rounded(status.drive))
+                    .trim_end()
+                    .into(),
+            );
+        }
         if let Some(path) = &plan.disturbance_path {
             let added = format!("{} {output_unit}", rounded(status.feedforward));
             add(

@@ -29,13 +29,13 @@ export function showTiming({ runtime, devices = {}, state }) {
     ["State", state.problem ?? (state.file ? `saved in ${state.file}` : "not saved"), state.problem && "alarm"],
   ]);
   showHistogram(runtime.wakeup_histogram ?? []);
-  const rows = Object.entries(devices).map(([name, { kind, place, ok, samples, failures }]) => {
+  const rows = Object.entries(devices).map(([name, { kind, place, ok, samples, failures, problem }]) => {
     const row = tableRow("td", [
       name,
       `${kind} at ${place}`,
       `${failures.toLocaleString()} of ${samples.toLocaleString()}`,
     ]);
-    row.append(element("td", ok ? "" : "fault", ok ? "answers" : "does not answer"));
+    row.append(element("td", ok ? "" : "fault", problem ?? (ok ? "answers" : "does not answer")));
     return row;
   });
   const none = tableRow("th", ["There are no devices: every loop drives an emulated plant."]);

@@ -144,7 +144,7 @@ impl ControlLoop {
         match (self.state, decision) {
             (State::Faulted(..) | State::TestBlocked(..), _) => Demand::Safe,
             (_, Decision::Law { output, .. }) => Demand::Output(*output),
-            (State::Manual, _) if !is_resuming() => Demand::Output(self.output.manual),
+            (State::Manual, _) if !is_resuming() => Demand::Manual(self.output.manual),
             _ => Demand::Output(self.allowed().clamp(self.output.held)),
         }
     }

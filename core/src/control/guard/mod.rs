@@ -180,9 +180,7 @@ impl Guard {
             settings,
         });
         guard.settings = settings;
-        // A pulse may come as late as the end of its period.
-        let fopdt = fopdt
-            .map(|fopdt| fopdt.delayed_by(plan.pulser.map_or(0, |pulser| pulser.period) as f64));
+        let fopdt = fopdt.map(|fopdt| fopdt.delayed_by(plan.output_delay() as f64));
         guard.model = fopdt.map(|fopdt| ModelCheck::new(fopdt, &settings, guard.model.take()));
         guard
             .sensor

@@ -1,16 +1,18 @@
-//! An Arduino that runs StandardFirmata 2.4 or later.
+//! An Arduino that runs StandardFirmata 2.4 or later, or ConfigurableFirmata.
 //!
 //! Switching a pin's reports on makes the board send its value at once, which turns the stream
 //! into question and answer. Each write is confirmed by asking for the pin's state.
 
 mod message;
+mod pin;
 
 use super::line::MOST_BYTES;
-use super::{BOOT_TIME, Line, LineSettings, Protocol, Trouble};
+use super::{BOOT_TIME, Line, LineSettings, Protocol, Receipt, Trouble};
 use crate::io::device::Demand;
 use crate::io::{Role, clock};
 use crate::settings::{Invalid, require};
 use message::{Decoder, Message, number};
+use pin::{ANALOG_FULL, Board, Mode, Pin};
 use std::time::Duration;
 
 const SET_PIN_MODE: u8 = 0xF4;
@@ -24,30 +26,6 @@ const FIRMWARE: u8 = 0x79;
 const SAMPLING_INTERVAL: u8 = 0x7A;
 /// The sketch blinks for over 2 s after the boot loader has had its turn, which can outlast `BOOT_TIME`.
 const LATE_BOOT: Duration = Duration::from_secs(2);
-/// Raw values are those of an Uno, whatever the board's resolution.
-const ANALOG_FULL: f64 = 1023.0;
-const PWM_FULL: f64 = 255.0;
-
-/// The values are Firmata's own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Mode {
-    DigitalIn = 0,
-    DigitalOut = 1,
-    Analog = 2,
-    Pwm = 3,
-}
-
-#[derive(Clone, Debug)]
-struct Pin {
-    name: String,
-    mode: Mode,
-    /// The analog channel, or the pin.
-    number: u8,
-    /// The board's largest value on it, once it has told.
-    top: u32,
-    /// What an output was last set to.
-    value: u32,
-}
 
 #[derive(Clone, Debug, Default)]
 pub struct Firmata {
@@ -58,6 +36,8 @@ pub struct Firmata {
     set_up: bool,
     /// Whether an answer is overdue, which could pass for the next.
     owing: bool,
+    /// Whether the sketch is known to tell a PWM pin's duty. ConfigurableFirmata always gives 0.
+    reports_pwm: bool,
 }
 
 impl Firmata {
@@ -121,45 +101,44 @@ impl Firmata {
         )
     }
 
+    fn is_standard_firmata(&mut self, line: &mut Line) -> Result<bool, Trouble> {
+        let patience = line.settings.timeout + line.settings.time_for(256);
+        let name = self.ask(
+            line,
+            &[SYSEX, FIRMWARE, END_SYSEX],
+            patience,
+            |message| match message {
+                // Two bytes of version come first, and then two for each letter.
+                Message::Sysex(FIRMWARE, data) => Some(
+                    data.iter()
+                        .skip(2)
+                        .step_by(2)
+                        .map(|&b| char::from(b))
+                        .collect(),
+                ),
+                _ => None,
+            },
+        );
+        match name {
+            Err(Trouble::Exchange(_)) => Ok(false),
+            name => name.map(|name: String| name.contains("StandardFirmata")),
+        }
+    }
+
     /// Checks each pin against what the board can do, and gives it its mode.
     fn set_pins_up(&mut self, line: &mut Line) -> Result<(), Trouble> {
         let capabilities = self.query(line, CAPABILITIES)?;
         let channels = self.query(line, ANALOG_MAPPING)?;
-        let capabilities: Vec<&[u8]> = capabilities.split(|&byte| byte == 0x7F).collect();
+        let board = Board {
+            capabilities: capabilities.split(|&byte| byte == 0x7F).collect(),
+            channels: &channels,
+        };
+        self.reports_pwm = self.reports_pwm || self.is_standard_firmata(line)?;
         // Reports come when asked for, so those that come by themselves may be rare.
         let mut commands = vec![SYSEX, SAMPLING_INTERVAL, 0x7F, 0x7F, END_SYSEX];
         let mut taken = Vec::new();
         for pin in self.inputs.iter_mut().chain(&mut self.outputs) {
-            let resolution = |physical: usize| {
-                capabilities
-                    .get(physical)?
-                    .chunks_exact(2)
-                    .find(|pair| pair[0] == pin.mode as u8)
-                    .map(|pair| pair[1])
-            };
-            let physical = if pin.mode == Mode::Analog {
-                channels.iter().position(|&channel| channel == pin.number)
-            } else {
-                Some(pin.number.into())
-            };
-            let Some((physical, bits)) =
-                physical.and_then(|physical| Some((physical, resolution(physical)?)))
-            else {
-                let able =
-                    (0..capabilities.len()).filter(|&physical| resolution(physical).is_some());
-                let able: Vec<usize> = able
-                    .map(|physical| {
-                        channels
-                            .get(physical)
-                            .filter(|_| pin.mode == Mode::Analog)
-                            .map_or(physical, |&c| c.into())
-                    })
-                    .collect();
-                return Err(Trouble::Mismatch(format!(
-                    "this board has no {}; the numbers that it has for that use are {able:?}",
-                    pin.name
-                )));
-            };
+            let physical = pin.find_on(&board)?;
             if taken
                 .iter()
                 .any(|&(other, mode)| other == physical && mode != pin.mode)
@@ -170,8 +149,6 @@ impl Firmata {
                 )));
             }
             taken.push((physical, pin.mode));
-            pin.top = (1 << bits.clamp(1, 20)) - 1;
-            pin.value = 0;
             commands.extend([SET_PIN_MODE, physical as u8, pin.mode as u8]);
         }
         line.write(&commands)?;
@@ -226,7 +203,7 @@ impl Firmata {
             })
     }
 
-    fn write_pin(&mut self, line: &mut Line, output: usize, raw: f64) -> Result<(), Trouble> {
+    fn write_pin(&mut self, line: &mut Line, output: usize, raw: f64) -> Result<Receipt, Trouble> {
         if !self.set_up {
             self.set_pins_up(line)?;
         }
@@ -237,13 +214,7 @@ impl Firmata {
             ..
         } = self.outputs[output];
         // One past the top would wrap round to 0.
-        let value = (if mode == Mode::Pwm {
-            raw * f64::from(top) / PWM_FULL
-        } else {
-            raw
-        }
-        .round() as u32)
-            .min(top);
+        let value = ((raw * f64::from(top) / self.outputs[output].full()).round() as u32).min(top);
         self.outputs[output].value = value;
         let septets = |value: u32| [0, 7, 14].map(|shift| (value >> shift & 0x7F) as u8);
         let command = if mode == Mode::Pwm {
@@ -272,7 +243,7 @@ impl Firmata {
         line.write(&command)?;
         self.prepare(line)?;
         let request = [SYSEX, PIN_STATE, pin, END_SYSEX];
-        let (has_mode, has_value) =
+        let (held_mode, held) =
             self.ask(
                 line,
                 &request,
@@ -281,79 +252,45 @@ impl Firmata {
                     Message::Sysex(reply, data)
                         if reply == PIN_STATE + 1 && data.len() > 2 && data[0] == pin =>
                     {
-                        Some((data[1] == mode as u8, number(&data[2..]) == value))
+                        Some((data[1], number(&data[2..])))
                     }
                     _ => None,
                 },
             )?;
-        match (has_mode, has_value) {
-            (true, true) => Ok(()),
-            (true, false) => Err(Trouble::Exchange(
-                "the board did not take the output; check the cable".into(),
-            )),
-            (false, _) => Err(self.has_reset()),
+        if held_mode != mode as u8 {
+            return Err(self.has_reset());
         }
+        self.reports_pwm |= mode == Mode::Pwm && held != 0;
+        if mode == Mode::Pwm && !self.reports_pwm {
+            return Ok(Receipt::Unconfirmable(format!(
+                "its sketch has never told the duty of pin {pin}, as ConfigurableFirmata does not, so only the pin's \
+                 mode is confirmed"
+            )));
+        }
+        if held != value {
+            return Err(Trouble::Exchange(
+                "the board did not take the output; check the cable".into(),
+            ));
+        }
+        Ok(Receipt::Confirmed)
     }
 }
 
 impl Protocol for Firmata {
     fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
-        let is_input = demand.role == Role::Input;
-        let (forms, words) = if is_input {
-            (
-                [
-                    ("A", Mode::Analog, 16, ANALOG_FULL),
-                    ("D", Mode::DigitalIn, 128, 1.0),
-                ],
-                "an input must be an analog pin, as in \"A0\", or a digital one, as in \"D7\"",
-            )
+        let pin = Pin::new(demand)?;
+        let raw = [0.0, pin.full()];
+        if demand.role == Role::Input {
+            self.inputs.push(pin);
         } else {
-            (
-                [
-                    ("pwm:", Mode::Pwm, 128, PWM_FULL),
-                    ("D", Mode::DigitalOut, 128, 1.0),
-                ],
-                "an output must be a PWM pin, as in \"pwm:3\", or a digital one, as in \"D7\"",
-            )
-        };
-        let parsed = forms.into_iter().find_map(|(prefix, mode, count, full)| {
-            demand
-                .channel
-                .strip_prefix(prefix)?
-                .parse::<u8>()
-                .ok()
-                .filter(|&number| number < count)
-                .map(|number| (mode, number, full))
-        });
-        let (mode, number, full) = parsed.ok_or_else(|| Invalid::new("channel", words))?;
-        let fits = demand
-            .settings
-            .raw
-            .is_none_or(|raw| raw.iter().all(|end| (0.0..=full).contains(end)));
-        require(
-            fits || is_input,
-            "raw",
-            format_args!("must be from 0 to {full} on this pin"),
-        )?;
-        let taken = !is_input && self.outputs.iter().any(|other| other.number == number);
-        require(
-            !taken,
-            "channel",
-            "is the output of another loop too; give each its own",
-        )?;
-        let pins = if is_input {
-            &mut self.inputs
-        } else {
-            &mut self.outputs
-        };
-        pins.push(Pin {
-            name: demand.channel.into(),
-            mode,
-            number,
-            top: 1,
-            value: 0,
-        });
-        Ok(Some([0.0, full]))
+            require(
+                self.outputs.iter().all(|other| other.number != pin.number),
+                "channel",
+                "is the output of another loop too; give each its own",
+            )?;
+            self.outputs.push(pin);
+        }
+        Ok(Some(raw))
     }
 
     fn wire_time(&self, line: &LineSettings) -> Duration {
@@ -382,7 +319,11 @@ impl Protocol for Firmata {
             .collect()
     }
 
-    fn write(&mut self, line: &mut Line, outputs: &[(usize, f64)]) -> Vec<Result<(), Trouble>> {
+    fn write(
+        &mut self,
+        line: &mut Line,
+        outputs: &[(usize, f64)],
+    ) -> Vec<Result<Receipt, Trouble>> {
         outputs
             .iter()
             .map(|&(output, raw)| self.write_pin(line, output, raw))

@@ -49,10 +49,12 @@ impl Request {
         Self::write(unit, 15, address, states.len() as u16, &packed)
     }
 
-    /// Function 6 for one register, 16 for more.
-    pub fn write_registers(unit: u8, address: u16, bytes: &[u8]) -> Self {
+    /// Function 6 for one register, and 16 for more or with `always_several`.
+    pub fn write_registers(unit: u8, address: u16, bytes: &[u8], always_several: bool) -> Self {
         match *bytes {
-            [high, low] => Self::write(unit, 6, address, u16::from_be_bytes([high, low]), &[]),
+            [high, low] if !always_several => {
+                Self::write(unit, 6, address, u16::from_be_bytes([high, low]), &[])
+            }
             _ => Self::write(unit, 16, address, bytes.len() as u16 / 2, bytes),
         }
     }
@@ -146,9 +148,16 @@ fn sealed(mut body: Vec<u8>) -> Vec<u8> {
     body
 }
 
-/// An exception in words, with the cure.
-pub fn exception_words(code: u8) -> &'static str {
+/// An exception to a request with that function, in words and with the cure.
+pub fn exception_words(code: u8, function: u8) -> &'static str {
     match code {
+        1 if function == 6 => "it does not have that function; set write_function = 16",
+        1 if matches!(function, 15 | 16) => {
+            "it does not have that function; set write_function = 6"
+        }
+        1 if matches!(function, 1 | 2 | 5) => {
+            "it does not have that function; check whether that bit is a `coil:` or a `discrete:`"
+        }
         1 => {
             "it does not have that function; try `holding:` in place of `input:`, or the other way"
         }
@@ -178,7 +187,7 @@ mod tests {
             [5, 0, 0xAC, 0xFF, 0]
         );
         assert_eq!(
-            pdu(Request::write_registers(1, 1, &[0, 3])),
+            pdu(Request::write_registers(1, 1, &[0, 3], false)),
             [6, 0, 1, 0, 3]
         );
         let coils = [1, 0, 1, 1, 0, 0, 1, 1, 1, 0].map(|bit| bit == 1);
@@ -187,7 +196,7 @@ mod tests {
             [15, 0, 0x13, 0, 10, 2, 0xCD, 1]
         );
         assert_eq!(
-            pdu(Request::write_registers(1, 1, &[0, 10, 1, 2])),
+            pdu(Request::write_registers(1, 1, &[0, 10, 1, 2], false)),
             [16, 0, 1, 0, 2, 4, 0, 10, 1, 2]
         );
         assert_eq!(
@@ -198,8 +207,8 @@ mod tests {
 
     #[test]
     fn a_write_is_confirmed_only_by_its_own_value() {
-        let request = Request::write_registers(1, 0, &[0, 3]);
-        let other = Request::write_registers(1, 0, &[0, 4]);
+        let request = Request::write_registers(1, 0, &[0, 3], false);
+        let other = Request::write_registers(1, 0, &[0, 4], false);
         assert_eq!(
             request.find_reply(&request.frame),
             Some(Reply::Data(vec![]))

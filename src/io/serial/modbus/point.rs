@@ -1,5 +1,6 @@
 //! A Modbus channel: where it is, and how its number is held.
 
+use super::frame::Request;
 use crate::io::Role;
 use crate::io::channel::{NumberType, WordOrder};
 use crate::io::device::Demand;
@@ -87,14 +88,37 @@ impl Point {
         matches!(self.table, Table::Coil | Table::Discrete)
     }
 
+    /// Its registers or bits.
+    pub fn length(&self) -> u16 {
+        if self.is_bit() {
+            1
+        } else {
+            self.number_type.bytes() as u16 / 2
+        }
+    }
+
     /// The address after its last register or bit.
     pub fn end(&self) -> usize {
-        usize::from(self.address)
-            + if self.is_bit() {
-                1
-            } else {
-                self.number_type.bytes() / 2
-            }
+        usize::from(self.address) + usize::from(self.length())
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        (other.unit, other.table) == (self.unit, self.table)
+            && usize::from(other.address.max(self.address)) < other.end().min(self.end())
+    }
+
+    /// A read of `count` registers or bits, from this one on.
+    pub fn read_request(&self, count: u16) -> Request {
+        Request::read(self.unit, self.table as u8, self.address, count)
+    }
+
+    /// The number that the device holds once `value` has been written.
+    pub fn stored(&self, value: f64) -> f64 {
+        if self.is_bit() {
+            f64::from(value >= 0.5)
+        } else {
+            self.number_type.decode(self.number_type.encode(value))
+        }
     }
 
     /// Its value in the data of a read that began at `first`. Infinity for a sentinel.

@@ -1,5 +1,7 @@
 //! The command sets that are known by name.
 
+use super::dcon;
+use super::template::Template;
 use crate::io::Role;
 use std::time::Duration;
 
@@ -27,7 +29,23 @@ impl Preset {
 
     /// The silence that the device needs before a request.
     pub fn pause(self) -> Duration {
-        Duration::from_millis(if self == Self::Korad { 50 } else { 0 })
+        match self {
+            // The supply drops a command that comes sooner.
+            Self::Korad => Duration::from_millis(80),
+            Self::Dcon => dcon::PAUSE,
+            Self::Scpi | Self::Tclab => Duration::ZERO,
+        }
+    }
+
+    /// The request that gives back what `command` sets: `VOLT?` for `VOLT {}`, and `VSET1?` for `VSET1:{}`.
+    pub(super) fn read_back(self, command: &Template) -> Option<String> {
+        let separator = match self {
+            Self::Scpi => ' ',
+            Self::Korad => ':',
+            Self::Dcon | Self::Tclab => return None,
+        };
+        let header = command.before_final_number()?.strip_suffix(separator)?;
+        (!header.contains([' ', ';'])).then(|| format!("{header}?"))
     }
 
     /// A request whose reply cannot be taken for a reading.

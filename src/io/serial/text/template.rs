@@ -57,6 +57,17 @@ impl Template {
         self.number.is_some()
     }
 
+    /// The text before the number, if nothing follows that.
+    pub fn before_final_number(&self) -> Option<&str> {
+        (self.has_number() && self.after.is_empty()).then_some(&self.before)
+    }
+
+    /// What one step of the number's last digit is worth.
+    pub fn last_digit(&self) -> f64 {
+        self.number
+            .map_or(0.0, |format| 0.1f64.powi(format.decimals as i32))
+    }
+
     pub fn fill(&self, value: f64) -> String {
         // Adding zero turns −0 into 0, whose sign a device might refuse.
         let number = self.number.map_or(

@@ -1,6 +1,12 @@
 //! Modbus units on one line, after the application protocol and its RTU and TCP guides.
 
+mod habits;
+mod register;
+
+pub use register::Register;
+
 use super::Instrument;
+use habits::Habits;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -11,49 +17,15 @@ const FRAME_GAP: Duration = Duration::from_millis(20);
 const COILS: u8 = 1;
 const HOLDING: u8 = 3;
 
-/// Where a signal is, and how it is held.
-#[derive(Clone, Debug)]
-pub struct Register {
-    pub unit: u8,
-    /// `input:N`, `holding:N`, `coil:N` or `discrete:N`.
-    pub channel: String,
-    /// `u16`, `i16`, `u32`, `i32` or `f32`.
-    pub number_type: String,
-    /// The wire's order of the bytes `abcd`, of which `a` is the most significant.
-    pub order: String,
-    /// What it holds while its sensor is broken.
-    pub sentinel: Option<f64>,
-}
-
-impl Register {
-    /// The unit and the function that reads the table, and the address.
-    fn place(&self) -> Option<((u8, u8), usize)> {
-        let (table, address) = self.channel.split_once(':')?;
-        let function = ["coil", "discrete", "holding", "input"]
-            .iter()
-            .position(|&name| name == table)? as u8
-            + 1;
-        Some(((self.unit, function), address.parse::<u16>().ok()?.into()))
-    }
-
-    /// For each byte on the wire, its place from the most significant.
-    fn wire_order(&self) -> Vec<usize> {
-        let places = self
-            .order
-            .bytes()
-            .map(|letter| usize::from(letter.wrapping_sub(b'a')) % 4);
-        places
-            .filter(|&place| place < 2 || !self.number_type.ends_with("16"))
-            .collect()
-    }
-}
+/// These are by unit and reading function. A bit takes a whole word.
+type Tables = BTreeMap<(u8, u8), Vec<u16>>;
 
 pub struct ModbusUnits {
     over_tcp: bool,
     inputs: Vec<Register>,
     outputs: Vec<Register>,
-    /// By unit and reading function. A bit takes a whole word.
-    tables: BTreeMap<(u8, u8), Vec<u16>>,
+    tables: Tables,
+    habits: Habits,
     pending: Vec<u8>,
     last_byte: Duration,
 }
@@ -86,19 +58,20 @@ impl ModbusUnits {
             inputs,
             outputs,
             tables,
+            habits: Habits::default(),
             pending: Vec::new(),
             last_byte: Duration::ZERO,
         })
     }
 
-    /// The reply's PDU, or an exception's code.
-    fn serve(&mut self, unit: u8, pdu: &[u8]) -> Result<Vec<u8>, u8> {
+    /// The reply's PDU, or an exception's code, which is `None` for silence.
+    fn serve(&mut self, unit: u8, pdu: &[u8]) -> Result<Vec<u8>, Option<u8>> {
         let function = *pdu.first().ok_or(1)?;
         let table = match function {
             1..=4 => function,
             5 | 15 => COILS,
             6 | 16 => HOLDING,
-            _ => return Err(1),
+            _ => return Err(Some(1)),
         };
         let word = |at: usize| {
             pdu.get(at..at + 2)
@@ -107,7 +80,9 @@ impl ModbusUnits {
         };
         let address = usize::from(word(1)?);
         let second = word(3)?;
-        let count = if matches!(function, 5 | 6) {
+        let count = if matches!(function, 5 | 6)
+            || (self.habits.ignores_count && matches!(function, 3 | 4))
+        {
             1
         } else {
             usize::from(second)
@@ -124,8 +99,9 @@ impl ModbusUnits {
             || (function >= 15 && data.len() != data_bytes)
             || (function == 5 && !matches!(second, 0 | 0xFF00))
         {
-            return Err(3);
+            return Err(Some(3));
         }
+        self.admit((unit, table), function, address..address + count)?;
         let words = self
             .tables
             .get_mut(&(unit, table))
@@ -160,13 +136,13 @@ impl ModbusUnits {
         })
     }
 
-    fn reply(&mut self, unit: u8, pdu: &[u8]) -> Vec<u8> {
-        [
-            vec![unit],
-            self.serve(unit, pdu)
-                .unwrap_or_else(|code| vec![pdu.first().unwrap_or(&0) | 0x80, code]),
-        ]
-        .concat()
+    /// The unit and the PDU of the reply, unless it stays silent.
+    fn reply(&mut self, unit: u8, pdu: &[u8]) -> Option<Vec<u8>> {
+        let pdu = match self.serve(unit, pdu) {
+            Ok(reply) => reply,
+            Err(code) => vec![pdu.first().unwrap_or(&0) | 0x80, code?],
+        };
+        Some([vec![unit], pdu].concat())
     }
 
     /// The reply to the first frame in `pending`, which is taken out. `None` if there is no whole one.
@@ -179,7 +155,9 @@ impl ModbusUnits {
             .max(1);
             let frame: Vec<u8> =
                 (self.pending.len() >= length).then(|| self.pending.drain(..length).collect())?;
-            let reply = self.reply(frame[6], &frame[7..]);
+            let Some(reply) = self.reply(frame[6], &frame[7..]) else {
+                return Some(Vec::new());
+            };
             return Some([&frame[..4], &(reply.len() as u16).to_be_bytes(), &reply].concat());
         }
         // A frame with its own CRC at its end leaves a remainder of zero.
@@ -190,8 +168,18 @@ impl ModbusUnits {
         if !self.tables.contains_key(&(frame[0], COILS)) {
             return Some(Vec::new());
         }
-        let reply = self.reply(frame[0], &frame[1..length - 2]);
+        let Some(reply) = self.reply(frame[0], &frame[1..length - 2]) else {
+            return Some(Vec::new());
+        };
         Some([&reply[..], &crc(&reply).to_le_bytes()].concat())
+    }
+}
+
+fn store(tables: &mut Tables, register: &Register, raw: f64) {
+    if let Some((table, address)) = register.place()
+        && let Some(words) = tables.get_mut(&table)
+    {
+        register.store(&mut words[address..], raw);
     }
 }
 
@@ -205,6 +193,7 @@ fn crc(bytes: &[u8]) -> u16 {
 
 impl Instrument for ModbusUnits {
     fn exchange(&mut self, bytes: &[u8], now: Duration) -> Vec<u8> {
+        self.watch(now);
         if bytes.is_empty() {
             return Vec::new();
         }
@@ -219,56 +208,23 @@ impl Instrument for ModbusUnits {
 
     fn set_input(&mut self, input: usize, raw: f64) {
         let register = &self.inputs[input];
-        let Some((words, address, function)) = register
-            .place()
-            .and_then(|(table, address)| Some((self.tables.get_mut(&table)?, address, table.1)))
-        else {
-            return;
-        };
         let raw = if raw.is_nan() {
             register.sentinel.unwrap_or(f64::INFINITY)
         } else {
             raw
         };
-        let bytes: Vec<u8> = match register.number_type.as_str() {
-            _ if function <= 2 => return words[address] = (raw >= 0.5).into(),
-            "i16" => (raw.round() as i16).to_be_bytes().into(),
-            "u32" => (raw.round() as u32).to_be_bytes().into(),
-            "i32" => (raw.round() as i32).to_be_bytes().into(),
-            "f32" => (raw as f32).to_be_bytes().into(),
-            _ => (raw.round() as u16).to_be_bytes().into(),
-        };
-        for (word, places) in words[address..]
-            .iter_mut()
-            .zip(register.wire_order().chunks_exact(2))
-        {
-            *word = u16::from_be_bytes([bytes[places[0]], bytes[places[1]]]);
-        }
+        store(&mut self.tables, register, raw);
     }
 
     fn output(&self, output: usize) -> f64 {
         let register = &self.outputs[output];
-        let Some((table, address)) = register.place() else {
-            return f64::NAN;
-        };
-        let words = &self.tables[&table][address..];
-        let mut bytes = [0; 4];
-        words
-            .iter()
-            .flat_map(|word| word.to_be_bytes())
-            .zip(register.wire_order())
-            .for_each(|(byte, place)| bytes[place] = byte);
-        match register.number_type.as_str() {
-            _ if table.1 <= 2 => words[0].into(),
-            "i16" => i16::from_be_bytes([bytes[0], bytes[1]]).into(),
-            "u32" => u32::from_be_bytes(bytes).into(),
-            "i32" => i32::from_be_bytes(bytes).into(),
-            "f32" => f32::from_be_bytes(bytes).into(),
-            _ => u16::from_be_bytes([bytes[0], bytes[1]]).into(),
-        }
+        register.place().map_or(f64::NAN, |(table, address)| {
+            register.load(&self.tables[&table][address..])
+        })
     }
 
     fn reset(&mut self) {
         self.tables.values_mut().for_each(|words| words.fill(0));
+        self.habits.power_cycle();
     }
 }

@@ -1,17 +1,34 @@
 //! Devices that take text: the TCLab, SCPI instruments, Korad supplies, DCON modules, and any
 //! other that is described by its requests and replies.
 
+mod habits;
+mod host_watchdog;
+
 use super::Instrument;
+use habits::{Habits, even_parity};
+use host_watchdog::Module;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 /// With no terminator, a request has ended after this much silence.
 const SILENCE: Duration = Duration::from_millis(8);
 
-/// A request, as the text before and after its value if it has one, and its reply in the same way.
+/// A line as the text before its value, and the text after that if it has one.
+type Form = (String, Option<String>);
+
+fn split(text: &str) -> Form {
+    match (text.find('{'), text.find('}')) {
+        (Some(open), Some(close)) if open < close => {
+            (text[..open].into(), Some(text[close + 1..].into()))
+        }
+        _ => (text.into(), None),
+    }
+}
+
 #[derive(Clone, Debug)]
 struct Command {
-    request: (String, Option<String>),
-    reply: Option<(String, Option<String>)>,
+    request: Form,
+    reply: Option<Form>,
     value: f64,
 }
 
@@ -33,6 +50,9 @@ pub struct TextDevice {
     outputs: Vec<usize>,
     pending: Vec<u8>,
     last_byte: Duration,
+    habits: Habits,
+    /// The DCON modules that have outputs, by address.
+    modules: BTreeMap<String, Module>,
 }
 
 /// A channel's name or request, and its reply if that is not the usual one.
@@ -62,6 +82,8 @@ impl TextDevice {
             outputs: Vec::new(),
             pending: Vec::new(),
             last_byte: Duration::ZERO,
+            habits: Habits::default(),
+            modules: BTreeMap::new(),
         };
         this.inputs = inputs
             .iter()
@@ -71,6 +93,8 @@ impl TextDevice {
             .iter()
             .map(|channel| this.add(*channel, false))
             .collect();
+        this.add_usual_read_backs();
+        this.add_modules();
         if make == Make::Tclab {
             for (name, is_input) in [
                 ("T1", true),
@@ -111,13 +135,6 @@ impl TextDevice {
             (Make::Tclab, _) | (_, true) => Some("{}"),
             _ => None,
         };
-        let split = |text: &str| match (text.find('{'), text.find('}')) {
-            (Some(open), Some(close)) if open < close => (
-                text[..open].to_string(),
-                Some(text[close + 1..].to_string()),
-            ),
-            _ => (text.to_string(), None),
-        };
         let command = Command {
             request: split(&request),
             reply: reply.or(usual_reply).map(split),
@@ -132,50 +149,84 @@ impl TextDevice {
             })
     }
 
-    fn number(make: Make, value: f64) -> String {
-        match make {
-            Make::Tclab => format!("{:.2}", if value.is_nan() { -50.0 } else { value }),
-            Make::Scpi => format!("{:+.6E}", if value.is_nan() { 9.9e37 } else { value }),
-            Make::Korad => format!("{value:05.2}"),
-            Make::Dcon => format!("{value:+07.3}"),
-            Make::Other => format!("{value:.4}"),
+    /// A reply in that form, with the value as this make writes it.
+    fn reply(&self, (before, after): &Form, value: f64) -> String {
+        let Some(after) = after else {
+            return before.clone();
+        };
+        let number = match (self.make, &self.habits.broken_sensor) {
+            (_, Some(text)) if value.is_nan() => text.clone(),
+            (Make::Tclab, _) => format!("{:.2}", if value.is_nan() { -50.0 } else { value }),
+            (Make::Scpi, _) => format!("{:+.6E}", if value.is_nan() { 9.9e37 } else { value }),
+            (Make::Korad, _) => format!("{value:05.2}"),
+            (Make::Dcon, _) if value.is_nan() => "+9999".into(),
+            (Make::Dcon, _) => format!("{value:+07.3}"),
+            (Make::Other, _) => format!("{value:.4}"),
+        };
+        format!("{before}{number}{after}")
+    }
+
+    /// A supply gives back a setting when its command ends in `?` in place of the value.
+    fn add_usual_read_backs(&mut self) {
+        for &place in self
+            .outputs
+            .iter()
+            .filter(|_| matches!(self.make, Make::Scpi | Make::Korad))
+        {
+            let header = self.commands[place].request.0.trim_end_matches([' ', ':']);
+            self.habits
+                .read_backs
+                .push((format!("{header}?"), place, split("{}")));
         }
     }
 
-    fn answer(&mut self, request: &str) -> Option<String> {
+    fn answer(&mut self, request: &str, now: Duration) -> Option<String> {
         let make = self.make;
-        for Command {
-            request: (before, after),
-            reply,
-            value,
-        } in &mut self.commands
-        {
-            match (request.strip_prefix(before.as_str()), after) {
-                (Some(""), None) => {}
-                (Some(rest), Some(after))
-                    if let Some(Ok(given)) = rest
-                        .strip_suffix(after.as_str())
-                        .map(|number| number.trim().parse::<f64>()) =>
-                {
-                    *value = if make == Make::Tclab {
-                        given.clamp(
-                            0.0,
-                            if before.starts_with('P') {
-                                255.0
-                            } else {
-                                100.0
-                            },
-                        )
-                    } else {
-                        given
-                    };
-                }
-                _ => continue,
+        if !self.habits.admit(request, now) {
+            return None;
+        }
+        if let Some(request) = request.strip_prefix('~').filter(|_| make == Make::Dcon) {
+            return self.answer_for_watchdog(request, now);
+        }
+        if self.is_ignored_after_a_trip(request) {
+            return Some("!".into());
+        }
+        let matched = |(place, command): (usize, &Command)| {
+            let rest = request.strip_prefix(command.request.0.as_str())?;
+            match &command.request.1 {
+                None => rest.is_empty().then_some((place, command.value)),
+                Some(after) => Some((
+                    place,
+                    rest.strip_suffix(after.as_str())?.trim().parse().ok()?,
+                )),
             }
-            let (before, after) = reply.as_ref()?;
-            return Some(after.as_ref().map_or(before.clone(), |after| {
-                format!("{before}{}{after}", Self::number(make, *value))
-            }));
+        };
+        if let Some((place, value)) = self.commands.iter().enumerate().find_map(matched) {
+            let command = &mut self.commands[place];
+            let is_limited = make == Make::Tclab && command.request.1.is_some();
+            let top = if request.starts_with('P') {
+                255.0
+            } else {
+                100.0
+            };
+            command.value = if is_limited {
+                value.clamp(0.0, top)
+            } else {
+                value
+            };
+            let command = &self.commands[place];
+            return Some(self.reply(command.reply.as_ref()?, command.value));
+        }
+        if let Some((_, place, form)) = self
+            .habits
+            .read_backs
+            .iter()
+            .find(|known| known.0 == request)
+        {
+            return Some(self.reply(form, self.commands[*place].value));
+        }
+        if let Some((_, reply)) = self.habits.fixed.iter().find(|known| known.0 == request) {
+            return Some(reply.clone());
         }
         match (make, request) {
             (Make::Tclab, "VER") => Some("TCLab Firmware 2.0.1 Arduino Uno".into()),
@@ -184,7 +235,7 @@ impl TextDevice {
                     .commands
                     .iter()
                     .find(|command| command.request.0 == format!("Q{} ", &request[1..]))?;
-                Some(Self::number(make, heater.value))
+                Some(self.reply(&split("{}"), heater.value))
             }
             (Make::Tclab, _) => {
                 self.reset();
@@ -199,6 +250,7 @@ impl TextDevice {
 
 impl Instrument for TextDevice {
     fn exchange(&mut self, bytes: &[u8], now: Duration) -> Vec<u8> {
+        self.watch(now);
         if !bytes.is_empty() {
             self.last_byte = now;
         } else if self.terminator.is_empty()
@@ -207,7 +259,9 @@ impl Instrument for TextDevice {
         {
             self.pending.push(b'\n');
         }
-        self.pending.extend(bytes);
+        let is_whole =
+            |byte: &&u8| !self.habits.has_parity_bit || even_parity(**byte) == **byte & 0x80;
+        self.pending.extend(bytes.iter().filter(is_whole));
         let ended = self
             .pending
             .iter()
@@ -220,10 +274,15 @@ impl Instrument for TextDevice {
         let requests = text
             .split(['\r', '\n'])
             .filter(|request| !request.is_empty());
-        requests
-            .filter_map(|request| Some(self.answer(request)? + &self.terminator))
-            .collect::<String>()
-            .into_bytes()
+        let replies = requests
+            .filter_map(|request| Some(self.answer(request, self.last_byte)? + &self.terminator));
+        let mut replies = replies.collect::<String>().into_bytes();
+        if self.habits.has_parity_bit {
+            replies
+                .iter_mut()
+                .for_each(|byte| *byte |= even_parity(*byte));
+        }
+        replies
     }
 
     fn set_input(&mut self, input: usize, raw: f64) {
@@ -235,6 +294,7 @@ impl Instrument for TextDevice {
     }
 
     fn reset(&mut self) {
+        self.habits.has_needed = false;
         self.commands
             .iter_mut()
             .filter(|command| command.request.1.is_some())

@@ -1,0 +1,191 @@
+//! Asking a device what an output is set to, where it does not acknowledge the command that sets it.
+
+use super::dialogue::Dialogue;
+use super::preset::Preset;
+use super::template::Template;
+use crate::io::polled::{Receipt, Trouble};
+use crate::io::serial::Line;
+use crate::io::{ChannelSettings, clock};
+use crate::settings::{Invalid, require};
+use std::time::Duration;
+
+/// A device rounds to its own steps, which on the coarsest supplies are about this share of the range.
+const ROUNDING: f64 = 0.01;
+/// While a device keeps taking its values, it is asked only this often. A faster loop repeats its output at every
+/// sample anyway, and a slow line has no time for more. The safe value is always asked for.
+const ASK_EVERY: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Debug)]
+pub struct ReadBack {
+    request: String,
+    /// With none, the reply starts with the number.
+    reply: Option<Template>,
+    tolerance: f64,
+    knowledge: Knowledge,
+    /// Until then, on the monotonic clock, the last answer stands.
+    trusted_until: Duration,
+}
+
+/// Whether the device knows the request. That of a preset is only the family's usual one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Knowledge {
+    Assumed,
+    Known,
+    Lacking,
+}
+
+impl ReadBack {
+    /// `command` sets the output. There is none for an output that has a `reply`, unless it is asked for.
+    pub fn new(
+        settings: &ChannelSettings,
+        command: &Template,
+        preset: Option<Preset>,
+    ) -> Result<Option<Self>, Invalid> {
+        let given = settings.read_back.as_deref();
+        require(
+            given.is_some() || settings.read_back_reply.is_none(),
+            "read_back",
+            "is missing; `read_back_reply` is the answer to it",
+        )?;
+        let usual = preset
+            .filter(|_| settings.reply.is_none())
+            .and_then(|preset| preset.read_back(command));
+        let Some(request) = given
+            .map(String::from)
+            .or(usual)
+            .filter(|request| !request.is_empty())
+        else {
+            return Ok(None);
+        };
+        super::check_command(&request, "read_back")?;
+        let reply = settings
+            .read_back_reply
+            .as_deref()
+            .map(Template::parse)
+            .transpose();
+        let reply = reply.map_err(|problem| Invalid::new("read_back_reply", problem))?;
+        require(
+            reply.as_ref().is_none_or(Template::has_number),
+            "read_back_reply",
+            "needs {} where the number is",
+        )?;
+        let [one_end, other_end] = settings.scale(None).0;
+        Ok(Some(Self {
+            request,
+            reply,
+            tolerance: (ROUNDING * (one_end - other_end).abs()).max(command.last_digit() / 2.0),
+            knowledge: if given.is_some() {
+                Knowledge::Known
+            } else {
+                Knowledge::Assumed
+            },
+            trusted_until: Duration::ZERO,
+        }))
+    }
+
+    /// The next value is asked for, however lately the last one was.
+    pub fn distrust(&mut self) {
+        self.trusted_until = Duration::ZERO;
+    }
+
+    /// Whether the device has `value`, which it has just been sent.
+    pub fn confirm(
+        &mut self,
+        dialogue: &mut Dialogue,
+        line: &mut Line,
+        value: f64,
+    ) -> Result<Receipt, Trouble> {
+        if clock::now() < self.trusted_until {
+            return Ok(Receipt::Confirmed);
+        }
+        let Some(held) = self.ask(dialogue, line)? else {
+            return Ok(Receipt::Unconfirmable(format!(
+                "it does not answer {:?}, so nothing shows that it takes its output; set `read_back` to a request \
+                 that it knows",
+                self.request
+            )));
+        };
+        if (held - value).abs() > self.tolerance {
+            dialogue.interrupt();
+            return Err(Trouble::Exchange(format!(
+                "the output was set to {}, but {:?} gives {held}; raise `pause` if it drops commands, and check \
+                 `setup` and its own limits",
+                crate::settings::rounded(value),
+                self.request
+            )));
+        }
+        self.trusted_until = clock::now() + ASK_EVERY;
+        Ok(Receipt::Confirmed)
+    }
+
+    /// `None` from a device that is there, but does not know the request.
+    fn ask(&mut self, dialogue: &mut Dialogue, line: &mut Line) -> Result<Option<f64>, Trouble> {
+        if self.knowledge == Knowledge::Lacking {
+            return Ok(None);
+        }
+        settle_patiently(dialogue, line)?;
+        // A device that is still busy drops the first request. The second comes after the long silence of a timeout.
+        let held = match self.ask_once(dialogue, line) {
+            Err(Trouble::Exchange(_)) => self.ask_once(dialogue, line),
+            held => held,
+        };
+        if self.knowledge == Knowledge::Known || !matches!(held, Err(Trouble::Exchange(_))) {
+            return held.map(Some);
+        }
+        // It may only have been switched off, so it is asked once more when it has shown that it is there.
+        settle_patiently(dialogue, line)?;
+        clock::sleep_until(clock::now() + line.settings.timeout);
+        match self.ask_once(dialogue, line) {
+            Err(Trouble::Exchange(_)) => {
+                self.knowledge = Knowledge::Lacking;
+                Ok(None)
+            }
+            held => held.map(Some),
+        }
+    }
+
+    fn ask_once(&mut self, dialogue: &mut Dialogue, line: &mut Line) -> Result<f64, Trouble> {
+        let reply = dialogue.ask(line, &self.request)?;
+        let held = match &self.reply {
+            Some(template) => template.read(&reply),
+            None => leading_number(&reply),
+        };
+        let held = held.ok_or_else(|| {
+            dialogue.wrong_reply(&self.request, &reply, "`read_back` and `read_back_reply`")
+        })?;
+        self.knowledge = Knowledge::Known;
+        Ok(held)
+    }
+}
+
+/// A busy device drops the first attempt, and one that does not tell its name is asked something else in the second.
+fn settle_patiently(dialogue: &mut Dialogue, line: &mut Line) -> Result<(), Trouble> {
+    match dialogue.settle(line) {
+        Err(Trouble::Exchange(_)) => dialogue.settle(line),
+        settled => settled,
+    }
+}
+
+/// A unit may follow it, or a channel's number, or the stray letter that some Korad supplies add.
+fn leading_number(reply: &str) -> Option<f64> {
+    let word = reply.split(' ').next().filter(|_| !reply.contains('|'))?;
+    let number = word.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+    number.parse().ok().filter(|value: &f64| value.is_finite())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::leading_number;
+
+    proptest::proptest! {
+        #![proptest_config(crate::seeded(256))]
+
+        #[test]
+        fn a_reply_gives_the_number_that_it_starts_with(value in -1e4..1e4f64, tail in "(|V|K| 1| V)", words in "[A-Za-z ]{0,8}") {
+            assert_eq!(leading_number(&format!("{value}{tail}")), Some(value));
+            assert_eq!(leading_number(&format!("{value:+E}{tail}")), Some(value));
+            assert_eq!(leading_number(&format!("{value} | {value}")), None);
+            assert_eq!(leading_number(&words), None);
+        }
+    }
+}
