@@ -5,6 +5,7 @@ pub use deadtime_core::settings::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::fmt;
+use std::time::Duration;
 
 /// A "did you mean" for a name that is not among `known`, or else the list.
 pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
@@ -102,4 +103,17 @@ pub fn by_name<T: strum::VariantArray + fmt::Display + Copy>(name: &str) -> Resu
     place
         .map(|place| T::VARIANTS[place])
         .ok_or_else(|| suggest(name, names.iter().map(String::as_str)))
+}
+
+/// The longest time of which each of these is a whole multiple.
+pub fn common_divisor(times: impl IntoIterator<Item = Duration>) -> Duration {
+    fn gcd(a: u64, b: u64) -> u64 {
+        if b == 0 { a } else { gcd(b, a % b) }
+    }
+    Duration::from_nanos(
+        times
+            .into_iter()
+            .map(|time| time.as_nanos() as u64)
+            .fold(0, gcd),
+    )
 }

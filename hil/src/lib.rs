@@ -8,5 +8,6 @@ mod plant;
 pub mod serial;
 
 pub use plant::{
-    ActuatorSpec, Change, Dynamics, Plant, PlantError, PlantFault, PlantSpec, Transfer,
+    ActuatorSpec, Change, Dynamics, FieldPlant, Physics, Plant, PlantDetails, PlantError,
+    PlantFault, PlantSpec, Process, Transfer,
 };

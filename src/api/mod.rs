@@ -8,7 +8,7 @@ pub use trend::{Point, Trend, TrendReport, write_history};
 
 use crate::rt::RuntimeReport;
 use crate::scenario::{SweepReport, Verdict};
-use crate::supervisor::{Alarm, LoopReport, Refused, Request, TuningSnapshot};
+use crate::supervisor::{Alarm, LoopReport, Refused, RefusedEvent, Request, TuningSnapshot};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -21,6 +21,8 @@ pub struct Report {
     pub(crate) expectations: Vec<Verdict>,
     /// What went wrong with the run itself.
     pub(crate) errors: Vec<String>,
+    #[serde(default)]
+    pub(crate) refused_events: Vec<RefusedEvent>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) sweep: Option<SweepReport>,
     #[serde(default)]

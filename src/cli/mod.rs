@@ -6,6 +6,7 @@ mod logging;
 #[cfg(test)]
 mod manuals;
 mod scan;
+mod stdout;
 mod tables;
 mod tune;
 mod watch;
@@ -18,6 +19,7 @@ use clap::{Parser, Subcommand};
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use stdout::print;
 use tracing::{info, level_filters::LevelFilter, warn};
 
 /// A real-time controller for processes with dead time.
@@ -272,6 +274,9 @@ fn doctor(paths: &[PathBuf], json: bool) -> Result<(), Failure> {
 
 fn load(paths: &[PathBuf]) -> Result<Config, ConfigError> {
     Config::load(paths).inspect(|config| {
+        if !config.fmus.is_empty() {
+            stdout::reserve();
+        }
         config
             .warnings()
             .iter()
@@ -300,11 +305,6 @@ fn conclude(report: &Report, json: bool) -> Result<(), Failure> {
     } else {
         Err(Failure::Failed(String::new()))
     }
-}
-
-/// A reader that has gone, as `head` does, is no error.
-fn print(text: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stdout(), "{text}");
 }
 
 fn print_json(value: &impl serde::Serialize) {

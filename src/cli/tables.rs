@@ -76,6 +76,7 @@ pub fn report(report: &Report) -> String {
                 &v.expected,
                 &v.measured,
                 &v.case
+                    .as_ref()
                     .map(|case| format!("with {case}"))
                     .unwrap_or_default(),
             ])
@@ -144,6 +145,14 @@ pub fn report(report: &Report) -> String {
             .iter()
             .map(|alarm| format!("ALARM: {}", alarm.words)),
     );
+    parts.extend((!report.refused_events.is_empty()).then(|| {
+        let lines: Vec<String> = report
+            .refused_events
+            .iter()
+            .map(|event| format!("warning: {event}"))
+            .collect();
+        lines.join("\n")
+    }));
     parts.extend(report.errors.iter().map(|error| format!("error: {error}")));
     parts.join("\n\n")
 }

@@ -1,5 +1,6 @@
 //! Joins each loop whose `output` names another to that one.
 
+use super::plants::require_alike;
 use super::{File, LoopSetup, find};
 use crate::settings::{Invalid, require};
 
@@ -44,12 +45,7 @@ pub fn join(file: &File, names: &[&str], loops: &mut [LoopSetup]) -> Result<(), 
             &format!("loops.{}.output.range", names[outer]),
             format_args!("must be inside the `input.limits` of {name:?}"),
         )?;
-        let alike = loops[outer].channels.is_some() == loops[inner].channels.is_some();
-        require(
-            alike,
-            &key,
-            "joins a loop on a device with one on a plant; give both inputs a `device`, or neither",
-        )?;
+        require_alike(&loops[outer], &loops[inner], &key)?;
         loops[outer].config.plan.inner = Some(inner);
         loops[inner].config.plan.is_inner = true;
         loops[outer].config.inner = Some(name.clone());

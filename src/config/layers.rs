@@ -4,8 +4,10 @@
 //! parses each file, and the merged table is read strictly.
 
 use super::ConfigError;
+use crate::io::PlantPreset;
 use crate::settings::Invalid;
 use config::{File, FileFormat};
+use std::path::Path;
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
@@ -41,6 +43,7 @@ impl Layers {
                 let cause = cause.unwrap_or_else(|| error.message().trim_end().replace('\n', "; "));
                 layer.error_at(place, &format!("this is not TOML: {cause}"))
             })?;
+            layer.anchor_fmus();
             layers.0.push(layer);
         }
         variables.sort();
@@ -124,6 +127,17 @@ impl Layers {
 }
 
 impl Layer {
+    /// Makes the relative path of each FMU start from this file's folder.
+    fn anchor_fmus(&mut self) {
+        let folder = Path::new(&self.name).parent().unwrap_or(Path::new(""));
+        let plants = self.table.get_mut("plants").and_then(Value::as_table_mut);
+        for (_, plant) in plants.into_iter().flatten() {
+            if let Some(Value::String(path)) = plant.get_mut("fmu") {
+                *path = folder.join(&*path).to_string_lossy().into();
+            }
+        }
+    }
+
     /// How many bytes of the path are in this layer, and the place in the text of that much.
     fn find(&self, path: &str) -> (usize, usize) {
         let Ok(root) = DeTable::parse(&self.text) else {
@@ -232,7 +246,7 @@ fn check_value(value: &Value) -> Result<(), Invalid> {
 }
 
 /// Drops the keys of `earlier` that would make no sense beside those of `later`: the knobs of
-/// another rule, the keys of another kind of device, or the other form of a model.
+/// another rule, the keys of another kind of device or plant, or the other form of a model.
 fn drop_superseded(earlier: &mut Table, later: &Table) {
     let differs = |key: &str| {
         later
@@ -245,7 +259,16 @@ fn drop_superseded(earlier: &mut Table, later: &Table) {
     };
     let lag_form = ["gain", "lags", "integrator"];
     let polynomial_form = ["num", "den"];
-    if differs("rule") || differs("kind") {
+    let is_field_plant = |table: &Table| {
+        let preset = table
+            .get("preset")
+            .and_then(|name| name.as_str()?.parse::<PlantPreset>().ok());
+        preset.and_then(PlantPreset::field_plant).is_some()
+    };
+    let was_fmu = earlier.contains_key("fmu");
+    let is_other_plant = (differs("fmu") && !was_fmu)
+        || (differs("preset") && (was_fmu || (is_field_plant(later) && !is_field_plant(earlier))));
+    if differs("rule") || differs("kind") || is_other_plant {
         earlier.clear();
     } else if differs("method") {
         earlier.retain(|key, _| key != "lags" && key != "shift");

@@ -2,7 +2,7 @@
 
 use super::parts::{self, FeedforwardSettings, FlowSettings, ProfileSettings, ScheduleSettings};
 use crate::control::{GuardPlan, LoopPlan, Mode, ProfilePosition};
-use crate::io::{ChannelSettings, Channels, DevicePlan, PlantSettings, Role};
+use crate::io::{ChannelSettings, Channels, DevicePlan, Role};
 use crate::law::{LawKind, Limits};
 use crate::model::{Model, ModelSettings};
 use crate::scenario::{Expectation, Script};
@@ -175,7 +175,6 @@ impl LoopSetup {
 pub struct Builder<'a> {
     device_names: Vec<&'a str>,
     devices: &'a mut [DevicePlan],
-    seed: u64,
     /// Loops that are alike are tuned once.
     tunings: &'a mut Tunings,
 }
@@ -186,22 +185,21 @@ impl<'a> Builder<'a> {
     pub fn new(
         device_names: Vec<&'a str>,
         devices: &'a mut [DevicePlan],
-        seed: u64,
         tunings: &'a mut Tunings,
     ) -> Self {
         Self {
             device_names,
             devices,
-            seed,
             tunings,
         }
     }
 
+    /// The loop is given its plant later, once all loops are known.
     pub fn build(
         &mut self,
         name: &str,
         settings: &LoopSettings,
-        plant: Option<&PlantSettings>,
+        has_plant: bool,
     ) -> Result<LoopSetup, Invalid> {
         let in_loop = |invalid: Invalid| invalid.under(&format!("loops.{name}"));
         let config = self.loop_config(name, settings).map_err(in_loop)?;
@@ -209,26 +207,12 @@ impl<'a> Builder<'a> {
         let unwired = format_args!(
             "has neither a device nor a plant; give `input` and `output` a `device`, or add [plants.{name}]"
         );
-        require(channels.is_some() || plant.is_some(), "", unwired).map_err(in_loop)?;
-        // Each plant has its own noise, which adding another loop does not change.
-        let seed = self.seed ^ crc::Crc::<u64>::new(&crc::CRC_64_XZ).checksum(name.as_bytes());
-        let plant = plant.map(PlantSettings::resolved);
-        let running = plant.as_ref().map(|plant| {
-            Plant::new(&plant.spec()?, config.plan.sample_time, seed)
-                .map_err(|error| Invalid::new("", error))
-        });
-        let running = running
-            .transpose()
-            .map_err(|invalid| invalid.under(&format!("plants.{name}")))?;
-        let script = Script {
-            plant,
-            ..Script::default()
-        };
+        require(channels.is_some() || has_plant, "", unwired).map_err(in_loop)?;
         Ok(LoopSetup {
             config,
             channels,
-            plant: running,
-            script,
+            plant: None,
+            script: Script::default(),
             expectations: Vec::new(),
         })
     }

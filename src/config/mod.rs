@@ -3,21 +3,25 @@
 mod cascade;
 mod changes;
 mod events;
+mod fmus;
 mod layers;
 mod loops;
 mod parts;
+mod plants;
 mod text;
 
 pub use loops::LoopSetup;
 pub use text::encoding_of;
 
-use crate::io::{DevicePlan, Outage, PlantSettings};
+use crate::io::fmu::FmuPlan;
+use crate::io::{Coupling, DevicePlan, Outage, PlantSettings};
 use crate::rt::RuntimeSettings;
 use crate::scenario::{
     Case, EventSettings, ExpectSettings, Expectation, ScenarioSettings, SweepSettings,
 };
 use crate::settings::{Invalid, Seconds, from_table, require, require_positive, suggest};
 use crate::supervisor::Request;
+use fmus::FmuFiles;
 use layers::Layers;
 use loops::{LoopSettings, Tunings};
 use serde::Deserialize;
@@ -52,6 +56,9 @@ struct File {
     #[serde(default)]
     expect: Vec<ExpectSettings>,
     sweep: Option<SweepSettings>,
+    /// The parameters of one run of the sweep.
+    #[serde(skip)]
+    swept: toml::Table,
 }
 
 /// A configuration that has been checked and tuned.
@@ -64,12 +71,21 @@ pub struct Config {
     pub(crate) loops: Vec<LoopSetup>,
     /// The scenario's faults, by device.
     pub(crate) outages: Vec<Vec<Outage>>,
+    pub(crate) couplings: Vec<Coupling>,
+    pub(crate) fmus: Vec<FmuPlan>,
     pub(crate) sweep: Vec<Case>,
     /// The files, if it came from any.
     pub(crate) paths: Vec<PathBuf>,
     /// The layers as one table.
     table: toml::Table,
+    known: Known,
+}
+
+/// What is slow to make, and is made only once for all runs of a sweep.
+#[derive(Clone, Debug, Default)]
+struct Known {
     tunings: Tunings,
+    fmu_files: FmuFiles,
 }
 
 impl Config {
@@ -100,7 +116,7 @@ impl Config {
         Self::from_layers(&Layers::new(vec![file], environment())?)
     }
 
-    /// The files with no loop tuned, which for many loops saves seconds. `None` if they cannot do without.
+    /// The files with no loop tuned and no scenario, which for many loops saves seconds. `None` if they cannot do without.
     pub(crate) fn untuned(paths: &[PathBuf], with_environment: bool) -> Option<Self> {
         let variables = if with_environment {
             environment()
@@ -116,13 +132,19 @@ impl Config {
                 .as_table_mut()?
                 .retain(|key, _| !["law", "model", "tuning"].contains(&key));
         }
-        Self::assemble(from_table(table.clone()).ok()?, table, Tunings::new()).ok()
+        // An FMU may have been moved since, and the devices do not depend on the scenario.
+        table.retain(|key, _| !["events", "expect", "sweep"].contains(&key));
+        let plants = table.get_mut("plants").and_then(toml::Value::as_table_mut);
+        for (_, plant) in plants.into_iter().flatten() {
+            *plant = toml::toml! { gain = 1 }.into();
+        }
+        Self::assemble(from_table(table.clone()).ok()?, table, Known::default()).ok()
     }
 
     fn from_layers(layers: &Layers) -> Result<Self, ConfigError> {
         let table = layers.merged()?;
         from_table(table.clone())
-            .and_then(|file| Self::assemble(file, table, Tunings::new()))
+            .and_then(|file| Self::assemble(file, table, Known::default()))
             .map_err(|invalid| layers.locate(&invalid))
     }
 
@@ -131,10 +153,18 @@ impl Config {
         let mut file: File = from_table(self.table.clone())?;
         file.scenario.seed = Some(case.seed);
         file.sweep = None;
-        file.plants
-            .values_mut()
-            .for_each(|plant| plant.factors = case.factors);
-        Self::assemble(file, toml::Table::new(), self.tunings.clone())
+        file.swept = case.parameters.clone();
+        for plant in file.plants.values_mut() {
+            plant.factors = case.factors;
+            if let Some(seed) = case
+                .parameters
+                .get("seed")
+                .filter(|_| plant.is_field_plant())
+            {
+                plant.parameters.insert("seed".into(), seed.clone());
+            }
+        }
+        Self::assemble(file, toml::Table::new(), self.known.clone())
     }
 
     /// The scenario's, which `sim` and `hil` need.
@@ -159,7 +189,7 @@ impl Config {
             .collect()
     }
 
-    fn assemble(file: File, table: toml::Table, mut tunings: Tunings) -> Result<Self, Invalid> {
+    fn assemble(file: File, table: toml::Table, mut known: Known) -> Result<Self, Invalid> {
         file.check_extent()?;
         file.runtime.check().map_err(|e| e.under("runtime"))?;
         require_positive(file.scenario.duration.map(|d| d.0), "scenario.duration")?;
@@ -187,16 +217,17 @@ impl Config {
         let mut builder = loops::Builder::new(
             file.devices.keys().map(String::as_str).collect(),
             &mut devices,
-            file.scenario.seed.unwrap_or(0),
-            &mut tunings,
+            &mut known.tunings,
         );
         let loops = file
             .loops
             .iter()
-            .map(|(name, settings)| builder.build(name, settings, file.plants.get(name)));
+            .map(|(name, settings)| builder.build(name, settings, file.plants.contains_key(name)));
         let mut loops = loops.collect::<Result<Vec<_>, _>>()?;
 
         cascade::join(&file, &names, &mut loops)?;
+        let fmus = fmus::join(&file, &names, &mut loops, &mut known.fmu_files, &file.swept)?;
+        let couplings = plants::build(&file, &names, &mut loops)?;
         let outages = events::distribute(&file, &names, &devices, &mut loops)?;
         for (i, expect) in file.expect.iter().enumerate() {
             let mut add = || {
@@ -222,19 +253,25 @@ impl Config {
         }
         let sweep = file
             .sweep
+            .as_ref()
             .map(|sweep| sweep.cases(file.scenario.seed.unwrap_or(0)))
             .transpose();
         let sweep = sweep.map_err(|e| e.under("sweep"))?.unwrap_or_default();
+        if let Some(case) = sweep.first() {
+            fmus::check_swept(&file, &fmus, &case.parameters)?;
+        }
         Ok(Self {
             runtime: file.runtime,
             scenario: file.scenario,
             devices,
             loops,
             outages,
+            couplings,
+            fmus,
             sweep,
             paths: Vec::new(),
             table,
-            tunings,
+            known,
         })
     }
 }

@@ -51,16 +51,28 @@ pub struct Reply {
     pub status: Status,
 }
 
+/// A scenario's command that its loop has refused.
+#[derive(Debug)]
+pub struct RefusedCommand {
+    pub loop_index: usize,
+    pub command: Command,
+    pub refusal: Refusal,
+    /// The loop as it stood then.
+    pub status: Status,
+}
+
 pub struct ControlLink {
     pub samples: HeapProd<Sample>,
     pub orders: HeapCons<Order>,
     pub replies: HeapProd<Reply>,
+    pub refused: HeapProd<RefusedCommand>,
 }
 
 pub struct SupervisorLink {
     pub samples: HeapCons<Sample>,
     pub orders: HeapProd<Order>,
     pub replies: HeapCons<Reply>,
+    pub refused: HeapCons<RefusedCommand>,
 }
 
 /// The two ends of the rings, with room for that many samples.
@@ -68,16 +80,19 @@ pub fn link(room: usize) -> (ControlLink, SupervisorLink) {
     let (samples_in, samples_out) = HeapRb::new(room).split();
     let (orders_in, orders_out) = HeapRb::new(ORDERS).split();
     let (replies_in, replies_out) = HeapRb::new(ORDERS).split();
+    let (refused_in, refused_out) = HeapRb::new(ORDERS).split();
     (
         ControlLink {
             samples: samples_in,
             orders: orders_out,
             replies: replies_in,
+            refused: refused_in,
         },
         SupervisorLink {
             samples: samples_out,
             orders: orders_in,
             replies: replies_out,
+            refused: refused_out,
         },
     )
 }

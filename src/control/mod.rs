@@ -5,5 +5,5 @@ mod link;
 mod tick;
 
 pub use deadtime_core::control::*;
-pub use link::{ControlLink, Order, Reply, Sample, SupervisorLink, link};
+pub use link::{ControlLink, Order, RefusedCommand, Reply, Sample, SupervisorLink, link};
 pub use tick::{Controller, Process, Timed};

@@ -1,6 +1,6 @@
 //! One tick over all loops.
 
-use super::{Command, ControlLink, ControlLoop, Reading, Reply, Sample, Signal};
+use super::{Command, ControlLink, ControlLoop, Reading, RefusedCommand, Reply, Sample, Signal};
 use ringbuf::traits::{Consumer, Observer, Producer};
 
 /// A tick carries out at most this many orders, which bounds its work.
@@ -188,10 +188,16 @@ impl Controller {
             .get_mut(self.next_timed)
             .filter(|timed| timed.tick <= tick)
         {
-            // A scenario's command that is refused, as during a fault, shows in the trace.
-            let _ = self.loops[timed.loop_index]
-                .control
-                .obey(&mut timed.command);
+            let control = &mut self.loops[timed.loop_index].control;
+            if let Err(refusal) = control.obey(&mut timed.command) {
+                // No such command owns memory, so nothing is freed here even if the ring is full.
+                let _ = self.link.refused.try_push(RefusedCommand {
+                    loop_index: timed.loop_index,
+                    command: std::mem::replace(&mut timed.command, Command::Reset),
+                    refusal,
+                    status: control.status(),
+                });
+            }
             self.next_timed += 1;
         }
     }

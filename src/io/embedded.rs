@@ -1,14 +1,23 @@
 //! A plant from the `hil` crate, inside the process, in place of devices.
 
 use super::Cut;
+use super::fmu::FmuPort;
 use crate::control::{BadReading, Reading, Signal};
 use deadtime_hil::{Change, Plant};
 
 /// After a freeze the plant is stepped this far at most, so that catching up always ends.
 const LONGEST_CATCH_UP: u64 = 100_000;
 
+/// The plant of one loop acts on that of another. The numbers are the loops'.
+#[derive(Clone, Copy, Debug)]
+pub struct Coupling {
+    pub from: usize,
+    pub to: usize,
+    /// Its place among the neighbours of `to`. With none it is that plant's input, as in a cascade.
+    pub neighbour: Option<usize>,
+}
+
 /// A plant with what is to happen to it.
-#[derive(Clone, Debug)]
 pub struct EmbeddedPlant {
     /// The sample that the plant has been stepped to.
     sample: u64,
@@ -17,6 +26,9 @@ pub struct EmbeddedPlant {
     next_event: u64,
     script: Box<Script>,
     plant: Plant,
+    /// The FMU that is its process, and whether that has its input for the step from `sample` on.
+    fmu: Option<Box<FmuPort>>,
+    step_has_begun: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -107,7 +119,18 @@ impl EmbeddedPlant {
             next_event: 0,
             script,
             plant,
+            fmu: None,
+            step_has_begun: false,
         }
+    }
+
+    /// Makes an FMU its process. A detached sensor reads `ambient`, or else the FMU's first output.
+    pub fn with_fmu(mut self, port: FmuPort, ambient: Option<f64>) -> Self {
+        let first_output = port.advance_to(0);
+        self.plant
+            .start_from(first_output, ambient.unwrap_or(first_output));
+        self.fmu = Some(Box::new(port));
+        self
     }
 
     /// What the loop gets of the measurement at that sample.
@@ -123,6 +146,9 @@ impl EmbeddedPlant {
     }
 
     pub fn signal(&self, signal: Signal) -> f64 {
+        if let Some(value) = self.fmu.as_ref().and_then(|port| port.signal(signal)) {
+            return value;
+        }
         match signal {
             Signal::Disturbance => self.plant.disturbance(),
             Signal::Flow => self.script.nominal_flow * self.plant.flow(),
@@ -131,13 +157,16 @@ impl EmbeddedPlant {
         }
     }
 
-    /// The true measurement above ambient, which drives the plant of an outer loop.
-    pub fn response(&self) -> f64 {
-        self.plant.response()
+    /// Lets another plant's true value above ambient act on this one.
+    pub fn take_from(&mut self, other: &Self, coupling: &Coupling) {
+        match coupling.neighbour {
+            Some(neighbour) => self.plant.feel(neighbour, other.plant.response()),
+            None => self.feed(other.plant.response()),
+        }
     }
 
-    /// A cascade calls this in place of `write`. The input is the mean of what is fed during the step.
-    pub fn feed(&mut self, input: f64) {
+    /// In a cascade this takes the place of `write`. The input is the mean of what is fed during the step.
+    fn feed(&mut self, input: f64) {
         let count = if self.script.fed_sample == self.sample {
             self.script.fed_count + 1.0
         } else {
@@ -150,7 +179,8 @@ impl EmbeddedPlant {
 
     /// The process value at the latest sample, whatever the sensor makes of it.
     pub fn true_value(&self) -> f64 {
-        self.plant.true_value()
+        let of_fmu = self.fmu.as_ref().and_then(|port| port.true_value());
+        of_fmu.unwrap_or_else(|| self.plant.true_value())
     }
 
     /// Whether what the loop writes reaches the plant.
@@ -170,8 +200,13 @@ impl EmbeddedPlant {
         self.sample = self.sample.max(sample.saturating_sub(LONGEST_CATCH_UP));
         while self.sample < sample {
             self.apply_changes();
-            self.plant.advance(self.held);
+            self.begin_step();
             self.sample += 1;
+            match &self.fmu {
+                Some(port) => self.plant.follow(port.advance_to(self.sample)),
+                None => self.plant.advance(self.held),
+            }
+            self.step_has_begun = false;
         }
         self.apply_changes();
         self.plant.measure()
@@ -186,6 +221,16 @@ impl EmbeddedPlant {
         };
     }
 
+    /// Gives an FMU what has been written, before another plant that shares it can take it through the coming step.
+    #[inline]
+    pub fn begin_step(&mut self) {
+        if let Some(port) = &self.fmu
+            && !std::mem::replace(&mut self.step_has_begun, true)
+        {
+            port.drive(self.plant.drive(self.held));
+        }
+    }
+
     #[inline]
     fn is_event_due(&self) -> bool {
         self.sample >= self.next_event
@@ -195,6 +240,13 @@ impl EmbeddedPlant {
     fn apply_changes(&mut self) {
         if self.is_event_due() {
             self.next_event = self.script.play(self.sample, &mut self.plant);
+        }
+        if let Some(port) = &mut self.fmu {
+            port.apply_changes(self.sample);
+            port.drive_signal(Signal::Disturbance, |start| {
+                start + self.plant.disturbance()
+            });
+            port.drive_signal(Signal::Flow, |start| start * self.plant.flow());
         }
     }
 }

@@ -7,6 +7,7 @@ mod device_plan;
 mod embedded;
 mod emulation;
 pub mod ethercat;
+pub mod fmu;
 mod health;
 mod kinds;
 mod outage;
@@ -17,11 +18,11 @@ mod serial;
 pub use channel::{Channel, ChannelSettings, Role};
 pub use device::{Device, Medium, Priority};
 pub use device_plan::DevicePlan;
-pub use embedded::EmbeddedPlant;
+pub use embedded::{Coupling, EmbeddedPlant};
 pub use emulation::{Emulation, Emulator, LineBehaviour};
 pub use health::{Condition, Health};
 pub use outage::{Cut, DeviceFault, Outage};
-pub use plant::{FLOWS, Factors, PlantSettings};
+pub use plant::{Factors, PlantPreset, PlantSettings, check_flow};
 pub use serial::probe;
 
 use crate::control::{BadReading, Process, Reading, Signal};
@@ -70,17 +71,19 @@ impl Channels {
 pub struct Wiring {
     pub wires: Vec<Wire>,
     pub devices: Vec<Box<dyn Device>>,
-    /// Each outer loop whose plant is driven by its inner loop's, and that loop.
-    pub cascades: Vec<(usize, usize)>,
+    pub couplings: Vec<Coupling>,
+    /// The FMUs behind the plants.
+    pub fmus: fmu::Fmus,
 }
 
 impl Wiring {
     /// The devices are added once they are open.
-    pub fn new(wires: Vec<Wire>, cascades: Vec<(usize, usize)>) -> Self {
+    pub fn new(wires: Vec<Wire>, couplings: Vec<Coupling>, fmus: fmu::Fmus) -> Self {
         Self {
             wires,
             devices: Vec::new(),
-            cascades,
+            couplings,
+            fmus,
         }
     }
 
@@ -147,7 +150,10 @@ impl Process for Wiring {
     #[inline]
     fn write(&mut self, loop_index: usize, value: f64) {
         match &mut self.wires[loop_index] {
-            Wire::Plant(plant) => plant.write(value),
+            Wire::Plant(plant) => {
+                plant.write(value);
+                plant.begin_step();
+            }
             Wire::Devices(channels) => channels.write(&mut self.devices, value),
         }
     }
@@ -155,11 +161,11 @@ impl Process for Wiring {
     #[inline]
     fn finish(&mut self) {
         self.devices.iter_mut().for_each(|device| device.finish());
-        for &(outer, inner) in &self.cascades {
-            if let Ok([Wire::Plant(outer), Wire::Plant(inner)]) =
-                self.wires.get_disjoint_mut([outer, inner])
+        for coupling in &self.couplings {
+            if let Ok([Wire::Plant(from), Wire::Plant(to)]) =
+                self.wires.get_disjoint_mut([coupling.from, coupling.to])
             {
-                outer.feed(inner.response());
+                to.take_from(from, coupling);
             }
         }
     }

@@ -128,6 +128,7 @@ impl Evaluation {
             loops: supervisor.reports(),
             expectations: Vec::new(),
             errors: self.errors.clone(),
+            refused_events: supervisor.refused_events().to_vec(),
             sweep: None,
             state: Default::default(),
             devices: Default::default(),
@@ -153,10 +154,12 @@ impl Evaluation {
             .plot
             .zip(self.plot)
             .map(|(path, plot)| (path, plot.svg().map_err(|error| error.to_string())));
-        let junit = self
-            .outputs
-            .junit
-            .map(|path| (path, scenario::junit(&report.expectations, &report.errors)));
+        let junit = self.outputs.junit.map(|path| {
+            (
+                path,
+                scenario::junit(&report.expectations, &report.errors, &report.refused_events),
+            )
+        });
         for (path, text) in plot.into_iter().chain(junit) {
             let written = text
                 .and_then(|text| std::fs::write(&path, text).map_err(|error| error.to_string()));

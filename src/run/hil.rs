@@ -78,6 +78,7 @@ pub fn run(config: &Config, outputs: &Outputs) -> Result<Report, Failure> {
     let surroundings = Surroundings::Test {
         begin: &|epoch| emulation.begin_at(epoch),
         held,
+        fmus: emulation.fmus.clone(),
     };
     daemon::run_in(surroundings, stop, &config, Some(duration), outputs)
 }

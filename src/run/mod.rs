@@ -21,8 +21,9 @@ pub use sweep::simulate;
 
 use crate::config::{Config, LoopSetup};
 use crate::control::{self, ControlLoop, Controller, Timed};
-use crate::io::{Cut, EmbeddedPlant, Wire};
-use crate::settings::Seconds;
+use crate::io::fmu::Fmus;
+use crate::io::{Channels, Cut, EmbeddedPlant, Wire, Wiring};
+use crate::settings::{Seconds, common_divisor};
 use crate::supervisor::{Request, Supervisor};
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -76,16 +77,7 @@ fn period(setup: &LoopSetup) -> Duration {
 
 /// The longest tick of which every sample time is a whole multiple.
 fn common_tick(config: &Config) -> Duration {
-    fn gcd(a: u64, b: u64) -> u64 {
-        if b == 0 { a } else { gcd(b, a % b) }
-    }
-    Duration::from_nanos(
-        config
-            .loops
-            .iter()
-            .map(|setup| period(setup).as_nanos() as u64)
-            .fold(0, gcd),
-    )
+    common_divisor(config.loops.iter().map(period))
 }
 
 /// The first tick at or after `duration`.
@@ -93,30 +85,51 @@ fn end_tick(duration: Seconds, tick: Duration) -> u64 {
     duration.duration().as_nanos().div_ceil(tick.as_nanos()) as u64
 }
 
-fn embedded_plant(setup: &LoopSetup, cuts: &[Cut]) -> Option<EmbeddedPlant> {
+/// The loop's plant, if it has one, with its FMU started among `fmus`.
+fn embedded_plant(
+    config: &Config,
+    setup: &LoopSetup,
+    cuts: &[Cut],
+    fmus: &mut Fmus,
+) -> Result<Option<EmbeddedPlant>, String> {
+    let Some(plant) = setup.plant.clone() else {
+        return Ok(None);
+    };
     let nominal_flow = setup
         .config
         .schedule
         .flow
         .map_or(1.0, |[nominal, _]| nominal);
-    Some(EmbeddedPlant::new(
-        setup.plant.clone()?,
+    let plant = EmbeddedPlant::new(
+        plant,
         setup.script.changes.clone(),
         cuts.to_vec(),
         nominal_flow,
-    ))
+    );
+    Ok(Some(match &setup.script.fmu {
+        Some((_, tap)) => plant.with_fmu(fmus.open(&config.fmus, tap, period(setup))?, tap.ambient),
+        None => plant,
+    }))
 }
 
-fn plant_wire(setup: &LoopSetup) -> Option<Wire> {
-    embedded_plant(setup, &setup.script.cuts).map(Wire::Plant)
-}
-
-/// Each outer loop, and its inner one.
-fn cascades(config: &Config) -> Vec<(usize, usize)> {
-    config
+/// Every loop's connections, but for the open devices. `channels` gives those of a loop that is to use its devices.
+fn wiring(config: &Config, channels: fn(&LoopSetup) -> Option<Channels>) -> Result<Wiring, String> {
+    let mut fmus = Fmus::default();
+    let mut wire = |setup: &LoopSetup| match channels(setup) {
+        Some(channels) => Ok(Wire::Devices(Box::new(channels))),
+        None => embedded_plant(config, setup, &setup.script.cuts, &mut fmus)?
+            .map(Wire::Plant)
+            .ok_or_else(|| {
+                format!(
+                    "the loop {0:?} has no plant to stand in for its devices; add [plants.{0}]",
+                    setup.config.name
+                )
+            }),
+    };
+    let wires = config
         .loops
         .iter()
-        .enumerate()
-        .filter_map(|(outer, setup)| Some((outer, setup.config.plan.inner?)))
-        .collect()
+        .map(&mut wire)
+        .collect::<Result<_, _>>()?;
+    Ok(Wiring::new(wires, config.couplings.clone(), fmus))
 }

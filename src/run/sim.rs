@@ -1,7 +1,7 @@
 //! A scenario in virtual time, with plants in place of all devices.
 
 use super::evaluation::{Evaluation, Outputs};
-use super::{ControlSystem, cascades, common_tick, end_tick, plant_wire};
+use super::{ControlSystem, common_tick, end_tick, wiring};
 use crate::api::Report;
 use crate::config::Config;
 use crate::control::Mode;
@@ -39,7 +39,7 @@ pub struct Simulation {
 }
 
 impl Simulation {
-    /// Fails if the scenario has no duration, or a loop has no plant.
+    /// Fails if the scenario has no duration, a loop has no plant, or an FMU does not start.
     pub fn new(config: &Config) -> Result<Self, String> {
         Self::with_outputs(config, &Outputs::default())
     }
@@ -56,17 +56,9 @@ impl Simulation {
                 "scenario.duration takes more than the limit of {MAX_SAMPLES:e} samples; shorten it"
             ));
         }
-        let wires = config.loops.iter().map(|setup| {
-            plant_wire(setup).ok_or_else(|| {
-                format!(
-                    "the loop {0:?} has no plant to stand in for its devices; add [plants.{0}]",
-                    setup.config.name
-                )
-            })
-        });
         let tick = common_tick(config);
         Ok(Self {
-            wiring: Wiring::new(wires.collect::<Result<_, _>>()?, cascades(config)),
+            wiring: wiring(config, |_| None)?,
             parts: ControlSystem::new(config, tick, config.loops.len()),
             evaluation: Evaluation::new(config, outputs, duration.0)?,
             sample_times,
@@ -84,6 +76,7 @@ impl Simulation {
         let mut cycles = 0;
         while let tick = controller.next_due()
             && tick < self.end
+            && self.wiring.fmus.failure().is_none()
         {
             while let Some((_, loop_index, request)) =
                 retunes.pop_front_if(|retune| retune.0 <= tick)
@@ -122,6 +115,9 @@ impl Simulation {
             });
             cycles += 1;
         }
+        self.evaluation
+            .errors
+            .extend(self.wiring.fmus.failure().cloned());
         let refusals = supervisor
             .take_answers()
             .into_iter()

@@ -48,7 +48,7 @@ pub fn simulate(config: &Config, outputs: &Outputs) -> Result<Report, String> {
         }
         for (i, verdict) in report.expectations.into_iter().enumerate() {
             let verdict = Verdict {
-                case: Some(*case),
+                case: Some(case.clone()),
                 ..verdict
             };
             match verdicts.get_mut(i) {
@@ -64,7 +64,7 @@ pub fn simulate(config: &Config, outputs: &Outputs) -> Result<Report, String> {
     let sweep = Some(SweepReport {
         runs: config.sweep.len(),
         failed,
-        worst: *worst.2,
+        worst: worst.2.clone(),
     });
     Ok(Report {
         sweep,

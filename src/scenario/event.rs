@@ -2,12 +2,14 @@
 
 use super::sample_at;
 use crate::control::{LoopPlan, Mode, ProfileAction};
-use crate::io::{Cut, DeviceFault, FLOWS, Outage, PlantSettings};
+use crate::io::fmu::{FmuFile, FmuTap};
+use crate::io::{Cut, DeviceFault, Outage, PlantSettings, check_flow};
 use crate::model::ModelSettings;
 use crate::settings::{Invalid, Seconds, require, require_within};
 use crate::supervisor::{Changes, Request};
 use deadtime_hil::{Change, Dynamics, PlantFault};
 use serde::Deserialize;
+use std::sync::Arc;
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
@@ -49,6 +51,7 @@ pub struct EventSettings {
     pub flow: Option<f64>,
     pub disturbance: Option<f64>,
     pub plant: Option<ModelSettings>,
+    pub parameters: Option<toml::Table>,
     pub fault: Option<FaultKind>,
     pub duration: Option<Seconds>,
 }
@@ -96,8 +99,10 @@ pub struct Script {
     pub changes: Vec<(u64, Change)>,
     /// What the faults of devices do where the plant stands in for them.
     pub cuts: Vec<Cut>,
-    /// The plant as the events so far have left it.
-    pub plant: Option<PlantSettings>,
+    /// The plant as the events so far have left it, and the step in seconds at which it is simulated.
+    pub plant: Option<(PlantSettings, f64)>,
+    /// The FMU that is the plant's process. Its tap has the events' `parameters`.
+    pub fmu: Option<(Arc<FmuFile>, FmuTap)>,
 }
 
 impl Script {
@@ -139,7 +144,7 @@ impl Script {
             "setpoint",
             "is another loop's output; set that loop's `output` instead",
         )?;
-        require_within(event.flow, FLOWS[0], FLOWS[1], "flow")?;
+        check_flow(event.flow)?;
         require_within(event.ksp, 0.0, 1.0, "ksp")?;
         require_within(event.noise, 0.0, 1e30, "noise")?;
         event
@@ -168,11 +173,36 @@ impl Script {
         self.requests
             .extend(requests.into_iter().flatten().map(|request| (at, request)));
         self.add_changes(event, at, plan.sample_time)?;
+        self.add_to_fmu(event, at)?;
         require(
-            self.requests.len() + self.changes.len() > before || event.fault.is_some(),
+            self.requests.len() + self.changes.len() > before
+                || event.fault.is_some()
+                || event.parameters.is_some(),
             "",
             "does nothing; add a key such as `setpoint` or `load`",
         )
+    }
+
+    fn add_to_fmu(&mut self, event: &EventSettings, at: u64) -> Result<(), Invalid> {
+        let Some((file, tap)) = &mut self.fmu else {
+            return require(
+                event.parameters.is_none(),
+                "parameters",
+                "is only for a plant that is an `fmu`; change another with `plant`",
+            );
+        };
+        require(
+            tap.input.is_some()
+                || (event.load.is_none() && event.fault != Some(FaultKind::ActuatorDead)),
+            "",
+            "acts on the plant's `input`, and this one has none; give the event to the loop that drives the FMU",
+        )?;
+        if let Some(parameters) = &event.parameters {
+            let assignments = file.description.assignments(parameters, true)?;
+            tap.changes
+                .extend(assignments.into_iter().map(|assignment| (at, assignment)));
+        }
+        Ok(())
     }
 
     fn add_changes(
@@ -191,10 +221,10 @@ impl Script {
         ];
         self.changes
             .extend(simple.into_iter().flatten().map(|change| (at, change)));
-        if let (Some(change), Some(plant)) = (&event.plant, &mut self.plant) {
+        if let (Some(change), Some((plant, step))) = (&event.plant, &mut self.plant) {
             let mut dynamics = || {
                 *plant = plant.changed(change)?;
-                Dynamics::new(&plant.spec()?.transfer, sample_time)
+                Dynamics::new(&plant.spec()?.0.transfer, *step)
                     .map_err(|error| Invalid::new("", error))
             };
             self.changes.push((
@@ -202,8 +232,8 @@ impl Script {
                 Change::Dynamics(dynamics().map_err(|invalid| invalid.under("plant"))?),
             ));
         }
-        if let (Some(flow), Some(plant)) = (event.flow, &self.plant) {
-            Dynamics::new(&plant.spec()?.transfer.with_flow(flow), sample_time)
+        if let (Some(flow), Some((plant, step))) = (event.flow, &self.plant) {
+            Dynamics::new(&plant.spec()?.0.transfer.with_flow(flow), *step)
                 .map_err(|error| Invalid::new("flow", error))?;
         }
         let fault = match event.fault {

@@ -3,7 +3,7 @@
 use super::{Case, sample_at};
 use crate::control::Sample;
 use crate::settings::{Invalid, Seconds, require, require_positive, rounded};
-use crate::supervisor::LoopReport;
+use crate::supervisor::{LoopReport, RefusedEvent};
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 use serde::{Deserialize, Serialize};
 
@@ -315,7 +315,11 @@ impl Expectation {
 }
 
 /// A JUnit report with one case for each verdict, and for each thing that went wrong with the run.
-pub fn junit(verdicts: &[Verdict], errors: &[String]) -> Result<String, String> {
+pub fn junit(
+    verdicts: &[Verdict],
+    errors: &[String],
+    refused: &[RefusedEvent],
+) -> Result<String, String> {
     let mut suite = TestSuite::new("deadtime");
     for Verdict {
         loop_name,
@@ -334,6 +338,7 @@ pub fn junit(verdicts: &[Verdict], errors: &[String]) -> Result<String, String> 
             TestCaseStatus::non_success(NonSuccessKind::Failure)
         };
         let with = case
+            .as_ref()
             .map(|case| format!(", with {case}"))
             .unwrap_or_default();
         status.set_message(format!("expected {expected}, measured {measured}{with}"));
@@ -345,6 +350,15 @@ pub fn junit(verdicts: &[Verdict], errors: &[String]) -> Result<String, String> 
         let mut status = TestCaseStatus::non_success(NonSuccessKind::Error);
         status.set_message(error.as_str());
         suite.add_test_case(TestCase::new("the run", status));
+    }
+    // A refused event fails nothing by itself, but may be why an expectation was missed.
+    if !refused.is_empty() {
+        suite.set_system_err(
+            refused
+                .iter()
+                .map(|event| format!("{event}\n"))
+                .collect::<String>(),
+        );
     }
     Report::new("deadtime")
         .add_test_suite(suite)

@@ -4,26 +4,32 @@ use crate::io::Factors;
 use crate::settings::{Invalid, require, require_within, rounded};
 use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 use std::fmt;
+use toml::Value;
 
 const MAX_RUNS: usize = 100_000;
 
-/// Factors on every plant's parameters; `docs/scenarios.md` says what each key means.
+/// Factors on every plant, and values for parameters; `docs/scenarios.md` says what each key means.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct SweepSettings {
     gain: Option<Vec<f64>>,
     lags: Option<Vec<f64>>,
     dead_time: Option<Vec<f64>>,
+    #[serde(default)]
+    parameters: BTreeMap<String, Vec<Value>>,
     runs: Option<u32>,
 }
 
 /// One run of a sweep.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Case {
     #[serde(flatten)]
     pub factors: Factors,
     pub seed: u64,
+    #[serde(default, skip_serializing_if = "toml::Table::is_empty")]
+    pub parameters: toml::Table,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -51,10 +57,17 @@ impl SweepSettings {
                 .try_for_each(|&factor| require_within(Some(factor), 0.01, 100.0, key))?;
         }
         let [gains, lags, dead_times] = lists.map(|(_, list)| list.as_deref().unwrap_or(&[1.0]));
-        let grid = gains
-            .len()
-            .saturating_mul(lags.len())
-            .saturating_mul(dead_times.len());
+        for (name, values) in &self.parameters {
+            require(
+                !values.is_empty(),
+                &format!("parameters.{name}"),
+                "needs values, as in [10, 20]",
+            )?;
+        }
+        let lengths = [gains, lags, dead_times].map(<[f64]>::len).into_iter();
+        let grid = lengths
+            .chain(self.parameters.values().map(Vec::len))
+            .fold(1, usize::saturating_mul);
         let count = self.runs.map_or(grid, |runs| runs as usize);
         require(
             (1..=MAX_RUNS).contains(&count),
@@ -76,6 +89,15 @@ impl SweepSettings {
                     listed
                 }
             });
+            let mut parameters = toml::Table::new();
+            for (name, values) in &self.parameters {
+                let value = match self.runs {
+                    Some(_) => draw(values, random.random()),
+                    None => values[place % values.len()].clone(),
+                };
+                place /= values.len();
+                parameters.insert(name.clone(), value);
+            }
             let seed = if self.runs.is_some() {
                 seed.wrapping_add(i as u64)
             } else {
@@ -88,9 +110,30 @@ impl SweepSettings {
                     dead_time,
                 },
                 seed,
+                parameters,
             }
         };
         Ok((0..count).map(case).collect())
+    }
+}
+
+/// For a `chance` from 0 up to 1: a number between the least and the greatest, which is whole if they all are. Of other
+/// values it is one of those listed.
+fn draw(values: &[Value], chance: f64) -> Value {
+    let number = |value: &Value| {
+        value
+            .as_float()
+            .or(value.as_integer().map(|whole| whole as f64))
+    };
+    let Some(numbers) = values.iter().map(number).collect::<Option<Vec<f64>>>() else {
+        return values[(chance * values.len() as f64) as usize].clone();
+    };
+    let [low, high] =
+        [f64::min, f64::max].map(|pick| numbers.iter().copied().fold(numbers[0], pick));
+    if values.iter().all(Value::is_integer) {
+        Value::Integer((low + (high - low + 1.0) * chance).floor() as i64)
+    } else {
+        Value::Float(low + (high - low) * chance)
     }
 }
 
@@ -98,6 +141,13 @@ impl fmt::Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let [gain, lags, dead_time] =
             [self.factors.gain, self.factors.lags, self.factors.dead_time].map(rounded);
+        for (name, value) in &self.parameters {
+            write!(
+                f,
+                "{name} = {}, ",
+                value.as_float().map_or_else(|| value.to_string(), rounded)
+            )?;
+        }
         write!(
             f,
             "gain ×{gain}, lags ×{lags}, dead time ×{dead_time}, seed {}",

@@ -24,7 +24,7 @@ pub use comparison::{Comparison, TuningSnapshot};
 pub use job::{Finished, Job, Priority};
 pub use loop_config::LoopConfig;
 pub use loop_tuning::LoopTuning;
-pub use refused::{Reason, Refused};
+pub use refused::{Reason, Refused, RefusedEvent};
 pub use report::{AutotuneStatus, LoopReport, Mark, Source, Sources};
 pub use retune::Changes;
 pub use saved::{FileValues, SavedLoop};
@@ -84,6 +84,7 @@ pub struct Supervisor {
     loops: Vec<Supervised>,
     link: SupervisorLink,
     outbox: Outbox,
+    refused_events: Vec<RefusedEvent>,
 }
 
 impl Supervisor {
@@ -97,6 +98,7 @@ impl Supervisor {
             loops,
             link,
             outbox: Outbox::default(),
+            refused_events: Vec::new(),
         }
     }
 
@@ -118,6 +120,15 @@ impl Supervisor {
         if self.awaits_reply() {
             self.take_replies(replies);
         }
+        while let Some(refused) = self.link.refused.try_pop() {
+            self.refused_events
+                .push(self.loops[refused.loop_index].refused_event(&refused));
+        }
+    }
+
+    /// The scenario's events that their loops have refused so far.
+    pub fn refused_events(&self) -> &[RefusedEvent] {
+        &self.refused_events
     }
 
     fn take_replies(&mut self, replies: usize) {

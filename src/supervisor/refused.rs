@@ -49,3 +49,33 @@ impl From<Refusal> for Refused {
         Reason::Loop(refusal).because(refusal)
     }
 }
+
+/// An event of a scenario that its loop has refused, as the JSON shows it.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct RefusedEvent {
+    #[serde(rename = "loop")]
+    pub loop_name: String,
+    /// This is in seconds from the start.
+    pub at: f64,
+    /// The event's key that had no effect.
+    pub key: String,
+    pub code: String,
+    pub words: String,
+}
+
+impl std::fmt::Display for RefusedEvent {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let Self {
+            loop_name,
+            at,
+            key,
+            words,
+            ..
+        } = self;
+        write!(
+            f,
+            "{loop_name}: the event `{key}` at {} s was refused: {words}",
+            crate::settings::rounded(*at)
+        )
+    }
+}

@@ -8,6 +8,7 @@ mod daemon;
 mod habits;
 mod matrix;
 mod model_guard;
+mod plants;
 mod runner;
 mod running;
 mod soak;

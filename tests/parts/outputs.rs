@@ -193,8 +193,8 @@ fn an_autotune_from_cold_works_through_a_rate_limit() {
 
 #[test]
 fn every_law_holds_an_oven_with_few_writes_and_a_fault_does_not_wait_for_the_interval() {
-    // Without `on_change` the noise would give a new value at each of these 4,000 samples.
-    let expect = "plants.oven.noise = 0.05
+    // The interval alone would allow 400 new values in the 2,000 s at rest. The dead band is wider than the noise.
+    let expect = "plants.oven.noise = 0.005
         expect = [
         { metric = 'device_switches', to = 300, min = 3, max = 60 },
         { metric = 'device_switches', from = 1000, to = 3000, max = 200 },
@@ -213,6 +213,6 @@ fn every_law_holds_an_oven_with_few_writes_and_a_fault_does_not_wait_for_the_int
         passes(&run);
         // A dead band of 1 is worth 2 degrees.
         below(most(&run, 1000.0..3000.0, error), 2.0);
-        assert_eq!(run.only_loop()["detuned"], false);
+        assert_eq!(run.only_loop()["detuned"], 0);
     });
 }

@@ -13,6 +13,7 @@ mod daemon;
 
 mod arduino;
 mod ethercat;
+mod fmu;
 mod modbus;
 
 use std::process::{Child, Command};

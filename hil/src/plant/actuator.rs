@@ -1,5 +1,8 @@
 //! What a real valve or heater makes of its command.
 
+use super::PlantDetails;
+use super::sensor::rounded;
+
 /// An actuator's imperfections, all in the units of the plant's input.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ActuatorSpec {
@@ -22,21 +25,30 @@ impl ActuatorSpec {
 #[derive(Clone, Debug)]
 pub(super) struct Actuator {
     spec: ActuatorSpec,
+    resolution: f64,
+    curve: Vec<[f64; 2]>,
     position: f64,
     slipping: bool,
 }
 
 impl Actuator {
-    pub fn new(spec: ActuatorSpec, position: f64) -> Self {
-        Self {
-            spec,
+    /// There is none for a plant that gets just what it is told.
+    pub fn new(spec: Option<ActuatorSpec>, details: &PlantDetails, position: f64) -> Option<Self> {
+        let is_needed = spec.is_some()
+            || details.actuator_resolution > 0.0
+            || !details.actuator_curve.is_empty();
+        is_needed.then(|| Self {
+            spec: spec.unwrap_or(ActuatorSpec::IDEAL),
+            resolution: details.actuator_resolution,
+            curve: details.actuator_curve.clone(),
             position,
             slipping: false,
-        }
+        })
     }
 
-    /// The position after `step` seconds.
+    /// What it delivers after `step` seconds.
     pub fn follow(&mut self, command: f64, step: f64) -> f64 {
+        let command = rounded(command, self.resolution);
         let ActuatorSpec {
             limits: [low, high],
             rate,
@@ -49,6 +61,18 @@ impl Actuator {
                 .min(self.position + rate * step);
             self.slipping = self.position != wanted;
         }
-        self.position
+        self.delivery()
+    }
+
+    /// The curve is straight between its points, and flat beyond its ends.
+    pub fn delivery(&self) -> f64 {
+        let next = self
+            .curve
+            .partition_point(|point| point[0] <= self.position);
+        match (self.curve[..next].last(), self.curve.get(next)) {
+            (Some([x0, y0]), Some([x1, y1])) => y0 + (y1 - y0) * (self.position - x0) / (x1 - x0),
+            (Some([_, end]), None) | (None, Some([_, end])) => *end,
+            (None, None) => self.position,
+        }
     }
 }

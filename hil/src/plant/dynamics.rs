@@ -47,10 +47,10 @@ impl Transfer {
         self.dead_time *= dead_time;
     }
 
-    /// The same at that multiple of the flow.
+    /// The same at that multiple of the flow. With no flow nothing moves, and it stays as it is.
     pub fn with_flow(&self, flow: f64) -> Self {
         Self {
-            dead_time: self.dead_time / flow,
+            dead_time: self.dead_time / if flow == 0.0 { 1.0 } else { flow },
             ..self.clone()
         }
     }
@@ -83,7 +83,9 @@ pub struct Dynamics {
     direct: f64,
     /// The state at rest for a unit input; 0 for a plant that integrates.
     static_state: f64,
+    /// The dead time is these whole steps, and this share of one more.
     pub(super) delay_steps: usize,
+    delay_share: f64,
 }
 
 /// The coefficients of one state. They keep this order in memory, so that the unused end of `transition` comes last.
@@ -157,6 +159,7 @@ impl Dynamics {
             direct,
             static_state,
             delay_steps: delay_steps as usize,
+            delay_share: early / step,
         })
     }
 
@@ -194,6 +197,12 @@ impl StateSpace {
                 .sum();
             *x = flush_to_zero(free + row.older_input * older + row.newer_input * newer);
         }
+    }
+
+    /// The mean of the same two inputs over the step.
+    #[inline]
+    pub fn mean_input(&self, newer: f64, older: f64) -> f64 {
+        newer + self.dynamics.delay_share * (older - newer)
     }
 
     #[inline]

@@ -1,157 +1,220 @@
 //! A plant with its actuator and its sensor, stepped at a fixed rate with no allocation.
+//!
+//! ```text
+//! input ─► actuator ─► loads ─► dead time ─► transfer function ─► process ─► + ─► transmitter ─► sensor
+//!             └─► cooling path                    disturbance and neighbours ─┘
+//! ```
 
 mod actuator;
 mod dynamics;
+mod field;
+mod noise;
 mod pipe;
 mod sensor;
+mod spec;
+#[cfg(test)]
+mod tests;
+
+pub use actuator::ActuatorSpec;
+pub use dynamics::{Dynamics, PlantError, Transfer};
+pub use field::{FieldPlant, Physics};
+pub use spec::{Change, PlantDetails, PlantFault, PlantSpec, Process};
 
 use actuator::Actuator;
-pub use actuator::ActuatorSpec;
 use dynamics::StateSpace;
-pub use dynamics::{Dynamics, PlantError, Transfer};
+use noise::ColouredNoise;
 use pipe::Pipe;
-use sensor::Sensor;
+use sensor::{Sensor, Transmitter};
 
-/// Everything about a plant but the step at which it is simulated.
-#[derive(Clone, Debug, PartialEq)]
-pub struct PlantSpec {
-    pub transfer: Transfer,
-    /// The measurement at zero input.
-    pub ambient: f64,
-    /// The input under which the plant rests at the start.
-    pub initial_input: f64,
-    /// The standard deviation of white noise on the measurement.
-    pub noise: f64,
-    /// The sensor's resolution; 0 for none.
-    pub quantum: f64,
-    /// The amplitude and the period, in seconds, of a sine added to the input.
-    pub periodic_load: Option<(f64, f64)>,
-    /// A ramp added to the measurement, in units a second.
-    pub drift: f64,
-    /// Added to the input from the start.
-    pub load: f64,
-    /// `None` for one that does just as it is told.
-    pub actuator: Option<ActuatorSpec>,
-    /// The dead time is divided by it.
-    pub flow: f64,
-    /// The share by which the gain grows for each unit that the measurement is above ambient.
-    pub gain_slope: f64,
-    /// From a disturbance to the measurement. With none, a disturbance is one more load.
-    pub disturbance: Option<Transfer>,
-}
-
-impl From<Transfer> for PlantSpec {
-    fn from(transfer: Transfer) -> Self {
-        Self {
-            transfer,
-            ambient: 0.0,
-            initial_input: 0.0,
-            noise: 0.0,
-            quantum: 0.0,
-            periodic_load: None,
-            drift: 0.0,
-            load: 0.0,
-            actuator: None,
-            flow: 1.0,
-            gain_slope: 0.0,
-            disturbance: None,
-        }
-    }
-}
-
-/// A failure of the plant's sensor or actuator.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum PlantFault {
-    SensorNan,
-    /// The sensor repeats its last reading.
-    SensorStuck,
-    /// The sensor reads ambient.
-    SensorDetached,
-    /// The plant gets no input.
-    ActuatorDead,
-}
-
-/// Something that happens to a running plant.
-#[derive(Clone, Debug)]
-pub enum Change {
-    /// Added to the input from now on.
-    Load(f64),
-    /// Added to the measurement from now on.
-    Offset(f64),
-    Noise(f64),
-    Flow(f64),
-    Disturbance(f64),
-    Dynamics(Dynamics),
-    FaultBegins(PlantFault),
-    FaultEnds(PlantFault),
-}
+/// A step of a plant from first principles has this many parts at most, which bounds the time that it takes.
+const MOST_PARTS: f64 = 1e5;
 
 /// A running plant.
 #[derive(Clone, Debug)]
 pub struct Plant {
-    step: f64,
-    steps: u64,
-    actuator: Option<Actuator>,
+    /// A step is taken in `parts` equal parts, each of `part_time` seconds.
+    parts: u64,
+    part_time: f64,
+    parts_taken: u64,
+    actuator: Option<Box<Actuator>>,
+    dilution: bool,
     /// The plant's own load, and that with an event's load added.
     own_load: f64,
     load: f64,
     periodic_load: Option<(f64, f64)>,
+    /// The RMS of a random load, and its source.
+    wandering_load: Option<Box<(f64, ColouredNoise)>>,
     disturbance: f64,
-    disturbance_path: Option<Box<Plant>>,
+    side_paths: Option<Box<SidePaths>>,
     pipe: Pipe,
     state_space: StateSpace,
     gain_slope: f64,
+    process: Process,
+    /// What the process gave last, above ambient.
+    process_value: f64,
     drift: f64,
     /// The measurement at zero input, and that with an event's offset added.
     ambient: f64,
     baseline: f64,
+    transmitter: Option<Box<Transmitter>>,
     sensor: Sensor,
     last_reading: f64,
     /// How many faults of each kind are in force, since they may overlap.
     faults: [u32; 4],
 }
 
+/// The paths whose responses add to that of the main one.
+#[derive(Clone, Debug)]
+struct SidePaths {
+    disturbance: Option<Plant>,
+    cooling: Option<Plant>,
+    /// Each comes with its zone's latest value.
+    neighbours: Vec<(Plant, f64)>,
+}
+
+impl SidePaths {
+    fn new(
+        spec: &PlantSpec,
+        details: &PlantDetails,
+        cooling_input: f64,
+        step: f64,
+    ) -> Result<Option<Self>, PlantError> {
+        let path = |transfer: &Transfer, initial_input| {
+            Plant::new(
+                &PlantSpec {
+                    initial_input,
+                    ..transfer.clone().into()
+                },
+                step,
+                0,
+            )
+        };
+        let neighbours = details
+            .neighbours
+            .iter()
+            .map(|transfer| Ok((path(transfer, 0.0)?, 0.0)));
+        let this = Self {
+            disturbance: spec
+                .disturbance
+                .as_ref()
+                .map(|transfer| path(transfer, 0.0))
+                .transpose()?,
+            cooling: details
+                .cooling
+                .as_ref()
+                .map(|transfer| path(transfer, cooling_input))
+                .transpose()?,
+            neighbours: neighbours.collect::<Result<_, _>>()?,
+        };
+        let has_any = this.paths().next().is_some();
+        Ok(has_any.then_some(this))
+    }
+
+    fn paths(&self) -> impl Iterator<Item = &Plant> {
+        let neighbours = self.neighbours.iter().map(|(path, _)| path);
+        self.disturbance
+            .iter()
+            .chain(&self.cooling)
+            .chain(neighbours)
+    }
+}
+
 impl Plant {
     /// A plant at rest, which advances by `step` seconds at a time.
     pub fn new(spec: &PlantSpec, step: f64, seed: u64) -> Result<Self, PlantError> {
-        let dynamics = Dynamics::new(&spec.transfer, step)?;
+        Self::with_details(spec, &PlantDetails::default(), step, seed)
+    }
+
+    /// The same, with more of what real plants have.
+    pub fn with_details(
+        spec: &PlantSpec,
+        details: &PlantDetails,
+        step: f64,
+        seed: u64,
+    ) -> Result<Self, PlantError> {
+        let parts = match &details.process {
+            Process::Physics(physics) => (step / physics.longest_step() - 1e-6).ceil().max(1.0),
+            _ => 1.0,
+        };
+        if parts > MOST_PARTS {
+            return Err(PlantError::Scale);
+        }
+        let part_time = step / parts;
+        let dynamics = Dynamics::new(&spec.transfer, part_time)?;
         // The dead time must also be within its limit at the plant's flow.
-        Dynamics::new(&spec.transfer.with_flow(spec.flow), step)?;
-        let disturbance_path = spec
-            .disturbance
-            .clone()
-            .map(|path| Self::new(&path.into(), step, 0))
-            .transpose()?;
-        let input = spec.initial_input + spec.load;
+        Dynamics::new(&spec.transfer.with_flow(spec.flow), part_time)?;
+
+        let actuator = Actuator::new(spec.actuator, details, spec.initial_input);
+        let delivered = actuator
+            .as_ref()
+            .map_or(spec.initial_input, Actuator::delivery);
+        let side_paths = SidePaths::new(spec, details, (-delivered).max(0.0), part_time)?;
+        let mut rest_input = if details.cooling.is_some() {
+            delivered.max(0.0)
+        } else {
+            delivered
+        };
+        if details.dilution && spec.flow > 0.0 {
+            rest_input /= spec.flow;
+        }
+        let input = rest_input + spec.load;
         // An integrator has no rest under a load, so it is taken as balanced until now.
         let past_input = if dynamics.can_rest() {
             input
         } else {
-            spec.initial_input
+            rest_input
         };
         let pipe = Pipe::new(dynamics.delay_steps, spec.flow, past_input);
         let state_space = StateSpace::new(dynamics, input);
-        Ok(Self {
-            step,
-            steps: 0,
-            actuator: spec
-                .actuator
-                .map(|actuator| Actuator::new(actuator, spec.initial_input)),
+        let has_process = details.process != Process::None;
+        // The load and the sensor each have their own random numbers.
+        let wandering_load = details
+            .wandering_load
+            .map(|(rms, time)| Box::new((rms, ColouredNoise::new(time, part_time, !seed))));
+        let mut this = Self {
+            parts: parts as u64,
+            part_time,
+            parts_taken: 0,
+            actuator: actuator.map(Box::new),
+            dilution: details.dilution,
             own_load: spec.load,
             load: spec.load,
             periodic_load: spec.periodic_load,
+            wandering_load,
             disturbance: 0.0,
-            disturbance_path: disturbance_path.map(Box::new),
+            side_paths: side_paths.map(Box::new),
             pipe,
-            last_reading: spec.ambient + state_space.output(input),
+            last_reading: spec.ambient
+                + if has_process {
+                    0.0
+                } else {
+                    state_space.output(input)
+                },
             state_space,
             gain_slope: spec.gain_slope,
+            process: details.process.clone(),
+            process_value: 0.0,
             drift: spec.drift,
             ambient: spec.ambient,
             baseline: spec.ambient,
+            transmitter: Transmitter::new(details, part_time, seed).map(Box::new),
             sensor: Sensor::new(spec.noise, spec.quantum, seed),
             faults: [0; 4],
-        })
+        };
+        this.rest_transmitter();
+        Ok(this)
+    }
+
+    fn rest_transmitter(&mut self) {
+        let value = self.response();
+        self.transmitter
+            .iter_mut()
+            .for_each(|transmitter| transmitter.rest_at(value));
+    }
+
+    /// The step for which the [`Dynamics`] of a [`Change`] must be made. It is the plant's own, or a part of that.
+    pub fn inner_step(&self) -> f64 {
+        self.part_time
     }
 
     /// Makes room, before the first step, for a change that lengthens the dead time.
@@ -192,38 +255,120 @@ impl Plant {
         if self.has(PlantFault::SensorStuck) {
             return self.last_reading;
         }
-        let value = if self.has(PlantFault::SensorDetached) {
-            self.baseline
-        } else {
-            self.baseline + (self.response() + self.drift * self.time())
+        self.last_reading = match &self.transmitter {
+            // The noise has been through the transmitter already.
+            Some(transmitter) => self.sensor.rounded(self.baseline + transmitter.held()),
+            None => self.sensor.read(self.baseline + self.exposure()),
         };
-        self.last_reading = self.sensor.read(value);
         self.last_reading
+    }
+
+    /// What the sensor is exposed to, above ambient.
+    #[inline]
+    fn exposure(&self) -> f64 {
+        if self.has(PlantFault::SensorDetached) {
+            0.0
+        } else {
+            self.response() + self.drift * self.time()
+        }
     }
 
     /// Holds `input` for one step.
     #[inline]
     pub fn advance(&mut self, input: f64) {
-        let position = match &mut self.actuator {
-            Some(actuator) => actuator.follow(input, self.step),
-            None => input,
-        };
-        let mut input = self.load
-            + if self.has(PlantFault::ActuatorDead) {
-                0.0
-            } else {
-                position
-            };
-        match &mut self.disturbance_path {
-            Some(path) => path.advance(self.disturbance),
-            None => input += self.disturbance,
+        for _ in 0..self.parts {
+            let outflow = self.take_input(input);
+            if !matches!(self.process, Process::None) {
+                let (input, time) = (self.shaped(outflow), self.time());
+                if let Process::Physics(physics) = &mut self.process {
+                    self.process_value = physics.advance(input, time, self.part_time);
+                }
+            }
+            self.end_part();
         }
+    }
+
+    /// Begins a step of a plant whose process is [`Process::External`]. Returns what that process gets meanwhile.
+    pub fn drive(&mut self, input: f64) -> f64 {
+        let outflow = self.take_input(input);
+        self.shaped(outflow)
+    }
+
+    /// Ends that step, with the process value that has come of it.
+    pub fn follow(&mut self, value: f64) {
+        self.process_value = value - self.ambient;
+        self.end_part();
+    }
+
+    /// Tells such a plant, before its first step, where its process starts and what a detached sensor reads.
+    pub fn start_from(&mut self, value: f64, ambient: f64) {
+        self.ambient = ambient;
+        self.baseline = ambient;
+        self.process_value = value - ambient;
+        self.last_reading = value;
+        self.rest_transmitter();
+    }
+
+    /// Tells it how far above its ambient a zone is, from now on. They are numbered as in
+    /// [`PlantDetails::neighbours`].
+    pub fn feel(&mut self, neighbour: usize, value: f64) {
+        if let Some(known) = self
+            .side_paths
+            .as_mut()
+            .and_then(|paths| paths.neighbours.get_mut(neighbour))
+        {
+            known.1 = value;
+        }
+    }
+
+    /// Steps all that comes before the process. Returns the mean of what left the pipe meanwhile.
+    #[inline]
+    fn take_input(&mut self, command: f64) -> f64 {
+        let mut delivered = match &mut self.actuator {
+            Some(actuator) => actuator.follow(command, self.part_time),
+            None => command,
+        };
+        if self.has(PlantFault::ActuatorDead) {
+            delivered = 0.0;
+        }
+        let mut disturbance = self.disturbance;
+        if let Some(paths) = &mut self.side_paths {
+            if let Some(path) = &mut paths.disturbance {
+                path.advance(std::mem::take(&mut disturbance));
+            }
+            if let Some(path) = &mut paths.cooling {
+                path.advance((-delivered).max(0.0));
+                delivered = delivered.max(0.0);
+            }
+            paths
+                .neighbours
+                .iter_mut()
+                .for_each(|(path, value)| path.advance(*value));
+        }
+        if self.dilution {
+            delivered = self.pipe.dilute(delivered);
+        }
+        let mut input = self.load + delivered + disturbance;
         if let Some((amplitude, period)) = self.periodic_load {
             input += amplitude * (std::f64::consts::TAU * self.time() / period).sin();
         }
+        if let Some((rms, source)) = self.wandering_load.as_deref_mut() {
+            input += *rms * source.next();
+        }
         let (newer, older) = self.pipe.push(input);
         self.state_space.advance(newer, older);
-        self.steps += 1;
+        self.state_space.mean_input(newer, older)
+    }
+
+    #[inline]
+    fn end_part(&mut self) {
+        self.parts_taken += 1;
+        if self.transmitter.is_some() {
+            let (value, noise) = (self.exposure(), self.sensor.noise);
+            self.transmitter
+                .iter_mut()
+                .for_each(|transmitter| transmitter.advance(value, noise));
+        }
     }
 
     /// Does nothing.
@@ -236,11 +381,11 @@ impl Plant {
 
     /// Steps taken since the start.
     pub fn steps(&self) -> u64 {
-        self.steps
+        self.parts_taken / self.parts
     }
 
     fn time(&self) -> f64 {
-        self.steps as f64 * self.step
+        self.parts_taken as f64 * self.part_time
     }
 
     fn has(&self, fault: PlantFault) -> bool {
@@ -265,259 +410,26 @@ impl Plant {
     /// The true measurement above ambient.
     #[inline]
     pub fn response(&self) -> f64 {
-        let linear = self.state_space.output(self.pipe.outflow());
+        let own = match self.process {
+            Process::None => self.shaped(self.pipe.outflow()),
+            _ => self.process_value,
+        };
+        match &self.side_paths {
+            Some(paths) => paths.paths().fold(own, |sum, path| sum + path.response()),
+            None => own,
+        }
+    }
+
+    /// The output of the transfer function, given what leaves the pipe, and bent by `gain_slope`.
+    #[inline]
+    fn shaped(&self, outflow: f64) -> f64 {
+        let linear = self.state_space.output(outflow);
         let slope = self.gain_slope;
         // This is the curve whose slope is 1 + `slope` times its own value.
-        let own = if slope == 0.0 {
+        if slope == 0.0 {
             linear
         } else {
             (slope * linear).exp_m1() / slope
-        };
-        self.disturbance_path
-            .as_ref()
-            .map_or(own, |path| own + path.response())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn assert_step_response(transfer: Transfer, expected: impl Fn(f64) -> f64) {
-        let dead_time = transfer.dead_time;
-        let mut plant = Plant::new(&transfer.into(), 0.1, 0).unwrap();
-        for k in 0..200 {
-            let t = f64::from(k) * 0.1 - dead_time;
-            let want = if t > 0.0 { expected(t) } else { 0.0 };
-            assert!((plant.measure() - want).abs() < 1e-9, "at sample {k}");
-            plant.advance(1.0);
         }
-    }
-
-    #[test]
-    fn step_responses_match_their_closed_forms() {
-        assert_step_response(Transfer::from_lags(-3.0, &[2.0], false, 0.537), |t| {
-            -3.0 * (1.0 - (-t / 2.0).exp())
-        });
-        assert_step_response(Transfer::from_lags(1.0, &[1.0, 1.0], false, 1.25), |t| {
-            1.0 - (1.0 + t) * (-t).exp()
-        });
-        assert_step_response(Transfer::from_lags(2.0, &[0.5], true, 0.33), |t| {
-            2.0 * (t - 0.5 * (1.0 - (-2.0 * t).exp()))
-        });
-        assert_step_response(Transfer::from_lags(2.0, &[], true, 0.0), |t| 2.0 * t);
-        assert_step_response(Transfer::from_lags(2.0, &[], false, 0.25), |_| 2.0);
-        let transfer = |num: &[f64], den: &[f64]| Transfer {
-            num: num.into(),
-            den: den.into(),
-            dead_time: 0.05,
-        };
-        assert_step_response(transfer(&[-1.0, 1.0], &[1.0, 1.0]), |t| {
-            1.0 - 2.0 * (-t).exp()
-        });
-        assert_step_response(transfer(&[1.0], &[1.0, 0.0, 1.0]), |t| 1.0 - t.cos());
-    }
-
-    #[test]
-    fn new_dynamics_do_not_move_the_measurement() {
-        let mut plant = Plant::new(
-            &Transfer::from_lags(2.0, &[3.0, 1.0], false, 1.0).into(),
-            0.1,
-            0,
-        )
-        .unwrap();
-        let mut change = Change::Dynamics(
-            Dynamics::new(&Transfer::from_lags(5.0, &[9.0], false, 4.0), 0.1).unwrap(),
-        );
-        plant.prepare_for(&change);
-        (0..40).for_each(|_| plant.advance(1.0));
-        let before = plant.measure();
-        plant.apply(&mut change);
-        assert!(before > 0.5 && (plant.measure() - before).abs() < 1e-12);
-    }
-
-    /// A plant that passes its input on, a step of 0.1 s later than its dead time.
-    fn wire(dead_time: f64) -> PlantSpec {
-        Transfer::from_lags(1.0, &[], false, dead_time).into()
-    }
-
-    /// The reading after each input.
-    fn readings(spec: &PlantSpec, inputs: impl IntoIterator<Item = f64>) -> Vec<f64> {
-        let mut plant = Plant::new(spec, 0.1, 0).unwrap();
-        let step = |input| {
-            plant.advance(input);
-            plant.measure()
-        };
-        inputs.into_iter().map(step).collect()
-    }
-
-    #[track_caller]
-    fn assert_close(values: &[f64], expected: impl Fn(f64) -> f64) {
-        for (k, value) in values.iter().enumerate() {
-            assert!(
-                (value - expected(0.1 * (k + 1) as f64)).abs() < 1e-9,
-                "{value} after step {k}"
-            );
-        }
-    }
-
-    #[test]
-    fn an_actuator_has_end_stops_a_speed_and_stiction() {
-        let with = |actuator| PlantSpec {
-            actuator: Some(actuator),
-            ..wire(0.0)
-        };
-        let slow = with(ActuatorSpec {
-            limits: [-1.0, 3.0],
-            rate: 2.0,
-            stiction: 0.5,
-        });
-        assert_close(&readings(&slow, [9.0; 30]), |t| (2.0 * t).min(3.0));
-        assert_close(&readings(&slow, [-9.0; 30]), |t| (-2.0 * t).max(-1.0));
-        let sticky = with(ActuatorSpec {
-            stiction: 2.5,
-            ..ActuatorSpec::IDEAL
-        });
-        assert_eq!(
-            readings(&sticky, [1.0, 2.0, 3.0, 5.0, 1.0, 0.0]),
-            [0.0, 0.0, 3.0, 3.0, 3.0, 0.0]
-        );
-    }
-
-    #[test]
-    fn drift_loads_and_resolution_match_their_closed_forms() {
-        assert_close(
-            &readings(
-                &PlantSpec {
-                    drift: 0.3,
-                    load: 2.0,
-                    ..wire(0.0)
-                },
-                [1.0; 20],
-            ),
-            |t| 3.0 + 0.3 * t,
-        );
-        let swaying = PlantSpec {
-            periodic_load: Some((2.0, 1.5)),
-            ..wire(0.0)
-        };
-        assert_close(&readings(&swaying, [0.0; 20]), |t| {
-            2.0 * (std::f64::consts::TAU * (t - 0.1) / 1.5).sin()
-        });
-        assert_eq!(
-            readings(
-                &PlantSpec {
-                    quantum: 0.25,
-                    ..wire(0.0)
-                },
-                [0.1, 0.2, -0.7]
-            ),
-            [0.0, 0.25, -0.75]
-        );
-    }
-
-    #[test]
-    fn the_gain_grows_with_the_level() {
-        let levels = readings(
-            &PlantSpec {
-                gain_slope: 0.02,
-                ..wire(0.0)
-            },
-            [40.0, 40.0001],
-        );
-        assert!(((levels[1] - levels[0]) / 0.0001 - (1.0 + 0.02 * levels[0])).abs() < 1e-4);
-    }
-
-    #[test]
-    fn a_front_arrives_when_the_flow_has_filled_the_pipe() {
-        // Of a volume of 4, the first second fills 1.
-        for (flow, arrival) in [(1.0, 4.0), (2.0, 2.5), (0.25, 13.0)] {
-            let mut plant = Plant::new(&wire(4.0), 0.1, 0).unwrap();
-            let mut change = Change::Flow(flow);
-            plant.prepare_for(&change);
-            (0..10).for_each(|_| plant.advance(1.0));
-            plant.apply(&mut change);
-            while plant.measure() < 0.5 && plant.steps() < 1000 {
-                plant.advance(1.0);
-            }
-            // The front is known to within what went in during one step.
-            assert!(
-                (plant.time() - arrival).abs() < 0.11 / flow.min(1.0),
-                "at a flow of {flow}: {}",
-                plant.time()
-            );
-        }
-        assert_close(
-            &readings(
-                &PlantSpec {
-                    flow: 2.0,
-                    ..wire(4.0)
-                },
-                [1.0; 40],
-            ),
-            |t| f64::from(t > 2.05),
-        );
-    }
-
-    #[test]
-    fn a_disturbance_takes_its_own_path() {
-        let spec = PlantSpec {
-            disturbance: Some(Transfer::from_lags(3.0, &[2.0], false, 1.0)),
-            ..wire(0.0)
-        };
-        let mut plant = Plant::new(&spec, 0.1, 0).unwrap();
-        plant.apply(&mut Change::Disturbance(2.0));
-        (0..30).for_each(|_| plant.advance(0.0));
-        assert!((plant.measure() - 6.0 * (1.0 - (-1.0f64).exp())).abs() < 1e-9);
-    }
-
-    #[test]
-    #[allow(deprecated)]
-    fn packing_and_an_idle_disturbance_path_change_nothing_and_a_decay_ends_at_zero() {
-        for (dead_time, noise) in [
-            (0.0, 0.0),
-            (0.1, 0.0),
-            (0.25, 0.0),
-            (0.73, 0.1),
-            (60.0, 0.0),
-        ] {
-            let spec = PlantSpec {
-                noise,
-                ..Transfer::from_lags(2.0, &[0.5, 0.2], false, dead_time).into()
-            };
-            let with_path = PlantSpec {
-                disturbance: Some(spec.transfer.clone()),
-                ..spec.clone()
-            };
-            let mut plants =
-                [&spec, &spec, &with_path].map(|spec| Plant::new(spec, 0.1, 0).unwrap());
-            for k in 0..6000 {
-                if k == 50 {
-                    Plant::pack(&mut plants[1..]);
-                }
-                plants
-                    .iter_mut()
-                    .for_each(|plant| plant.advance(if k < 700 { f64::from(k % 17) } else { 0.0 }));
-                let readings = plants.each_mut().map(Plant::measure);
-                assert!(
-                    readings == [readings[0]; 3] && !readings[0].is_subnormal(),
-                    "{readings:?} at step {k}"
-                );
-            }
-            assert_eq!(plants[0].response(), 0.0);
-        }
-    }
-
-    #[test]
-    fn an_improper_plant_is_refused() {
-        let transfer = Transfer {
-            num: vec![1.0, 1.0],
-            den: vec![0.0, 1.0],
-            dead_time: 0.0,
-        };
-        assert_eq!(
-            Dynamics::new(&transfer, 0.1).unwrap_err(),
-            PlantError::Improper
-        );
     }
 }

@@ -14,7 +14,11 @@ pub(super) struct Pipe {
 
 #[derive(Clone, Debug)]
 struct Flow {
+    /// The present flow, or the last one before a stop.
     now: f64,
+    is_stopped: bool,
+    /// What has been dosed into the standing contents, in steps at an input of 1.
+    standing_dose: f64,
     /// The pipe's volume, in steps at a flow of 1.
     volume: usize,
     /// The flow at which each input went in. It is empty unless the flow varies.
@@ -29,22 +33,28 @@ struct Flow {
 impl Pipe {
     /// A pipe that is full of `input`.
     pub fn new(volume: usize, flow: f64, input: f64) -> Self {
+        let is_stopped = flow == 0.0;
+        let flow = if is_stopped { 1.0 } else { flow };
         let age = (volume as f64 / flow).round() as usize;
         let flow = Box::new(Flow {
             now: flow,
+            is_stopped,
+            standing_dose: 0.0,
             volume,
             past: Box::default(),
             filled: age as f64 * flow,
             greatest_volume: volume,
             least_flow: flow,
         });
-        Self {
+        let mut this = Self {
             inputs: vec![input; age + 2].into(),
             newest: 0,
             age,
             flow,
-            flow_varies: false,
-        }
+            flow_varies: is_stopped,
+        };
+        this.grow();
+        this
     }
 
     /// Makes room, before the first step, for another volume.
@@ -55,7 +65,9 @@ impl Pipe {
 
     /// Makes room, before the first step, for another flow.
     pub fn prepare_for_flow(&mut self, flow: f64) {
-        self.flow.least_flow = self.flow.least_flow.min(flow);
+        if flow > 0.0 {
+            self.flow.least_flow = self.flow.least_flow.min(flow);
+        }
         self.flow_varies = true;
         self.grow();
     }
@@ -71,11 +83,29 @@ impl Pipe {
     }
 
     pub fn flow(&self) -> f64 {
-        self.flow.now
+        if self.flow.is_stopped {
+            0.0
+        } else {
+            self.flow.now
+        }
     }
 
     pub fn set_flow(&mut self, flow: f64) {
-        self.flow.now = flow;
+        self.flow.is_stopped = flow == 0.0;
+        if !self.flow.is_stopped {
+            self.flow.now = flow;
+        }
+    }
+
+    /// The concentration that a step of this dose gives. What is dosed during a stop leaves as one slug after it.
+    pub fn dilute(&mut self, dose: f64) -> f64 {
+        let flow = &mut *self.flow;
+        flow.standing_dose += dose;
+        if flow.is_stopped {
+            0.0
+        } else {
+            std::mem::take(&mut flow.standing_dose) / flow.now
+        }
     }
 
     pub fn resize(&mut self, volume: usize) {
@@ -89,6 +119,9 @@ impl Pipe {
     /// Takes one input in. Returns what then comes out, and the input of a step before that.
     #[inline]
     pub fn push(&mut self, input: f64) -> (f64, f64) {
+        if self.flow_varies && self.flow.is_stopped {
+            return (self.outflow(), self.outflow());
+        }
         self.newest = self.newest.checked_sub(1).unwrap_or(self.inputs.len() - 1);
         self.inputs[self.newest] = input;
         if self.flow_varies {

@@ -16,10 +16,11 @@ pub use stop::let_signals_kill;
 
 use super::emulate::Held;
 use super::evaluation::{Evaluation, Outputs};
-use super::{ControlSystem, cascades, common_tick, end_tick, period, plant_wire};
+use super::{ControlSystem, common_tick, end_tick, period, wiring};
 use crate::api::{self, Report, Server};
 use crate::config::Config;
-use crate::io::{Wire, Wiring};
+use crate::io::Wiring;
+use crate::io::fmu::Fmus;
 use crate::rt::{self, ControlThread, Realtime, RuntimeReport, Schedule};
 use crate::settings::{Seconds, rounded};
 use crate::supervisor::Alarms;
@@ -60,6 +61,7 @@ pub(super) enum Surroundings<'a> {
     Test {
         begin: &'a dyn Fn(Duration),
         held: Receiver<Held>,
+        fmus: Fmus,
     },
 }
 
@@ -69,6 +71,17 @@ pub fn run(
     duration: Option<Seconds>,
     outputs: &Outputs,
 ) -> Result<Report, Failure> {
+    let on_an_fmu = config
+        .loops
+        .iter()
+        .find(|setup| setup.channels.is_none() && setup.script.fmu.is_some());
+    if let (Some(setup), false) = (on_an_fmu, config.devices.is_empty()) {
+        return Err(Failure::Configuration(format!(
+            "the loop {:?} would run an FMU beside real devices, whose outputs would stay on if it crashed; run it in a \
+             daemon of its own, or use `deadtime hil`",
+            setup.config.name
+        )));
+    }
     run_in(
         Surroundings::Plant,
         Stop::on_signal_or_panic(!config.paths.is_empty()).map_err(Failure::Start)?,
@@ -216,10 +229,16 @@ fn start(
         .iter()
         .map(|device| device.health())
         .collect();
+    let mut fmus = vec![wiring.fmus.clone()];
     let epoch = control.run(controller, wiring);
     let held = match surroundings {
         Surroundings::Plant => None,
-        Surroundings::Test { begin, held } => {
+        Surroundings::Test {
+            begin,
+            held,
+            fmus: emulated,
+        } => {
+            fmus.push(emulated);
             begin(epoch);
             Some(held)
         }
@@ -258,6 +277,7 @@ fn start(
         alarms: Alarms::default(),
         stop,
         held,
+        fmus,
         clients,
     })
 }
@@ -329,13 +349,7 @@ fn missing_privileges(granted: &RuntimeReport, priority: u8) -> Option<String> {
 }
 
 pub(super) fn wire_up(config: &Config, tick: Duration) -> Result<Wiring, String> {
-    let wires = config.loops.iter().filter_map(|setup| {
-        setup
-            .channels
-            .map(|channels| Wire::Devices(Box::new(channels)))
-            .or_else(|| plant_wire(setup))
-    });
-    let mut wiring = Wiring::new(wires.collect(), cascades(config));
+    let mut wiring = wiring(config, |setup| setup.channels)?;
     let priority = rt::port_priority(&config.runtime);
     // Each device gets its safe outputs as it is opened, so one that is absent or slow must not keep the others waiting.
     let mut problems = Vec::new();

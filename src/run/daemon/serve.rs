@@ -9,6 +9,7 @@ use super::workers::Workers;
 use crate::api::{DeviceReport, Report, Server};
 use crate::config::Config;
 use crate::io::clock;
+use crate::io::fmu::Fmus;
 use crate::rt::{ControlThread, RuntimeReport, Schedule, Timing};
 use crate::run::emulate::Held;
 use crate::run::evaluation::Evaluation;
@@ -48,6 +49,8 @@ pub struct Daemon {
     pub stop: Stop,
     /// From the emulators of a test.
     pub held: Option<Receiver<Held>>,
+    /// Those behind the loops' own plants, and those behind the emulators.
+    pub fmus: Vec<Fmus>,
     pub clients: Clients,
 }
 
@@ -57,7 +60,7 @@ impl Daemon {
         let mut progress = self.held.is_some().then(ProgressLine::new);
         let tick = self.schedule.tick;
         let no_reload = never();
-        while !self.control.has_ended() {
+        while !self.control.has_ended() && self.fmu_failure().is_none() {
             select! {
                 recv(self.server.calls) -> call => call.into_iter().for_each(|call| self.serve(call)),
                 recv(self.workers.returned) -> returned => {
@@ -116,6 +119,10 @@ impl Daemon {
         self.wind_up()
     }
 
+    fn fmu_failure(&self) -> Option<&String> {
+        self.fmus.iter().find_map(Fmus::failure)
+    }
+
     /// The time until the next look at the rings. They wake nobody, since that would take a lock on the control thread.
     fn patience(&self) -> Duration {
         self.schedule
@@ -133,6 +140,7 @@ impl Daemon {
         if problems.is_empty() {
             log_stop(&devices);
         }
+        problems.extend(self.fmu_failure().cloned());
         problems.extend(interrupted.then(|| "the run was interrupted before its end".into()));
         problems.extend(
             self.stop

@@ -4,9 +4,10 @@ mod plug;
 mod station;
 
 use super::{Failure, embedded_plant};
-use crate::config::{Config, LoopSetup};
+use crate::config::Config;
 use crate::control::Signal;
-use crate::io::{Channels, DevicePlan, EmbeddedPlant, Emulator, clock};
+use crate::io::fmu::Fmus;
+use crate::io::{Channels, Coupling, DevicePlan, EmbeddedPlant, Emulator, clock};
 use crate::settings::Seconds;
 use crossbeam_channel::Sender;
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -16,6 +17,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use tracing::info;
+
+/// An emulator needs little stack, and its memory may be locked. An FMU expects as much as a program's main thread has.
+const STACK_BYTES: usize = 512 << 10;
+const FMU_STACK_BYTES: usize = 8 << 20;
 
 /// What the emulators know of one sample of a loop, in the loop's units.
 pub struct Held {
@@ -33,14 +38,23 @@ struct WiredPlant {
     sample_time: f64,
     next_sample: u64,
     channels: Channels,
-    /// The place of the plant that drives this one, in a cascade.
-    inner: Option<usize>,
+}
+
+impl WiredPlant {
+    /// The sample that it is to be stepped to at that time, unless it is there already.
+    fn sample_due(&self, time: Option<f64>) -> Option<u64> {
+        // Half way between two samples the last output has arrived, and the next reading is still to be taken.
+        let sample = (time.unwrap_or(0.0) / self.sample_time).round() as u64;
+        (sample >= self.next_sample).then_some(sample)
+    }
 }
 
 /// Every device and plant. One lock guards it, since a plant may join two devices.
 struct Rig {
     devices: Vec<Emulator>,
     plants: Vec<WiredPlant>,
+    /// Their numbers are places in `plants`.
+    couplings: Vec<Coupling>,
     /// When the scenario begins, on the monotonic clock. Until then the plants rest.
     epoch: Duration,
     held: Option<Sender<Held>>,
@@ -53,37 +67,43 @@ impl Rig {
         config: &Config,
         devices: Vec<Emulator>,
         held: Option<Sender<Held>>,
+        fmus: &mut Fmus,
     ) -> Result<Self, String> {
-        let wired: Vec<_> = config
-            .loops
-            .iter()
-            .enumerate()
-            .filter_map(|(i, setup)| Some((i, setup, setup.channels?)))
-            .collect();
-        let wire = |&(loop_index, setup, channels): &(usize, &LoopSetup, Channels)| {
+        let mut plants = Vec::new();
+        for (loop_index, setup) in config.loops.iter().enumerate() {
+            let Some(channels) = setup.channels else {
+                continue;
+            };
             let name = &setup.config.name;
-            let plant = embedded_plant(setup, &[]).ok_or_else(|| {
+            let plant = embedded_plant(config, setup, &[], fmus)?.ok_or_else(|| {
                 format!(
                     "the loop {name:?} has no plant to put behind its channels; add [plants.{name}]"
                 )
             })?;
-            let inner = setup
-                .config
-                .plan
-                .inner
-                .and_then(|inner| wired.iter().position(|other| other.0 == inner));
-            Ok(WiredPlant {
+            plants.push(WiredPlant {
                 loop_index,
                 plant,
                 sample_time: setup.config.plan.sample_time,
                 next_sample: 0,
                 channels,
-                inner,
+            });
+        }
+        let place = |loop_index| {
+            plants
+                .iter()
+                .position(|plant| plant.loop_index == loop_index)
+        };
+        let among_these = |coupling: &Coupling| {
+            Some(Coupling {
+                from: place(coupling.from)?,
+                to: place(coupling.to)?,
+                ..*coupling
             })
         };
         Ok(Self {
             devices,
-            plants: wired.iter().map(wire).collect::<Result<_, String>>()?,
+            couplings: config.couplings.iter().filter_map(among_these).collect(),
+            plants,
             epoch: Duration::MAX,
             held,
             end: config
@@ -97,28 +117,31 @@ impl Rig {
         let time = clock::now()
             .checked_sub(self.epoch)
             .map(|time| time.as_secs_f64());
-        for index in 0..self.plants.len() {
-            if let Some(inner) = self.plants[index].inner {
-                let response = self.plants[inner].plant.response();
-                self.plants[index].plant.feed(response);
+        for coupling in &self.couplings {
+            if let Ok([from, to]) = self.plants.get_disjoint_mut([coupling.from, coupling.to]) {
+                to.plant.take_from(&from.plant, coupling);
             }
+        }
+        // Plants may share an FMU, so all get their inputs before any is stepped.
+        for wired in &mut self.plants {
+            if let (Some(1..), Some(actuator)) = (wired.sample_due(time), wired.channels.output) {
+                wired
+                    .plant
+                    .write(actuator.to_units(self.devices[actuator.device].output(actuator.index)));
+                wired.plant.begin_step();
+            }
+        }
+        for wired in &mut self.plants {
+            let Some(sample) = wired.sample_due(time) else {
+                continue;
+            };
             let WiredPlant {
                 loop_index,
                 plant,
                 sample_time,
                 next_sample,
                 channels,
-                ..
-            } = &mut self.plants[index];
-            // Half way between two samples the last output has arrived, and the next reading is still to be taken.
-            let sample = (time.unwrap_or(0.0) / *sample_time).round() as u64;
-            if sample < *next_sample {
-                continue;
-            }
-            if let Some(actuator) = channels.output {
-                plant
-                    .write(actuator.to_units(self.devices[actuator.device].output(actuator.index)));
-            }
+            } = wired;
             let output = plant.held();
             let true_value = plant.true_value();
             let measurement = plant.measure(sample);
@@ -164,6 +187,7 @@ pub struct EmulatedDevices {
     threads: Vec<JoinHandle<()>>,
     /// Where each is, with the number of a TCP port that was left to the system.
     pub places: Vec<String>,
+    pub fmus: Fmus,
 }
 
 impl EmulatedDevices {
@@ -177,13 +201,15 @@ impl EmulatedDevices {
         let emulations = emulations.map_err(Failure::Configuration)?;
         let (emulators, lines): (Vec<_>, Vec<_>) =
             emulations.into_iter().map(|e| (e.emulator, e.line)).unzip();
-        let rig = Rig::new(config, emulators, held).map_err(Failure::Configuration)?;
+        let mut fmus = Fmus::default();
+        let rig = Rig::new(config, emulators, held, &mut fmus).map_err(Failure::Configuration)?;
         let rig = SharedRig(Arc::new(Mutex::new(rig)));
         let mut this = Self {
             rig,
             stop: Arc::default(),
             threads: Vec::new(),
             places: Vec::new(),
+            fmus,
         };
         let sample_time = config
             .loops
@@ -212,7 +238,11 @@ impl EmulatedDevices {
             };
             let thread = thread::Builder::new()
                 .name("emulator".into())
-                .stack_size(512 << 10)
+                .stack_size(if config.fmus.is_empty() {
+                    STACK_BYTES
+                } else {
+                    FMU_STACK_BYTES
+                })
                 .spawn(serve);
             this.threads.push(
                 thread.map_err(|error| {
@@ -256,6 +286,9 @@ pub fn emulate(config: &Config, duration: Option<Seconds>) -> Result<(), Failure
     emulation.begin_at(began);
     info!("emulating at {}", emulation.places.join(", "));
     while !stop.load(Relaxed) && clock::now() - began < end {
+        if let Some(failure) = emulation.fmus.failure() {
+            return Err(Failure::Start(failure.clone()));
+        }
         thread::sleep(Duration::from_millis(10));
     }
     Ok(())

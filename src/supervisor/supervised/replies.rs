@@ -1,12 +1,12 @@
 //! What the control thread replies to an order, and how that is put to whoever gave it.
 
 use super::{Purpose, Supervised};
-use crate::control::{Command, Fault, Mode, Refusal, Reply, Status};
+use crate::control::{Command, Fault, Mode, Refusal, RefusedCommand, Reply, Status};
 use crate::law::Limits;
 use crate::settings::rounded;
 use crate::supervisor::outbox::Action;
 use crate::supervisor::report::Source;
-use crate::supervisor::{Answer, Reason, Refused, Ticket};
+use crate::supervisor::{Answer, Reason, Refused, RefusedEvent, Ticket};
 
 impl Supervised {
     pub fn receive(&mut self, reply: Reply, purpose: Purpose) {
@@ -30,9 +30,9 @@ impl Supervised {
 
     fn answer(&mut self, reply: &Reply, source: Source) -> Answer {
         let command = &reply.order.command;
-        reply
-            .result
-            .map_err(|refusal| Reason::Loop(refusal).because(self.explain(refusal, command)))?;
+        reply.result.map_err(|refusal| {
+            Reason::Loop(refusal).because(self.explain(refusal, command, &self.status))
+        })?;
         match command {
             Command::Setpoint(_) => self.config.sources.setpoint = source,
             Command::Mode(_) | Command::Output(_) => self.config.sources.mode = source,
@@ -41,6 +41,26 @@ impl Supervised {
         let done = describe(command, &reply.status);
         log!(info, self, "{done}");
         Ok(done)
+    }
+
+    /// Logs the refusal of a scenario's event, and returns it for the report.
+    pub fn refused_event(&self, refused: &RefusedCommand) -> RefusedEvent {
+        let key = match refused.command {
+            Command::Setpoint(_) => "setpoint",
+            Command::Output(_) => "output",
+            Command::Mode(_) => "mode",
+            Command::Profile(_) => "profile",
+            _ => "reset",
+        };
+        let event = RefusedEvent {
+            loop_name: self.config.name.clone(),
+            at: refused.status.samples as f64 * self.config.plan.sample_time,
+            key: key.into(),
+            code: refused.refusal.code().into(),
+            words: self.explain(refused.refusal, &refused.command, &refused.status),
+        };
+        tracing::warn!("{event}");
+        event
     }
 
     /// A reload may touch many loops, so each answer names its own.
@@ -54,7 +74,7 @@ impl Supervised {
     }
 
     /// A refusal in words, with the names and figures that the supervisor knows.
-    fn explain(&self, refusal: Refusal, command: &Command) -> String {
+    fn explain(&self, refusal: Refusal, command: &Command, status: &Status) -> String {
         let within = |what: &str, limits: Limits| {
             format!(
                 "the {what} must be a number from {} to {}",
@@ -63,14 +83,14 @@ impl Supervised {
             )
         };
         let outer = self.config.outer.as_deref().unwrap_or_default();
-        match (refusal, command, self.status.fault()) {
+        match (refusal, command, status.fault()) {
             (Refusal::Cascaded, ..) => {
                 format!("the setpoint is the output of {outer}; set that instead")
             }
             (Refusal::ProfileState, Command::Mode(_), _) => {
                 "a profile is under way; abort it first".into()
             }
-            (Refusal::ProfileState, ..) => format!("the profile is {}", self.status.profile.state),
+            (Refusal::ProfileState, ..) => format!("the profile is {}", status.profile.state),
             (Refusal::OutOfRange, Command::Setpoint(_), _) => {
                 within("setpoint", self.config.plan.input_limits)
             }
