@@ -59,9 +59,7 @@ fn give_plant(
 ) -> Result<(), Invalid> {
     let mut settings = settings.resolved();
     let tap = setup.script.fmu.as_ref().map(|(_, tap)| tap);
-    let start = tap
-        .and_then(|tap| tap.input.as_ref()?.start)
-        .filter(|start| start.is_finite());
+    let start = tap.and_then(|tap| tap.input.as_ref()?.start());
     settings.initial_input = settings.initial_input.or(start);
     let (mut spec, details) = settings.spec()?;
     if tap.is_some_and(|tap| tap.takes_disturbance()) {

@@ -77,12 +77,15 @@ impl Rig {
     }
 
     pub fn plug_in(&mut self) {
-        let outlet = self
-            .address
-            .as_deref()
-            .map_or_else(|| Outlet::pty(&self.link(), 115_200), Outlet::tcp);
+        // Another test's child may hold the old socket for a moment, between its fork and its exec.
+        let outlet = wait_for("the port to be free", || {
+            self.address
+                .as_deref()
+                .map_or_else(|| Outlet::pty(&self.link(), 115_200), Outlet::tcp)
+                .ok()
+        });
         let (mut outlet, shared) = (
-            outlet.unwrap().closing_when_idle_for(self.idle_close),
+            outlet.closing_when_idle_for(self.idle_close),
             self.state.clone(),
         );
         self.address = outlet.address().map(|address| address.to_string());

@@ -1,5 +1,6 @@
 //! What an FMU's `modelDescription.xml` says of it and of its variables.
 
+use super::variable::{Assignment, Shape, Variable, child};
 use crate::settings::{Invalid, suggest};
 use roxmltree::{Document, Node};
 use toml::Value;
@@ -13,27 +14,6 @@ pub enum Version {
     Fmi3,
 }
 
-/// These are the types of FMI 3, by the names in its functions. Those of FMI 2 are among them.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, strum::EnumString, strum::Display, strum::VariantArray,
-)]
-pub enum Type {
-    #[strum(to_string = "Float64", serialize = "Real")]
-    Float64,
-    Float32,
-    Int8,
-    UInt8,
-    Int16,
-    UInt16,
-    #[strum(to_string = "Int32", serialize = "Integer")]
-    Int32,
-    UInt32,
-    Int64,
-    UInt64,
-    Boolean,
-    String,
-}
-
 #[derive(Debug)]
 pub struct Description {
     pub version: Version,
@@ -43,93 +23,6 @@ pub struct Description {
     pub token: String,
     pub tolerance: Option<f64>,
     variables: Vec<Variable>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Variable {
-    pub name: String,
-    pub reference: u32,
-    /// There is none for an array, a clock or binary data, which cannot be used here.
-    pub value_type: Option<Type>,
-    causality: String,
-    variability: String,
-    /// Its value before anything sets it, if it has one; NaN if that is not a number.
-    pub start: Option<f64>,
-}
-
-/// A value for a variable, which its type can hold.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Assignment {
-    pub variable: Variable,
-    pub value: Value,
-}
-
-impl Variable {
-    pub fn is_input(&self) -> bool {
-        self.causality == "input"
-    }
-
-    /// Whether it can be set between two steps.
-    pub fn is_tunable(&self) -> bool {
-        self.is_input() || (self.causality == "parameter" && self.variability == "tunable")
-    }
-
-    /// Whether it can be set before the first step.
-    fn has_settable_start(&self) -> bool {
-        self.start.is_some()
-            && self.variability != "constant"
-            && self.causality != "structuralParameter"
-    }
-
-    fn is_number(&self) -> bool {
-        self.value_type
-            .is_some_and(|value_type| value_type != Type::String)
-    }
-
-    /// The variable and its aliases.
-    fn read(node: Node, version: Version) -> Result<Vec<Self>, String> {
-        let name = node.attribute("name").unwrap_or_default();
-        let reference = node
-            .attribute("valueReference")
-            .and_then(|text| text.trim().parse().ok());
-        let reference =
-            reference.ok_or_else(|| format!("its variable {name:?} has no valueReference"))?;
-        let typed = if version == Version::Fmi2 {
-            node.first_element_child().unwrap_or(node)
-        } else {
-            node
-        };
-        let value_type = match (typed.tag_name().name(), version) {
-            _ if child(node, "Dimension").is_some() => None,
-            ("Enumeration", Version::Fmi2) => Some(Type::Int32),
-            ("Enumeration", Version::Fmi3) => Some(Type::Int64),
-            (name, _) => name.parse().ok(),
-        };
-        let start = typed
-            .attribute("start")
-            .or(child(node, "Start").map(|_| ""));
-        let variable = |name: &str| Self {
-            name: name.into(),
-            reference,
-            value_type,
-            causality: node.attribute("causality").unwrap_or("local").into(),
-            variability: node.attribute("variability").unwrap_or_default().into(),
-            start: start.map(|text| match text.trim() {
-                "true" => 1.0,
-                "false" => 0.0,
-                number => number.parse().unwrap_or(f64::NAN),
-            }),
-        };
-        let aliases = node
-            .children()
-            .filter(|child| child.has_tag_name("Alias"))
-            .filter_map(|alias| alias.attribute("name"));
-        Ok([name].into_iter().chain(aliases).map(variable).collect())
-    }
-}
-
-fn child<'a>(node: Node<'a, 'a>, name: &str) -> Option<Node<'a, 'a>> {
-    node.children().find(|child| child.has_tag_name(name))
 }
 
 impl Description {
@@ -154,9 +47,16 @@ impl Description {
         let nodes = child(root, "ModelVariables")
             .into_iter()
             .flat_map(|list| list.children());
+        let structural = nodes.clone().filter(|node| node.has_tag_name("UInt64"));
+        let sizes = structural
+            .filter_map(|node| {
+                node.attribute("valueReference")
+                    .zip(node.attribute("start"))
+            })
+            .collect();
         let variables = nodes
             .filter(Node::is_element)
-            .map(|node| Variable::read(node, version));
+            .map(|node| Variable::read(node, version, &sizes));
         let tolerance =
             child(root, "DefaultExperiment").and_then(|node| node.attribute("tolerance"));
         Ok(Self {
@@ -181,7 +81,15 @@ impl Description {
     }
 
     pub fn has_variable(&self, name: &str) -> bool {
-        self.variables.iter().any(|variable| variable.name == name)
+        self.named(name).is_some()
+    }
+
+    fn named(&self, name: &str) -> Option<Variable> {
+        let whole = |name: &str| self.variables.iter().find(|variable| variable.name == name);
+        whole(name).cloned().or_else(|| {
+            let (array, number) = name.strip_suffix(']')?.rsplit_once('[')?;
+            whole(array)?.element(number.parse().ok()?)
+        })
     }
 
     pub fn has_input(&self) -> bool {
@@ -250,17 +158,18 @@ impl Description {
         ability: &str,
         is_able: impl Fn(&Variable) -> bool,
     ) -> Result<Variable, String> {
-        let named = self
-            .variables
-            .iter()
-            .find(|variable| Some(variable.name.as_str()) == name);
-        let problem = match (name, named) {
-            (_, Some(variable)) if is_able(variable) => return Ok(variable.clone()),
-            (Some(name), Some(variable)) if variable.value_type.is_none() => {
-                format!(
-                    "{name:?} is an array, a clock or binary data, and only single values can be used"
-                )
+        let problem = match (name, name.and_then(|name| self.named(name))) {
+            (
+                Some(name),
+                Some(Variable {
+                    shape: Shape::Array(_),
+                    value_type: Some(_),
+                    ..
+                }),
+            ) => {
+                format!("{name:?} is an array; name one element, as in \"{name}[1]\"")
             }
+            (_, Some(variable)) if is_able(&variable) => return Ok(variable),
             (Some(name), Some(_)) => format!("{name:?} is not a variable that {ability}"),
             (Some(name), None) => format!("the FMU has no variable {name:?}"),
             (None, _) => "is missing".into(),
@@ -274,7 +183,11 @@ impl Description {
             ["output", "input", "parameter"].map(|causality| variable.causality != causality)
         });
         let names = || able.iter().map(|variable| variable.name.as_str());
-        let listed: Vec<&str> = names().take(MOST_LISTED).collect();
+        let listed: Vec<String> = able
+            .iter()
+            .take(MOST_LISTED)
+            .map(|variable| variable.listed_name())
+            .collect();
         let more = match (able.len() - listed.len(), name) {
             (0, _) => String::new(),
             (count, None) => format!(" and {count} more"),
@@ -311,38 +224,17 @@ fn check_depth(xml: &str) -> Result<(), String> {
     Ok(())
 }
 
-impl Type {
-    fn holds(self, value: &Value) -> bool {
-        let whole = value.as_integer().or(value
-            .as_float()
-            .filter(|x| x.fract() == 0.0)
-            .map(|x| x as i64));
-        let within = |low: i64, high: i64| whole.is_some_and(|whole| (low..=high).contains(&whole));
-        match self {
-            Self::Float64 | Self::Float32 => value.is_float() || value.is_integer(),
-            Self::Int8 => within(i8::MIN.into(), i8::MAX.into()),
-            Self::UInt8 => within(0, u8::MAX.into()),
-            Self::Int16 => within(i16::MIN.into(), i16::MAX.into()),
-            Self::UInt16 => within(0, u16::MAX.into()),
-            Self::Int32 => within(i32::MIN.into(), i32::MAX.into()),
-            Self::UInt32 => within(0, u32::MAX.into()),
-            Self::Int64 => within(i64::MIN, i64::MAX),
-            Self::UInt64 => within(0, i64::MAX),
-            Self::Boolean => value.is_bool() || within(0, 1),
-            Self::String => value.as_str().is_some_and(|text| !text.contains('\0')),
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::io::fmu::variable::Type;
 
     const FMI3: &str = r#"<fmiModelDescription fmiVersion="3.0" instantiationToken="t">
         <CoSimulation modelIdentifier="m"/>
         <ModelVariables>
             <Float32 name="u" valueReference="1" causality="input" start="2.5"><Alias name="power"/></Float32>
-            <Float64 name="field" valueReference="2" causality="output"><Dimension start="3"/></Float64>
+            <Float64 name="field" valueReference="2" causality="output"><Dimension valueReference="5"/></Float64>
+            <UInt64 name="n" valueReference="5" causality="structuralParameter" start="3"/>
             <UInt8 name="zones" valueReference="3" causality="parameter" variability="fixed" start="3"/>
             <String name="table" valueReference="4" causality="parameter" variability="fixed"><Start value="a"/></String>
         </ModelVariables></fmiModelDescription>"#;
@@ -352,14 +244,31 @@ mod tests {
         let description = Description::parse(FMI3).unwrap();
         let power = description.drivable(Some("power")).unwrap();
         assert_eq!(
-            (power.reference, power.value_type, power.start),
+            (power.reference, power.value_type, power.start()),
             (1, Some(Type::Float32), Some(2.5))
         );
         assert!(
             description
                 .readable(Some("field"))
                 .unwrap_err()
-                .contains("is an array")
+                .contains("field[1 to 3]")
+        );
+        let element = |name| {
+            description
+                .readable(Some(name))
+                .map(|variable| variable.shape)
+                .ok()
+        };
+        assert_eq!(
+            element("field[3]"),
+            Some(Shape::Element {
+                index: 2,
+                length: 3
+            })
+        );
+        assert_eq!(
+            [element("field[0]"), element("field[4]"), element("u[1]")],
+            [None; 3]
         );
         let set = |name, value: Value, while_running| {
             description.assignment(name, &value, while_running).is_ok()
@@ -388,7 +297,7 @@ mod tests {
         fn a_damaged_description_is_refused_or_read_but_never_a_panic(at in 0..FMI3.len(), cut in 0..20usize, junk in "[<>/\"=a-z ]{0,4}") {
             let damaged = format!("{}{junk}{}", &FMI3[..at], &FMI3[(at + cut).min(FMI3.len())..]);
             match Description::parse(&damaged) {
-                Ok(description) => assert!(description.variables.len() <= 5),
+                Ok(description) => assert!(description.variables.len() <= 6),
                 Err(problem) => assert!(problem.starts_with("it")),
             }
         }

@@ -4,8 +4,9 @@
 //! in a state that allows it.
 #![allow(unsafe_code)]
 
-use super::description::{Assignment, Type, Variable, Version};
+use super::description::Version;
 use super::library::Library;
+use super::variable::{Assignment, Shape, Type, Variable};
 use super::{FmuFile, log};
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::os::unix::ffi::OsStrExt;
@@ -288,20 +289,42 @@ impl Instance {
     }
 
     /// `T` must be the C type of the variable. Returns `value` as the call has left it.
-    fn exchange<T>(
+    fn exchange<T: Copy>(
         &mut self,
         direction: Direction,
         variable: &Variable,
-        mut value: T,
+        value: T,
     ) -> Result<T, String> {
+        let Shape::Element { index, length } = variable.shape else {
+            let mut values = [value];
+            return self
+                .exchange_all(direction, variable, &mut values)
+                .map(|()| values[0]);
+        };
+        // An array is only got and set whole.
+        let mut values = vec![value; length];
+        self.exchange_all(Direction::Get, variable, &mut values)?;
+        if let Direction::Set = direction {
+            values[index] = value;
+            self.exchange_all(direction, variable, &mut values)?;
+        }
+        Ok(values[index])
+    }
+
+    fn exchange_all<T>(
+        &mut self,
+        direction: Direction,
+        variable: &Variable,
+        values: &mut [T],
+    ) -> Result<(), String> {
         let value_type = variable.value_type.unwrap_or(Type::Float64);
         let (row, column) = (value_type as usize, direction as usize);
-        let place = (&raw mut value).cast();
+        let (place, count) = (values.as_mut_ptr().cast(), values.len());
         let status = match &self.functions {
             Functions::Fmi2(_, all) => all[row][column]
                 .map(|call| unsafe { call(self.handle, &variable.reference, 1, place) }),
             Functions::Fmi3(_, all) => all[row][column]
-                .map(|call| unsafe { call(self.handle, &variable.reference, 1, place, 1) }),
+                .map(|call| unsafe { call(self.handle, &variable.reference, 1, place, count) }),
         };
         let version = self.library.version;
         let call = || {
@@ -317,7 +340,7 @@ impl Instance {
                 self.library.full_name(&call())
             )
         })?;
-        self.check(status, call).map(|()| value)
+        self.check(status, call)
     }
 
     fn check(&mut self, status: Status, call: impl FnOnce() -> String) -> Result<(), String> {

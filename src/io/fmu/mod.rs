@@ -10,7 +10,9 @@ mod library;
 mod log;
 mod python;
 mod shared;
+mod variable;
 
 pub use archive::FmuFile;
-pub use description::{Assignment, Description, Variable};
+pub use description::Description;
 pub use shared::{FmuPlan, FmuPort, FmuTap, Fmus};
+pub use variable::{Assignment, Variable};

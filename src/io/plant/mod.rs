@@ -16,7 +16,7 @@ use std::path::PathBuf;
 /// The least and the greatest flow that is not 0, as a multiple of the one at which the dead time is given.
 const FLOWS: [f64; 2] = [0.001, 100.0];
 
-/// `docs/scenarios.md` says what each key means.
+/// `docs/plants.md` says what each key means.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct PlantSettings {

@@ -32,7 +32,7 @@ struct Step {
 /// Advances the states, and returns what the sensor is exposed to.
 type Balances = fn(&mut States, &Sizes, &Step) -> f64;
 
-/// A ready-made plant. `docs/scenarios.md` in the daemon's manual describes each.
+/// A ready-made plant. `docs/plants.md` in the daemon's manual describes each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FieldPlant {
