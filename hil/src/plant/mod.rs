@@ -11,6 +11,7 @@ mod field;
 mod noise;
 mod pipe;
 mod sensor;
+mod side_paths;
 mod spec;
 #[cfg(test)]
 mod tests;
@@ -25,6 +26,7 @@ use dynamics::StateSpace;
 use noise::ColouredNoise;
 use pipe::Pipe;
 use sensor::{Sensor, Transmitter};
+use side_paths::SidePaths;
 
 /// A step of a plant from first principles has this many parts at most, which bounds the time that it takes.
 const MOST_PARTS: f64 = 1e5;
@@ -61,62 +63,6 @@ pub struct Plant {
     last_reading: f64,
     /// How many faults of each kind are in force, since they may overlap.
     faults: [u32; 4],
-}
-
-/// The paths whose responses add to that of the main one.
-#[derive(Clone, Debug)]
-struct SidePaths {
-    disturbance: Option<Plant>,
-    cooling: Option<Plant>,
-    /// Each comes with its zone's latest value.
-    neighbours: Vec<(Plant, f64)>,
-}
-
-impl SidePaths {
-    fn new(
-        spec: &PlantSpec,
-        details: &PlantDetails,
-        cooling_input: f64,
-        step: f64,
-    ) -> Result<Option<Self>, PlantError> {
-        let path = |transfer: &Transfer, initial_input| {
-            Plant::new(
-                &PlantSpec {
-                    initial_input,
-                    ..transfer.clone().into()
-                },
-                step,
-                0,
-            )
-        };
-        let neighbours = details
-            .neighbours
-            .iter()
-            .map(|transfer| Ok((path(transfer, 0.0)?, 0.0)));
-        let this = Self {
-            disturbance: spec
-                .disturbance
-                .as_ref()
-                .map(|transfer| path(transfer, 0.0))
-                .transpose()?,
-            cooling: details
-                .cooling
-                .as_ref()
-                .map(|transfer| path(transfer, cooling_input))
-                .transpose()?,
-            neighbours: neighbours.collect::<Result<_, _>>()?,
-        };
-        let has_any = this.paths().next().is_some();
-        Ok(has_any.then_some(this))
-    }
-
-    fn paths(&self) -> impl Iterator<Item = &Plant> {
-        let neighbours = self.neighbours.iter().map(|(path, _)| path);
-        self.disturbance
-            .iter()
-            .chain(&self.cooling)
-            .chain(neighbours)
-    }
 }
 
 impl Plant {

@@ -4,27 +4,24 @@
 //! reading that jumps, however it moves afterwards, until that has answered the output. Two plainer signs need no
 //! probe: most of the output goes missing ([`Balance`]), or a sensor that cannot rest has frozen.
 
+mod doubt;
+mod knowledge;
+
 use super::balance::Balance;
 use super::estimate::{BLOCKS_PER_DELAY, BlockModel, Estimate};
-use super::probe::{Probe, ProbePlan};
 use super::sensor::SensorWatch;
-use super::{Block, Fault, Finding, Fopdt, LEAST_HEADWAY, SHORTEST_BLOCK, Settings};
+use super::{Block, Fault, Finding, Fopdt, SHORTEST_BLOCK, Settings};
 use crate::law::Limits;
+use knowledge::{Jump, Knowledge};
 
 /// The guard waits this many dead times for an answer, unless `patience` is set.
 const PATIENCE_DELAYS: f64 = 4.0;
 /// The estimate may pass the setpoint by this share of the span. It is well above the stiction of a sound valve.
 const MARGIN: f64 = 0.08;
-/// A plant that has answered a probe has loads that look like an open loop. So that a periodic one is not probed in
-/// every cycle, the margin is this many times wider, for as long as the setpoint stays.
-const WIDER_MARGIN: f64 = 2.0;
 /// The margin is at least this many noise bands, or a healthy sensor might not show it.
 const MARGIN_BANDS: f64 = 4.0;
 /// A move of this share of the span is too large for the air around a loose sensor to make.
 const CLEAR_MOVE: f64 = 0.005;
-/// A probe lasts until the model has made this many clear moves, so that a plant that is far slower makes one too.
-/// An integrator has only its slope to be wrong about, so [`MODEL_ERROR`] moves are enough for it.
-const PROBE_MOVES: f64 = 12.0;
 /// The load is filtered until a move by a whole noise band, which is rare, would change it by this many margins.
 const BAND_MARGINS: f64 = 2.0;
 /// For this many dead times after a clear move, a reading that flickers beside the setpoint counts as holding it.
@@ -54,40 +51,6 @@ pub enum Past {
     Rested(f64),
     /// An earlier run in auto found that this output held this measurement.
     Resumed { output: f64, measurement: f64 },
-}
-
-/// A move of the reading that no load could have made.
-#[derive(Clone, Copy)]
-struct Jump {
-    from: f64,
-    /// The sign of a move back.
-    way_back: f64,
-}
-
-/// What is known of the plant, which outlasts a change of model.
-#[derive(Clone)]
-struct Knowledge {
-    estimate: Estimate,
-    /// The reading as it would be if it moved no faster than a load can make it, and how far it may move next.
-    follower: f64,
-    slack: f64,
-    jump: Option<Jump>,
-    /// The level at which the reading has stood, what was expected when it got there, and the samples since.
-    still_at: f64,
-    expected_then: f64,
-    silence: f64,
-    /// The output at that time.
-    output_then: f64,
-    /// Whether it got there by moving away from the setpoint, against the model, as it does when a load arrives.
-    is_under_load: bool,
-    /// The reading and the load at the last clear move. Crossing the setpoint does not renew them.
-    proven_level: f64,
-    proven_load: f64,
-    /// The samples since that move.
-    since_proof: f64,
-    /// The setpoint at which a probe was last answered.
-    answered_at: Option<f64>,
-    balance: Balance,
 }
 
 pub struct ModelCheck {
@@ -346,153 +309,5 @@ impl ModelCheck {
 
     fn clear_move(&self) -> f64 {
         self.noise_band.max(CLEAR_MOVE * self.span)
-    }
-
-    /// A probe, if there is cause for one. The law pushes the output to `side`.
-    fn doubt(
-        &self,
-        block: &Block,
-        side: f64,
-        is_frozen: bool,
-        settings: &Settings,
-    ) -> Option<Probe> {
-        let known = self.known.as_ref()?;
-        let fopdt = &self.model.fopdt;
-        let output_margin = self.margin / fopdt.gain();
-
-        // Under a new load the reading stands still where it turns, before the filter has learnt how large that load is.
-        // Where the dead time dominates, a probe comes too late to protect the plant, and the balance decides sooner.
-        let leaves_it_to_balance = fopdt.delay > fopdt.lag() && known.balance.is_counting();
-        let may_be_turning =
-            known.is_under_load && (known.silence < self.patience || leaves_it_to_balance);
-        let is_overdue = known.overdue().abs() > self.margin / 2.0 && !may_be_turning;
-        let way = known.overdue().signum();
-        let widening = if known.answered_at == Some(block.setpoint) {
-            WIDER_MARGIN
-        } else {
-            1.0
-        };
-        let runs_away =
-            is_overdue && way * (known.estimate.ahead - block.setpoint) > widening * self.margin;
-        // These two are in no danger of passing the setpoint yet, so they leave it to the balance if that is counting.
-        let is_left_on = settings.is_at_limit(side, block.output)
-            && self.is_unanswered()
-            && known.silence > fopdt.lag();
-        let is_stuck = is_frozen && side * settings.direction * known.overdue() > self.margin;
-        let is_ignored = (is_left_on || is_stuck) && !known.balance.is_counting();
-        let jump_wait =
-            self.patience / 2.0 + fopdt.lag() * block.noise_band / (ROOM_AFTER_JUMP * self.span);
-        let is_held_back = !self
-            .allowed(block.setpoint, settings)
-            .contains(block.output + side * output_margin / 2.0);
-        let ignores_room = is_held_back && known.silence > jump_wait;
-        // A loose sensor whose noise reaches the setpoint seems to hold it, however far the output winds up.
-        let drift = known.estimate.load - known.proven_load;
-        let side = if is_ignored || ignores_room {
-            side
-        } else if runs_away {
-            way * settings.direction
-        } else if drift.abs() > settings.guard.share * settings.range {
-            drift.signum()
-        } else {
-            return None;
-        };
-
-        let excess = side * (block.output - settings.safe);
-        if !settings.is_hazardous(side) || excess <= output_margin {
-            return None;
-        }
-        let held_before = known.estimate.holding(fopdt, known.estimate.trusted);
-        // The plant either falls from where it was held, or has yet to show what it was given.
-        let due = (side * (held_before - settings.safe) * fopdt.gain())
-            .max(known.overdue().abs())
-            .max(self.margin);
-        let moves = if fopdt.integrates() {
-            MODEL_ERROR
-        } else {
-            PROBE_MOVES
-        };
-        let time_to_show = fopdt.lag() * (moves * self.clear_move() / due).min(1.0);
-        // After a jump the room that the output was given has been a first step already.
-        let first_wait = (self.patience / 2.0
-            - if known.jump.is_some() {
-                known.silence
-            } else {
-                0.0
-            })
-        .max(0.0);
-        let plan = ProbePlan {
-            side,
-            output: block.output,
-            cap: settings.up_to(side, block.output).clamp(held_before) - side * output_margin,
-            level: block.level,
-            answer: self.clear_move(),
-            waits: [first_wait, self.patience / 2.0 + time_to_show],
-        };
-        Some(Probe::new(plan, settings))
-    }
-}
-
-impl Knowledge {
-    /// How far the reading should have moved since it last did.
-    fn overdue(&self) -> f64 {
-        self.estimate.expected - self.expected_then
-    }
-
-    /// Trusts the block's reading if it shows life, and otherwise counts the silence.
-    fn weigh_reading(&mut self, block: &Block, clear_move: f64, settling_samples: f64) {
-        let movement = block.level - self.still_at;
-        let least = (LEAST_HEADWAY * (block.setpoint - block.level).abs())
-            .clamp(block.noise_band, clear_move);
-        let moved = block.changed && movement.abs() > least;
-        // A sensor that has come off goes on falling for a while, whatever the output does.
-        let is_explained = (1.0 / MODEL_ERROR..MODEL_ERROR).contains(&(movement / self.overdue()));
-        let answers = self
-            .jump
-            .is_none_or(|jump| movement * jump.way_back > 0.0 || is_explained);
-        // A quick loop works a load off before the filter has learnt it, and may then rest a digit off its setpoint.
-        self.since_proof += block.samples;
-        let is_beside =
-            block.in_control && (block.setpoint - block.level).abs() <= block.noise_band;
-        let settles = block.changed
-            && is_beside
-            && self.since_proof < settling_samples
-            && self.jump.is_none();
-        if block.touched || settles || (moved && answers) {
-            let error = block.setpoint - block.level;
-            let was_pushed_away =
-                movement * error < 0.0 && (block.level - self.estimate.expected) * error < 0.0;
-            self.trust(block.level);
-            self.is_under_load = moved && was_pushed_away && !block.touched && !block.in_test;
-            if (block.level - self.proven_level).abs() > clear_move {
-                self.prove(block.level);
-            }
-        } else if moved {
-            self.stand_at(block.level);
-        } else {
-            self.silence += block.samples;
-        }
-    }
-
-    fn trust(&mut self, level: f64) {
-        if self.jump.take().is_some() {
-            self.follower = level;
-        }
-        self.estimate.trust(level);
-        self.stand_at(level);
-    }
-
-    fn prove(&mut self, level: f64) {
-        self.proven_level = level;
-        self.since_proof = 0.0;
-        self.proven_load = self.estimate.load;
-    }
-
-    fn stand_at(&mut self, level: f64) {
-        self.still_at = level;
-        self.expected_then = self.estimate.expected;
-        self.silence = 0.0;
-        self.output_then = self.estimate.last_output();
-        self.is_under_load = false;
     }
 }

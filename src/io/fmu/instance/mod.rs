@@ -4,16 +4,16 @@
 //! in a state that allows it.
 #![allow(unsafe_code)]
 
+mod values;
+
 use super::description::Version;
 use super::library::Library;
-use super::variable::{Assignment, Shape, Type, Variable};
+use super::variable::Assignment;
 use super::{FmuFile, log};
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::os::unix::ffi::OsStrExt;
 use std::ptr::{null, null_mut};
 use std::sync::Arc;
-use strum::VariantArray;
-use toml::Value;
 
 type Handle = *mut c_void;
 type Text = *const c_char;
@@ -43,16 +43,10 @@ const FMI2_CO_SIMULATION: c_int = 1;
 #[repr(C)]
 struct Callbacks([*const c_void; 5]);
 
-/// The functions that are called at every step. The getters and the setters are in the order of [`Type`].
+/// The functions that are called at every step. The getters and the setters are in the order of the types.
 enum Functions {
     Fmi2(Step2, Vec<[Option<Access2>; 2]>),
     Fmi3(Step3, Vec<[Option<Access3>; 2]>),
-}
-
-#[derive(Clone, Copy)]
-enum Direction {
-    Get,
-    Set,
 }
 
 pub struct Instance {
@@ -229,120 +223,6 @@ impl Instance {
         Ok(())
     }
 
-    pub fn get(&mut self, variable: &Variable) -> Result<f64, String> {
-        self.exchange_number(Direction::Get, variable, 0.0)
-    }
-
-    /// An integer gets the nearest value that it holds, and a Boolean is true from a half up.
-    pub fn set(&mut self, variable: &Variable, value: f64) -> Result<(), String> {
-        self.exchange_number(Direction::Set, variable, value)
-            .map(drop)
-    }
-
-    pub fn assign(&mut self, Assignment { variable, value }: &Assignment) -> Result<(), String> {
-        match *value {
-            Value::String(ref text) => {
-                let text = CString::new(text.as_str()).unwrap_or_default();
-                self.exchange(Direction::Set, variable, text.as_ptr())
-                    .map(drop)
-            }
-            // A seed may have more digits than a float holds.
-            Value::Integer(whole)
-                if matches!(variable.value_type, Some(Type::Int64 | Type::UInt64)) =>
-            {
-                self.exchange(Direction::Set, variable, whole).map(drop)
-            }
-            Value::Integer(whole) => self.set(variable, whole as f64),
-            Value::Boolean(is_true) => self.set(variable, is_true.into()),
-            _ => self.set(variable, value.as_float().unwrap_or(f64::NAN)),
-        }
-    }
-
-    fn exchange_number(
-        &mut self,
-        direction: Direction,
-        variable: &Variable,
-        value: f64,
-    ) -> Result<f64, String> {
-        let whole = value.round();
-        Ok(match (variable.value_type, self.library.version) {
-            (Some(Type::Float64), _) => self.exchange(direction, variable, value)?,
-            (Some(Type::Float32), _) => self.exchange(direction, variable, value as f32)?.into(),
-            (Some(Type::Int8), _) => self.exchange(direction, variable, whole as i8)?.into(),
-            (Some(Type::UInt8), _) => self.exchange(direction, variable, whole as u8)?.into(),
-            (Some(Type::Int16), _) => self.exchange(direction, variable, whole as i16)?.into(),
-            (Some(Type::UInt16), _) => self.exchange(direction, variable, whole as u16)?.into(),
-            (Some(Type::Int32), _) => self.exchange(direction, variable, whole as i32)?.into(),
-            (Some(Type::UInt32), _) => self.exchange(direction, variable, whole as u32)?.into(),
-            (Some(Type::Int64), _) => self.exchange(direction, variable, whole as i64)? as f64,
-            (Some(Type::UInt64), _) => self.exchange(direction, variable, whole as u64)? as f64,
-            (Some(Type::Boolean), Version::Fmi2) => {
-                (self.exchange(direction, variable, c_int::from(value >= 0.5))? != 0).into()
-            }
-            (Some(Type::Boolean), Version::Fmi3) => {
-                (self.exchange(direction, variable, u8::from(value >= 0.5))? != 0).into()
-            }
-            (Some(Type::String) | None, _) => {
-                return Err(format!("{:?} is not a number", variable.name));
-            }
-        })
-    }
-
-    /// `T` must be the C type of the variable. Returns `value` as the call has left it.
-    fn exchange<T: Copy>(
-        &mut self,
-        direction: Direction,
-        variable: &Variable,
-        value: T,
-    ) -> Result<T, String> {
-        let Shape::Element { index, length } = variable.shape else {
-            let mut values = [value];
-            return self
-                .exchange_all(direction, variable, &mut values)
-                .map(|()| values[0]);
-        };
-        // An array is only got and set whole.
-        let mut values = vec![value; length];
-        self.exchange_all(Direction::Get, variable, &mut values)?;
-        if let Direction::Set = direction {
-            values[index] = value;
-            self.exchange_all(direction, variable, &mut values)?;
-        }
-        Ok(values[index])
-    }
-
-    fn exchange_all<T>(
-        &mut self,
-        direction: Direction,
-        variable: &Variable,
-        values: &mut [T],
-    ) -> Result<(), String> {
-        let value_type = variable.value_type.unwrap_or(Type::Float64);
-        let (row, column) = (value_type as usize, direction as usize);
-        let (place, count) = (values.as_mut_ptr().cast(), values.len());
-        let status = match &self.functions {
-            Functions::Fmi2(_, all) => all[row][column]
-                .map(|call| unsafe { call(self.handle, &variable.reference, 1, place) }),
-            Functions::Fmi3(_, all) => all[row][column]
-                .map(|call| unsafe { call(self.handle, &variable.reference, 1, place, count) }),
-        };
-        let version = self.library.version;
-        let call = || {
-            format!(
-                "{} of {:?}",
-                access_name(direction, value_type, version),
-                variable.name
-            )
-        };
-        let status = status.ok_or_else(|| {
-            format!(
-                "its binary has no function for {}",
-                self.library.full_name(&call())
-            )
-        })?;
-        self.check(status, call)
-    }
-
     fn check(&mut self, status: Status, call: impl FnOnce() -> String) -> Result<(), String> {
         self.worst_status = self.worst_status.max(status);
         if (0..=WARNING).contains(&status) {
@@ -379,42 +259,6 @@ impl Drop for Instance {
                 free(self.handle);
             }
         }
-    }
-}
-
-impl Functions {
-    fn of(library: &Library) -> Result<Self, String> {
-        unsafe fn accessors<F: Copy>(library: &Library) -> Vec<[Option<F>; 2]> {
-            let find = |direction, value_type| unsafe {
-                library
-                    .function(&access_name(direction, value_type, library.version))
-                    .ok()
-            };
-            Type::VARIANTS
-                .iter()
-                .map(|&value_type| {
-                    [Direction::Get, Direction::Set].map(|way| find(way, value_type))
-                })
-                .collect()
-        }
-        unsafe {
-            Ok(match library.version {
-                Version::Fmi2 => Self::Fmi2(library.function("DoStep")?, accessors(library)),
-                Version::Fmi3 => Self::Fmi3(library.function("DoStep")?, accessors(library)),
-            })
-        }
-    }
-}
-
-fn access_name(direction: Direction, value_type: Type, version: Version) -> String {
-    let verb = match direction {
-        Direction::Get => "Get",
-        Direction::Set => "Set",
-    };
-    match (value_type, version) {
-        (Type::Float64, Version::Fmi2) => format!("{verb}Real"),
-        (Type::Int32, Version::Fmi2) => format!("{verb}Integer"),
-        _ => format!("{verb}{value_type}"),
     }
 }
 

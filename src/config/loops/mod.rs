@@ -1,0 +1,166 @@
+//! A `[loops.NAME]` table.
+
+mod builder;
+mod setup;
+
+pub use builder::{Builder, Tunings};
+pub use setup::LoopSetup;
+
+use super::parts::{self, FeedforwardSettings, FlowSettings, ProfileSettings, ScheduleSettings};
+use crate::control::{GuardPlan, LoopPlan, Mode};
+use crate::io::ChannelSettings;
+use crate::law::{LawKind, Limits};
+use crate::model::{Model, ModelSettings};
+use crate::settings::{Invalid, Seconds, require, require_positive, require_within};
+use crate::supervisor::{AutotuneSettings, OnOscillation};
+use crate::tuning::{Rule, TuningSettings};
+use serde::Deserialize;
+
+/// A reading may lie this share of `input.range` outside it, as noise at one end does.
+const RANGE_MARGIN: f64 = 0.05;
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Direction {
+    Raises,
+    Lowers,
+}
+
+/// `docs/configuration.md` says what each key means.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LoopSettings {
+    pub sample_time: Seconds,
+    law: Option<LawKind>,
+    mode: Option<Mode>,
+    setpoint: Option<f64>,
+    setpoint_rate: Option<f64>,
+    direction: Option<Direction>,
+    #[serde(default)]
+    pub preview: bool,
+    #[serde(default)]
+    oscillation: OnOscillation,
+    #[serde(default)]
+    input: ChannelSettings,
+    #[serde(default)]
+    pub output: ChannelSettings,
+    pub model: Option<ModelSettings>,
+    #[serde(default)]
+    tuning: TuningSettings,
+    #[serde(default)]
+    autotune: AutotuneSettings,
+    #[serde(default)]
+    guard: GuardSettings,
+    profile: Option<ProfileSettings>,
+    feedforward: Option<FeedforwardSettings>,
+    schedule: Option<ScheduleSettings>,
+    flow: Option<FlowSettings>,
+}
+
+/// The runaway guard.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct GuardSettings {
+    enabled: Option<bool>,
+    share: Option<f64>,
+    patience: Option<Seconds>,
+}
+
+impl GuardSettings {
+    fn plan(&self, sample_time: f64) -> Result<Option<GuardPlan>, Invalid> {
+        require_within(self.share, 0.05, 10.0, "share")?;
+        require(
+            self.patience.is_none_or(|time| time.0 >= sample_time),
+            "patience",
+            "must be a sample time or more",
+        )?;
+        let mut plan = GuardPlan::default();
+        plan.share = self.share.unwrap_or(plan.share);
+        plan.patience = self.patience.map(|time| time.0 / sample_time);
+        Ok((self.enabled != Some(false)).then_some(plan))
+    }
+}
+
+/// The readings that a working sensor can give.
+fn plausible(input: &ChannelSettings) -> Limits {
+    let range = input.range();
+    let margin = input.range().span().map_or(0.0, |span| RANGE_MARGIN * span);
+    Limits {
+        low: range.low - margin,
+        high: range.high + margin,
+    }
+}
+
+impl LoopSettings {
+    /// The part of the plan that needs no model. A cascade is joined later, once all loops are known.
+    fn plan(&self, input_limits: Limits) -> Result<LoopPlan, Invalid> {
+        let sample_time = self.sample_time.0;
+        require_positive(self.setpoint_rate, "setpoint_rate")?;
+        let mut plan = LoopPlan::new(sample_time, self.output.range());
+        plan.setpoint = self.setpoint;
+        plan.setpoint_rate = self.setpoint_rate.map(|rate| rate * sample_time);
+        plan.input_range = plausible(&self.input);
+        plan.input_limits = input_limits;
+        plan.sensor_range = self.input.range();
+        let usual_hold = plan.hold_samples;
+        let hold = |input: &ChannelSettings| input.hold.map(|hold| (hold.0 / sample_time) as u64);
+        plan.hold_samples = hold(&self.input).unwrap_or(usual_hold);
+        let signals = [
+            self.feedforward.as_ref().map(|table| &table.input),
+            self.flow.as_ref().map(|table| &table.input),
+        ];
+        plan.signal_hold_samples = signals.map(|input| input.and_then(hold).unwrap_or(usual_hold));
+        plan.reads_flow = self.flow.is_some();
+        plan.safe_output = self.output.safe.unwrap_or(plan.safe_output);
+        plan.output_rate = self.output.rate.map(|rate| rate * sample_time);
+        plan.pulser = parts::pulser(&self.output, sample_time).map_err(|e| e.under("output"))?;
+        plan.on_change =
+            parts::on_change(&self.output, sample_time).map_err(|e| e.under("output"))?;
+        let profile = self
+            .profile
+            .as_ref()
+            .map(|profile| profile.plan(sample_time, input_limits));
+        plan.profile = profile.transpose().map_err(|e| e.under("profile"))?;
+        plan.guard = self.guard.plan(sample_time).map_err(|e| e.under("guard"))?;
+        plan.relay = self
+            .autotune
+            .relay_plan(sample_time, plan.output_limits)
+            .map_err(|e| e.under("autotune"))?;
+        Ok(plan)
+    }
+
+    /// 1 if more output raises the measurement, −1 if it lowers it.
+    fn direction(&self, model: Option<&Model>) -> Result<f64, Invalid> {
+        let stated = self.direction.map(|direction| {
+            if direction == Direction::Raises {
+                1.0
+            } else {
+                -1.0
+            }
+        });
+        let modelled = model.map(|model| model.gain().signum());
+        let agrees = stated
+            .zip(modelled)
+            .is_none_or(|(stated, modelled)| stated == modelled);
+        require(
+            agrees,
+            "direction",
+            "contradicts the sign of the model's gain; mend one of them",
+        )?;
+        let by_hand = self
+            .tuning
+            .gain_sign()
+            .filter(|_| self.tuning.rule.is_none_or(|rule| rule == Rule::Manual));
+        let direction = stated.or(modelled).or(by_hand).unwrap_or(1.0);
+        let opposed = by_hand == Some(-1.0) && direction > 0.0;
+        require(
+            !opposed,
+            "tuning.kp",
+            "is negative, but more output raises the measurement, so the loop would run away",
+        )?;
+        Ok(direction)
+    }
+}

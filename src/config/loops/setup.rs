@@ -1,0 +1,94 @@
+//! A loop as the configuration has assembled it, and the warnings about it.
+
+use crate::control::{LoopPlan, Mode};
+use crate::io::Channels;
+use crate::scenario::{Expectation, Script};
+use crate::supervisor::{LoopConfig, Request};
+use deadtime_hil::Plant;
+
+/// Everything about one loop.
+#[derive(Clone, Debug)]
+pub struct LoopSetup {
+    pub config: LoopConfig,
+    /// If it is on devices.
+    pub channels: Option<Channels>,
+    pub plant: Option<Plant>,
+    pub script: Script,
+    pub expectations: Vec<Expectation>,
+}
+
+impl LoopSetup {
+    pub fn warnings(&self) -> Vec<String> {
+        let untuned = "it has no model and no gains, so it stays in manual until it is autotuned";
+        let scripted = self
+            .script
+            .requests
+            .iter()
+            .any(|(_, request)| *request == Request::Mode(Mode::Autotune));
+        let mut warnings = match self.config.running() {
+            Some(tuning) => tuning.warnings(),
+            None => (self.config.plan.mode == Mode::Auto && !scripted)
+                .then(|| untuned.into())
+                .into_iter()
+                .collect(),
+        };
+        let needs_model =
+            self.config.plan.disturbance_path.is_some() || self.config.schedule.flow.is_some();
+        let modelless = self
+            .config
+            .running()
+            .is_some_and(|tuning| tuning.model.is_none());
+        warnings.extend(
+            (needs_model && modelless)
+                .then(|| "`feedforward` and `flow` do nothing until it has a model".into()),
+        );
+        let levels = self
+            .config
+            .plan
+            .profile
+            .iter()
+            .flat_map(|profile| &profile.segments)
+            .map(|segment| segment.to);
+        let of_events = self
+            .script
+            .requests
+            .iter()
+            .map(|(_, request)| match request {
+                Request::Setpoint(setpoint) => Some(*setpoint),
+                _ => None,
+            });
+        let mut setpoints = levels
+            .chain([self.config.plan.setpoint])
+            .chain(of_events)
+            .flatten();
+        warnings.extend(setpoints.find_map(|setpoint| self.config.beyond_the_sensor(setpoint)));
+        warnings.extend(self.idle_limit());
+        let coarse = self
+            .config
+            .plan
+            .pulser
+            .is_some_and(|pulser| pulser.period < 5);
+        warnings.extend(
+            coarse.then(|| {
+                "`output.period` is only a few samples, so its pulses are coarse; shorten `sample_time`".into()
+            }),
+        );
+        warnings
+    }
+
+    /// A warning of a limit that no reading can pass.
+    fn idle_limit(&self) -> Option<String> {
+        let LoopPlan {
+            input_limits,
+            sensor_range,
+            ..
+        } = self.config.plan;
+        let is_idle = |limit: &f64| limit.is_finite() && !sensor_range.contains(*limit);
+        let limit = [input_limits.high, input_limits.low]
+            .into_iter()
+            .find(is_idle)?;
+        Some(format!(
+            "{limit} in `input.limits` is outside `input.range`, so that limit may never trip; choose one inside"
+        ))
+    }
+}
