@@ -59,7 +59,13 @@ fn give_plant(
 ) -> Result<(), Invalid> {
     let mut settings = settings.resolved();
     let tap = setup.script.fmu.as_ref().map(|(_, tap)| tap);
-    let start = tap.and_then(|tap| tap.input.as_ref()?.start());
+    let start = tap.and_then(|tap| tap.input.as_ref()).and_then(|input| {
+        let given = settings
+            .parameters
+            .get(&input.name)
+            .and_then(|value| value.clone().try_into().ok());
+        given.or(input.start())
+    });
     settings.initial_input = settings.initial_input.or(start);
     let (mut spec, details) = settings.spec()?;
     if tap.is_some_and(|tap| tap.takes_disturbance()) {

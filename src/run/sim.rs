@@ -7,7 +7,7 @@ use crate::config::Config;
 use crate::control::Mode;
 use crate::io::{Wire, Wiring};
 use crate::rt::RuntimeReport;
-use crate::supervisor::Priority;
+use crate::supervisor::{Priority, SCENARIO};
 
 /// Over all loops: hours of computing.
 const MAX_SAMPLES: f64 = 1e11;
@@ -81,7 +81,7 @@ impl Simulation {
             while let Some((_, loop_index, request)) =
                 retunes.pop_front_if(|retune| retune.0 <= tick)
             {
-                supervisor.request(0, loop_index, request);
+                supervisor.request(SCENARIO, loop_index, request);
             }
             // Work takes no virtual time.
             while let Some(job) = supervisor.take_job(Priority::Schedule) {

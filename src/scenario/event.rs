@@ -199,6 +199,13 @@ impl Script {
         )?;
         if let Some(parameters) = &event.parameters {
             let assignments = file.description.assignments(parameters, true)?;
+            require(
+                assignments
+                    .iter()
+                    .all(|assignment| Some(&assignment.variable) != tap.input.as_ref()),
+                "parameters",
+                "sets the variable that the loop drives; use `output` or `load`",
+            )?;
             tap.changes
                 .extend(assignments.into_iter().map(|assignment| (at, assignment)));
         }

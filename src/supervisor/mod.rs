@@ -69,6 +69,8 @@ impl Request {
 
 /// Pairs an answer with its request.
 pub type Ticket = u64;
+/// This is the ticket of a scenario's request, whose answer nobody waits for.
+pub const SCENARIO: Ticket = 0;
 /// What was done, in words, or why it was not.
 pub type Answer = Result<String, Refused>;
 
@@ -122,7 +124,16 @@ impl Supervisor {
         }
         while let Some(refused) = self.link.refused.try_pop() {
             self.refused_events
-                .push(self.loops[refused.loop_index].refused_event(&refused));
+                .push(self.loops[refused.loop_index].refused_command(&refused));
+        }
+        for (loop_index, refused) in self.outbox.refused_tunings.drain(..) {
+            let supervised = &self.loops[loop_index];
+            // It was refused before the sample that has just been taken in.
+            self.refused_events.push(supervised.refused_event(
+                "tune",
+                supervised.status().sample_number(),
+                refused,
+            ));
         }
     }
 

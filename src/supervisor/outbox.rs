@@ -2,7 +2,7 @@
 
 use super::job::{Priority, Task};
 use super::supervised::{Proposal, Purpose};
-use super::{Answer, Job, Ticket};
+use super::{Answer, Job, Refused, SCENARIO, Ticket};
 use crate::control::{Command, Order};
 use std::collections::VecDeque;
 
@@ -29,6 +29,8 @@ pub struct Outbox {
     /// The highest priority comes first, and within one priority the oldest.
     pub jobs: VecDeque<Job>,
     pub answers: Vec<(Ticket, Answer)>,
+    /// The refusals among those that are a scenario's, each with its loop.
+    pub refused_tunings: Vec<(usize, Refused)>,
     /// Swaps that came too late, each with its loop.
     retries: VecDeque<(usize, Box<Proposal>)>,
 }
@@ -65,7 +67,12 @@ impl Outbox {
                         },
                     );
                 }
-                Action::Answer(ticket, answer) => self.answers.push((ticket, answer)),
+                Action::Answer(ticket, answer) => {
+                    if let (SCENARIO, Err(refused)) = (ticket, &answer) {
+                        self.refused_tunings.push((loop_index, refused.clone()));
+                    }
+                    self.answers.push((ticket, answer));
+                }
             }
         }
     }

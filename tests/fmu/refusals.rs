@@ -36,6 +36,10 @@ fn a_wrong_name_lists_the_variables_that_would_do() {
             &["sweep.parameters.mass", "\"heater.gain\""],
         ),
         (
+            "events = [{ at = 1, parameters.u1 = 3 }]",
+            &["the variable that the loop drives"],
+        ),
+        (
             "plants.a.step = 0.3",
             &["plants.a.step", "whole number of times"],
         ),
@@ -99,6 +103,10 @@ fn a_bad_archive_is_refused_with_its_cause_and_nothing_is_written_outside() {
         (
             with(1, "binaries/linux64/zones.so", &[0; 200]),
             "must be built for this platform",
+        ),
+        (
+            with(1, "binaries/linux64/zones.so", &crate::BINARY[..5000]),
+            "is cut short",
         ),
         (described("</ModelVariables>", ""), "is broken"),
         (described("2.0", "1.0"), "export it for FMI 2.0 or 3.0"),

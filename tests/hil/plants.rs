@@ -172,6 +172,14 @@ fn an_event_that_the_loop_refuses_is_reported_and_fails_nothing() {
         );
         assert!(folder.read("report.xml").contains("autotune it first"));
     }
+    std::fs::write(folder.path("c.toml"), "events = [{ at = 0.5, ksp = 0.5 }]").unwrap();
+    for (command, code) in [("sim", 1), ("hil", 0)] {
+        let report = folder
+            .run(&format!("{command} a.toml b.toml c.toml --json"))
+            .expect(code, &[])
+            .json();
+        assert_eq!(report["refused_events"][0]["key"], "tune");
+    }
     folder
         .run("sim a.toml b.toml")
         .expect(0, &["warning: a: the event `mode` at 0.5 s was refused"]);

@@ -90,6 +90,47 @@ fn the_manuals_way_from_python_ends_in_a_junit_report() {
     assert_eq!(folder.read("report.xml").matches("<testcase").count(), 3);
 }
 
+#[test]
+#[ignore = "needs PEER_PYTHON, a Python with its shared library, NumPy and pythonfmu"]
+fn python_plants_use_their_packages_keep_apart_and_tell_of_their_exceptions() {
+    let folder = Folder::with(&[]);
+    // Each is built from a file of the same name.
+    for (name, last_line) in [
+        ("warm", "self.temperature = __import__('numpy').float64(30)"),
+        ("hot", "self.temperature = 40.0"),
+        ("broken", "self.temperature = 1 / 0"),
+        (
+            "needy",
+            "pass\nif 'deadtime-fmu' in __file__: import no_such_package\nclass Rest:\n    def rest(self):",
+        ),
+    ] {
+        let source = include_str!("../../config/fmu/oven.py")
+            .replace("return True", &format!("{last_line}\n        return True"));
+        std::fs::write(folder.path("oven.py"), source).unwrap();
+        let mut build = Command::new("pythonfmu");
+        build
+            .args(["build", "-f", "oven.py", "-d", name])
+            .current_dir(folder.path(""));
+        with_python(build).expect(0, &[]);
+        let scenario = format!(
+            "scenario.duration = 3
+            loops.{name} = {{ sample_time = 1, mode = 'manual' }}
+            plants.{name} = {{ fmu = '{name}/Oven.fmu', input = 'power', output = 'temperature' }}"
+        );
+        std::fs::write(folder.path(&format!("{name}.toml")), scenario).unwrap();
+    }
+    let report = with_python(folder.command("sim warm.toml hot.toml --json"))
+        .expect(0, &[])
+        .json();
+    assert_eq!(
+        ["warm", "hot"].map(|name| report["loops"][name]["measurement"].as_f64()),
+        [Some(30.0), Some(40.0)]
+    );
+    with_python(folder.command("sim broken.toml")).expect(1, &["division by zero"]);
+    with_python(folder.command("sim needy.toml"))
+        .expect(2, &["no_such_package", "cannot be imported"]);
+}
+
 /// `FIELD_FMUS` is a folder with an independent implementation of each preset in C, as an FMU.
 fn field_fmu(name: &str) -> Option<PathBuf> {
     let folder = std::env::var_os("FIELD_FMUS");

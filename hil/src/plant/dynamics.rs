@@ -1,5 +1,7 @@
 //! A transfer function, sampled exactly for an input that is held over each step.
 
+use super::pipe::Volume;
+
 /// The highest order of a plant.
 pub const MAX_ORDER: usize = 10;
 /// The longest dead time, in steps.
@@ -83,9 +85,7 @@ pub struct Dynamics {
     direct: f64,
     /// The state at rest for a unit input; 0 for a plant that integrates.
     static_state: f64,
-    /// The dead time is these whole steps, and this share of one more.
-    pub(super) delay_steps: usize,
-    delay_share: f64,
+    pub(super) delay: Volume,
 }
 
 /// The coefficients of one state. They keep this order in memory, so that the unused end of `transition` comes last.
@@ -158,8 +158,10 @@ impl Dynamics {
             rate,
             direct,
             static_state,
-            delay_steps: delay_steps as usize,
-            delay_share: early / step,
+            delay: Volume {
+                whole: delay_steps as usize,
+                share: early / step,
+            },
         })
     }
 
@@ -202,7 +204,7 @@ impl StateSpace {
     /// The mean of the same two inputs over the step.
     #[inline]
     pub fn mean_input(&self, newer: f64, older: f64) -> f64 {
-        newer + self.dynamics.delay_share * (older - newer)
+        newer + self.dynamics.delay.share * (older - newer)
     }
 
     #[inline]

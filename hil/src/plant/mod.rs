@@ -110,7 +110,7 @@ impl Plant {
         } else {
             rest_input
         };
-        let pipe = Pipe::new(dynamics.delay_steps, spec.flow, past_input);
+        let pipe = Pipe::new(dynamics.delay, spec.flow, past_input);
         let state_space = StateSpace::new(dynamics, input);
         let has_process = details.process != Process::None;
         // The load and the sensor each have their own random numbers.
@@ -166,7 +166,7 @@ impl Plant {
     /// Makes room, before the first step, for a change that lengthens the dead time.
     pub fn prepare_for(&mut self, change: &Change) {
         match change {
-            Change::Dynamics(next) => self.pipe.prepare_for_volume(next.delay_steps),
+            Change::Dynamics(next) => self.pipe.prepare_for_volume(next.delay),
             Change::Flow(flow) => self.pipe.prepare_for_flow(*flow),
             _ => {}
         }
@@ -181,7 +181,7 @@ impl Plant {
             Change::Flow(flow) => self.pipe.set_flow(*flow),
             Change::Disturbance(size) => self.disturbance = *size,
             Change::Dynamics(next) => {
-                self.pipe.resize(next.delay_steps);
+                self.pipe.resize(next.delay);
                 self.state_space.change(next);
             }
             Change::FaultBegins(fault) => self.faults[*fault as usize] += 1,

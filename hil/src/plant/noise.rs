@@ -17,7 +17,7 @@ impl ColouredNoise {
     /// With a correlation time of 0 it is white.
     pub fn new(correlation_time: f64, step: f64, seed: u64) -> Self {
         Self {
-            kept: (-step / correlation_time).exp(),
+            kept: (-step / correlation_time.abs()).exp(),
             value: 0.0,
             random: Pcg64Mcg::seed_from_u64(seed),
         }

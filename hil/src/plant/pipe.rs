@@ -19,23 +19,43 @@ struct Flow {
     is_stopped: bool,
     /// What has been dosed into the standing contents, in steps at an input of 1.
     standing_dose: f64,
+    /// Whether the flow carries a dose, which goes nowhere without it even if the pipe has no length.
+    dilutes: bool,
     /// The pipe's volume, in steps at a flow of 1.
-    volume: usize,
+    volume: Volume,
     /// The flow at which each input went in. It is empty unless the flow varies.
     past: Box<[f64]>,
     /// The volume of the newest `age` inputs.
     filled: f64,
     /// The ring must be long enough for the greatest volume at the least flow.
-    greatest_volume: usize,
+    greatest_volume: f64,
     least_flow: f64,
+}
+
+/// A dead time in steps. The transfer function adds the `share` of a step at any flow, and the pipe the rest.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Volume {
+    pub whole: usize,
+    pub share: f64,
+}
+
+impl Volume {
+    fn total(self) -> f64 {
+        self.whole as f64 + self.share
+    }
+
+    /// What the pipe must hold at that flow.
+    fn at(self, flow: f64) -> f64 {
+        (self.whole as f64 + self.share * (1.0 - flow)).max(0.0)
+    }
 }
 
 impl Pipe {
     /// A pipe that is full of `input`.
-    pub fn new(volume: usize, flow: f64, input: f64) -> Self {
+    pub fn new(volume: Volume, flow: f64, input: f64) -> Self {
         let is_stopped = flow == 0.0;
         let flow = if is_stopped { 1.0 } else { flow };
-        let age = (volume as f64 / flow).round() as usize;
+        let age = (volume.at(flow) / flow).round() as usize;
         let flow = Box::new(Flow {
             now: flow,
             is_stopped,
@@ -43,7 +63,8 @@ impl Pipe {
             volume,
             past: Box::default(),
             filled: age as f64 * flow,
-            greatest_volume: volume,
+            greatest_volume: volume.total(),
+            dilutes: false,
             least_flow: flow,
         });
         let mut this = Self {
@@ -58,8 +79,8 @@ impl Pipe {
     }
 
     /// Makes room, before the first step, for another volume.
-    pub fn prepare_for_volume(&mut self, volume: usize) {
-        self.flow.greatest_volume = self.flow.greatest_volume.max(volume);
+    pub fn prepare_for_volume(&mut self, volume: Volume) {
+        self.flow.greatest_volume = self.flow.greatest_volume.max(volume.total());
         self.grow();
     }
 
@@ -73,7 +94,7 @@ impl Pipe {
     }
 
     fn grow(&mut self) {
-        let needed = (self.flow.greatest_volume as f64 / self.flow.least_flow).ceil() as usize + 2;
+        let needed = (self.flow.greatest_volume / self.flow.least_flow).ceil() as usize + 2;
         if needed > self.inputs.len() {
             self.inputs = vec![self.outflow(); needed].into();
         }
@@ -100,6 +121,7 @@ impl Pipe {
     /// The concentration that a step of this dose gives. What is dosed during a stop leaves as one slug after it.
     pub fn dilute(&mut self, dose: f64) -> f64 {
         let flow = &mut *self.flow;
+        flow.dilutes = true;
         flow.standing_dose += dose;
         if flow.is_stopped {
             0.0
@@ -108,9 +130,9 @@ impl Pipe {
         }
     }
 
-    pub fn resize(&mut self, volume: usize) {
+    pub fn resize(&mut self, volume: Volume) {
         let flow = &mut *self.flow;
-        self.age = ((volume as f64 / flow.now).round() as usize).min(self.inputs.len() - 2);
+        self.age = ((volume.at(flow.now) / flow.now).round() as usize).min(self.inputs.len() - 2);
         flow.volume = volume;
         flow.filled = self.age as f64 * flow.now;
         flow.past.fill(flow.now);
@@ -119,7 +141,10 @@ impl Pipe {
     /// Takes one input in. Returns what then comes out, and the input of a step before that.
     #[inline]
     pub fn push(&mut self, input: f64) -> (f64, f64) {
-        if self.flow_varies && self.flow.is_stopped {
+        if self.flow_varies
+            && self.flow.is_stopped
+            && (self.flow.dilutes || self.flow.volume.total() > 0.0)
+        {
             return (self.outflow(), self.outflow());
         }
         self.newest = self.newest.checked_sub(1).unwrap_or(self.inputs.len() - 1);
@@ -136,15 +161,32 @@ impl Pipe {
         let flow = &mut *self.flow;
         flow.past[self.newest] = flow.now;
         flow.filled += flow.now;
+        let next_in_turn = self.age;
         self.age += 1;
         while self.age > 0 {
             let oldest = flow.past[(self.newest + self.age - 1) % length];
-            if flow.filled - oldest / 2.0 <= flow.volume as f64 && self.age <= length - 2 {
+            if flow.filled - oldest / 2.0 <= flow.volume.at(flow.now) && self.age <= length - 2 {
                 break;
             }
             flow.filled -= oldest;
             self.age -= 1;
         }
+        if self.age < next_in_turn {
+            self.blend(next_in_turn);
+        }
+    }
+
+    /// After a rise of the flow, all the inputs from `age` up to `oldest` leave in one step, and none may be lost.
+    fn blend(&mut self, oldest: usize) {
+        let (newest, length) = (self.newest, self.inputs.len());
+        let place = |age: usize| (newest + age) % length;
+        let (mut amount, mut volume) = (0.0, 0.0);
+        for at in (self.age..=oldest).map(place) {
+            amount += self.inputs[at] * self.flow.past[at];
+            volume += self.flow.past[at];
+        }
+        self.inputs[place(self.age + 1)] = self.inputs[place(oldest + 1)];
+        self.inputs[place(self.age)] = amount / volume;
     }
 
     #[inline]

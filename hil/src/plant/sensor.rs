@@ -37,11 +37,12 @@ impl Sensor {
     }
 }
 
-/// The nearest multiple of `step`, unless that is 0.
+/// The nearest multiple of `step`, unless that is 0 or too small to count in.
 #[inline]
 pub(super) fn rounded(value: f64, step: f64) -> f64 {
-    if step > 0.0 {
-        (value / step).round() * step
+    let steps = value / step;
+    if step > 0.0 && steps.is_finite() {
+        steps.round() * step
     } else {
         value
     }
@@ -67,7 +68,7 @@ impl Transmitter {
         let period = (details.sensor_period / step).max(1.0);
         is_needed.then(|| Self {
             noise: ColouredNoise::new(details.noise_time, step, seed),
-            approach: -(-step / details.sensor_lag).exp_m1(),
+            approach: -(-step / details.sensor_lag.abs()).exp_m1(),
             damped: 0.0,
             held: 0.0,
             period,

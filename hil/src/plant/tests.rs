@@ -372,3 +372,50 @@ fn a_neighbour_heats_through_its_own_path() {
         1.0 + 3.0 * (1.0 - (-t / 2.0).exp())
     });
 }
+
+#[test]
+fn the_flow_also_stretches_the_part_of_a_dead_time_that_is_less_than_a_step() {
+    for (dead_time, flow) in [(0.09, 0.05), (0.15, 0.25), (1.05, 0.1), (1.05, 3.0)] {
+        let spec = PlantSpec {
+            flow,
+            ..Transfer::from_lags(1.0, &[], true, dead_time).into()
+        };
+        let delay = 30.0 - readings(&spec, [1.0; 300])[299];
+        assert!(
+            (delay - dead_time / flow).abs() <= 0.05 + 1e-9,
+            "{delay} at {flow}"
+        );
+    }
+}
+
+#[test]
+fn a_slug_is_not_lost_when_the_flow_rises_behind_it() {
+    for wait in 1..9 {
+        let mut plant = detailed(
+            &PlantSpec {
+                flow: 0.0,
+                ..wire(2.0)
+            },
+            |details| details.dilution = true,
+        );
+        run(&mut plant, [1.0; 50]);
+        plant.apply(&mut Change::Flow(1.0));
+        run(&mut plant, vec![0.0; wait]);
+        plant.apply(&mut Change::Flow(2.0));
+        assert_eq!(2.0 * run(&mut plant, [0.0; 30]).iter().sum::<f64>(), 50.0);
+    }
+}
+
+#[test]
+fn a_stop_holds_nothing_up_where_there_is_no_pipe() {
+    assert_eq!(
+        readings(
+            &PlantSpec {
+                flow: 0.0,
+                ..wire(0.0)
+            },
+            [1.0, 2.0]
+        ),
+        [1.0, 2.0]
+    );
+}

@@ -15,6 +15,9 @@ const MOST_ENTRIES: usize = 50_000;
 const MOST_DESCRIPTION_BYTES: u64 = 64 << 20;
 const DESCRIPTION: &str = "modelDescription.xml";
 
+/// The name of each folder that an FMU is unpacked to starts with this.
+pub(super) const FOLDER_PREFIX: &str = "deadtime-fmu-";
+
 type Archive = ZipArchive<BufReader<File>>;
 
 /// An FMU that has been checked.
@@ -51,7 +54,7 @@ impl FmuFile {
         if let Some(idle) = copies.iter().find(|copy| Arc::strong_count(copy) == 1) {
             return Ok(idle.clone());
         }
-        let folder = tempfile::Builder::new().prefix("deadtime-fmu-").tempdir();
+        let folder = tempfile::Builder::new().prefix(FOLDER_PREFIX).tempdir();
         let folder = folder
             .map_err(|error| format!("cannot make a temporary folder: {error}; set TMPDIR"))?;
         unpack(&mut open_archive(&self.path)?, folder.path())?;

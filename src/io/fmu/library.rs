@@ -5,8 +5,9 @@ use super::description::Version;
 use super::python;
 use libloading::os::unix::{self, RTLD_LOCAL, RTLD_NOW};
 use std::error::Error;
+use std::io::Read;
 use std::mem::ManuallyDrop;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 
 #[derive(Debug)]
@@ -20,6 +21,7 @@ pub struct Library {
 impl Library {
     pub fn load(folder: TempDir, binary: &str, version: Version) -> Result<Self, String> {
         let path = folder.path().join(binary);
+        check_header(&path).map_err(|problem| format!("its binary {binary} {problem}"))?;
         // SAFETY: there is none to be had. An FMU is code that the user has chosen to run.
         let open = || {
             unsafe { unix::Library::open(Some(&path), RTLD_NOW | RTLD_LOCAL) }.map_err(|error| {
@@ -71,4 +73,42 @@ impl Library {
             .map(|function| *function)
             .map_err(|_| format!("its binary has no function {name}; export it again"))
     }
+}
+
+impl Drop for Library {
+    fn drop(&mut self) {
+        // Left to the exit, pythonfmu would call this after the state that it clears has been freed.
+        // SAFETY: it takes no argument, and the last instance has gone.
+        if let Ok(release) = unsafe {
+            self.code
+                .get::<unsafe extern "C" fn()>("finalizePythonInterpreter")
+        } {
+            unsafe { release() }
+        }
+    }
+}
+
+/// The loader crashes on a file that is cut short, and says of one for another processor that it does not exist.
+fn check_header(path: &Path) -> Result<(), &'static str> {
+    // These are places in an ELF header: its kind and processor, and for 64 bits where its last table starts.
+    const IDENTITY: [usize; 8] = [0, 1, 2, 3, 4, 5, 18, 19];
+    const SECTION_TABLE: usize = 40;
+    let header = |path: &Path| {
+        let mut bytes = [0; 64];
+        std::fs::File::open(path)
+            .and_then(|mut file| file.read_exact(&mut bytes))
+            .ok()
+            .map(|()| bytes)
+    };
+    let Some(own) = header("/proc/self/exe".as_ref()) else {
+        return Ok(());
+    };
+    let theirs = header(path).filter(|theirs| IDENTITY.iter().all(|&at| theirs[at] == own[at]));
+    let theirs =
+        theirs.ok_or("is for another system or processor; it must be built for this platform")?;
+    let table_start = u64::from_ne_bytes(std::array::from_fn(|i| theirs[SECTION_TABLE + i]));
+    if usize::BITS == 64 && path.metadata().is_ok_and(|file| file.len() < table_start) {
+        return Err("is cut short; export the FMU again");
+    }
+    Ok(())
 }

@@ -33,10 +33,9 @@ struct Waiting {
 impl Daemon {
     pub fn answer_clients(&mut self) {
         for (ticket, answer) in self.supervisor.take_answers() {
-            match (self.clients.waiting.remove(&ticket), answer) {
-                (Some(waiting), answer) => self.pass_on(ticket, waiting, answer),
-                (None, Err(refusal)) => warn!("an event was refused: {refusal}"),
-                (None, Ok(_)) => {}
+            // Nobody waits for a scenario's event, whose refusal the supervisor reports itself.
+            if let Some(waiting) = self.clients.waiting.remove(&ticket) {
+                self.pass_on(ticket, waiting, answer);
             }
         }
     }

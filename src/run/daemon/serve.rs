@@ -14,7 +14,7 @@ use crate::rt::{ControlThread, RuntimeReport, Schedule, Timing};
 use crate::run::emulate::Held;
 use crate::run::evaluation::Evaluation;
 use crate::run::progress::ProgressLine;
-use crate::supervisor::{AlarmCode, Alarms, Request, Supervisor, Ticket};
+use crate::supervisor::{AlarmCode, Alarms, Request, SCENARIO, Supervisor};
 use crate::web::Dashboard;
 use crossbeam_channel::{Receiver, bounded, never, select};
 use std::collections::{BTreeMap, VecDeque};
@@ -22,9 +22,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use tracing::{error, info, warn};
-
-/// The ticket of a scenario's request, whose answer nobody waits for.
-const SCENARIO: Ticket = 0;
 
 pub struct Daemon {
     /// First, so that it is dropped first, and outputs go safe before anything else is torn down.

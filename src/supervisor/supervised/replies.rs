@@ -43,8 +43,7 @@ impl Supervised {
         Ok(done)
     }
 
-    /// Logs the refusal of a scenario's event, and returns it for the report.
-    pub fn refused_event(&self, refused: &RefusedCommand) -> RefusedEvent {
+    pub fn refused_command(&self, refused: &RefusedCommand) -> RefusedEvent {
         let key = match refused.command {
             Command::Setpoint(_) => "setpoint",
             Command::Output(_) => "output",
@@ -52,12 +51,22 @@ impl Supervised {
             Command::Profile(_) => "profile",
             _ => "reset",
         };
+        let words = self.explain(refused.refusal, &refused.command, &refused.status);
+        self.refused_event(
+            key,
+            refused.status.samples,
+            Reason::Loop(refused.refusal).because(words),
+        )
+    }
+
+    /// Logs the refusal of a scenario's event, and returns it for the report.
+    pub fn refused_event(&self, key: &str, sample: u64, refused: Refused) -> RefusedEvent {
         let event = RefusedEvent {
             loop_name: self.config.name.clone(),
-            at: refused.status.samples as f64 * self.config.plan.sample_time,
+            at: sample as f64 * self.config.plan.sample_time,
             key: key.into(),
-            code: refused.refusal.code().into(),
-            words: self.explain(refused.refusal, &refused.command, &refused.status),
+            code: refused.reason.code().into(),
+            words: refused.words,
         };
         tracing::warn!("{event}");
         event

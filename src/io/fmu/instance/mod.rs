@@ -9,7 +9,7 @@ mod values;
 use super::description::Version;
 use super::library::Library;
 use super::variable::Assignment;
-use super::{FmuFile, log};
+use super::{FmuFile, log, python};
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::os::unix::ffi::OsStrExt;
 use std::ptr::{null, null_mut};
@@ -110,8 +110,13 @@ impl Instance {
     fn instantiate(file: &FmuFile) -> Result<Self, String> {
         let library = file.library()?;
         let path = library.resources();
+        // Only with its logging on does such an FMU tell of an exception. Others may then log at every step.
+        let is_python = python::is_written_in_python(&path);
+        if is_python {
+            python::import(&path)?;
+        }
         let resources = match library.version {
-            Version::Fmi2 => file_uri(path.as_os_str().as_bytes()).into_bytes(),
+            Version::Fmi2 => file_uri(path.as_os_str().as_bytes()),
             Version::Fmi3 => [path.as_os_str().as_bytes(), b"/"].concat(),
         };
         let description = &file.description;
@@ -155,7 +160,7 @@ impl Instance {
                     resources,
                     &*this.callbacks,
                     0,
-                    0,
+                    is_python.into(),
                 )
             } else {
                 type Pointer = *const c_void;
@@ -173,14 +178,14 @@ impl Instance {
                     Pointer,
                     Pointer,
                 ) -> Handle;
-                // It is not visible, logs only its errors, and gets neither event mode nor an early return.
+                // It is not visible, and gets neither event mode nor an early return.
                 let new = library.function::<New>("InstantiateCoSimulation")?;
                 new(
                     name,
                     token,
                     resources,
                     false,
-                    false,
+                    is_python,
                     false,
                     false,
                     null(),
@@ -269,12 +274,15 @@ fn with_messages(problem: String) -> String {
     }
 }
 
-fn file_uri(path: &[u8]) -> String {
+/// As little as possible is escaped, since some FMUs undo only `%20`.
+fn file_uri(path: &[u8]) -> Vec<u8> {
     let escaped = |&byte: &u8| match byte {
-        b'/' | b'-' | b'.' | b'_' | b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' => {
-            char::from(byte).to_string()
-        }
-        _ => format!("%{byte:02X}"),
+        ..=b' ' | b'%' | b'#' | b'?' => format!("%{byte:02X}").into_bytes(),
+        _ => vec![byte],
     };
-    format!("file://{}", path.iter().map(escaped).collect::<String>())
+    b"file://"
+        .iter()
+        .copied()
+        .chain(path.iter().flat_map(escaped))
+        .collect()
 }
