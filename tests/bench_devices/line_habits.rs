@@ -189,3 +189,56 @@ fn an_instrument_on_usbtmc_that_is_not_there_comes_with_the_cure() {
         .run("run a.toml --duration 1")
         .expect(1, &["plug the instrument in"]);
 }
+
+#[test]
+fn a_small_output_that_stays_on_does_not_pass_for_the_safe_one() {
+    let rig = Rig::pty(supply("scpi"));
+    rig.tamper(|request, reply| {
+        if request.ends_with(b"VOLT?\n") {
+            b"0.28\n".into()
+        } else {
+            reply
+        }
+    });
+    Daemon::with(&config(&rig, &preset("scpi", 5.0)))
+        .stop(Signal::SIGTERM)
+        .expect(1, &["gives 0.28"]);
+}
+
+/// A meter, and a loop that reads it and drives `supply`.
+fn with_a_meter(supply: &Rig, keys: &str) -> (Rig, String) {
+    let meter = Rig::pty(text_device("scpi", &["voltage"], &[]));
+    let file = device("m", &meter, &preset("scpi", 5.0))
+        + &device("d", supply, keys)
+        + &manual_loop("a", "m voltage", "d voltage");
+    (meter, file)
+}
+
+#[test]
+fn a_restart_between_two_slow_samples_is_noticed_before_the_next_output() {
+    let rig = Rig::pty(supply("scpi"));
+    let (_meter, file) = with_a_meter(&rig, &(preset("scpi", 5.0) + ", setup = ['INST:NSEL 2']"));
+    let daemon = Daemon::with(&file.replace("50ms", "3s"));
+    daemon.set_output("a", 10.0);
+    rig.hears(b"VOLT 10.0000\nVOLT?\n", 1);
+    rig.state().instrument.reset();
+    rig.hears_anew(b"INST:NSEL 2\nVOLT 10.0000\n", 1);
+}
+
+#[test]
+fn a_supply_that_is_only_written_need_not_tell_its_name() {
+    let rig = Rig::pty(supply("scpi"));
+    rig.tamper(|_, reply| {
+        if reply.starts_with(b"DEADTIME") {
+            Vec::new()
+        } else {
+            reply
+        }
+    });
+    let (_meter, file) = with_a_meter(&rig, &(preset("scpi", 0.3) + ", start = ['OUTP ON']"));
+    let mut daemon = Daemon::with(&file);
+    daemon.set_output("a", 10.0);
+    rig.hears(b"VOLT 10.0000", 60);
+    assert!(rig.count(b"OUTP ON") <= 3);
+    daemon.stop(Signal::SIGTERM).expect(0, &[SAFE_STOP]);
+}

@@ -226,3 +226,27 @@ fn settings_that_would_give_a_wrong_output_are_refused() {
             .expect(2, &[words]);
     }
 }
+
+#[test]
+fn a_server_may_close_the_connection_after_every_request() {
+    for (kind, tcp_framing) in [(TCP, true), (RTU, false)] {
+        let units = units(
+            tcp_framing,
+            &[(1, "input:0"), (1, "input:9")],
+            &[(1, "holding:0")],
+        );
+        let rig = Rig::tcp(units).closing_after_each_reply();
+        rig.set_inputs(&[11.0, 22.0]);
+        let keys =
+            format!("{kind}, timeout = 5, setup = [{{ channel = 'holding:12', value = 1 }}]");
+        let mut daemon = Daemon::with(
+            &(config(&rig, &keys, "") + &manual_loop("b", "d input:9", "d holding:5")),
+        );
+        daemon.reads("a", 11.0);
+        daemon.reads("b", 22.0);
+        daemon.set_output("a", 42.0);
+        rig.outputs(0, 42.0);
+        daemon.stop(Signal::SIGTERM).expect(0, &[]);
+        assert_eq!(rig.count(&[1, 6, 0, 12]), 1);
+    }
+}

@@ -21,6 +21,7 @@ pub struct State {
     stall: Option<(&'static [u8], usize)>,
     queue: VecDeque<Vec<u8>>,
     plugged: bool,
+    hangs_up: bool,
 }
 
 pub struct Rig {
@@ -49,6 +50,11 @@ impl Rig {
         self
     }
 
+    pub fn closing_after_each_reply(self) -> Self {
+        self.state().hangs_up = true;
+        self
+    }
+
     fn new(instrument: Box<dyn Instrument>, address: Option<String>) -> Self {
         let tamper = Box::new(|_: &[u8], reply| reply);
         let state = State {
@@ -58,6 +64,7 @@ impl Rig {
             stall: None,
             queue: VecDeque::new(),
             plugged: false,
+            hangs_up: false,
         };
         let (state, folder) = (Arc::new(Mutex::new(state)), TempDir::new().unwrap());
         let mut rig = Self {
@@ -108,9 +115,13 @@ impl Rig {
                 let reply = state
                     .queue
                     .pop_front_if(|_| !stalled && Instant::now() >= next_reply);
+                let hangs_up = state.hangs_up;
                 drop(state);
                 if let Some(reply) = reply {
                     outlet.send(&reply, asker);
+                    if hangs_up {
+                        outlet.hang_up(asker);
+                    }
                     // Replies that are bunched would be dropped together, which is the easy case.
                     next_reply = Instant::now() + Duration::from_millis(10);
                 }

@@ -133,6 +133,15 @@ impl Outlet {
         (bytes, Peer(peer))
     }
 
+    /// Closes that peer's TCP connection.
+    pub fn hang_up(&mut self, Peer(peer): Peer) {
+        if let Kind::Tcp { clients, .. } = &mut self.0
+            && peer < clients.len()
+        {
+            clients.remove(peer);
+        }
+    }
+
     /// Bytes that nobody takes are lost, as on a wire.
     pub fn send(&mut self, bytes: &[u8], Peer(peer): Peer) {
         match &mut self.0 {

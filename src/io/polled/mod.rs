@@ -73,6 +73,10 @@ pub trait Polled: Send + 'static {
     fn is_connected(&self) -> bool {
         true
     }
+    /// How long the reading back of outputs may hold the inputs up now and then. A reading may be that much older.
+    fn read_back_time(&self) -> Duration {
+        Duration::ZERO
+    }
     /// How much longer than other exchanges the first one on a connection may take.
     fn boot_time(&self) -> Duration {
         Duration::ZERO

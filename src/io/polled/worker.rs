@@ -133,8 +133,9 @@ impl Worker {
                 / period.as_nanos();
             let deadline = epoch + Duration::from_nanos((samples * period.as_nanos()) as u64);
             let start = deadline.saturating_sub(lead.min(period));
-            // The pause between attempts to reopen would otherwise sleep through every start.
-            if start <= now || !self.device.is_connected() {
+            // Slow writes, or the pause between attempts to reopen, may otherwise take up the time of every start.
+            let has_missed_a_sample = deadline > self.polled_for[input].max(epoch) + period;
+            if start <= now || has_missed_a_sample || !self.device.is_connected() {
                 self.polled_for[input] = deadline;
                 due.push(input);
             }
@@ -163,7 +164,7 @@ impl Worker {
             let cell = &self.shared.inputs[input];
             let good_until = result.as_ref().map_or(Duration::ZERO, |raw| {
                 cell.bits.store(raw.to_bits(), SeqCst);
-                now + self.plan.inputs[input].period + GRACE
+                now + self.plan.inputs[input].period + GRACE + self.device.read_back_time()
             });
             cell.good_until.store(good_until.as_nanos() as u64, SeqCst);
         }

@@ -31,7 +31,7 @@ impl Connection {
     ) -> Vec<Result<T, Trouble>> {
         let was_connected = self.line.is_some();
         let results = self.attempt(count, &run);
-        // Servers and firewalls drop a connection that has been idle, which says nothing against the device.
+        // A firewall drops an idle connection without a word, which says nothing against the device.
         if self.driver.line.is_tcp && was_connected && self.line.is_none() {
             return self.attempt(count, &run);
         }
@@ -104,6 +104,10 @@ impl Polled for Connection {
 
     fn is_connected(&self) -> bool {
         self.line.is_some()
+    }
+
+    fn read_back_time(&self) -> Duration {
+        self.driver.protocol.read_back_time(&self.driver.line)
     }
 
     fn boot_time(&self) -> Duration {

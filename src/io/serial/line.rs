@@ -1,11 +1,11 @@
 //! An open serial port, TCP connection or USBTMC instrument, on which every call ends in bounded time.
 
+use super::tcp::Tcp;
 use super::usbtmc::{Usbtmc, is_usbtmc};
 use super::{LineSettings, Parity, Trouble};
 use crate::io::clock;
 use serialport::{ClearBuffer, SerialPort, TTYPort};
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
@@ -50,33 +50,6 @@ impl LineSettings {
             format!("cannot open {}: {error}; {cure}", self.port)
         })
     }
-
-    fn connect(&self) -> Result<TcpStream, String> {
-        let connect = || {
-            let attempts = self
-                .port
-                .to_socket_addrs()?
-                .map(|address| TcpStream::connect_timeout(&address, self.timeout));
-            let stream = first_success(attempts)?;
-            stream
-                .set_nodelay(true)
-                .and_then(|()| stream.set_write_timeout(Some(self.timeout)))
-                .map(|()| stream)
-        };
-        connect().map_err(|error| {
-            format!(
-                "cannot connect to {}: {error}; check `address`, and that the server is on",
-                self.port
-            )
-        })
-    }
-}
-
-fn first_success<T>(mut attempts: impl Iterator<Item = io::Result<T>>) -> io::Result<T> {
-    let first = attempts
-        .next()
-        .unwrap_or_else(|| Err(ErrorKind::NotFound.into()));
-    first.or_else(|error| attempts.find_map(Result::ok).ok_or(error))
 }
 
 /// A pty whose other end stays open would be exclusive even after this process is killed, and so shut
@@ -112,9 +85,16 @@ fn ask_for_low_latency(port: &TTYPort) {
     }
 }
 
+fn unreachable_server(settings: &LineSettings, cause: impl std::fmt::Display) -> String {
+    format!(
+        "cannot connect to {}: {cause}; check `address`, and that the server is on",
+        settings.port
+    )
+}
+
 enum Stream {
     Serial(TTYPort),
-    Tcp(TcpStream),
+    Tcp(Tcp),
     Usbtmc(Usbtmc),
 }
 
@@ -130,7 +110,9 @@ pub struct Line {
 impl Line {
     pub fn open(settings: &LineSettings) -> Result<Self, Trouble> {
         let stream = if settings.is_tcp {
-            settings.connect().map(Stream::Tcp)
+            Tcp::connect(&settings.port, settings.timeout)
+                .map(Stream::Tcp)
+                .map_err(|error| unreachable_server(settings, error))
         } else if is_usbtmc(&settings.port) {
             Usbtmc::open(settings.port.as_ref(), settings.timeout).map(Stream::Usbtmc)
         } else {
@@ -166,11 +148,19 @@ impl Line {
                 .set_timeout(self.settings.timeout)
                 .map_err(io::Error::from)
                 .and_then(|()| port.write_all(bytes)),
-            Stream::Tcp(stream) => stream.write_all(bytes),
+            Stream::Tcp(stream) => stream.write(bytes),
             Stream::Usbtmc(instrument) => instrument.write(bytes),
         };
         self.last_traffic = clock::now() + self.settings.time_for(bytes.len());
         written.map_err(|error| self.lost(error))
+    }
+
+    /// Whether a server has closed the connection since this was last asked, as it does when it restarts.
+    pub fn take_closing(&mut self) -> bool {
+        match &mut self.stream {
+            Stream::Tcp(stream) => stream.take_closing(),
+            Stream::Serial(_) | Stream::Usbtmc(_) => false,
+        }
     }
 
     /// Takes what has already arrived.
@@ -212,12 +202,7 @@ impl Line {
                     .set_timeout(left)
                     .map_err(io::Error::from)
                     .and_then(|()| port.read(&mut chunk)),
-                Stream::Tcp(stream) => {
-                    let bounded = stream.set_nonblocking(left.is_zero()).and_then(|()| {
-                        stream.set_read_timeout(Some(left.max(Duration::from_micros(1))))
-                    });
-                    bounded.and_then(|()| stream.read(&mut chunk))
-                }
+                Stream::Tcp(stream) => stream.read(&mut chunk, left),
                 Stream::Usbtmc(_) if left.is_zero() => return Ok(false),
                 Stream::Usbtmc(instrument) => instrument.read(&mut chunk),
             };
@@ -242,8 +227,10 @@ impl Line {
 
     /// Output that the far end has not taken must not arrive late, or hold up the port's closing.
     fn lost(&self, cause: impl std::fmt::Display) -> Trouble {
-        if let Stream::Serial(port) = &self.stream {
-            let _ = port.clear(ClearBuffer::Output);
+        match &self.stream {
+            Stream::Serial(port) => drop(port.clear(ClearBuffer::Output)),
+            Stream::Tcp(_) => return Trouble::Port(unreachable_server(&self.settings, cause)),
+            Stream::Usbtmc(_) => {}
         }
         Trouble::Port(format!(
             "lost {}: {cause}; it is opened again when it is back",

@@ -8,6 +8,7 @@ mod line;
 mod modbus;
 pub mod probe;
 mod settings;
+mod tcp;
 mod text;
 mod usbtmc;
 
@@ -35,6 +36,10 @@ pub trait Protocol: dyn_clone::DynClone + Send + Sync + std::fmt::Debug + 'stati
     fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid>;
     /// The least time that reading every input and writing every output takes.
     fn wire_time(&self, line: &LineSettings) -> Duration;
+    /// How much longer a round takes when the outputs are read back, which they are once a second.
+    fn read_back_time(&self, _line: &LineSettings) -> Duration {
+        Duration::ZERO
+    }
     /// This is called each time that the port has been opened, until it succeeds.
     fn greet(&mut self, line: &mut Line) -> Result<(), Trouble>;
     /// The raw value of each of these inputs. Infinity stands for a broken sensor.
@@ -136,13 +141,18 @@ impl Driver for SerialDriver {
     }
 
     fn warnings(&self, plan: &DevicePlan) -> Vec<String> {
-        let needed = self.protocol.wire_time(&self.line);
         let fastest = plan
             .inputs
             .iter()
             .chain(&plan.outputs)
             .map(|channel| channel.period)
             .min();
+        let read_back_share = fastest.map_or(0.0, |period| period.as_secs_f64().min(1.0));
+        let needed = self.protocol.wire_time(&self.line)
+            + self
+                .protocol
+                .read_back_time(&self.line)
+                .mul_f64(read_back_share);
         let warning = fastest.filter(|&fastest| needed > fastest).map(|fastest| {
             let (speed, cure) = match self.medium() {
                 Some(Medium::Serial { baud }) => (format!("at {baud} baud "), "`baud` or `sample_time`"),

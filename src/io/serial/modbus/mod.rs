@@ -121,6 +121,12 @@ impl Protocol for Modbus {
         for block in Block::group(points, self.client.longest_read) {
             let first = block.first();
             let data = self.client.link.read(line, first, block.count());
+            let data = data.map_err(|trouble| match trouble {
+                Trouble::Exchange(words) if block.count() > 1 => Trouble::Exchange(format!(
+                    "{words}; or it may ignore a read's count, and need longest_request = 1"
+                )),
+                trouble => trouble,
+            });
             if data.is_err() {
                 self.watchdogs.suspect_restart(first.unit);
             }
@@ -139,6 +145,9 @@ impl Protocol for Modbus {
         line: &mut Line,
         outputs: &[(usize, f64)],
     ) -> Vec<Result<Receipt, Trouble>> {
+        if line.take_closing() {
+            self.watchdogs.note_closing();
+        }
         let mut results = vec![Ok(()); outputs.len()];
         let mut together = Vec::new();
         for (place, &(output, raw)) in outputs.iter().enumerate() {

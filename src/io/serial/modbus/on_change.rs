@@ -50,7 +50,12 @@ impl OnChange {
         self.seen = None;
         self.unanswered_writes += 1;
         client.write_one(line, point, value)?;
-        self.seen = Some(client.read_one(line, point)?.to_bits());
+        let needs_reading =
+            |words| format!("`on_change` needs a register that can be read, but {words}");
+        let seen = client
+            .read_one(line, point)
+            .map_err(|trouble| trouble.reworded(needs_reading))?;
+        self.seen = Some(seen.to_bits());
         Ok(())
     }
 }

@@ -160,6 +160,14 @@ impl Watchdogs {
         }
     }
 
+    /// A server may close every connection, so the set-up that follows waits a moment.
+    pub fn note_closing(&mut self) {
+        for setup in self.setups.values_mut() {
+            setup.is_made = false;
+            setup.due = setup.due.min(clock::now() + SET_UP_AGAIN_AFTER);
+        }
+    }
+
     pub fn suspect_restart(&mut self, unit: u8) {
         if let Some(setup) = self.setups.get_mut(&unit).filter(|setup| setup.is_made) {
             setup.is_made = false;

@@ -22,7 +22,7 @@ pub struct Dialogue {
     /// A request for the device's name, and every form of reply that is not one.
     pub name_request: Option<&'static str>,
     pub replies: Vec<Template>,
-    /// The request of some input, which is always answered.
+    /// The request of some input, which is always answered; or else one that reads an output back.
     pub plain_request: Option<String>,
     pub state: State,
 }
@@ -37,6 +37,8 @@ pub struct State {
     /// Whether a request for the device's name is unanswered, and whether the last attempt to settle was one.
     name_owed: bool,
     ignored_name: bool,
+    /// Whether it tells its name, once that is known.
+    tells_name: Option<bool>,
     /// The last command that wanted no reply. An adapter's echo of it may come late.
     last_command: String,
 }
@@ -75,13 +77,15 @@ impl Dialogue {
     }
 
     fn set_up(&mut self, line: &mut Line) -> Result<(), Trouble> {
+        if line.take_closing() {
+            self.interrupt();
+        }
         if self.state.is_set_up {
             return Ok(());
         }
         for command in &self.setup {
             self.transmit(line, command)?;
-            self.state.owing = true;
-            // What the device may say to it must not pass for the acknowledgement of an output.
+            // What the device may say to it must not pass for the answer to the next request.
             line.receive_until_silent(&mut Vec::new(), END_OF_REPLY)
                 .or_else(ignore_chatter)?;
         }
@@ -148,7 +152,16 @@ impl Dialogue {
         let is_name = |text: &String| replies.iter().all(|reply| reply.read(text).is_none());
         let mut lines = self.ask_until(line, request, |lines| lines.last().is_some_and(is_name))?;
         self.state.owing = false;
+        self.state.tells_name = Some(true);
         Ok(lines.pop().unwrap_or_default())
+    }
+
+    /// A busy device drops the first attempt, and one that does not tell its name is asked something else in the second.
+    pub fn settle_patiently(&mut self, line: &mut Line) -> Result<(), Trouble> {
+        match self.settle(line) {
+            Err(Trouble::Exchange(_)) => self.settle(line),
+            settled => settled,
+        }
     }
 
     /// Makes sure that no reply to an earlier request is still to come.
@@ -163,9 +176,12 @@ impl Dialogue {
         let plain_request = self.plain_request.clone();
         let silence = match (self.name_request, plain_request) {
             (None, _) => 2 * timeout,
-            (Some(_), Some(request)) if self.state.ignored_name => {
+            (Some(_), Some(request))
+                if self.state.ignored_name || self.state.tells_name == Some(false) =>
+            {
                 self.state.ignored_name = false;
                 self.ask(line, &request)?;
+                self.state.tells_name.get_or_insert(false);
                 2 * timeout
             }
             (Some(request), _) => {

@@ -137,6 +137,9 @@ impl Text {
             )?;
             watchdog.safe_commands.push(output.safe_command());
         }
+        if self.dialogue.plain_request.is_none() {
+            self.dialogue.plain_request = output.read_back_request().map(String::from);
+        }
         self.outputs.push(output);
         Ok(())
     }
@@ -199,6 +202,11 @@ impl Text {
         output: usize,
         value: f64,
     ) -> Result<Receipt, Trouble> {
+        // A write would hide the restart, and without `setup` it might go to another channel.
+        let must_be_told = !(self.dialogue.setup.is_empty() && self.start.is_empty());
+        if must_be_told && self.outputs[output].shows_a_restart(&mut self.dialogue, line) {
+            self.dialogue.interrupt();
+        }
         self.note_interruption(None);
         let receipt = self.outputs[output].write(&mut self.dialogue, line, value)?;
         self.note_interruption(Some(output));
@@ -286,7 +294,7 @@ impl Protocol for Text {
         self.dialogue.replies.extend(reply.clone());
         match reply {
             Some(reply) if is_input => {
-                self.dialogue.plain_request.get_or_insert(request.fill(0.0));
+                self.dialogue.plain_request = Some(request.fill(0.0));
                 self.inputs.push(Input {
                     request,
                     reply,
@@ -317,6 +325,16 @@ impl Protocol for Text {
             .iter()
             .map(|output| (&output.command, output.reply.as_ref()));
         inputs.chain(outputs).map(time).sum()
+    }
+
+    fn read_back_time(&self, line: &LineSettings) -> Duration {
+        let time =
+            |request: &str| line.time_for(2 * request.len()) + self.dialogue.pause + END_OF_REPLY;
+        self.outputs
+            .iter()
+            .filter_map(Output::read_back_request)
+            .map(time)
+            .sum()
     }
 
     fn greet(&mut self, line: &mut Line) -> Result<(), Trouble> {

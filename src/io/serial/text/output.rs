@@ -3,12 +3,13 @@
 use super::dcon;
 use super::dialogue::Dialogue;
 use super::preset::Preset;
-use super::read_back::ReadBack;
+use super::read_back::{ASK_EVERY, ReadBack};
 use super::template::Template;
-use crate::io::ChannelSettings;
 use crate::io::polled::{Receipt, Trouble};
 use crate::io::serial::Line;
+use crate::io::{ChannelSettings, clock};
 use crate::settings::Invalid;
+use std::time::Duration;
 use tracing::warn;
 
 /// A TCLab echoes a heater's setting with two decimals.
@@ -23,8 +24,15 @@ pub struct Output {
     safe: f64,
     only_on_change: bool,
     is_closing: bool,
-    /// The command that last went well, unless the device may have restarted since.
-    taken: Option<String>,
+    /// The value that last went well, unless the device may have restarted since.
+    taken: Option<Taken>,
+}
+
+#[derive(Clone, Debug)]
+struct Taken {
+    value: f64,
+    /// This is on the monotonic clock.
+    at: Duration,
 }
 
 impl Output {
@@ -75,6 +83,22 @@ impl Output {
         })
     }
 
+    pub fn read_back_request(&self) -> Option<&str> {
+        self.read_back
+            .as_ref()
+            .map(|read_back| read_back.request.as_str())
+    }
+
+    /// Whether it has lost its value since the last sample, if that was long enough ago for an unnoticed restart.
+    pub fn shows_a_restart(&mut self, dialogue: &mut Dialogue, line: &mut Line) -> bool {
+        match (&mut self.read_back, &self.taken) {
+            (Some(read_back), Some(taken)) if clock::now() > taken.at + ASK_EVERY => {
+                !read_back.still_has(dialogue, line, taken.value)
+            }
+            _ => false,
+        }
+    }
+
     pub fn write(
         &mut self,
         dialogue: &mut Dialogue,
@@ -82,7 +106,10 @@ impl Output {
         value: f64,
     ) -> Result<Receipt, Trouble> {
         let command = self.command.fill(value);
-        let is_new = self.taken.take().is_none_or(|taken| taken != command);
+        let is_new = self
+            .taken
+            .take()
+            .is_none_or(|taken| self.command.fill(taken.value) != command);
         // What cannot be confirmed is not known to have arrived, so the safe value is never left at one attempt.
         if is_new || !self.only_on_change || self.is_closing {
             self.send(dialogue, line, &command, value)?;
@@ -97,7 +124,15 @@ impl Output {
                 .unconfirmable()
                 .map_or(Receipt::Confirmed, Receipt::Unconfirmable),
         };
-        self.taken = Some(command);
+        if self.is_closing && self.read_back.is_some() && receipt != Receipt::Confirmed {
+            // It must at least show that it is there.
+            dialogue.expect_stray_reply();
+            dialogue.settle_patiently(line)?;
+        }
+        self.taken = Some(Taken {
+            value,
+            at: clock::now(),
+        });
         Ok(receipt)
     }
 

@@ -6,21 +6,32 @@ use super::template::Template;
 use crate::io::polled::{Receipt, Trouble};
 use crate::io::serial::Line;
 use crate::io::{ChannelSettings, clock};
-use crate::settings::{Invalid, require};
+use crate::settings::{Invalid, require, rounded};
 use std::time::Duration;
+use tracing::warn;
 
 /// A device rounds to its own steps, which on the coarsest supplies are about this share of the range.
 const ROUNDING: f64 = 0.01;
+/// A small output that was left on must not pass for the safe one, which is a round number.
+const SAFE_ROUNDING: f64 = 0.001;
+/// One request may be lost by chance.
+const DROPS_THAT_SHOW_A_HABIT: u32 = 2;
+/// The slowest supplies drop a command that comes within 530 ms of the last.
+const LONGEST_BUSY_TIME: Duration = Duration::from_millis(600);
 /// While a device keeps taking its values, it is asked only this often. A faster loop repeats its output at every
 /// sample anyway, and a slow line has no time for more. The safe value is always asked for.
-const ASK_EVERY: Duration = Duration::from_secs(1);
+pub const ASK_EVERY: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug)]
 pub struct ReadBack {
-    request: String,
+    pub request: String,
     /// With none, the reply starts with the number.
     reply: Option<Template>,
-    tolerance: f64,
+    /// The width of the output's range, its safe value, and what the last digit of its command is worth.
+    span: f64,
+    safe: f64,
+    last_digit: f64,
+    dropped_in_a_row: u32,
     knowledge: Knowledge,
     /// Until then, on the monotonic clock, the last answer stands.
     trusted_until: Duration,
@@ -73,7 +84,10 @@ impl ReadBack {
         Ok(Some(Self {
             request,
             reply,
-            tolerance: (ROUNDING * (one_end - other_end).abs()).max(command.last_digit() / 2.0),
+            span: (one_end - other_end).abs(),
+            safe: settings.safe_raw(None),
+            last_digit: command.last_digit(),
+            dropped_in_a_row: 0,
             knowledge: if given.is_some() {
                 Knowledge::Known
             } else {
@@ -88,6 +102,12 @@ impl ReadBack {
         self.trusted_until = Duration::ZERO;
     }
 
+    /// Whether the device still has `value`, as it has not after a restart. In doubt it has not.
+    pub fn still_has(&mut self, dialogue: &mut Dialogue, line: &mut Line, value: f64) -> bool {
+        self.ask(dialogue, line)
+            .is_ok_and(|held| held.is_none_or(|held| self.is_near(held, value)))
+    }
+
     /// Whether the device has `value`, which it has just been sent.
     pub fn confirm(
         &mut self,
@@ -98,19 +118,27 @@ impl ReadBack {
         if clock::now() < self.trusted_until {
             return Ok(Receipt::Confirmed);
         }
-        let Some(held) = self.ask(dialogue, line)? else {
+        let asked = self
+            .ask(dialogue, line)
+            .map_err(|trouble| match self.knowledge {
+                Knowledge::Assumed => trouble.reworded(|words| {
+                    format!("{words}; if it never answers, set read_back = \"\"")
+                }),
+                _ => trouble,
+            });
+        let Some(held) = asked? else {
             return Ok(Receipt::Unconfirmable(format!(
                 "it does not answer {:?}, so nothing shows that it takes its output; set `read_back` to a request \
                  that it knows",
                 self.request
             )));
         };
-        if (held - value).abs() > self.tolerance {
+        if !self.is_near(held, value) {
             dialogue.interrupt();
             return Err(Trouble::Exchange(format!(
                 "the output was set to {}, but {:?} gives {held}; raise `pause` if it drops commands, and check \
-                 `setup` and its own limits",
-                crate::settings::rounded(value),
+                 `setup` and its own limits and steps",
+                rounded(value),
                 self.request
             )));
         }
@@ -118,22 +146,52 @@ impl ReadBack {
         Ok(Receipt::Confirmed)
     }
 
+    fn is_near(&self, held: f64, value: f64) -> bool {
+        let share = if value == self.safe {
+            SAFE_ROUNDING
+        } else {
+            ROUNDING
+        };
+        (held - value).abs() <= (share * self.span).max(self.last_digit / 2.0)
+    }
+
+    /// A device that drops the first request time after time is busy for longer than the pause.
+    fn count_dropped_request(&mut self, dialogue: &mut Dialogue, line: &Line, was_dropped: bool) {
+        self.dropped_in_a_row = if was_dropped {
+            self.dropped_in_a_row + 1
+        } else {
+            0
+        };
+        if self.dropped_in_a_row == DROPS_THAT_SHOW_A_HABIT && dialogue.pause < LONGEST_BUSY_TIME {
+            warn!(
+                port = line.settings.port,
+                "the device drops a command that comes too soon, so it now gets a pause of {LONGEST_BUSY_TIME:?}; \
+                 set `pause` to what it needs, and `sample_time` to suit"
+            );
+            dialogue.pause = LONGEST_BUSY_TIME;
+        }
+    }
+
     /// `None` from a device that is there, but does not know the request.
     fn ask(&mut self, dialogue: &mut Dialogue, line: &mut Line) -> Result<Option<f64>, Trouble> {
         if self.knowledge == Knowledge::Lacking {
             return Ok(None);
         }
-        settle_patiently(dialogue, line)?;
+        dialogue.settle_patiently(line)?;
         // A device that is still busy drops the first request. The second comes after the long silence of a timeout.
-        let held = match self.ask_once(dialogue, line) {
-            Err(Trouble::Exchange(_)) => self.ask_once(dialogue, line),
-            held => held,
+        let first = self.ask_once(dialogue, line);
+        let first_failed = matches!(first, Err(Trouble::Exchange(_)));
+        let held = if first_failed {
+            self.ask_once(dialogue, line)
+        } else {
+            first
         };
+        self.count_dropped_request(dialogue, line, first_failed && held.is_ok());
         if self.knowledge == Knowledge::Known || !matches!(held, Err(Trouble::Exchange(_))) {
             return held.map(Some);
         }
         // It may only have been switched off, so it is asked once more when it has shown that it is there.
-        settle_patiently(dialogue, line)?;
+        dialogue.settle_patiently(line)?;
         clock::sleep_until(clock::now() + line.settings.timeout);
         match self.ask_once(dialogue, line) {
             Err(Trouble::Exchange(_)) => {
@@ -155,14 +213,6 @@ impl ReadBack {
         })?;
         self.knowledge = Knowledge::Known;
         Ok(held)
-    }
-}
-
-/// A busy device drops the first attempt, and one that does not tell its name is asked something else in the second.
-fn settle_patiently(dialogue: &mut Dialogue, line: &mut Line) -> Result<(), Trouble> {
-    match dialogue.settle(line) {
-        Err(Trouble::Exchange(_)) => dialogue.settle(line),
-        settled => settled,
     }
 }
 
