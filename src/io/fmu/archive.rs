@@ -108,7 +108,8 @@ fn inner_path(name: &str) -> Result<String, String> {
         .split('/')
         .filter(|part| !matches!(*part, "" | "."))
         .collect();
-    Ok(parts.join("/") + if path.ends_with('/') { "/" } else { "" })
+    let is_folder = path.ends_with('/') && !parts.is_empty();
+    Ok(parts.join("/") + if is_folder { "/" } else { "" })
 }
 
 /// The paths of all entries, if they stay inside the folder and claim to be within the limits.
