@@ -149,8 +149,9 @@ impl Dialogue {
     /// The device's name. It answers in order, so after that nothing older is still to come.
     pub fn identify(&mut self, line: &mut Line, request: &str) -> Result<String, Trouble> {
         let replies = self.replies.clone();
-        let is_name = |text: &String| replies.iter().all(|reply| reply.read(text).is_none());
-        let mut lines = self.ask_until(line, request, |lines| lines.last().is_some_and(is_name))?;
+        let mut lines = self.ask_until(line, request, |lines| {
+            lines.last().is_some_and(|last| is_name(&replies, last))
+        })?;
         self.state.owing = false;
         self.state.tells_name = Some(true);
         Ok(lines.pop().unwrap_or_default())
@@ -177,11 +178,19 @@ impl Dialogue {
         let silence = match (self.name_request, plain_request) {
             (None, _) => 2 * timeout,
             (Some(_), Some(request))
-                if self.state.ignored_name || self.state.tells_name == Some(false) =>
+                if self
+                    .state
+                    .tells_name
+                    .map_or(self.state.ignored_name, |tells| !tells) =>
             {
                 self.state.ignored_name = false;
-                self.ask(line, &request)?;
-                self.state.tells_name.get_or_insert(false);
+                let reply = self.ask(line, &request)?;
+                if self.state.tells_name.is_none() && is_name(&self.replies, &reply) {
+                    return Err(Trouble::Exchange(
+                        "its replies come late; raise `timeout`".into(),
+                    ));
+                }
+                self.state.tells_name = Some(false);
                 2 * timeout
             }
             (Some(request), _) => {
@@ -202,6 +211,11 @@ impl Dialogue {
         self.state.name_owed = false;
         Ok(())
     }
+}
+
+/// Whether a line has none of the forms of a reply.
+fn is_name(replies: &[Template], text: &str) -> bool {
+    replies.iter().all(|reply| reply.read(text).is_none())
 }
 
 /// A device that keeps talking must still get its outputs.

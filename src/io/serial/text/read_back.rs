@@ -156,13 +156,23 @@ impl ReadBack {
     }
 
     /// A device that drops the first request time after time is busy for longer than the pause.
-    fn count_dropped_request(&mut self, dialogue: &mut Dialogue, line: &Line, was_dropped: bool) {
+    fn count_dropped_request(
+        &mut self,
+        dialogue: &mut Dialogue,
+        line: &mut Line,
+        was_dropped: bool,
+    ) {
         self.dropped_in_a_row = if was_dropped {
             self.dropped_in_a_row + 1
         } else {
             0
         };
-        if self.dropped_in_a_row == DROPS_THAT_SHOW_A_HABIT && dialogue.pause < LONGEST_BUSY_TIME {
+        if self.dropped_in_a_row != DROPS_THAT_SHOW_A_HABIT || dialogue.pause >= LONGEST_BUSY_TIME {
+            return;
+        }
+        // A device that is only late has answered the first request, and goes on to answer the second.
+        let deadline = clock::now() + 2 * line.settings.timeout;
+        if line.receive(&mut Vec::new(), deadline) == Ok(false) {
             warn!(
                 port = line.settings.port,
                 "the device drops a command that comes too soon, so it now gets a pause of {LONGEST_BUSY_TIME:?}; \
