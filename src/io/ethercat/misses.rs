@@ -2,18 +2,17 @@
 
 use super::coalescing;
 use super::plan::EtherCatPlan;
+use crate::io::health::TroubleLog;
 use crate::io::{Condition, Health, clock};
 use crate::settings::rounded;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
-use tracing::{info, warn};
+use tracing::warn;
 
 /// The frames are judged in spans of this length.
 const SPAN: Duration = Duration::from_secs(1);
 /// A loop rides out a missed frame now and then, as from a stall of the PC. More than this share is a problem.
 const TOLERATED_SHARE: f64 = 0.1;
-/// A trouble that comes and goes is logged this often at most.
-const LOG_EVERY: Duration = Duration::from_secs(10);
 
 /// The control thread counts up, and the recovery thread takes the counts.
 #[derive(Default)]
@@ -28,8 +27,7 @@ pub struct MissWatch {
     /// How long the control thread waits for its frame.
     timeout: Duration,
     span_end: Duration,
-    is_failing: bool,
-    logged_at: Option<Duration>,
+    log: TroubleLog,
 }
 
 impl MissWatch {
@@ -37,8 +35,7 @@ impl MissWatch {
         Self {
             timeout,
             span_end: clock::now() + SPAN,
-            is_failing: false,
-            logged_at: None,
+            log: TroubleLog::default(),
         }
     }
 
@@ -71,17 +68,10 @@ impl MissWatch {
             }
         });
         match &problem {
-            Some(words)
-                if !self.is_failing && self.logged_at.is_none_or(|at| now > at + LOG_EVERY) =>
-            {
-                warn!(device = plan.name, "{words}");
-                self.is_failing = true;
-                self.logged_at = Some(now);
-            }
-            None if std::mem::take(&mut self.is_failing) => {
-                info!(device = plan.name, "frames come back in time again")
-            }
-            _ => {}
+            Some(words) => self.log.trouble(&plan.name, words),
+            None => self
+                .log
+                .recovery(&plan.name, "frames come back in time again"),
         }
         health.offer(&Condition {
             // A late frame has confirmed its outputs, though too late for the loops.

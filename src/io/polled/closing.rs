@@ -1,15 +1,14 @@
 //! The last writes: the safe outputs, until the device has confirmed them.
 
-use super::{Polled, Receipt, Trouble};
+use super::{LONGEST_BUSY_TIME, Polled, Receipt, Trouble};
 use crate::io::{DevicePlan, clock};
 use std::time::Duration;
 
-/// The silence before each attempt. The slowest supplies drop a command that comes within 530 ms of the last, so a
-/// later attempt is heard even if the configured pause is too short.
+/// The silence before each attempt, so that a later one is heard even if the configured pause is too short.
 const RESTS: [Duration; 3] = [
     Duration::ZERO,
-    Duration::from_millis(600),
-    Duration::from_millis(1200),
+    LONGEST_BUSY_TIME,
+    LONGEST_BUSY_TIME.saturating_mul(2),
 ];
 /// No attempt begins after this long, so that a stop ends well inside the service's `TimeoutStopSec`.
 const LAST_ATTEMPT: Duration = Duration::from_secs(8);
@@ -48,7 +47,7 @@ pub fn write_safe_outputs(device: &mut dyn Polled, plan: &DevicePlan) -> Result<
     };
     // All that can still be known is whether the device is there to hear.
     if !plan.inputs.is_empty() {
-        std::thread::sleep(RESTS[1]);
+        std::thread::sleep(LONGEST_BUSY_TIME);
         device.read(&[0]).remove(0)?;
     }
     Ok(doubtful)

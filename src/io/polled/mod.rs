@@ -12,6 +12,9 @@ pub use port::open;
 
 use std::time::Duration;
 
+/// The slowest supplies drop a command that comes within 530 ms of the last.
+pub const LONGEST_BUSY_TIME: Duration = Duration::from_millis(600);
+
 /// Why an exchange failed, with the cure.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Trouble {

@@ -2,18 +2,17 @@
 
 use super::port::Shared;
 use super::{Polled, Receipt, Trouble, closing};
+use crate::io::health::TroubleLog;
 use crate::io::{Condition, DevicePlan, clock};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 use std::time::Duration;
-use tracing::{info, warn};
+use tracing::warn;
 
 /// How much older than one sample a reading may be.
 const GRACE: Duration = Duration::from_millis(30);
 const REOPEN_EVERY: Duration = Duration::from_millis(250);
-/// A trouble that comes and goes is logged this often at most.
-const LOG_EVERY: Duration = Duration::from_secs(10);
 /// A write that was not confirmed is repeated at once so many times, and then this often, however slow its loop is.
 const QUICK_REPEATS: u32 = 2;
 const REPEAT_EVERY: Duration = Duration::from_secs(1);
@@ -36,9 +35,7 @@ pub(super) struct Worker {
     unconfirmable: Vec<Option<String>>,
     /// The latest trouble, until every channel works again.
     trouble: Option<String>,
-    /// Whether the log has said that the device is failing.
-    failing: bool,
-    logged_at: Option<Duration>,
+    log: TroubleLog,
     /// How the device has shown that it is not the configured one.
     mismatch: Option<String>,
 }
@@ -54,8 +51,7 @@ impl Worker {
             repeat_at: None,
             unconfirmable: vec![None; plan.outputs.len()],
             trouble: None,
-            failing: false,
-            logged_at: None,
+            log: TroubleLog::default(),
             mismatch: None,
             plan,
         }
@@ -240,14 +236,7 @@ impl Worker {
             return;
         };
         self.trouble = Some(trouble.to_string());
-        if self
-            .logged_at
-            .is_none_or(|at| !self.failing && clock::now() > at + LOG_EVERY)
-        {
-            warn!(device = self.plan.name, "{trouble}");
-            self.failing = true;
-            self.logged_at = Some(clock::now());
-        }
+        self.log.trouble(&self.plan.name, trouble);
     }
 
     /// Tells the log of a recovery, and the supervisor how the device stands.
@@ -260,9 +249,7 @@ impl Worker {
         let has_lost_output = self.has_lost_output();
         if reads && !has_lost_output {
             self.trouble = None;
-            if std::mem::take(&mut self.failing) {
-                info!(device = self.plan.name, "answers again");
-            }
+            self.log.recovery(&self.plan.name, "answers again");
         }
         let unconfirmable = self.unconfirmable.iter().flatten().next();
         self.shared.health.offer(&Condition {

@@ -208,7 +208,7 @@ impl Text {
             self.dialogue.interrupt();
         }
         self.note_interruption(None);
-        let receipt = self.outputs[output].write(&mut self.dialogue, line, value)?;
+        let receipt = self.outputs[output].write(&mut self.dialogue, line, value, self.closing)?;
         self.note_interruption(Some(output));
         match self.watchdog.trouble() {
             // An output whose watchdog does not work counts as lost, so that its loop goes safe.
@@ -390,7 +390,7 @@ impl Protocol for Text {
 
     fn prepare_to_close(&mut self) {
         self.closing = true;
-        self.outputs.iter_mut().for_each(Output::prepare_to_close);
+        self.outputs.iter_mut().for_each(Output::forget);
     }
 
     fn warnings(&self) -> Vec<String> {

@@ -23,7 +23,6 @@ pub struct Output {
     preset: Option<Preset>,
     safe: f64,
     only_on_change: bool,
-    is_closing: bool,
     /// The value that last went well, unless the device may have restarted since.
     taken: Option<Taken>,
 }
@@ -49,7 +48,6 @@ impl Output {
             preset,
             safe: settings.safe_raw(None),
             only_on_change: settings.on_change.is_some(),
-            is_closing: false,
             taken: None,
         })
     }
@@ -62,11 +60,6 @@ impl Output {
     pub fn forget(&mut self) {
         self.taken = None;
         self.read_back.iter_mut().for_each(ReadBack::distrust);
-    }
-
-    pub fn prepare_to_close(&mut self) {
-        self.is_closing = true;
-        self.forget();
     }
 
     pub fn safe_command(&self) -> String {
@@ -104,6 +97,7 @@ impl Output {
         dialogue: &mut Dialogue,
         line: &mut Line,
         value: f64,
+        is_closing: bool,
     ) -> Result<Receipt, Trouble> {
         let command = self.command.fill(value);
         let is_new = self
@@ -111,7 +105,7 @@ impl Output {
             .take()
             .is_none_or(|taken| self.command.fill(taken.value) != command);
         // What cannot be confirmed is not known to have arrived, so the safe value is never left at one attempt.
-        if is_new || !self.only_on_change || self.is_closing {
+        if is_new || !self.only_on_change || is_closing {
             self.send(dialogue, line, &command, value)?;
         }
         // A value that is not sent again must not be left unchecked.
@@ -124,7 +118,7 @@ impl Output {
                 .unconfirmable()
                 .map_or(Receipt::Confirmed, Receipt::Unconfirmable),
         };
-        if self.is_closing && self.read_back.is_some() && receipt != Receipt::Confirmed {
+        if is_closing && self.read_back.is_some() && receipt != Receipt::Confirmed {
             // It must at least show that it is there.
             dialogue.expect_stray_reply();
             dialogue.settle_patiently(line)?;

@@ -3,7 +3,7 @@
 use super::dialogue::Dialogue;
 use super::preset::Preset;
 use super::template::Template;
-use crate::io::polled::{Receipt, Trouble};
+use crate::io::polled::{LONGEST_BUSY_TIME, Receipt, Trouble};
 use crate::io::serial::Line;
 use crate::io::{ChannelSettings, clock};
 use crate::settings::{Invalid, require, rounded};
@@ -16,8 +16,6 @@ const ROUNDING: f64 = 0.01;
 const SAFE_ROUNDING: f64 = 0.001;
 /// One request may be lost by chance.
 const DROPS_THAT_SHOW_A_HABIT: u32 = 2;
-/// The slowest supplies drop a command that comes within 530 ms of the last.
-const LONGEST_BUSY_TIME: Duration = Duration::from_millis(600);
 /// While a device keeps taking its values, it is asked only this often. A faster loop repeats its output at every
 /// sample anyway, and a slow line has no time for more. The safe value is always asked for.
 pub const ASK_EVERY: Duration = Duration::from_secs(1);
