@@ -1,7 +1,7 @@
 //! A restart at any time around a fault. The plant lives on through it, so the loop is driven here and not by `sim`.
 
 use crate::plant::{AMBIENT, Plant, for_each, plants};
-use deadtime_core::control::{Command, ControlLoop, History, LoopPlan, Mode};
+use deadtime_core::control::{Command, ControlLoop, History, LoopPlan, Mode, OnChangePlan};
 use deadtime_core::law::{LawKind, Limits};
 use deadtime_core::model::Model;
 use deadtime_core::tuning::{Conditions, Tuning, TuningSettings};
@@ -22,6 +22,7 @@ const TIMES: [[f64; 2]; 7] = [
 fn run(
     plant: &Plant,
     tuning: &Tuning,
+    on_change: Option<OnChangePlan>,
     fault: Option<PlantFault>,
     [fault_time, restart_time]: [f64; 2],
 ) -> (f64, ControlLoop) {
@@ -41,6 +42,7 @@ fn run(
     let mut process = deadtime_hil::Plant::new(&spec, 1.0, plant.seed).unwrap();
     let mut plan = LoopPlan::new(1.0, Limits::between([0.0, 100.0]));
     plan.direction = plant.span.signum();
+    plan.on_change = on_change;
     plan.setpoint = Some(plant.level(plant.setpoint));
     let mut control = ControlLoop::new(plan.clone(), Some(tuning));
     let mut history = History::new(Some(tuning));
@@ -80,6 +82,33 @@ fn run(
 
 #[test]
 fn a_restart_hides_no_fault_and_makes_none() {
+    assert_within_the_bound(&restarts(|_| None));
+}
+
+#[test]
+fn a_restart_leaves_no_heater_on_that_is_written_on_change() {
+    for (_, ends_well, case) in restarts(on_change) {
+        assert!(ends_well, "{case}");
+    }
+}
+
+#[test]
+#[ignore = "three runs miss this bound, as docs/safety.md says"]
+fn a_restart_stays_within_the_bound_when_written_on_change() {
+    assert_within_the_bound(&restarts(on_change));
+}
+
+fn on_change(plant: &Plant) -> Option<OnChangePlan> {
+    let mut on_change = OnChangePlan::default();
+    on_change.dead_band = 2.0;
+    on_change.interval = (plant.lag / 20.0) as u64;
+    Some(on_change)
+}
+
+/// The overshoot of a run, whether it ended well, and which run it was.
+type Outcome = (f64, bool, String);
+
+fn restarts(on_change: fn(&Plant) -> Option<OnChangePlan>) -> Vec<Outcome> {
     let outcomes = for_each(&plants(60), |plant| {
         let [gain, lags, dead_time] = plant.model_error;
         let lags = [lags * plant.lag, lags * plant.second_lag];
@@ -106,7 +135,7 @@ fn a_restart_hides_no_fault_and_makes_none() {
             .into_iter()
             .flat_map(|fault| TIMES.map(|times| (fault, times)));
         let outcome = |(fault, times)| {
-            let (overshoot, control) = run(plant, &tuning, fault, times);
+            let (overshoot, control) = run(plant, &tuning, on_change(plant), fault, times);
             let status = control.status();
             let ends_well = if fault.is_some() {
                 status.output == 0.0
@@ -126,6 +155,10 @@ fn a_restart_hides_no_fault_and_makes_none() {
         "{} restarts, of which the worst overshoots by {worst:.3}",
         outcomes.len()
     );
+    outcomes
+}
+
+fn assert_within_the_bound(outcomes: &[Outcome]) {
     let bad: Vec<String> = outcomes
         .iter()
         .filter(|o| o.0 > 0.3 || !o.1)

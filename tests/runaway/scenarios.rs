@@ -221,3 +221,26 @@ fn a_lost_output_is_an_alarm_and_a_fault_that_clears_itself_says_so() {
             .ends_with("restarts by itself")
     );
 }
+
+#[test]
+fn an_output_written_on_change_rides_out_a_lost_device() {
+    // This is the runaway test's bound for a loop with a model: 30 % of the span.
+    let most = 100.0 + 0.3 * 300.0;
+    for fault in ["unplug", "power-cycle"] {
+        let layer = format!(
+            "loops.oven.output.on_change = {{ dead_band = 2, interval = 30 }}
+            events = [{{ at = 3000, fault = '{fault}', duration = 100 }}]
+            expect = [
+                {{ metric = 'true_value', from = 3000, max = {most} }},
+                {{ metric = 'true_value', from = 5000, min = 95, max = 105 }},
+            ]"
+        );
+        let run = simulate(&[OVEN, MODEL, &layer]);
+        // The safe value does not wait for the interval.
+        let lost = run.between(3010.0, 3099.0);
+        assert_eq!(lost.map(|row| row.output).reduce(f64::max), Some(0.0));
+        assert_eq!(run.only_loop()["mode"], "auto", "{fault}");
+        let verdicts = &run.report["expectations"];
+        assert!(run.report["passed"] == true, "{fault}: {verdicts:#}");
+    }
+}
