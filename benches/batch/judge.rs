@@ -1,12 +1,11 @@
 //! Runs the autotuner on a plant through `sim`'s own code, and judges the result on the true plant.
 
+use crate::common::{cpu_seconds, held_by_hand};
 use crate::plant::{Figures, Plant, Transfer};
 use deadtime::{Config, Mode, Row, Simulation};
 use nalgebra::Complex;
-use nix::time::{ClockId, clock_gettime};
 use serde_json::Value;
 use std::f64::consts::PI;
-use std::time::Duration;
 
 pub struct Autotuned {
     pub figures: Figures,
@@ -31,18 +30,17 @@ fn simulate(plant: &Plant, periods: f64, keys: &str, rest: &str, on_row: impl Fn
 }
 
 pub fn autotune(plant: &Plant, seed: u64) -> Result<Autotuned, String> {
-    let cpu = || Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).unwrap());
     let noise = format!(
         "scenario.seed = {seed}\nplants.p.noise = {:?}",
         0.02 * 4.0 / (PI * plant.ultimate_gain)
     );
-    let began = cpu();
+    let began = cpu_seconds();
     let mut samples = 0;
     let keys = "mode = \"autotune\"\nsetpoint = 0\nautotune = { up = 1, down = 0.6 }";
     let report = simulate(plant, 20.0, keys, &noise, |row| {
         samples += u32::from(row.mode == Mode::Autotune)
     });
-    let cpu_seconds = (cpu() - began).as_secs_f64();
+    let cpu_seconds = cpu_seconds() - began;
     if report["autotune"]["status"] != "done" {
         return Err(format!("{}: {}", plant.name, report["autotune"]));
     }
@@ -75,19 +73,7 @@ pub fn best_pid(plant: &Plant) -> Figures {
 /// The figures of the model and gains in `report`, on the true plant with no noise.
 fn figures(plant: &Plant, report: &Value) -> Figures {
     let model: Transfer = serde_json::from_value(report["model"].clone()).unwrap();
-    let gains = report["gains"]
-        .as_object()
-        .unwrap()
-        .iter()
-        .filter(|(_, value)| !value.is_null());
-    let gains: Vec<String> = gains
-        .map(|(key, value)| format!("{key} = {value}"))
-        .collect();
-    let keys = format!(
-        "model = {{ {} }}\ntuning = {{ rule = \"manual\", {} }}",
-        model.toml(),
-        gains.join(", ")
-    );
+    let keys = held_by_hand(report);
     let errors = |event: &str| {
         let mut errors = Vec::new();
         let rest = format!("loops.p.setpoint = 0\nevents = [{{ at = 0, {event} = 1 }}]");

@@ -3,10 +3,13 @@
 //! After `--`: `--each` prints every plant, `--seed N` draws other noise and other plants,
 //! `--generated` leaves the batch out, and `--plot F.svg` draws the batch. It exits with 1 if a figure is missed.
 
+#[path = "../common/mod.rs"]
+mod common;
 mod judge;
 mod plant;
 mod plot;
 
+use common::{figure, geometric_mean, in_parallel, median, worst};
 use judge::Autotuned;
 use plant::{Figures, Plant};
 use std::process::ExitCode;
@@ -75,29 +78,6 @@ fn run(plants: &[Plant], seed: u64) -> (Vec<Case>, Vec<String>) {
     (results.into_iter().flatten().collect(), failures)
 }
 
-fn in_parallel<T: Send>(plants: &[Plant], work: impl Fn(usize, &Plant) -> T + Sync) -> Vec<T> {
-    let share = plants
-        .len()
-        .div_ceil(std::thread::available_parallelism().map_or(1, usize::from));
-    std::thread::scope(|scope| {
-        let work = &work;
-        let spawn = |(n, part): (usize, &'_ [Plant])| {
-            let part = part.to_vec();
-            scope.spawn(move || {
-                part.iter()
-                    .enumerate()
-                    .map(|(i, plant)| work(n * share + i, plant))
-                    .collect::<Vec<T>>()
-            })
-        };
-        let threads: Vec<_> = plants.chunks(share).enumerate().map(spawn).collect();
-        threads
-            .into_iter()
-            .flat_map(|thread| thread.join().unwrap())
-            .collect()
-    })
-}
-
 fn print_case(
     Case {
         plant,
@@ -129,29 +109,6 @@ fn print_case(
         ours.report["model"]["num"].as_array().unwrap().len() - 1,
         ours.report["model"]["den"].as_array().unwrap().len() - 1,
     );
-}
-
-fn median(values: &[f64]) -> f64 {
-    let mut sorted = values.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    sorted[sorted.len() / 2]
-}
-
-fn worst(values: &[f64]) -> f64 {
-    values.iter().copied().fold(0.0, f64::max)
-}
-
-fn geometric_mean(values: &[f64]) -> f64 {
-    (values.iter().map(|v| v.ln()).sum::<f64>() / values.len() as f64).exp()
-}
-
-/// Prints a figure beside its bound, and returns whether it is met.
-fn figure(name: &str, value: f64, bound: f64) -> bool {
-    println!(
-        "  {name:48} {value:7.3}   at most {bound:<5} {}",
-        if value <= bound { "ok" } else { "MISSED" }
-    );
-    value <= bound
 }
 
 fn summarise(cases: &[Case], plants: usize) -> bool {
@@ -193,12 +150,7 @@ fn summarise(cases: &[Case], plants: usize) -> bool {
         figure("test in ultimate periods, median", median(&length), 4.5),
         figure("test in ultimate periods, worst", worst(&length), 7.999),
     ];
-    // A time depends on the machine, so it is shown and not judged.
-    println!(
-        "  {:48} {:7.3}",
-        "CPU seconds to fit and tune, median",
-        median(&all(|c| c.ours.cpu_seconds))
-    );
+    common::show_cpu(&all(|c| c.ours.cpu_seconds));
     met.into_iter().all(|met| met)
 }
 

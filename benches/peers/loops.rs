@@ -162,6 +162,40 @@ pub fn ten_times_as_many(table: &mut Table) -> Result<(), String> {
     Ok(())
 }
 
+pub fn in_a_test(table: &mut Table) -> Result<(), String> {
+    need_real_time()?;
+    let twenty = Loops {
+        count: 20,
+        dead_time: 100.0,
+        as_in_use: true,
+        ..Loops::ONE
+    }
+    .config();
+    let [auto, testing] = ["auto", "autotune"].map(|mode| {
+        Setup::new(
+            &twenty.replace("setpoint = 50", &format!("setpoint = 50\nmode = '{mode}'")),
+            "",
+        )
+    });
+    // The tests reach their cycle in this time, and are not yet over.
+    let p99 = |setup: &Setup, mode: &str| {
+        let report = setup.run(1.2);
+        let mut loops = report["loops"].as_object().unwrap().values();
+        assert!(loops.any(|one| one["mode"] == mode), "no loop is in {mode}");
+        figure(&report, "compute_us/p99")
+    };
+    let [auto, testing] =
+        table.rounds_of(ROUNDS, || [p99(&auto, "auto"), p99(&testing, "autotune")]);
+    table.compare(
+        "p99 of a cycle with 20 loops in a relay test",
+        "µs",
+        &testing,
+        ("in auto", &auto),
+        Goal::Bound(3.0),
+    );
+    Ok(())
+}
+
 pub fn for_a_minute(table: &mut Table) -> Result<(), String> {
     need_real_time()?;
     let setup = Setup::new(&THOUSAND.config(), "");

@@ -19,13 +19,14 @@ use table::Table;
 /// The error says what is lacking, and how to get it.
 type Part = fn(&mut Table) -> Result<(), String>;
 
-const PARTS: [(&str, Part); 13] = [
+const PARTS: [(&str, Part); 14] = [
     ("wakeup", wakeup::idle),
     ("stress", wakeup::stressed),
     ("sample", sample::compare),
     ("loops", loops::against_linuxcnc),
     ("dead-time", loops::longer_dead_time),
     ("scale", loops::ten_times_as_many),
+    ("testing", loops::in_a_test),
     ("minute", loops::for_a_minute),
     ("clients", dashboard::wakeup_while_busy),
     ("memory", dashboard::memory),

@@ -1,6 +1,7 @@
 //! Tunes a loop by a relay test, and then controls with it: `cargo run -p deadtime-core --example autotune`.
 
-use deadtime_core::control::{Command, ControlLoop, LoopPlan, Mode, Swap, TestRecorder};
+use deadtime_core::autotune::TestRecorder;
+use deadtime_core::control::{Command, ControlLoop, LoopPlan, Mode, Swap};
 use deadtime_core::identify::{Identifier, Method, NoModel};
 use deadtime_core::law::{DelayedModel, LawKind, Limits};
 use deadtime_core::model::Model;
@@ -26,6 +27,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     while control.status().mode() == Mode::Autotune {
         oven.advance(control.sample(Ok(AMBIENT + oven.output()), 0));
         recorder.push(&control.status())?;
+        if let Some(mut command) = recorder.command() {
+            control.obey(&mut command)?;
+        }
         let found = match recorder
             .ready_for(&identifier)
             .map(|record| identifier.identify(record))

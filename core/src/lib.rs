@@ -11,12 +11,21 @@
 
 #![warn(missing_docs)]
 
+pub mod autotune;
 pub mod control;
 pub mod identify;
 pub mod law;
 pub mod model;
 pub mod settings;
 pub mod tuning;
+
+/// Gaussian noise with a standard deviation of 1, which is the same on every run.
+#[cfg(test)]
+fn white_noise(seed: u64) -> impl Iterator<Item = f64> {
+    use rand::{RngExt, SeedableRng};
+    let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(seed);
+    std::iter::repeat_with(move || random.sample(rand_distr::StandardNormal))
+}
 
 /// Property tests draw the same cases on every run.
 #[cfg(test)]

@@ -7,6 +7,9 @@ use crate::law::relay::{MAX_TEST_SAMPLES, RelayFailure, RelayPlan};
 use crate::settings::{Invalid, Seconds, require, require_positive, require_within, rounded};
 use serde::Deserialize;
 
+/// Unless `no_response` is given, it is at least this many times a hint of the dead time, which may be well short.
+const NO_RESPONSE_DEAD_TIMES: u64 = 5;
+
 /// The `autotune` table; `docs/configuration.md` says what each key means.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -20,6 +23,7 @@ pub struct AutotuneSettings {
     pub max_deviation: Option<f64>,
     pub timeout: Option<Seconds>,
     pub no_response: Option<Seconds>,
+    pub dead_time: Option<Seconds>,
 }
 
 impl AutotuneSettings {
@@ -61,6 +65,7 @@ impl AutotuneSettings {
         require_positive(self.max_deviation, "max_deviation")?;
         require_positive(self.timeout.map(|t| t.0), "timeout")?;
         require_positive(self.no_response.map(|t| t.0), "no_response")?;
+        require_positive(self.dead_time.map(|t| t.0), "dead_time")?;
         let roomy = self
             .max_deviation
             .is_none_or(|most| most > self.hysteresis.unwrap_or(0.0));
@@ -77,9 +82,15 @@ impl AutotuneSettings {
         plan.hysteresis = self.hysteresis;
         plan.max_deviation = self.max_deviation;
         plan.timeout = self.timeout.map(samples);
+        plan.dead_time = self
+            .dead_time
+            .map(|hint| samples(hint).min(MAX_TEST_SAMPLES));
+        let hinted = plan
+            .dead_time
+            .map_or(0, |hint| NO_RESPONSE_DEAD_TIMES * hint);
         plan.no_response = self
             .no_response
-            .map_or(plan.no_response, samples)
+            .map_or(plan.no_response.max(hinted), samples)
             .min(MAX_TEST_SAMPLES);
         Ok((self.up.or(self.down).is_some() || output.span().is_some()).then_some(plan))
     }
@@ -103,7 +114,7 @@ fn relay_failure(failure: RelayFailure, setpoint: &str) -> String {
     const OTHER_WAY: &str = "if more output moves the measurement the other way, set `direction`";
     match failure {
         RelayFailure::NoResponse => "the measurement did not respond to the output; check that the sensor and the \
-             actuator are connected, or raise `no_response` for a very slow plant"
+             actuator are connected, or for a very slow plant give `dead_time` or raise `no_response`"
             .into(),
         RelayFailure::NoRoom => {
             format!("the setpoint {setpoint} is out of reach, since the output cannot go further that way; {OTHER_WAY}")
@@ -135,6 +146,9 @@ fn relay_failure(failure: RelayFailure, setpoint: &str) -> String {
         ),
         RelayFailure::Timeout => {
             "it did not finish within `timeout`; raise that, or check that the plant cycles around the setpoint".into()
+        }
+        RelayFailure::Unattended => {
+            "the supervisor stopped steering it, because this PC was too busy; try again when it is not".into()
         }
         other => format!("the relay gave up ({other:?})"),
     }

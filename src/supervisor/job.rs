@@ -45,6 +45,8 @@ pub(super) struct Fit {
     pub identifier: Identifier,
     pub law: LawKind,
     pub settings: TuningSettings,
+    /// The span against which the noise in the output is limited. It takes the other loops of a cascade to know it, so
+    /// it is set as the job is handed out.
     pub output_span: Option<f64>,
 }
 
@@ -86,11 +88,12 @@ impl Job {
 impl Fit {
     fn run(&self) -> Result<(Identified, Tuning), NoModel> {
         let identified = self.identifier.identify(&self.record)?;
-        let conditions = Conditions::after_test(
+        let mut conditions = Conditions::after_test(
             &identified.quality,
             self.record.sample_time,
             self.output_span,
         );
+        conditions.operating_point = Some(self.record.operating_point());
         let model = &identified.model;
         let tuning =
             Tuning::new(self.law, &self.settings, Some(model), conditions).map_err(|invalid| {

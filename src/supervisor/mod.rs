@@ -33,6 +33,7 @@ pub use supervised::{Revision, RevisionBasis};
 pub use watch::OnOscillation;
 
 use crate::control::{Command, Mode, ProfileAction, Sample, Status, SupervisorLink};
+use job::Task;
 use outbox::Outbox;
 use ringbuf::traits::{Consumer, Observer, Producer};
 use serde::{Deserialize, Serialize};
@@ -242,14 +243,32 @@ impl Supervisor {
     #[inline]
     pub fn take_job(&mut self, lowest: Priority) -> Option<Job> {
         loop {
-            let job = self
+            let mut job = self
                 .outbox
                 .jobs
                 .pop_front_if(|job| job.priority >= lowest)?;
             if self.loops[job.loop_index].is_current(job.generation) {
+                if let Task::Fit(fit) = &mut job.task {
+                    fit.output_span = self.span_at_actuator(job.loop_index);
+                }
                 return Some(job);
             }
         }
+    }
+
+    /// The span of a loop's output, or less if less of it takes the actuator at the end of its cascade over its range.
+    fn span_at_actuator(&self, loop_index: usize) -> Option<f64> {
+        let plan = &self.loops[loop_index].config.plan;
+        let through_inner = plan.inner.and_then(|inner| {
+            Some(
+                self.span_at_actuator(inner)? / self.loops[inner].config.running()?.setpoint_kick(),
+            )
+        });
+        plan.output_limits
+            .span()
+            .into_iter()
+            .chain(through_inner)
+            .reduce(f64::min)
     }
 
     pub fn finish(

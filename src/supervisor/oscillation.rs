@@ -1,8 +1,21 @@
 //! Tells a sustained or growing oscillation from noise and from a transient that dies away.
+//!
+//! A wandering load swings the error too, and now and then evenly for a few periods. But its peaks and periods
+//! scatter, where those of a true oscillation follow one another closely. So a swing counts only once a wander is most
+//! unlikely to have been so regular for so long: after four periods if it is clean, and more in noise.
+
+use crate::law::Limits;
+use std::collections::VecDeque;
 
 /// This is added to a mean that decays, to keep it clear of subnormal numbers, which are a hundred times slower.
 const TINY: f64 = 1e-100;
-use std::collections::VecDeque;
+/// Under a wandering load, the logarithms of successive peaks and of successive periods differ by about this much.
+const WANDER_PEAK_SCATTER: f64 = 0.5;
+const WANDER_PERIOD_SCATTER: f64 = 0.3;
+/// The chance of a false sighting at each lobe. A quick loop has some ten million lobes in a year.
+const CHANCE: f64 = 1e-8;
+/// Noise and rounding alone scatter a peak by this share of the threshold, so a closer match is luck.
+const NOISE_SCATTER: f64 = 0.1;
 
 /// Periods that must agree, and the fewest samples that they must span.
 const PERIODS: usize = 4;
@@ -20,6 +33,10 @@ pub struct Oscillation {
     pub growth: f64,
     /// The output's range over these periods.
     pub output: (f64, f64),
+    /// The amplitude of the setpoint over the last period, without its ramp.
+    pub setpoint_amplitude: f64,
+    /// Whether its periods are even, as those of one mode are.
+    pub is_regular: bool,
 }
 
 impl Oscillation {
@@ -34,12 +51,20 @@ struct Lobe {
     samples: u64,
     peak: f64,
     output: (f64, f64),
+    /// The setpoint's range, and its last value.
+    setpoints: Limits,
+    last_setpoint: f64,
 }
 
 const NO_LOBE: Lobe = Lobe {
     samples: 0,
     peak: 0.0,
     output: (f64::INFINITY, f64::NEG_INFINITY),
+    setpoints: Limits {
+        low: f64::INFINITY,
+        high: f64::NEG_INFINITY,
+    },
+    last_setpoint: 0.0,
 };
 
 /// The noise on a measurement, blind to any one sine in it, however fast.
@@ -191,19 +216,21 @@ impl<const BLOCK: u32> Scale<BLOCK> {
             self.lobe.output.0.min(output),
             self.lobe.output.1.max(output),
         );
-        let mut mean = measurement;
+        self.lobe.setpoints.low = self.lobe.setpoints.low.min(setpoint);
+        self.lobe.setpoints.high = self.lobe.setpoints.high.max(setpoint);
+        self.lobe.last_setpoint = setpoint;
+        let mut error = setpoint - measurement;
         if BLOCK > 1 {
-            self.sum += measurement;
+            self.sum += error;
             self.filled += 1;
             if self.filled < BLOCK {
                 return None;
             }
-            mean = self.sum / f64::from(BLOCK);
+            error = self.sum / f64::from(BLOCK);
             self.sum = 0.0;
             self.filled = 0;
         }
-        self.noise.push(mean);
-        let error = setpoint - mean;
+        self.noise.push(error);
         self.lobe.samples += 1;
         self.lobe.peak = self.lobe.peak.max(self.side * error);
         if error * self.side > 0.0 || error.abs() <= floor {
@@ -231,7 +258,7 @@ impl<const BLOCK: u32> Scale<BLOCK> {
         self.lobes.push_back(ended);
         let lobes = self.lobes.make_contiguous();
         let found =
-            regular(lobes, clearance * threshold).or_else(|| escalating(lobes, threshold))?;
+            regular(lobes, threshold, clearance).or_else(|| escalating(lobes, threshold))?;
         Some(Oscillation {
             period: found.period * f64::from(BLOCK),
             ..found
@@ -244,7 +271,12 @@ fn summary(lobes: &[Lobe]) -> Oscillation {
     let amplitude = swing(&lobes[lobes.len() - 2..]);
     // What set the loop off still bends the first period.
     let later = &lobes[2..];
+    let [before, first, second] = [3, 2, 1].map(|back| lobes[lobes.len() - back]);
+    let covered = first.setpoints.high.max(second.setpoints.high)
+        - first.setpoints.low.min(second.setpoints.low);
     Oscillation {
+        setpoint_amplitude: (covered - (second.last_setpoint - before.last_setpoint).abs()) / 2.0,
+        is_regular: false,
         period: 2.0 * samples(later) as f64 / later.len() as f64,
         amplitude,
         growth: amplitude / swing(lobes),
@@ -258,20 +290,46 @@ fn samples(lobes: &[Lobe]) -> u64 {
     lobes.iter().map(|lobe| lobe.samples).sum()
 }
 
-/// Periods of even length that swing by more than `least`, and hardly decay.
-fn regular(lobes: &[Lobe], least: f64) -> Option<Oscillation> {
+/// Periods of even length that swing by `clearance` times the threshold, hardly decay, and are no wander.
+fn regular(lobes: &[Lobe], threshold: f64, clearance: f64) -> Option<Oscillation> {
+    let is_even = |last: &&[Lobe]| {
+        let period = summary(last).period;
+        last.chunks(2)
+            .all(|pair| (samples(pair) as f64 - period).abs() <= 0.15 * period + 1.0)
+    };
     // The oldest lobe holds whatever set the loop off.
-    let lengths = (2 * PERIODS..lobes.len()).step_by(2);
-    let last = lengths
+    let last = (2 * PERIODS..lobes.len())
+        .step_by(2)
         .map(|count| &lobes[lobes.len() - count..])
-        .find(|last| samples(last) >= FEWEST_SAMPLES)?;
+        .skip_while(|last| samples(last) < FEWEST_SAMPLES)
+        .take_while(is_even)
+        .find(|last| log_chance(last, threshold) < CHANCE.ln())?;
     let found = summary(last);
-    let even = last
-        .chunks(2)
-        .all(|period| (samples(period) as f64 - found.period).abs() <= 0.15 * found.period + 1.0);
     let highest = last.iter().map(|lobe| lobe.peak).fold(0.0, f64::max);
     let lasting = found.growth > 0.8 && found.amplitude > 0.5 * highest;
-    (even && lasting && found.amplitude > least).then_some(found)
+    (lasting && found.amplitude > clearance * threshold).then_some(Oscillation {
+        is_regular: true,
+        ..found
+    })
+}
+
+/// The logarithm of the chance that a wander scatters as little as these lobes do, about a steady growth.
+fn log_chance(lobes: &[Lobe], threshold: f64) -> f64 {
+    let scatter = |ratio: &dyn Fn(&[Lobe]) -> f64| {
+        let logs: Vec<f64> = lobes.windows(3).map(|three| ratio(three).ln()).collect();
+        let mean = logs.iter().sum::<f64>() / logs.len() as f64;
+        (logs.iter().map(|log| (log - mean).powi(2)).sum::<f64>() / logs.len() as f64).sqrt()
+    };
+    let Oscillation {
+        period, amplitude, ..
+    } = summary(lobes);
+    let peaks =
+        scatter(&|three| three[2].peak / three[0].peak).max(NOISE_SCATTER * threshold / amplitude);
+    let periods = scatter(&|three| samples(&three[1..]) as f64 / samples(&three[..2]) as f64)
+        .max(0.5 / period);
+    // Periods overlap by a lobe, and so count for half.
+    let each = (peaks / WANDER_PEAK_SCATTER).ln() + 0.5 * (periods / WANDER_PERIOD_SCATTER).ln();
+    (lobes.len() - 3) as f64 * each
 }
 
 /// Several unstable modes beat, so the periods are uneven; but the swing doubles again and again,

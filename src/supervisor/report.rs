@@ -1,6 +1,7 @@
 //! A loop as the JSON shows it.
 
 use super::Alarm;
+use crate::autotune::Phase;
 use crate::control::{Mode, ProfileState};
 use crate::identify::Quality;
 use crate::law::{Gains, LawKind};
@@ -135,6 +136,9 @@ pub struct AutotuneReport {
     pub duration: Option<f64>,
     /// Why it failed.
     pub reason: Option<String>,
+    /// What it is doing, or was when it ended.
+    #[serde(default)]
+    pub phase: Option<Phase>,
     pub switches: u8,
     #[serde(flatten)]
     pub quality: Option<Quality>,

@@ -1,7 +1,8 @@
 //! A tuning as it is stored, and the checks that it must pass to run again.
 
 use super::LoopConfig;
-use crate::law::{Gains, LawKind};
+use crate::identify::NoiseModel;
+use crate::law::{Gains, LawKind, OperatingPoint};
 use crate::model::{Model, ModelSettings};
 use crate::settings::{Seconds, from_table, to_table};
 use crate::tuning::{Conditions, SchedulePoint, Tuning, TuningSettings};
@@ -16,6 +17,10 @@ pub struct SavedTuning {
     sample_time: f64,
     uncertainty: f64,
     max_noise_gain: Option<f64>,
+    #[serde(default, skip_serializing_if = "NoiseModel::is_white")]
+    noise_model: NoiseModel,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    operating_point: Option<OperatingPoint>,
     detailed_model: Option<Model>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     anchors: Vec<SchedulePoint>,
@@ -40,6 +45,8 @@ impl SavedTuning {
             sample_time: conditions.sample_time,
             uncertainty: conditions.uncertainty,
             max_noise_gain: Some(conditions.max_noise_gain).filter(|gain| gain.is_finite()),
+            noise_model: conditions.noise_model.clone(),
+            operating_point: conditions.operating_point,
             detailed_model: conditions.detailed_model.clone(),
             anchors: conditions.anchors.clone(),
         }
@@ -49,6 +56,11 @@ impl SavedTuning {
         let mut conditions = Conditions::exact(sample_time);
         conditions.uncertainty = self.uncertainty;
         conditions.max_noise_gain = self.max_noise_gain.unwrap_or(f64::INFINITY);
+        // The noise's colour is known only from one sample to the next.
+        if sample_time == self.sample_time {
+            conditions.noise_model = self.noise_model.clone();
+        }
+        conditions.operating_point = self.operating_point;
         conditions.detailed_model = self.detailed_model.clone();
         conditions.anchors = self.anchors.clone();
         conditions
@@ -85,6 +97,9 @@ impl SavedTuning {
             })
         {
             return Err("its `uncertainty` or `max_noise_gain` is out of range".into());
+        }
+        if !self.noise_model.is_valid() {
+            return Err("its `noise_model` is out of range".into());
         }
         if h != self.sample_time {
             return Tuning::new(self.law, &settings, self.model.as_ref(), self.conditions(h))

@@ -11,6 +11,14 @@ use std::f64::consts::{FRAC_2_PI, TAU};
 
 /// A swing of the output by fewer dead bands than this is hunting: a band each way, and as much again for the dead time.
 const HUNTING_BANDS: f64 = 4.0;
+/// Uneven swings are the loop's own only if they take the output over this share of its range, as a wander does not.
+const UNEVEN_SWING: f64 = 0.2;
+/// A sound loop's error is less than this many times a swing of its setpoint.
+const MOST_SENSITIVITY: f64 = 2.5;
+/// Where the loop's gain is this high it holds the plant firmly, and a steady swing there is a load's. One that takes
+/// the output to a limit needs the second, since a loop that has gone unstable ends up at its limits too.
+const FIRM_GAIN: f64 = 3.0;
+const FIRM_GAIN_AT_LIMIT: f64 = 8.0;
 /// After this many periods with no sign of it, an oscillation is over.
 const QUIET_PERIODS: f64 = 30.0;
 /// The autotunes that one spell of oscillation may start.
@@ -67,7 +75,9 @@ pub struct Watch {
     /// The largest change of the output that the actuator may not get.
     dead_band: f64,
     detector: Detector,
-    setpoint: Option<f64>,
+    /// The operator's setpoint. An inner loop has none, since its outer loop moves its target all the time.
+    target: Option<f64>,
+    is_inner: bool,
     output: f64,
     episode: Option<Episode>,
 }
@@ -80,7 +90,8 @@ impl Watch {
             pulser: plan.pulser,
             dead_band: plan.on_change.map_or(0.0, |plan| plan.dead_band),
             detector: Detector::new(),
-            setpoint: None,
+            target: None,
+            is_inner: plan.is_inner,
             output: 0.0,
             episode: None,
         }
@@ -102,7 +113,8 @@ impl Watch {
             return None;
         }
         let (setpoint, measurement) = status.setpoint.zip(status.measurement)?;
-        if !status.is_closed_loop() || self.setpoint.replace(setpoint) != Some(setpoint) {
+        let target = status.target.filter(|_| !self.is_inner);
+        if std::mem::replace(&mut self.target, target) != target || !status.is_closed_loop() {
             self.detector.restart();
         }
         let last_output = std::mem::replace(&mut self.output, status.output);
@@ -129,15 +141,9 @@ impl Watch {
         status: &Status,
         tuning: &LoopTuning,
     ) -> Option<Advice> {
-        // An output that hunts by a digit or two is not worth detuning for.
-        let least = self
-            .output_limits
-            .span()
-            .filter(|_| !known)
-            .map_or(0.0, |span| 0.01 * span);
-        if let Some(seen) = seen.filter(|seen| {
-            seen.output.1 - seen.output.0 > least && !self.is_ripple(seen, &tuning.running)
-        }) {
+        if let Some(seen) =
+            seen.filter(|seen| self.matters(seen, known) && !self.is_ripple(seen, &tuning.running))
+        {
             return self.judge(seen, &tuning.running, tuning.rungs);
         }
         // An open loop is quiet whatever its tuning.
@@ -156,6 +162,30 @@ impl Watch {
         self.episode
             .take_if(|episode| episode.samples_left < 0.0)
             .map(|_| Advice::Quiet)
+    }
+
+    /// Whether it moves the output by enough to act on, and is more than the loop following its setpoint.
+    fn matters(&self, seen: &Oscillation, known: bool) -> bool {
+        let share = match (seen.is_regular, known) {
+            (false, _) => UNEVEN_SWING,
+            // An output that hunts by a digit or two is not worth detuning for.
+            (true, false) => 0.01,
+            (true, true) => 0.0,
+        };
+        seen.output.1 - seen.output.0 > share * self.output_limits.span().unwrap_or(0.0)
+            && seen.amplitude > MOST_SENSITIVITY * seen.setpoint_amplitude
+    }
+
+    /// Whether it is too slow to be the loop's own, as a daily load is.
+    fn is_too_slow(&self, seen: &Oscillation, tuning: &Tuning) -> bool {
+        let firm = if self.may_be_forced(seen) {
+            FIRM_GAIN
+        } else {
+            FIRM_GAIN_AT_LIMIT
+        };
+        let spans_range = seen.output == (self.output_limits.low, self.output_limits.high);
+        let omega = TAU / (seen.period * tuning.conditions.sample_time);
+        seen.is_steady() && !spans_range && tuning.loop_gain(omega).is_some_and(|gain| gain > firm)
     }
 
     /// Whether switching explains it, which no tuning would cure: the pulses themselves, or the slow
@@ -212,6 +242,7 @@ impl Watch {
             .take_if(|episode| episode.outside && !same(&episode.first));
         let is_new = self.episode.is_none();
         let may_be_forced = self.may_be_forced(&seen);
+        let is_too_slow = self.is_too_slow(&seen, tuning);
         let episode = self.episode.get_or_insert(Episode {
             first: seen,
             first_rung: rungs,
@@ -226,6 +257,11 @@ impl Watch {
         let gentler = tuning.gentler();
         if episode.outside {
             return None;
+        } else if is_new && is_too_slow {
+            episode.outside = true;
+            return Some(Advice::Alarm(format!(
+                "{what}, which is too slow for its own doing, so the cause is outside the loop: look for a periodic load"
+            )));
         } else if self.policy == OnOscillation::Alarm || tuning.rule() == Rule::Manual {
             return is_new.then(|| {
                 Advice::Alarm(format!(

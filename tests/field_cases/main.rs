@@ -6,4 +6,5 @@ mod common;
 mod case;
 mod cold_start;
 mod failures;
+mod scenarios;
 mod upsets;

@@ -131,6 +131,40 @@ fn python_plants_use_their_packages_keep_apart_and_tell_of_their_exceptions() {
         .expect(2, &["no_such_package", "cannot be imported"]);
 }
 
+#[test]
+#[ignore = "needs PEER_PYTHON, a Python with its shared library, pythonfmu and tclab"]
+fn the_tclab_packages_own_model_is_autotuned() {
+    let folder = Folder::with(&[("tclab_model.py", include_str!("tclab_model.py"))]);
+    let mut build = Command::new("pythonfmu");
+    build
+        .args(["build", "-f", "tclab_model.py"])
+        .current_dir(folder.path(""));
+    with_python(build).expect(0, &[]);
+    for (seed, setpoint) in [(1, 35.0), (2, 45.0), (3, 60.0)] {
+        // Its sensor has digits of 0.32 °C. The package's equations give a gain of 0.599, and lags of 140, 20 and 14 s.
+        let scenario = format!(
+            "scenario.duration = '2h'
+            plants.lab = {{ fmu = 'Board.fmu', input = 'heater', output = 'temperature', parameters.seed = {seed} }}
+            loops.lab = {{ sample_time = 1, mode = 'autotune', setpoint = {setpoint}, output = {{ range = [0, 100], safe = 0 }} }}
+            events = [{{ at = '1h', setpoint = {higher} }}]
+            expect = [
+                {{ metric = 'autotune', is = 'done' }},
+                {{ metric = 'model_gain', min = 0.5, max = 0.72 }},
+                {{ metric = 'measurement', max = {most} }},
+                {{ metric = 'measurement', from = '70min', min = {least} }},
+            ]",
+            higher = setpoint + 8.0,
+            most = setpoint + 8.7,
+            least = setpoint + 7.3,
+        );
+        std::fs::write(folder.path("a.toml"), scenario).unwrap();
+        let report = with_python(folder.command("sim a.toml --json"))
+            .expect(0, &[])
+            .json();
+        assert_eq!(report["loops"]["lab"]["detuned"], 0);
+    }
+}
+
 /// `FIELD_FMUS` is a folder with an independent implementation of each preset in C, as an FMU.
 fn field_fmu(name: &str) -> Option<PathBuf> {
     let folder = std::env::var_os("FIELD_FMUS");

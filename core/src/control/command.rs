@@ -1,12 +1,13 @@
 //! What a loop can be told between two samples, and why it may refuse.
 
 use super::{LoopPlan, Mode, ProfileAction, Swap};
+use crate::law::relay::{RelayFailure, RelayLevels};
 
 /// An order for [`ControlLoop::obey`](super::ControlLoop::obey).
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Command {
-    /// Takes a new setpoint, which ends a profile or a relay test. The same one again does nothing.
+    /// Takes a new setpoint, which ends a profile, and a relay test that has switched. The same one again does nothing.
     Setpoint(f64),
     /// Changes to auto or manual, or begins a relay test.
     Mode(Mode),
@@ -18,6 +19,10 @@ pub enum Command {
     Profile(ProfileAction),
     /// Ends the relay test with this number, with no result.
     GiveUp(u16),
+    /// Gives the relay of the test with this number its levels.
+    Steer(u16, RelayLevels),
+    /// Ends the relay test with this number, for a reason that its sequencer has found.
+    FailTest(u16, RelayFailure),
     /// Takes a new tuning. Afterwards the command holds the old law, so that the loop frees no memory.
     Swap(Swap),
     /// Takes new settings, and afterwards holds the old ones. The sample time, the output's range, the pulses and

@@ -19,12 +19,12 @@ mod profile;
 mod pulser;
 mod recent;
 mod relay_test;
+mod ripple;
 mod setpoint;
 mod signal;
 mod state;
 mod status;
 mod swap;
-mod test_recorder;
 
 pub use command::{Command, Refusal};
 pub use control_loop::ControlLoop;
@@ -40,4 +40,3 @@ pub use signal::{Signal, Signals};
 pub use state::Mode;
 pub use status::Status;
 pub use swap::Swap;
-pub use test_recorder::{SamplesLost, TestRecorder};

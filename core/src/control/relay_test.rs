@@ -26,6 +26,7 @@ pub enum TestEnd {
 pub(super) struct RelayTest {
     pub number: u16,
     pub switches: u8,
+    pub is_high: Option<bool>,
     pub end: Option<TestEnd>,
     /// The box is made with the loop, so that a test allocates nothing. It keeps the relay, which is large and seldom
     /// used, apart from what every sample needs.
@@ -37,6 +38,7 @@ impl RelayTest {
     pub fn renew(&mut self) {
         self.number = self.number.wrapping_add(1);
         self.switches = 0;
+        self.is_high = None;
         self.end = None;
         *self.relay = None;
     }

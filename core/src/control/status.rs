@@ -30,7 +30,7 @@ pub struct Status {
     pub manual_output: f64,
     /// The part of the output that is not the law's own, but mostly the feedforward's.
     pub feedforward: f64,
-    /// The part of the measurement that the feedforward expects, and that the law must not answer too.
+    /// The part of the measurement that the feedforward or the pulses explain, and that the law must not answer too.
     pub(super) expected_deviation: f64,
     /// The law's output when it was last put at rest.
     pub(super) rest_output: Option<f64>,
@@ -48,6 +48,8 @@ pub struct Status {
     pub test: u16,
     /// The relay's switches in that test.
     pub switches: u8,
+    /// Which level the relay is at, once it has levels.
+    pub(crate) relay_is_high: Option<bool>,
     /// How that test ended.
     pub test_end: Option<TestEnd>,
 }
@@ -77,6 +79,11 @@ impl Status {
     #[inline]
     pub fn is_closed_loop(&self) -> bool {
         self.state.mode() == Mode::Auto && !self.cascade_open
+    }
+
+    /// Whether a relay gives the output.
+    pub(crate) fn is_testing(&self) -> bool {
+        matches!(self.state, State::Testing(_))
     }
 
     /// The number of the latest sample, from 0.

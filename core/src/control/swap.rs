@@ -5,7 +5,9 @@
 use super::feedforward::Feedforward;
 use super::guard::{Fopdt, loop_break_for_gains};
 use super::recent::LawSample;
-use super::{History, LoopPlan, Status, TestRecorder};
+use super::ripple::Ripple;
+use super::{History, LoopPlan, Status};
+use crate::autotune::TestRecorder;
 use crate::law::Law;
 use crate::tuning::Tuning;
 
@@ -21,6 +23,7 @@ pub(super) struct TunedLaw {
     /// The samples in which the plant must answer, for a guard that has no model.
     pub loop_break: f64,
     pub feedforward: Option<Box<Feedforward>>,
+    pub ripple: Option<Box<Ripple>>,
     /// The samples by which the loop lags behind a ramp. Only a profile needs it.
     pub ramp_lag: f64,
 }
@@ -37,6 +40,11 @@ impl TunedLaw {
             loop_break: loop_break_for_gains(&tuning.gains, plan.sample_time),
             feedforward: paths
                 .and_then(|(path, plant)| Feedforward::new(path, plant, plan.sample_time))
+                .map(Box::new),
+            ripple: tuning
+                .model
+                .as_ref()
+                .and_then(|model| Ripple::new(plan, model))
                 .map(Box::new),
             ramp_lag: if plan.profile.is_some() {
                 tuning.ramp_lag()

@@ -4,11 +4,13 @@ mod a_locus;
 mod biased;
 mod cycle;
 mod fit;
+mod noise_model;
 mod record;
 mod unbiased;
 
 pub use cycle::CycleSummary;
 pub use fit::{LogFit, Uncertainty, from_log};
+pub use noise_model::NoiseModel;
 pub use record::{Record, median, noise, wild_readings};
 
 use crate::model::Model;
@@ -23,7 +25,7 @@ use serde::{Deserialize, Serialize};
 #[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Method {
-    /// Fits the whole record by least squares. It allows for loads, drift and noise.
+    /// Fits the plant at the setpoint by prediction error. It allows for loads, drift and noise.
     Fit,
     /// Solves one limit cycle of a relay with unequal steps, as Liu and Gao do.
     Biased,
@@ -53,6 +55,9 @@ pub struct Quality {
     pub fit: f64,
     /// The standard deviation of the measurement's noise.
     pub noise: f64,
+    /// How that noise is spread over frequency.
+    #[serde(default, skip_serializing_if = "NoiseModel::is_white")]
+    pub noise_model: NoiseModel,
     /// The standard deviations, which only the method `fit` gives.
     pub uncertainty: Option<Uncertainty>,
     /// For a plant of higher order, `fit` also gives a model of three poles, against which a tuning is checked too.
@@ -128,7 +133,7 @@ impl Identifier {
 
     /// Whether the record is worth a look after that many switches.
     pub fn looks_at(&self, switches: usize) -> bool {
-        switches >= 5 && switches % 2 == 1
+        switches >= fit::FIRST_LOOK && switches % 2 == 1
     }
 
     /// Identifies the plant from a relay test whose record ends just after a switch.
@@ -138,7 +143,7 @@ impl Identifier {
             return fit::from_relay_test(&record);
         }
         let cycle = cycle::Cycle::steady(&record, self.method != Method::Unbiased)?;
-        let whole = fit::Fit::of(&record).ok_or(NoModel::NotYet)?;
+        let whole = fit::whole_record(&record).ok_or(NoModel::NotYet)?;
         let cycle =
             cycle.about(record.rest_measurement(whole.model.dead_time(), whole.rest_measurement));
         let found = self.model_of(&cycle);
@@ -179,6 +184,7 @@ impl Identifier {
             quality: Quality {
                 fit: fit.plain,
                 noise: record.noise(),
+                noise_model: NoiseModel::default(),
                 uncertainty: None,
                 detailed_model: None,
                 cycle,

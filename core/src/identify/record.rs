@@ -1,5 +1,7 @@
 //! A record of a test, and the cleaning that comes before any method.
 
+use crate::law::OperatingPoint;
+
 /// Evenly spaced samples. The plant's input is held from each sample to the next.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -53,7 +55,11 @@ impl Record {
 
     /// At most `points` samples, each the mean of a block. The switches are left out.
     pub(super) fn shortened(&self, points: usize) -> Self {
-        let block = self.output.len().div_ceil(points).max(1);
+        self.in_blocks(self.output.len().div_ceil(points).max(1))
+    }
+
+    /// The means of blocks of that many samples. The switches are left out.
+    pub(super) fn in_blocks(&self, block: usize) -> Self {
         let means = |values: &[f64]| {
             values
                 .chunks_exact(block)
@@ -108,11 +114,19 @@ impl Record {
         }
     }
 
+    /// The means of the last whole period.
+    pub fn operating_point(&self) -> OperatingPoint {
+        let period = self.last_period();
+        OperatingPoint {
+            measurement: mean(&self.measurement[period.clone()]),
+            output: mean(&self.output[period]),
+        }
+    }
+
     /// The output that holds `setpoint`, from the last period and a static gain.
     pub fn holding_output(&self, setpoint: f64, static_gain: f64) -> f64 {
-        let period = self.last_period();
-        mean(&self.output[period.clone()])
-            + (setpoint - mean(&self.measurement[period])) / static_gain
+        let point = self.operating_point();
+        point.output + (setpoint - point.measurement) / static_gain
     }
 }
 
@@ -128,7 +142,7 @@ pub fn noise(readings: &[f64]) -> f64 {
 }
 
 /// The sensor's resolution, or 0 if the readings never dwell on a step.
-fn quantum(readings: &[f64]) -> f64 {
+pub(super) fn quantum(readings: &[f64]) -> f64 {
     let dwells = readings
         .windows(3)
         .filter(|y| y[1] == y[2] && (y[1] - y[0]).abs() > 0.0);

@@ -3,12 +3,27 @@
 //! The output is a plan plus feedback. The feedback holds the measurement to the model's response
 //! to the plan, so it sees only loads and model errors. Whatever the limits or an operator take
 //! from the output is taken from the plan, so the feedback never saturates and cannot wind up.
+//!
+//! The model is that of the plant at one operating point. Where the plant's gain is higher elsewhere, the model asks
+//! for too much output on the way back to that point. The output that held it is known, so that surplus is left out.
 
 use super::{DelayedModel, Limits, PidGains, planner::Planner, sp_pid::SpPid};
 use crate::model::{Model, flushed};
 
 /// After manual or a swap, the plan's target moves to the setpoint over this many setpoint lags.
 const HANDOVER_LAGS: f64 = 3.0;
+
+/// A surplus may be a load instead, so it takes at most this share from the output that a move needs by the model.
+const LARGEST_SURPLUS: f64 = 0.75;
+
+/// A measurement, and the output that held it. It is part of the saved state.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct OperatingPoint {
+    /// The process value.
+    pub measurement: f64,
+    /// The output that held it there.
+    pub output: f64,
+}
 
 #[derive(Clone, Debug)]
 pub struct ModelFollowing {
@@ -23,6 +38,9 @@ pub struct ModelFollowing {
     /// How far the plan's target still is from the setpoint.
     handover: f64,
     handover_pole: f64,
+    /// The plan's target in the last step.
+    last_target: f64,
+    pub tested_at: Option<OperatingPoint>,
     pub delay_samples: u64,
 }
 
@@ -46,6 +64,8 @@ impl ModelFollowing {
             last_feedback: 0.0,
             inherited: None,
             handover: 0.0,
+            last_target: 0.0,
+            tested_at: None,
             handover_pole: (-sample_time / (HANDOVER_LAGS * lag)).exp(),
         }
     }
@@ -58,6 +78,7 @@ impl ModelFollowing {
         self.last_feedback = output;
         self.inherited = None;
         self.handover = 0.0;
+        self.last_target = 0.0;
     }
 
     /// `reachable` is the part of `limits` that the output can reach in this sample, and `rate` is its greatest move
@@ -87,8 +108,9 @@ impl ModelFollowing {
             } else {
                 (output - wanted) / slope
             };
+            self.last_target = self.planner.position();
         }
-        let wanted = wanted + slope * self.handover;
+        let wanted = wanted + slope * self.handover - self.drop_surplus(target + self.handover);
         let retractable = self
             .planner
             .retractable(target + self.handover, rate)
@@ -108,6 +130,28 @@ impl ModelFollowing {
     pub fn coast(&mut self, output: f64) {
         self.feedback.coast(self.last_feedback);
         self.apply(output);
+    }
+
+    /// Takes the surplus of a move to `target` out of the feedback, and returns it.
+    #[inline]
+    fn drop_surplus(&mut self, target: f64) -> f64 {
+        let from = std::mem::replace(&mut self.last_target, target);
+        let Some(tested) = self.tested_at.filter(|_| from != target) else {
+            return 0.0;
+        };
+        let there = tested.measurement - self.base;
+        let covered = Limits::between([from, there]).clamp(target) - from;
+        let by_model = self.planner.holding(there - from);
+        if by_model == 0.0 {
+            return 0.0;
+        }
+        let needed =
+            tested.output - self.feedback.pid.holding_output() - self.planner.holding(from);
+        let share = (1.0 - needed / by_model).clamp(0.0, LARGEST_SURPLUS);
+        let surplus = share * self.planner.holding(covered);
+        self.feedback.pid.shift_holding_output(-surplus);
+        self.last_feedback -= surplus;
+        surplus
     }
 
     #[inline]

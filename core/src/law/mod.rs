@@ -11,6 +11,7 @@ pub mod relay;
 mod sp_pid;
 
 pub use delay::DelayedModel;
+pub use following::OperatingPoint;
 pub use gains::{Gains, LawKind, PidGains, PredictiveGains};
 pub(crate) use pid::PidTerms;
 pub(crate) use predictive_pi::HorizonSums;
@@ -141,6 +142,14 @@ impl Law {
                 sample_time,
             )),
         })
+    }
+
+    /// The same law, told where its model was found.
+    pub(crate) fn tested_at(mut self, point: Option<OperatingPoint>) -> Self {
+        if let Kind::Following(law) = &mut self.0 {
+            law.tested_at = point;
+        }
+        self
     }
 
     /// Forgets the past: the plant has long rested at this measurement and output.

@@ -144,6 +144,10 @@ impl Pid {
         self.integral
     }
 
+    pub fn shift_holding_output(&mut self, by: f64) {
+        self.integral += by;
+    }
+
     /// The proportional and derivative terms of this sample, with the setpoint weighted by `c` in the latter.
     #[inline]
     fn prompt_terms(&mut self, setpoint: f64, measurement: f64, c: f64) -> f64 {

@@ -80,6 +80,16 @@ impl Planner {
         self.filter.reset();
     }
 
+    /// Where the model is, without its dead time.
+    pub fn position(&self) -> f64 {
+        self.filter.output()
+    }
+
+    /// The input that holds the model at `level`.
+    pub fn holding(&self, level: f64) -> f64 {
+        self.holding * level
+    }
+
     /// The input for `target` is `offset + slope·target`; this returns offset and slope.
     /// `room` is the range left to the planner once the plant holds still.
     #[inline]

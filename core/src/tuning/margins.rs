@@ -102,6 +102,13 @@ impl Robustness {
     }
 }
 
+/// The size of the loop gain at `omega` rad/s, on the law's own model.
+pub(super) fn loop_gain(gains: &Gains, model: &Model, sample_time: f64, omega: f64) -> f64 {
+    let plant = Spectrum::new(model, sample_time, &[omega]).delayed(model.dead_time())[0];
+    let (own, sensed) = law_response(gains, model, sample_time, &[omega])[0];
+    (sensed * plant / own).norm()
+}
+
 fn integral_gain(gains: &Gains) -> f64 {
     match gains {
         Gains::Pid(pid) => pid.ki,

@@ -12,13 +12,16 @@ pub use response::{Curves, Response};
 pub use rules::{Rule, lambda_for_peak};
 pub use settings::TuningSettings;
 
-use crate::identify::Quality;
-use crate::law::{Gains, Law, LawKind};
+use crate::identify::{NoiseModel, Quality};
+use crate::law::{Gains, Law, LawKind, Limits, OperatingPoint};
 use crate::model::Model;
 use crate::settings::{Invalid, require, rounded};
 
 /// The RMS that the sensor's noise may have in the output, as a share of the output's range.
 const OUTPUT_NOISE: f64 = 0.05;
+
+/// A law has made its first move within this many samples.
+const KICK_SAMPLES: usize = 3;
 
 /// What a rule knows of the loop besides its model.
 #[derive(Clone, Debug, PartialEq)]
@@ -31,6 +34,10 @@ pub struct Conditions {
     pub uncertainty: f64,
     /// The largest RMS output per RMS measurement noise that the actuator should see.
     pub max_noise_gain: f64,
+    /// How that noise is spread over frequency.
+    pub noise_model: NoiseModel,
+    /// Where the model was found, if in a test.
+    pub operating_point: Option<OperatingPoint>,
     /// A closer description of the plant than the model is.
     pub detailed_model: Option<Model>,
     /// For a scheduled loop, the points that the model was blended from, in order.
@@ -69,6 +76,8 @@ impl Conditions {
         Self {
             sample_time,
             anchors: Vec::new(),
+            noise_model: quality.noise_model.clone(),
+            operating_point: None,
             detailed_model: quality.detailed_model.clone(),
             uncertainty: quality.uncertainty.as_ref().map_or(0.02, |u| u.response),
             max_noise_gain: output_span
@@ -82,6 +91,8 @@ impl Conditions {
             sample_time,
             uncertainty: 0.0,
             max_noise_gain: f64::INFINITY,
+            noise_model: NoiseModel::default(),
+            operating_point: None,
             detailed_model: None,
             anchors: Vec::new(),
         }
@@ -189,6 +200,7 @@ impl Tuning {
             self.model.as_ref(),
             self.conditions.sample_time,
         )
+        .tested_at(self.conditions.operating_point)
     }
 
     /// The samples by which the loop lags behind a ramp.
@@ -207,6 +219,25 @@ impl Tuning {
         } else {
             model.dead_time() / h
         })
+    }
+
+    /// The size of the loop gain at `omega` rad/s, if there is a model.
+    pub fn loop_gain(&self, omega: f64) -> Option<f64> {
+        let model = self.model.as_ref()?;
+        Some(margins::loop_gain(
+            &self.gains,
+            model,
+            self.conditions.sample_time,
+            omega,
+        ))
+    }
+
+    /// The most that the output moves at once for a unit step of the setpoint. That is how the noise of an outer loop
+    /// reaches it.
+    pub fn setpoint_kick(&self) -> f64 {
+        let mut law = self.build_law();
+        let outputs = (0..KICK_SAMPLES).map(|_| law.step(1.0, 0.0, Limits::NONE).abs());
+        outputs.fold(0.0, f64::max)
     }
 
     /// The next rung down the detuning ladder, unless this is the last.

@@ -2,7 +2,8 @@
 
 use super::work::Work;
 use super::{Purpose, Supervised};
-use crate::control::{Command, TestRecorder};
+use crate::autotune::TestRecorder;
+use crate::control::Command;
 use crate::identify::Identified;
 use crate::settings::rounded;
 use crate::supervisor::job::{Fit, Task};
@@ -46,17 +47,21 @@ impl Supervised {
         if let Err(lost) = recorder.push(&self.status) {
             return self.give_up(lost.to_string());
         }
+        self.autotune.phase = Some(recorder.phase());
+        if let Some(command) = recorder.command() {
+            self.actions
+                .push(Action::Order(command, Purpose::Supervisor));
+        }
         if self.work.yields_to(Priority::RelayTest)
             && let Some(record) = recorder.ready_for(&self.config.identifier)
         {
             let (law, settings) = self.config.asked();
-            let output_span = self.config.plan.output_limits.span();
             let fit = Fit {
                 record: record.clone(),
                 identifier: self.config.identifier,
                 law,
                 settings,
-                output_span,
+                output_span: None,
             };
             self.begin(Work::Fitting);
             let task = Task::Fit(Box::new(fit));

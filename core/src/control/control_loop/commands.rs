@@ -2,7 +2,7 @@
 
 use super::ControlLoop;
 use crate::control::input::{InputCheck, is_physical, limit_passed};
-use crate::control::state::{Event, Selected, State};
+use crate::control::state::{Event, Selected};
 use crate::control::{Command, Fault, LoopPlan, Mode, ProfileAction, Refusal, Swap, TestEnd};
 
 fn refuse_if(condition: bool, refusal: Refusal) -> Result<(), Refusal> {
@@ -31,6 +31,18 @@ impl ControlLoop {
             Command::GiveUp(test) => {
                 if *test == self.test.number {
                     self.transition(Event::EndTest(TestEnd::GivenUp));
+                }
+                Ok(())
+            }
+            Command::Steer(test, levels) => {
+                if let Some(relay) = self.running_relay(*test) {
+                    relay.set_levels(*levels);
+                }
+                Ok(())
+            }
+            Command::FailTest(test, failure) => {
+                if self.running_relay(*test).is_some() {
+                    self.fail_test(*failure);
                 }
                 Ok(())
             }
@@ -63,8 +75,9 @@ impl ControlLoop {
             self.plan.is_beyond_the_sensor(setpoint),
             Refusal::BeyondSensor,
         )?;
-        // A test that has not begun will cycle around the new setpoint.
-        if matches!(self.state, State::Testing(_)) {
+        // A test that has not switched yet will cycle around the new setpoint.
+        let relay = self.running_relay(self.test.number);
+        if relay.is_some_and(|relay| !relay.redirect(setpoint)) {
             self.transition(Event::EndTest(TestEnd::Cancelled));
         }
         self.setpoint.set(setpoint, &self.plan);

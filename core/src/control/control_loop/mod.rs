@@ -2,6 +2,7 @@
 
 mod commands;
 mod links;
+mod relay;
 mod sample;
 #[cfg(test)]
 mod tests;
@@ -147,6 +148,7 @@ impl ControlLoop {
             unanswered: self.guard.as_ref().is_some_and(Guard::is_unanswered),
             test: self.test.number,
             switches: self.test.switches,
+            relay_is_high: self.test.is_high,
             test_end: self.test.end,
         }
     }

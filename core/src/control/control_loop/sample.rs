@@ -2,14 +2,13 @@
 
 use super::ControlLoop;
 use crate::control::feedforward::Compensation;
-use crate::control::guard::{Guard, Observation, Past, Start, loop_break_for_test};
+use crate::control::guard::{Observation, Past, Start, loop_break_for_test};
 use crate::control::input::Verdict;
 use crate::control::output::Demand;
 use crate::control::recent::LawSample;
 use crate::control::setpoint::previewed;
 use crate::control::state::{Event, Selected, State};
-use crate::control::{Fault, Reading, Signal, TestEnd};
-use crate::law::relay::{Relay, RelayFailure};
+use crate::control::{Fault, Reading, Signal};
 
 /// After more missed samples than this, the law tracks the held output for a sample before it steps again.
 const SHORT_GAP_SAMPLES: u64 = 50;
@@ -37,6 +36,10 @@ impl ControlLoop {
             self.bridge_gap();
         }
         self.compensation = self.feed_forward();
+        if let Some(ripple) = self.tuned.as_mut().and_then(|tuned| tuned.ripple.as_mut()) {
+            ripple.advance(self.output.drive, self.output.applied);
+            self.compensation.expected_deviation += ripple.deviation();
+        }
         self.bad_reading = reading.err();
         let decision = match self.input.judge(reading, &self.plan) {
             Verdict::Good(measurement) => self.control(measurement),
@@ -301,48 +304,6 @@ impl ControlLoop {
         }
         for _ in 0..missed {
             tuned.law.coast(own);
-        }
-    }
-
-    /// Starts the relay if it is waiting, and takes its output.
-    fn run_test(&mut self, measurement: f64) {
-        let Some(mut plan) = self.plan.relay.filter(|_| self.pending_start.is_none()) else {
-            return;
-        };
-        if let State::TestPending(selected) = self.state {
-            plan.direction = self.plan.direction;
-            plan.direction_proven = selected == Selected::Auto;
-            plan.ripple_period = self.plan.pulser.map_or(0, |pulser| pulser.period);
-            let start = if selected == Selected::Auto {
-                self.output.smoothed
-            } else {
-                self.output.manual
-            };
-            let setpoint = self.setpoint.target.unwrap_or(measurement);
-            *self.test.relay = Some(Relay::new(plan, self.plan.output_limits, setpoint, start));
-            self.transition(Event::StartTest);
-        }
-        let Some(relay) = self.test.relay.as_mut() else {
-            return;
-        };
-        match relay.step(measurement, self.missed) {
-            Ok(output) => {
-                self.output.held = output;
-                self.test.switches = relay.switches as u8;
-            }
-            Err(failure) => {
-                self.transition(Event::EndTest(TestEnd::Relay(failure)));
-                // Whatever the output drives, the sensor does not see it, so the law must not get that sensor either.
-                let is_unanswered = self.guard.as_ref().is_some_and(Guard::is_unanswered);
-                if is_unanswered
-                    || matches!(
-                        failure,
-                        RelayFailure::NoResponse | RelayFailure::NoReturn(_)
-                    )
-                {
-                    self.transition(Event::Trip(Fault::LoopBreak));
-                }
-            }
         }
     }
 }

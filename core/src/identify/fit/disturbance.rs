@@ -1,9 +1,10 @@
 //! The path from a second input, which is fitted together with the plant's own.
 
+use super::least_squares;
 use super::scan::{Rough, rough};
 use super::shape::{Data, Poles, Shape, Upset, pseudo_inverse};
 use super::solver::Solution;
-use super::{least_squares, long_run_variance};
+use super::uncertainty::long_run_variance;
 use crate::identify::Record;
 use crate::identify::record::{mean, variance};
 use crate::model::Model;

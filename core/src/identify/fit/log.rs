@@ -1,16 +1,19 @@
 //! A model from a recorded log, with what that log cannot tell.
 
 use super::disturbance::take_out;
+use super::least_squares;
 use super::scan::{Rough, rough};
 use super::search::{Trial, all_shapes, refine};
 use super::shape::{Data, Poles, Shape, Upset};
-use super::{FINAL_POINTS, Fit, least_squares, long_run_variance, uncertainty};
+use super::uncertainty::{long_run_variance, uncertainty};
 use crate::identify::record::variance;
-use crate::identify::{FitPercent, Identified, Quality, Record};
+use crate::identify::{FitPercent, Identified, NoiseModel, Overlay, Quality, Record};
 use crate::model::Model;
 use crate::settings::rounded;
 
+/// The shapes are compared on at most this many points, and the best is refined on more.
 const SEARCH_POINTS: usize = 2500;
+const FINAL_POINTS: usize = 20_000;
 
 /// What was found in a log of any kind of test.
 #[non_exhaustive]
@@ -43,9 +46,10 @@ pub fn from_log(
         .transpose()?
         .flatten();
     let (trial, data) = best_trial(&mut record);
-    let mut fit = Fit::finished(trial.clone(), &data).ok_or_else(no_model)?;
-    if fit.model.dead_time() < 0.01 * record.sample_time {
-        fit.model = fit.model.with_dead_time(0.0);
+    let trial = refine(trial.shape, vec![trial.x], 1, &data);
+    let mut model = trial.model(&data).ok_or_else(no_model)?;
+    if model.dead_time() < 0.01 * record.sample_time {
+        model = model.with_dead_time(0.0);
     }
     let averaged_out = (record.noise().powi(2) - data.noise.powi(2)).max(0.0);
     // A disturbance's response is part of what is explained.
@@ -54,33 +58,14 @@ pub fn from_log(
     } else {
         variance(&data.record.measurement) + averaged_out
     };
-    let (weights, residuals) = trial.shape.project(&trial.x, &data);
-    // Gaps have no residuals, and must not flatter the fit.
-    let read = data
-        .record
-        .measurement
-        .iter()
-        .filter(|y| y.is_finite())
-        .count() as f64
-        / residuals.len() as f64;
-    let percent = FitPercent::new(
-        (fit.misfit + data.noise.powi(2)) / read + averaged_out,
-        signal,
-        noise,
-    );
+    let percent = FitPercent::new(trial.misfit(&data) + averaged_out, signal, noise);
     if percent.plain.is_nan() || percent.beyond_noise < 10.0 || percent.plain < 1.0 {
         return Err(no_model());
     }
-    let crossover = fit.model.ultimate_frequency(record.sample_time) * data.unit;
-    let spread = uncertainty(
-        &trial,
-        &fit.model,
-        &weights,
-        &residuals,
-        &data,
-        [0.25 * crossover, 0.5 * crossover],
-    );
-    let mut doubts = doubts(&fit.model, &spread, percent, &data.record);
+    let crossover = model.ultimate_frequency(record.sample_time) * data.unit;
+    let spread =
+        uncertainty(&trial, &data, [0.25 * crossover, 0.5 * crossover]).ok_or_else(no_model)?;
+    let mut doubts = doubts(&model, &spread, percent, &data.record);
     doubts.extend(
         (trial.shape.upset == Upset::Load).then(|| {
             "the log fits only with a load that arrives in its course; --from or --to can leave that out".into()
@@ -89,16 +74,18 @@ pub fn from_log(
     let quality = Quality {
         fit: percent.plain,
         noise,
+        noise_model: NoiseModel::default(),
         uncertainty: Some(spread),
         detailed_model: None,
         cycle: None,
     };
+    let modelled = trial.modelled(&data);
     let used = data.record.sample_time * data.record.output.len() as f64;
     Ok(LogFit {
         identified: Identified {
-            model: fit.model,
+            model,
             quality,
-            overlay: fit.overlay,
+            overlay: Overlay::new(&data.record, |k| modelled[k]),
         },
         disturbance,
         doubts,
@@ -279,7 +266,7 @@ fn plainest<'a>(trials: &'a [Trial], data: &Data) -> &'a Trial {
             } else {
                 0.15 + 0.25 * per_extra
             };
-            let parameters = (1.5 * count.ln() / count).max(0.01) * shape.size() as f64;
+            let parameters = (1.5 * count.ln() / count).max(0.01) * shape.size(data) as f64;
             (cost + 1e-7 * signal).ln()
                 + parameters
                 + per_extra * extras.iter().sum::<f64>()

@@ -1,21 +1,56 @@
-//! Finds the best parameters of each shape, and the simplest shape that explains the record.
+//! Finds the best parameters of each shape. The numbers in [`all_shapes`] are only places to start from.
 
-use super::shape::{Data, Poles, Shape, Upset};
+use super::shape::{Data, Poles, Shape, Upset, pseudo_inverse};
 use super::solver::least_squares;
-use crate::identify::record::variance;
-
-/// Closer than this share of the signal, a model is as good as exact.
-const EXACT: f64 = 3e-4;
-
-/// A model of two poles may stand for one of three if it is this close.
-const CLOSE: f64 = 0.06;
+use crate::identify::record::mean;
+use crate::model::Model;
+use nalgebra::DVector;
 
 #[derive(Clone, Debug)]
 pub struct Trial {
     pub shape: Shape,
     pub x: Vec<f64>,
-    /// The sum of squared residuals.
+    /// The sum of squared prediction errors.
     pub cost: f64,
+}
+
+impl Trial {
+    pub fn model(&self, data: &Data) -> Option<Model> {
+        let weights = self.shape.project(&self.x, data).0;
+        self.shape
+            .model(&self.x, &weights, data)
+            .filter(|_| self.cost.is_finite())
+    }
+
+    /// The measurement that the model and its upset give, which is NaN at the gaps.
+    pub fn modelled(&self, data: &Data) -> Vec<f64> {
+        let residuals = self.residuals(data).into_iter();
+        residuals
+            .zip(&data.record.measurement)
+            .map(|(v, y)| y - v)
+            .collect()
+    }
+
+    /// What is left of the measurement, which is NaN at the gaps.
+    pub fn residuals(&self, data: &Data) -> Vec<f64> {
+        let weights = self.shape.project(&self.x, data).0;
+        let columns = self.shape.columns(&self.x, data);
+        let inputs = 1 + usize::from(self.shape.zero);
+        let forced = columns.columns(1, inputs) * DVector::from_column_slice(&weights[1..=inputs]);
+        let readings = data.record.measurement.iter();
+        let rest = DVector::from_iterator(forced.len(), readings.zip(&forced).map(|(y, m)| y - m));
+        // Whitening is nearly blind to the constant and to the upset, so those are solved for afresh.
+        let others = columns.remove_columns(1, inputs);
+        let known = rest.map(|v| if v.is_nan() { 0.0 } else { v });
+        let explained = &others * (pseudo_inverse(&others) * others.tr_mul(&known));
+        (rest - explained).data.into()
+    }
+
+    /// The mean square of the residuals.
+    pub fn misfit(&self, data: &Data) -> f64 {
+        let squares: Vec<f64> = self.residuals(data).iter().map(|v| v * v).collect();
+        mean(&squares)
+    }
 }
 
 /// The best of `starts`, after refining the `keep` most promising.
@@ -44,111 +79,6 @@ pub fn refine(shape: Shape, starts: Vec<Vec<f64>>, keep: usize, data: &Data) -> 
     refined.fold(trials[0].clone(), |best, next| {
         if next.cost < best.cost { next } else { best }
     })
-}
-
-/// The model to control with, and a third-order one if that explains the record better.
-pub fn best_shapes(data: &Data) -> (Trial, Option<Trial>) {
-    let mut trials = all_shapes(Upset::None, &[], data);
-    // The upsets are tried in full only on a sign of one; a zero may be a load in disguise.
-    let plain = simplest(&trials, data).clone();
-    let unsettled = refine(
-        Shape {
-            upset: Upset::UnsettledStart,
-            ..plain.shape
-        },
-        vec![plain.x.clone()],
-        1,
-        data,
-    );
-    if unsettled.cost < 0.85 * plain.cost
-        || plain.cost > 1.6 * data.noise_cost()
-        || plain.shape.zero
-    {
-        trials.extend(all_shapes(Upset::UnsettledStart, &[], data));
-        let length = data.record.sample_time * data.record.output.len() as f64 / data.unit;
-        let simple = trials
-            .iter()
-            .filter(|t| t.shape.upset != Upset::None && !t.shape.zero && t.shape.poles.order() < 3);
-        let with_load = |seed: &Trial, keep: usize| {
-            let starts =
-                (1..16).map(|i| [seed.x.clone(), vec![length * f64::from(i) / 16.0]].concat());
-            refine(
-                Shape {
-                    upset: Upset::Load,
-                    ..seed.shape
-                },
-                starts.collect(),
-                keep,
-                data,
-            )
-        };
-        let seeds = [&plain, simplest(&trials, data)].into_iter().chain(simple);
-        let mut loaded: Vec<Trial> = seeds.map(|seed| with_load(seed, 1)).collect();
-        let with_drift = |seed: &Trial| {
-            refine(
-                Shape {
-                    upset: Upset::Drift,
-                    ..seed.shape
-                },
-                vec![seed.x.clone()],
-                1,
-                data,
-            )
-        };
-        let lagging = trials
-            .iter()
-            .filter(|t| matches!(t.shape.poles, Poles::Lag | Poles::TwoLags));
-        let drifting: Vec<Trial> = lagging.clone().map(with_drift).collect();
-        // A load bends the model that was fitted without it, which then points to the wrong time.
-        let exact = 10.0
-            * EXACT
-            * EXACT
-            * variance(&data.record.measurement)
-            * data.record.output.len() as f64;
-        if trials
-            .iter()
-            .chain(&loaded)
-            .chain(&drifting)
-            .all(|t| t.cost > 1.6 * data.noise_cost() + exact)
-        {
-            loaded.extend(
-                lagging
-                    .filter(|t| t.shape.poles == Poles::TwoLags)
-                    .map(|seed| with_load(seed, 15)),
-            );
-        }
-        trials.extend(drifting);
-        let best = simplest(&loaded, data);
-        if best.cost < 0.7 * simplest(&trials, data).cost {
-            trials.extend(all_shapes(Upset::Load, &best.x[best.x.len() - 1..], data));
-        }
-        trials.extend(loaded);
-        // The search with more freedom may have found a model that needs no upset after all.
-        let Trial { shape, x, .. } = simplest(&trials, data);
-        let start = x[..=shape.poles.parameters()].to_vec();
-        trials.push(refine(
-            Shape {
-                upset: Upset::None,
-                ..*shape
-            },
-            vec![start],
-            1,
-            data,
-        ));
-    }
-    let best = simplest(&trials, data).clone();
-    // With two poles the rest of the lag counts as dead time, which the predictor can take out.
-    trials.retain(|trial| trial.shape.upset == best.shape.upset && trial.shape.poles.order() < 3);
-    let signal = variance(&data.record.measurement) * data.record.output.len() as f64;
-    match (!trials.is_empty()).then(|| simplest(&trials, data)) {
-        Some(simple)
-            if best.shape.poles.order() == 3
-                && simple.cost - best.cost < CLOSE * CLOSE * signal =>
-        {
-            (simple.clone(), Some(best))
-        }
-        _ => (best, None),
-    }
 }
 
 /// Every shape under one kind of upset, each started from the simpler ones. `tail` ends each start.
@@ -295,34 +225,4 @@ pub fn all_shapes(upset: Upset, tail: &[f64], data: &Data) -> Vec<Trial> {
         .chain(zeros)
         .chain(third_order)
         .collect()
-}
-
-/// By the Bayesian information criterion, with a higher price on upsets, which would otherwise
-/// soak up what a plant of higher order leaves over.
-fn simplest<'a>(trials: &'a [Trial], data: &Data) -> &'a Trial {
-    let count = data.record.output.len() as f64;
-    let floor = EXACT * EXACT * variance(&data.record.measurement) * count;
-    let price = |trial: &Trial| {
-        // Residuals that are not white hold less evidence than their number suggests.
-        let per_parameter = (1.3 * count.ln() / count).max(0.01);
-        let upset = match trial.shape.upset {
-            Upset::None => 0.0,
-            Upset::UnsettledStart => 0.15,
-            Upset::Drift => 0.2,
-            Upset::Load => 0.25,
-        };
-        let freedom =
-            0.5 * f64::from(trial.shape.poles == Poles::Pair) + f64::from(trial.shape.zero);
-        // An upset that is not quite of its assumed form would otherwise be patched with a zero or a pole.
-        let extras = f64::from(trial.shape.zero) + f64::from(trial.shape.poles.order() > 2);
-        let upset = upset + if upset > 0.0 { 0.2 * extras } else { 0.0 };
-        (trial.cost + floor).ln() + per_parameter * (trial.shape.size() as f64 + freedom) + upset
-    };
-    trials.iter().fold(&trials[0], |best, next| {
-        if price(next) < price(best) {
-            next
-        } else {
-            best
-        }
-    })
 }

@@ -42,6 +42,8 @@ struct Frequency {
     /// e^(jφ), for the phase φ of the tolerated error in dead time.
     swing: Complex,
     band: usize,
+    /// The power of the sensor's noise, which is 1 if that is white.
+    noise_power: f64,
 }
 
 pub struct Problem<'a> {
@@ -80,14 +82,16 @@ impl<'a> Problem<'a> {
         let [of_plant, of_model] =
             [plant, model].map(|m| Spectrum::new(m, h, &grid).delayed(m.dead_time()));
         let far = predictor.delayed(model.dead_time());
+        let noise_powers = conditions.noise_model.powers(&predictor.back);
         let point = |(i, &frequency): (usize, &f64)| {
             let ratio = frequency / omega;
             Frequency {
                 plant: of_plant[i],
                 model: of_model[i],
                 far: far[i],
+                noise_power: noise_powers[i],
                 // A relay test says least about the frequencies far above its own.
-                doubt: (1.5 * (conditions.uncertainty - NEGLIGIBLE_DOUBT) * ratio.max(1.0))
+                doubt: ((conditions.uncertainty - NEGLIGIBLE_DOUBT) * ratio.max(1.0))
                     .clamp(0.0, 0.7),
                 swing: Complex::cis((tolerance * model.dead_time() * frequency).min(PI)),
                 band: usize::from(ratio > 0.65) + usize::from(ratio > 2.0),
@@ -134,7 +138,7 @@ impl<'a> Problem<'a> {
                 1.0 + controller * (near[i] - point.far)
             });
             let mut open = controller * point.plant / own;
-            let noise = (controller / (own * (1.0 + open))).norm_sqr();
+            let noise = point.noise_power * (controller / (own * (1.0 + open))).norm_sqr();
             if i > DENSE_POINTS {
                 let size = (controller * point.plant).norm_sqr().sqrt();
                 open = Complex::from(

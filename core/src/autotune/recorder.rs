@@ -1,9 +1,12 @@
-//! Records a relay test from a loop's statuses.
+//! Records a relay test from a loop's statuses, and steers it.
 
-use super::state::State;
-use super::{LoopPlan, Status};
+use super::sequencer::{Phase, Sequencer};
+use crate::control::{Command, LoopPlan, Status};
 use crate::identify::{Identifier, Record};
-use crate::law::relay::MAX_TEST_SAMPLES;
+use crate::law::relay::{MAX_TEST_SAMPLES, RelayFailure, RelayLevels, RelayPlan};
+
+/// Levels are sent this many times in the time after which the relay would give up.
+const RENEWALS: u64 = 4;
 
 /// The output changed during samples that never reached the recorder, so the record would mislead a fit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -12,24 +15,35 @@ use crate::law::relay::MAX_TEST_SAMPLES;
 pub struct SamplesLost;
 
 /// The record of one relay test. It grows, so it is not for a real-time thread.
-#[derive(Debug)]
 pub struct TestRecorder {
     test: u16,
     record: Record,
     next_sample: u64,
     /// The switches in the record when it was last handed out for a fit.
     examined_switches: usize,
+    sequencer: Sequencer,
+    failure: Option<RelayFailure>,
+    /// The levels that were last sent, the sample at which they are due again, and the samples between two such.
+    sent: Option<RelayLevels>,
+    renew_at: u64,
+    renewal: u64,
 }
 
 impl TestRecorder {
     /// A recorder for the test that `status` shows.
     pub fn new(plan: &LoopPlan, status: &Status) -> Self {
         let record = Record::new(plan.sample_time, plan.direction);
+        let relay = plan.relay.unwrap_or(RelayPlan::new(plan.sample_time));
         Self {
             test: status.test,
             record,
             next_sample: 0,
             examined_switches: 0,
+            sequencer: Sequencer::new(plan, relay, status),
+            failure: None,
+            sent: None,
+            renew_at: 0,
+            renewal: relay.unattended / RENEWALS,
         }
     }
 
@@ -45,7 +59,8 @@ impl TestRecorder {
             }
             record.output.extend((0..gap).map(|_| held));
             record.measurement.extend((0..gap).map(|_| f64::NAN));
-        } else if !matches!(status.state, State::Testing(_)) || status.measurement.is_none() {
+            (0..gap).for_each(|_| self.sequencer.skip(held));
+        } else if !status.is_testing() || status.measurement.is_none() {
             return Ok(());
         }
         if usize::from(status.switches) > record.switches.len() {
@@ -61,7 +76,32 @@ impl TestRecorder {
             .measurement
             .push(status.measurement.unwrap_or(f64::NAN));
         self.next_sample = status.samples;
+        if self.failure.is_none() && status.is_testing() {
+            self.failure = self.sequencer.follow(status).err();
+        }
         Ok(())
+    }
+
+    /// What the loop is to be told after the latest status. A test whose loop is told nothing ends by itself.
+    pub fn command(&mut self) -> Option<Command> {
+        let is_due = self.next_sample >= self.renew_at;
+        let command = match (self.failure, self.sequencer.levels()) {
+            // The failure is sent at once, and then no more often than levels are.
+            (Some(failure), _) if self.sent.take().is_some() || is_due => {
+                Command::FailTest(self.test, failure)
+            }
+            (None, Some(levels)) if self.sent.replace(levels) != Some(levels) || is_due => {
+                Command::Steer(self.test, levels)
+            }
+            _ => return None,
+        };
+        self.renew_at = self.next_sample + self.renewal;
+        Some(command)
+    }
+
+    /// What the test is doing.
+    pub fn phase(&self) -> Phase {
+        self.sequencer.phase()
     }
 
     /// The record, if it has grown enough since it was last handed out to be worth another fit.
@@ -79,11 +119,11 @@ impl TestRecorder {
         self.test
     }
 
-    pub(super) fn record(&self) -> &Record {
+    pub(crate) fn record(&self) -> &Record {
         &self.record
     }
 
-    pub(super) fn next_sample(&self) -> u64 {
+    pub(crate) fn next_sample(&self) -> u64 {
         self.next_sample
     }
 }

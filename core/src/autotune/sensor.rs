@@ -1,0 +1,92 @@
+//! What a test learns about its sensor before the plant moves: the noise and the resolution.
+
+use crate::identify::median;
+
+/// The noise is found from at most this many readings.
+const MOST_READINGS: usize = 1024;
+/// Readings are compared across gaps of up to this share of their number. Neighbours alone would miss nearly all the
+/// noise of a sensor that is damped, or slow to update.
+const WIDEST_GAP: f64 = 1.0 / 8.0;
+/// The median size of the second differences of white noise, in standard deviations: 0.6745·√6.
+const BEND_PER_DEVIATION: f64 = 1.652;
+/// Rounding has a standard deviation of this many digits: 1/√12.
+const ROUNDING_DIGITS: f64 = 0.29;
+/// Noise seldom moves a reading by this many deviations, and flicker never by this many digits.
+const MOVE_DEVIATIONS: f64 = 5.0;
+const MOVE_DIGITS: f64 = 1.5;
+/// A move this many times as large shows its own shape, even if the noise was taken for half of what it is.
+const CLEAR_MOVES: f64 = 2.5;
+
+#[derive(Clone, Debug)]
+pub struct Sensor {
+    heard: Vec<f64>,
+    last: Option<f64>,
+    smallest_step: f64,
+    /// Whether the reading has stayed the same after it had moved, as only a rounded one does.
+    dwells: bool,
+    /// The standard deviation.
+    pub noise: f64,
+}
+
+impl Sensor {
+    pub fn new() -> Self {
+        Self {
+            heard: Vec::new(),
+            last: None,
+            smallest_step: f64::INFINITY,
+            dwells: false,
+            noise: 0.0,
+        }
+    }
+
+    pub fn read(&mut self, reading: f64) {
+        match self.last.replace(reading) {
+            Some(last) if last == reading => self.dwells |= self.smallest_step.is_finite(),
+            Some(last) => self.smallest_step = self.smallest_step.min((reading - last).abs()),
+            None => {}
+        }
+        if self.heard.len() < MOST_READINGS {
+            self.heard.push(reading);
+        }
+    }
+
+    /// Finds the noise in the readings so far. Medians of second differences are blind to a drift, to a steady bend
+    /// and to a wild reading.
+    pub fn measure_noise(&mut self) {
+        let widest = (WIDEST_GAP * self.heard.len() as f64) as usize;
+        let gaps = std::iter::successors(Some(1), |gap| Some(2 * gap));
+        let across = |gap: usize| {
+            let bend = |y: &[f64]| y[0] - 2.0 * y[gap] + y[2 * gap];
+            let mut bends: Vec<f64> = self.heard.windows(2 * gap + 1).map(bend).collect();
+            let usual = median(&mut bends);
+            bends
+                .iter_mut()
+                .for_each(|bend| *bend = (*bend - usual).abs());
+            median(&mut bends) / BEND_PER_DEVIATION
+        };
+        self.noise = gaps
+            .take_while(|&gap| gap <= widest)
+            .map(across)
+            .fold(0.0, f64::max);
+    }
+
+    /// The sensor's resolution, if it has shown one.
+    pub fn quantum(&self) -> f64 {
+        if self.dwells { self.smallest_step } else { 0.0 }
+    }
+
+    /// The standard deviation of the noise or of the rounding, whichever is greater.
+    pub fn scatter(&self) -> f64 {
+        self.noise.max(ROUNDING_DIGITS * self.quantum())
+    }
+
+    /// A change that is more than noise or the flicker of one digit.
+    pub fn least_move(&self) -> f64 {
+        (MOVE_DEVIATIONS * self.noise).max(MOVE_DIGITS * self.smallest_step)
+    }
+
+    /// A change from which a model can be drawn.
+    pub fn clear_move(&self) -> f64 {
+        CLEAR_MOVES * self.least_move()
+    }
+}

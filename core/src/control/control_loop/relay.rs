@@ -1,0 +1,64 @@
+//! A loop's part in a relay test.
+
+use super::ControlLoop;
+use crate::control::guard::Guard;
+use crate::control::state::{Event, Selected, State};
+use crate::control::{Fault, TestEnd};
+use crate::law::relay::{Relay, RelayFailure};
+
+impl ControlLoop {
+    /// Starts the relay if it is waiting, and takes its output.
+    pub(super) fn run_test(&mut self, measurement: f64) {
+        let Some(plan) = self.plan.relay.filter(|_| self.pending_start.is_none()) else {
+            return;
+        };
+        if let State::TestPending(selected) = self.state {
+            let start = if selected == Selected::Auto {
+                self.output.smoothed
+            } else {
+                self.output.manual
+            };
+            let setpoint = self.setpoint.target.unwrap_or(measurement);
+            let limits = self.plan.output_limits;
+            *self.test.relay = Some(Relay::new(
+                plan,
+                limits,
+                self.plan.direction,
+                setpoint,
+                start,
+            ));
+            self.transition(Event::StartTest);
+        }
+        let Some(relay) = self.test.relay.as_mut() else {
+            return;
+        };
+        match relay.step(measurement, self.missed) {
+            Ok(output) => {
+                self.output.held = output;
+                self.test.switches = relay.switches as u8;
+                self.test.is_high = relay.is_high();
+            }
+            Err(failure) => self.fail_test(failure),
+        }
+    }
+
+    /// The relay, if the test with that number is under way.
+    pub(super) fn running_relay(&mut self, test: u16) -> Option<&mut Relay> {
+        let is_running = test == self.test.number && matches!(self.state, State::Testing(_));
+        self.test.relay.as_mut().as_mut().filter(|_| is_running)
+    }
+
+    pub(super) fn fail_test(&mut self, failure: RelayFailure) {
+        self.transition(Event::EndTest(TestEnd::Relay(failure)));
+        // Whatever the output drives, the sensor does not see it, so the law must not get that sensor either.
+        let is_unanswered = self.guard.as_ref().is_some_and(Guard::is_unanswered);
+        if is_unanswered
+            || matches!(
+                failure,
+                RelayFailure::NoResponse | RelayFailure::NoReturn(_)
+            )
+        {
+            self.transition(Event::Trip(Fault::LoopBreak));
+        }
+    }
+}
