@@ -40,6 +40,9 @@ use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use supervised::Supervised;
 
+/// An inner loop has noise of its own to put into the actuator, so the loop outside it gets this share of the allowance.
+const OUTER_NOISE_SHARE: f64 = 0.5;
+
 /// What a user can ask of a loop.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -260,9 +263,8 @@ impl Supervisor {
     fn span_at_actuator(&self, loop_index: usize) -> Option<f64> {
         let plan = &self.loops[loop_index].config.plan;
         let through_inner = plan.inner.and_then(|inner| {
-            Some(
-                self.span_at_actuator(inner)? / self.loops[inner].config.running()?.setpoint_kick(),
-            )
+            let kick = self.loops[inner].config.running()?.setpoint_kick();
+            Some(OUTER_NOISE_SHARE * self.span_at_actuator(inner)? / kick)
         });
         plan.output_limits
             .span()

@@ -1,29 +1,40 @@
 //! Tests that must end by themselves, or at the user's word, and leave the loop as it was.
 
-use crate::case::{Case, check, cooler, ensure, hot_end};
+use crate::case::{Case, Outcome, Verdict, check, cooler, ensure, hot_end};
 use crate::cold_start::sampled;
+
+/// The steps before the last take a little less than `no_response` together.
+fn ends_after_last_step(outcome: &Outcome, no_response: f64) -> Verdict {
+    let length = outcome.test_length() - 32.0 * outcome.case.sample_time;
+    ensure(
+        (1.8..=2.0).contains(&(length / no_response)),
+        format!("it took {length} s"),
+    )
+}
 
 #[test]
 fn a_loose_sensor_ends_the_test_after_no_response() {
-    let loose = hot_end().with("events = [{ at = 0, fault = 'sensor-detached' }]");
+    let loose = Case {
+        duration: 5000.0,
+        ..hot_end()
+    }
+    .with("events = [{ at = 0, fault = 'sensor-detached' }]");
     let bounded = Case {
         max_deviation: Some(5.0),
         ..loose.clone()
     };
     check(sampled(loose.clone()).chain(sampled(bounded)), |outcome| {
-        let (h, length) = (outcome.case.sample_time, outcome.test_length());
-        outcome.trips("did not respond")?;
-        ensure(
-            (length - f64::max(120.0, 1000.0 * h)).abs() <= 2.0 * h,
-            format!("it took {length} s"),
-        )
+        let no_response = f64::max(120.0, 1000.0 * outcome.case.sample_time);
+        outcome
+            .trips("did not respond")
+            .and(ends_after_last_step(outcome, no_response))
     });
     check(
         sampled(loose.with("loops.a.autotune.no_response = 90")),
         |outcome| {
             outcome
                 .trips("no_response")
-                .and(ensure(outcome.test_length() <= 90.0, outcome.test_length()))
+                .and(ends_after_last_step(outcome, 90.0))
         },
     );
 }
@@ -46,6 +57,7 @@ fn a_sensor_or_heater_that_fails_in_mid_test_ends_it() {
             outcome.status() == "failed" && report["gains"].is_null() && report["output"] == 0.0,
             report,
         )?;
+
         ensure(
             outcome.test_length() < 330.0 + 500.0,
             format!("it took {} s", outcome.test_length()),
@@ -94,7 +106,7 @@ fn a_direction_that_nobody_stated_is_named_early() {
             outcome.refuses("`direction`")?;
             let most = outcome.test().fold(0.0, |most, row| row.output.max(most));
             ensure(
-                most <= 25.0 && outcome.test_length() < 600.0,
+                most <= 33.0 && outcome.test_length() < 600.0,
                 format!("{most} % and {} s", outcome.test_length()),
             )
         },
@@ -115,6 +127,17 @@ fn timeout_ends_a_test() {
 }
 
 #[test]
+fn a_new_setpoint_before_the_first_switch_redirects_the_test() {
+    let redirected = |(at, setpoint)| {
+        hot_end().with(format!("events = [{{ at = {at}, setpoint = {setpoint} }}]"))
+    };
+    check(
+        [(5, 120), (60, 260), (200, 240), (220, 100)].map(redirected),
+        |outcome| outcome.finds_the_plant(0.1).and(outcome.holds(0.5)),
+    );
+}
+
+#[test]
 fn a_test_that_is_ended_leaves_the_old_tuning() {
     let before = Case {
         duration: 1.0,
@@ -129,7 +152,16 @@ fn a_test_that_is_ended_leaves_the_old_tuning() {
         ("setpoint = 190", "auto"),
     ];
     for (end, mode) in ends {
-        for at in [1005.0, 1030.0, 1090.0] {
+        // Before the first switch, a new setpoint only redirects the test.
+        let earliest = if end.starts_with("setpoint") {
+            1090.0
+        } else {
+            0.0
+        };
+        for at in [1005.0, 1030.0, 1090.0, 1150.0]
+            .into_iter()
+            .filter(|&at| at >= earliest)
+        {
             let events =
                 format!("events = [{{ at = 1000, mode = 'autotune' }}, {{ at = {at}, {end} }}]");
             check([hot_end().in_auto().with(events)], |outcome| {

@@ -119,7 +119,7 @@ fn an_autotune_works_through_a_switched_output() {
 fn the_watch_still_sees_a_switched_loop_that_is_unstable() {
     let run = oven(
         &["setpoint = 120, output.period = 5"],
-        "{ at = 500, plant = { dead_time = 30 } }",
+        "{ at = 500, plant = { dead_time = 30 } }, { at = 600, load = 1 }",
         4000.0,
     );
     assert!(run.only_loop()["alarm"].to_string().contains("oscillat"));

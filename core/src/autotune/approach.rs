@@ -5,6 +5,7 @@
 //! The output is the one that holds the setpoint, plus the relay's step, plus a proportional term. The model is known
 //! only for outputs whose effect has been seen, so beyond those the output grows with care.
 
+use super::cycle::Cycle;
 use super::probe::Probe;
 use super::rough_model::{Blocks, Curve, LOG_RANGEABILITY, Refits, RoughModel};
 use super::situation::Situation;
@@ -37,6 +38,8 @@ pub struct Approach {
     pub cycle_levels: Limits,
     /// How far from its start the output has been, with its effect seen.
     pub tried: f64,
+    /// The least and the greatest output before the first switch.
+    on_the_way: Limits,
     /// The samples that the probe took to get its answer.
     pub probe_time: usize,
     /// The delay that the probe's steps have shown, and the sample until which they may still show another.
@@ -59,6 +62,7 @@ impl Approach {
             levels,
             cycle_levels: levels,
             tried: (test.active(levels) - test.start_output).abs(),
+            on_the_way: Limits::between([test.start_output; 2]),
             refits: Refits::default(),
             next_update: 0,
             stall: StallWatch::new(test),
@@ -81,6 +85,24 @@ impl Approach {
             return Err(test.stalled());
         }
         Ok(())
+    }
+
+    /// Whether the model has had its time to bring the measurement back from the switch at that sample.
+    pub fn has_failed_to_return(&self, test: &Situation, switch_at: usize) -> bool {
+        let delay = (SEEN_DELAYS * self.model.delay) as usize;
+        test.switches > 0 && test.can_push(self.levels) && test.is_late(switch_at, delay)
+    }
+
+    /// The cycle that follows, from these levels.
+    pub fn cycle(&self, test: &Situation, levels: Limits) -> Cycle {
+        let from_cold = self.model.way_from_cold(test.setpoint, test.limits);
+        Cycle::new(
+            test,
+            levels,
+            self.model.delay as usize,
+            from_cold,
+            self.tried,
+        )
     }
 
     fn refit(&mut self, test: &Situation) -> Result<(), RelayFailure> {
@@ -120,6 +142,8 @@ impl Approach {
         let seen = self.seen(test, model.delay);
         if test.switches == 0 {
             self.tried = self.tried.max(seen);
+            self.on_the_way.low = self.on_the_way.low.min(test.active(self.levels));
+            self.on_the_way.high = self.on_the_way.high.max(test.active(self.levels));
         }
         let holding = test
             .limits
@@ -129,19 +153,6 @@ impl Approach {
         let step = test
             .step_size(swing, holding, test.first_side(), from_cold)
             .min(self.tried);
-        if std::env::var("DBA").is_ok() && (test.now() / interval) % 5 == 0 {
-            eprintln!(
-                "   t {} sw {} y {:.1} D {:.1} rate {:.4} 1/leak {:.0} {:?} hold {holding:.1} step {step:.1} u {:.1}",
-                test.now(),
-                test.switches,
-                test.measurement(),
-                model.delay,
-                model.rate,
-                1.0 / model.leak,
-                std::mem::discriminant(&curve),
-                test.active(self.levels)
-            );
-        }
         let around = |holding: f64| {
             let step = test.first_side() * step;
             Limits::between([holding - test.share_back() * step, holding + step])
@@ -178,7 +189,12 @@ impl Approach {
         }
     }
 
+    /// A poor model may put the holding output anywhere. If a plant that was at rest has crossed the setpoint, that output
+    /// is among those that it got on the way.
     fn within_reach(&self, test: &Situation, holding: f64) -> f64 {
+        if test.switches > 0 && !self.is_unsettled {
+            return self.on_the_way.clamp(holding);
+        }
         let present = (test.active(self.levels) - test.start_output).abs();
         Limits::around(test.start_output, REACH * self.tried.max(present)).clamp(holding)
     }

@@ -8,11 +8,10 @@ use super::stall::StallWatch;
 use crate::law::Limits;
 use crate::law::relay::RelayFailure;
 
-/// A level is pushed further if it has had this many delays, and at its pace needs this many more.
-const PATIENCE_DELAYS: usize = 3;
-const CREEPING_DELAYS: f64 = 4.0;
 /// The first push as a share of the gap between the levels. Each further one is twice the last.
 const FIRST_PUSH: f64 = 0.3;
+/// The same for a measurement that is still going away, under a level that does not even hold it.
+const LEAVING_PUSH: f64 = 0.6;
 /// A poor model may leave the levels close together and far off, so the gap counts as at least this share of how far the
 /// output has been from its start.
 const LEAST_GAP: f64 = 0.3;
@@ -34,6 +33,8 @@ struct Half {
     /// The greatest distance from the setpoint, and how long after the start it came.
     peak: f64,
     peak_after: usize,
+    /// The last push that it needed, if any.
+    push: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -46,8 +47,7 @@ pub struct Cycle {
     half: Half,
     /// The half before, unless this is the first.
     last_half: Option<Half>,
-    /// The last push of this half, and when the level last changed.
-    push: f64,
+    /// When the level last changed.
     level_since: usize,
     stall: StallWatch,
 }
@@ -65,7 +65,6 @@ impl Cycle {
                 ..Half::default()
             },
             last_half: None,
-            push: 0.0,
             level_since: test.now(),
             stall: StallWatch::new(test),
         }
@@ -79,7 +78,9 @@ impl Cycle {
             self.half.peak_after = test.now() - self.half.start;
         }
         if test.can_push(self.levels) {
-            self.push_if_late(test);
+            if test.is_late(self.level_since, self.delay) {
+                self.push(test);
+            }
         } else if self.stall.has_stalled(test, self.delay) {
             if test.hysteresis() != test.widened_hysteresis || test.widened_hysteresis == 0.0 {
                 return Err(test.stalled());
@@ -101,10 +102,11 @@ impl Cycle {
         );
         let length = test.now() - half.start;
         // A load that holds the measurement off makes the peak late too, so the delay at most doubles.
+        let turned_after = if half.push == 0.0 { half.peak_after } else { 0 };
         self.delay = self
             .delay
             .min(length)
-            .max(half.peak_after.min(2 * self.delay))
+            .max(turned_after.min(2 * self.delay))
             .max(1);
         if length < SHORTEST_HALF {
             let widest = test
@@ -117,46 +119,42 @@ impl Cycle {
             && test.adapts()
             && test.switches.is_multiple_of(2)
         {
-            self.resize(
-                test,
-                before.start,
-                (half.peak + before.peak) / (1.0 + test.share_back()),
-            );
+            self.resize(test, [before, half]);
         }
-        self.push = 0.0;
         self.level_since = test.now();
         self.stall = StallWatch::new(test);
     }
 
-    /// The holding output lies about at the present level, or beyond it. So both levels move.
-    fn push_if_late(&mut self, test: &Situation) {
-        let delay = self.delay + test.pulse_period;
-        if test.now() - self.level_since < PATIENCE_DELAYS * delay {
-            return;
-        }
-        let [latest, before] =
-            [0, 1].map(|back| test.distance(test.measurements.recent(delay, back)));
-        if CREEPING_DELAYS * (before - latest) > latest {
-            return;
-        }
+    /// Takes a level that is late further. The holding output lies about at that level, or beyond it, so both move.
+    pub fn push(&mut self, test: &Situation) {
         let gap = (self.levels.high - self.levels.low).max(self.least_gap);
         let level = test.active(self.levels);
-        self.push = (FIRST_PUSH * gap).max(2.0 * self.push);
-        let pushed = test.limits.clamp(level + test.side * self.push);
+        let share = if test.progress(self.delay).1 < 0.0 {
+            LEAVING_PUSH
+        } else {
+            FIRST_PUSH
+        };
+        self.half.push = (share * gap).max(2.0 * self.half.push);
+        let pushed = test.limits.clamp(level + test.side * self.half.push);
         let other = level - test.side * (1.0 - FIRST_PUSH) * gap;
         self.levels = Limits::between([other, pushed]);
         self.level_since = test.now();
         self.stall = StallWatch::new(test);
     }
 
-    /// Sizes and centres the levels by the period that began at `start`.
-    fn resize(&mut self, test: &Situation, start: usize, peak: f64) {
+    /// Sizes and centres the levels by the period that has just ended.
+    fn resize(&mut self, test: &Situation, halves: [Half; 2]) {
+        let start = halves[0].start;
+        let peak = (halves[0].peak + halves[1].peak) / (1.0 + test.share_back());
         let holding = self.levels.clamp(test.drives.mean(start..test.now()));
         let [below, above] = [holding - self.levels.low, self.levels.high - holding];
         let step = below.max(above).max(f64::MIN_POSITIVE);
         // The hysteresis is no part of what a step does, but a plant with no lag passes it at once.
         let swing = (peak - test.hysteresis()).max(peak / 2.0);
         let wanted = test.step_size(swing / step, holding, test.first_side(), self.from_cold);
+        // In a period that needed a push, the swing is a load's, and a smaller step would only give way to it.
+        let was_pushed = halves.iter().any(|half| half.push > 0.0);
+        let wanted = if was_pushed { wanted.max(step) } else { wanted };
         let is_missized = wanted > MISSIZED * step || step > MISSIZED * wanted;
         if is_missized || below.min(above) < OFF_CENTRE * (below + above) {
             let step =

@@ -35,10 +35,12 @@ const SMALL_STEPS: &[(f64, f64)] = &[
 const CAUTIOUS_STEP: f64 = 0.33;
 /// With a hint, each step waits this many dead times, which leaves time for a lag too.
 const HINTED_WAIT: f64 = 2.0;
+/// A move that is not clear after this many times what it took to show will not become so.
+const FAINT_WAITS: usize = 4;
 /// A plant that has lost this share of the way is falling, as no inverse response does, and must not wait for the steps.
 const FALLING: f64 = 0.25;
 /// A way of fewer least moves than this is no measure of anything.
-const SHORTEST_WAY: f64 = 4.0;
+const SHORTEST_WAY: f64 = 2.0;
 /// The first moments of a response show nothing but its delay, so a model needs this many delays.
 const RIPE_DELAYS: f64 = 1.5;
 /// An inverse response turns back. A move the wrong way is final once it has outlasted this many of its own lags, or
@@ -64,6 +66,8 @@ pub struct Probe {
     reached: Limits,
     /// Whether the plant has moved in a way that the output does not explain.
     pub is_unsettled: bool,
+    /// Whether the output has clearly moved it the wrong way, if only at first.
+    seems_reversed: bool,
     refits: Refits,
     stall: StallWatch,
 }
@@ -83,6 +87,7 @@ impl Probe {
             moved_after: None,
             reached: Limits::between([test.start_measurement; 2]),
             is_unsettled: false,
+            seems_reversed: false,
             refits: Refits::default(),
             stall: StallWatch::new(test),
         };
@@ -121,8 +126,15 @@ impl Probe {
         self.reached.high - self.reached.low > test.sensor.clear_move()
     }
 
+    /// Takes a switch. A whole period that has shown nothing clear calls for the next step.
+    pub fn switched(&mut self, test: &Situation) {
+        let is_faint = test.switches.is_multiple_of(2) && !self.has_moved_clearly(test);
+        self.step += usize::from(is_faint && self.steps[self.step].0 < CAUTIOUS_STEP);
+        self.begin_level(test);
+    }
+
     /// Gives the present level its full wait, as after a step or a switch.
-    pub fn begin_level(&mut self, test: &Situation) {
+    fn begin_level(&mut self, test: &Situation) {
         let guess = self.steps[self.step].1 * test.plan.no_response as f64;
         let wait = test
             .plan
@@ -178,6 +190,7 @@ impl Probe {
     fn answer(&mut self, test: &Situation) -> Result<Option<RoughModel>, RelayFailure> {
         let candidates = Blocks::of(test, self.is_unsettled).search(|_| Limits::NONE);
         if let Some(wrong) = candidates.lowers(test) {
+            self.seems_reversed = true;
             // The last step must have had its effect too, since an earlier output may explain the first move.
             let seen_at = self.level_since + (RIPE_DELAYS * wrong.delay) as usize;
             if test.now() > seen_at && self.is_final(&wrong, test) {
@@ -194,6 +207,9 @@ impl Probe {
         } else if self.has_turned(test) {
             // A plant that is left alone does not turn round, so here any fair model will do.
             candidates.raises(1.0 / DECISIVE, test)
+        } else if self.is_falling(test) {
+            // A plant that goes on falling cannot wait for more than the best guess.
+            candidates.raises(1.0, test)
         } else {
             candidates.raises(DECISIVE, test)
         };
@@ -224,24 +240,42 @@ impl Probe {
         !self.has_turned(test) && (has_settled || is_too_long || is_too_far)
     }
 
+    /// Whether the plant is leaving by itself.
+    fn is_falling(&self, test: &Situation) -> bool {
+        let is_clearly_off =
+            test.distance(test.measurement()) > test.hysteresis() + test.sensor.clear_move();
+        self.is_unsettled
+            && match (Self::has_a_way(test), test.switches) {
+                (true, 0) => -Self::gained(test) > FALLING * test.way(),
+                (true, _) => is_clearly_off,
+                (false, _) => is_clearly_off && !self.seems_reversed,
+            }
+    }
+
     fn has_a_way(test: &Situation) -> bool {
         test.way() > SHORTEST_WAY * test.sensor.least_move()
     }
 
+    /// Whether the plant has answered the present step, and come to rest short of a clear move.
+    fn has_settled_short(&self, test: &Situation) -> bool {
+        self.moved_after.is_some_and(|waited| {
+            let gained =
+                test.side * (test.measurements.recent(waited.max(1), 0) - test.start_measurement);
+            !self.is_unsettled
+                && self.time_at_level(test) > FAINT_WAITS * waited
+                && gained > test.sensor.least_move()
+        })
+    }
+
     fn raise_step(&mut self, test: &Situation) {
-        let is_falling = self.is_unsettled
-            && test.plan.max_deviation.is_none()
-            && Self::has_a_way(test)
-            && if test.switches == 0 {
-                -Self::gained(test) > FALLING * test.way()
-            } else {
-                test.distance(test.measurement()) > test.hysteresis() + test.sensor.clear_move()
-            };
+        let is_falling = test.plan.max_deviation.is_none() && self.is_falling(test);
         let cautious = self.steps.partition_point(|step| step.0 < CAUTIOUS_STEP);
         if is_falling && self.step < cautious {
             self.step = cautious;
             self.begin_level(test);
-        } else if test.now() >= self.next_step_at && self.step + 1 < self.steps.len() {
+        } else if (test.now() >= self.next_step_at || self.has_settled_short(test))
+            && self.step + 1 < self.steps.len()
+        {
             self.step += 1;
             self.begin_level(test);
         }

@@ -93,7 +93,6 @@ pub struct RoughModel {
     drift: f64,
     /// The dead time and the short lag together.
     pub delay: f64,
-    lag_share: f64,
     /// The sum of the squares of what it leaves unexplained.
     cost: f64,
     /// How far the output has moved the measurement, had there been no leak.
@@ -354,7 +353,6 @@ impl Blocks {
             leak,
             drift: drift + leak * self.start_measurement - rate * curve.effect(self.start_output),
             delay,
-            lag_share,
             cost: if curve == Curve::Straight {
                 cost
             } else {

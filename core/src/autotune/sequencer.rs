@@ -171,18 +171,9 @@ impl Sequencer {
                     0.0,
                 ));
             }
-            Stage::Probe(probe) => probe.begin_level(test),
+            Stage::Probe(probe) => probe.switched(test),
             Stage::Approach(approach) if test.switches >= APPROACH_SWITCHES => {
-                let model = approach.model;
-                let from_cold = model.way_from_cold(test.setpoint, test.limits);
-                let cycle = Cycle::new(
-                    test,
-                    approach.cycle_levels,
-                    model.delay as usize,
-                    from_cold,
-                    approach.tried,
-                );
-                self.stage = Stage::Cycle(cycle);
+                self.stage = Stage::Cycle(approach.cycle(test, approach.cycle_levels));
             }
             Stage::Approach(_) => {}
             Stage::Cycle(cycle) => cycle.switched(test),
@@ -203,13 +194,20 @@ impl Sequencer {
             }
             Stage::Probe(probe) => {
                 // Each doubling of the time at rest shows slower noise.
-                if !probe.has_moved() && test.now().is_power_of_two() {
+                if !probe.has_moved() && test.switches == 0 && test.now().is_power_of_two() {
                     measure_noise(test);
                 }
                 if let Some(model) = probe.follow(test)? {
                     test.answer_time = probe.time_at_level(test);
                     self.stage = Stage::Approach(Approach::new(test, model, probe));
                 }
+            }
+            Stage::Approach(approach)
+                if approach.has_failed_to_return(test, self.last_switch_at) =>
+            {
+                let mut cycle = approach.cycle(test, approach.levels);
+                cycle.push(test);
+                self.stage = Stage::Cycle(cycle);
             }
             Stage::Approach(approach) => {
                 approach.follow(test, self.last_switch_at == test.now())?

@@ -28,6 +28,10 @@ const LARGEST_STEP: f64 = 0.3;
 const LOPSIDEDNESS: f64 = 5.0;
 const LOPSIDED_STEP: f64 = 0.02;
 
+/// A level is late if it has had this many delays, and at its pace needs this many more.
+const PATIENCE_DELAYS: usize = 3;
+const CREEPING_DELAYS: f64 = 4.0;
+
 pub struct Situation {
     pub plan: RelayPlan,
     pub limits: Limits,
@@ -102,6 +106,21 @@ impl Situation {
     /// How far a measurement is from switching the relay.
     pub fn distance(&self, measurement: f64) -> f64 {
         self.side * (self.setpoint - measurement) + self.hysteresis()
+    }
+
+    /// The distance from the next switch, and what has been gained on it in the last `delay` samples.
+    pub fn progress(&self, delay: usize) -> (f64, f64) {
+        let length = delay + self.pulse_period;
+        let [latest, before] =
+            [0, 1].map(|back| self.distance(self.measurements.recent(length, back)));
+        (latest, before - latest)
+    }
+
+    /// Whether the level that began at the sample `since` is failing to bring the next switch.
+    pub fn is_late(&self, since: usize, delay: usize) -> bool {
+        let (distance, gained) = self.progress(delay);
+        self.now() - since >= PATIENCE_DELAYS * (delay + self.pulse_period)
+            && CREEPING_DELAYS * gained <= distance
     }
 
     /// The one of two levels that the relay is at.

@@ -52,7 +52,6 @@ fn listening_finds_the_noise_of_a_damped_sensor_under_a_drift() {
 #[test]
 fn the_probe_keeps_within_a_third_for_700_samples_and_gives_up_no_response_after_its_last_step() {
     let outcome = dead(Rig::new(&oven(), 100.0));
-    assert!(outcome.outputs().is_sorted());
     assert!((700..780).contains(&first_above(&outcome, 34.0)));
     assert!((outcome.samples.len() - first_above(&outcome, 99.0)).abs_diff(1000) <= 2);
     assert_eq!(

@@ -159,10 +159,20 @@ pub fn wild_readings(readings: &[f64]) -> Vec<usize> {
     let floor = 6.0 * noise(readings);
     let mut near = Vec::new();
     let is_wild = |&k: &usize| {
+        let window = k.saturating_sub(3)..(k + 4).min(readings.len());
         near.clear();
         near.extend(
-            readings[k.saturating_sub(3)..(k + 4).min(readings.len())]
-                .iter()
+            readings[window.clone()]
+                .windows(2)
+                .map(|y| y[1] - y[0])
+                .filter(|step| step.is_finite()),
+        );
+        // On a steep ramp the neighbours themselves are far apart, so its slope is taken out.
+        let slope = median(&mut near);
+        near.clear();
+        near.extend(
+            window
+                .map(|i| readings[i] - slope * (i as f64 - k as f64))
                 .filter(|y| y.is_finite()),
         );
         let middle = median(&mut near);

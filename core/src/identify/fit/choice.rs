@@ -15,8 +15,9 @@ const ROUNDS: usize = 2;
 const EXACT: f64 = 0.002;
 /// A residual below this share of the cycle is misfit as likely as noise, and is not whitened.
 const MISFIT: f64 = 0.01;
-/// A load is looked for at this many times.
+/// A load is looked for at this many times. It is easily taken for a step of the relay, so several are followed up.
 const LOAD_TIMES: u32 = 16;
+const LOAD_STARTS: usize = 4;
 /// What most plants do not have must lower the logarithm of the prediction errors' variance by this much.
 const UNUSUAL: f64 = 0.25;
 /// A model of two poles may stand for one of three if it is within this share of the cycle.
@@ -245,7 +246,7 @@ impl Judge<'_> {
                 ..seed.shape
             },
             starts,
-            1,
+            LOAD_STARTS,
             self.data,
         )
     }

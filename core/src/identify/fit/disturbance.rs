@@ -2,7 +2,8 @@
 
 use super::least_squares;
 use super::scan::{Rough, rough};
-use super::shape::{Data, Poles, Shape, Upset, pseudo_inverse};
+use super::shape::{Data, Poles, Shape, Upset};
+use super::solver::NormalEquations;
 use super::solver::Solution;
 use super::uncertainty::long_run_variance;
 use crate::identify::Record;
@@ -134,7 +135,7 @@ impl Paths {
             .iter()
             .map(|&y| if y.is_nan() { 0.0 } else { y });
         let target = DVector::from_iterator(columns.nrows(), readings);
-        let inverse = pseudo_inverse(&columns);
+        let inverse = NormalEquations::of(&columns).inverse();
         let weights = &inverse * columns.tr_mul(&target);
         let parts = [(0, split), (split, added)]
             .map(|(at, count)| columns.columns(at, count) * weights.rows(at, count));

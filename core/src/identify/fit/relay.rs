@@ -8,7 +8,7 @@
 use super::choice::{Choice, choose, deviance};
 use super::search::Trial;
 use super::shape::{Data, GainPrior, Shape, Upset};
-use super::uncertainty::{Uncertainty, relative_error, uncertainty};
+use super::uncertainty::{Uncertainty, relative_error, slow_uncertainty, uncertainty};
 use crate::identify::record::{mean, quantum, variance};
 use crate::identify::{FitPercent, Identified, NoModel, NoiseModel, Overlay, Quality, Record};
 use crate::model::Model;
@@ -38,7 +38,8 @@ const FREQUENCIES: [f64; 2] = [0.7, 1.2];
 /// The static gain at the setpoint is within a factor of about two of the one on the way there.
 const GAIN_SPREAD: f64 = 0.7;
 /// The whole record's fit is taken if its residual is at most this many times the cycle's, and its response within
-/// this many deviations of the cycle's. Differences below this share of the cycle do not count in either.
+/// this many deviations of the cycle's. Differences below this share of the cycle do not count in either. It is also
+/// taken if its residual is that many times smaller.
 const WORSE_RESIDUAL: f64 = 1.25;
 const AGREEMENT_DEVIATIONS: f64 = 3.0;
 const NEGLIGIBLE: f64 = 0.01;
@@ -49,6 +50,8 @@ const LAST_LOOK: usize = 25;
 /// At the first fit, a test ends if the response is known this well. Later a fair model is better than a longer test,
 /// so the bound grows with the square of its length.
 const GOOD_ENOUGH: f64 = 0.025;
+/// The same a decade lower, where the static gain shows.
+const GOOD_ENOUGH_SLOW: f64 = 0.035;
 /// A response that is less certain than this gives no tuning.
 const USABLE: f64 = 0.2;
 /// A model whose prediction errors are above this share of the cycle explains nothing, however certain it seems.
@@ -68,6 +71,8 @@ pub struct RelayFit {
     residual: f64,
     prediction_error: f64,
     uncertainty: Uncertainty,
+    /// That of the response a decade lower, unless only the cycle was fitted, which more periods would not make it show.
+    slow_uncertainty: Option<f64>,
     overlay: Overlay,
 }
 
@@ -94,6 +99,9 @@ pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
     let wanted = (GOOD_ENOUGH * length * length).min(USABLE);
     let will_do = |fit: &RelayFit| {
         fit.uncertainty.response < wanted
+            && fit
+                .slow_uncertainty
+                .is_none_or(|slow| is_last || slow < GOOD_ENOUGH_SLOW * length * length)
             && fit.prediction_error < UNEXPLAINED * test.cycle_variance.sqrt()
     };
     if std::env::var("DBG").is_ok()
@@ -171,31 +179,39 @@ impl<'a> Test<'a> {
         data.gain_prior = whole
             .as_ref()
             .filter(|whole| !whole.best_model.integrates())
-            .map(|whole| GainPrior::new(whole.best_model.gain(), GAIN_SPREAD));
+            .map(|whole| {
+                GainPrior::new(whole.best_model.gain(), GAIN_SPREAD, whole.prediction_error)
+            });
         let cycle = self.fit(data, &[Upset::Drift, Upset::Wander]);
         if std::env::var("DBG").is_ok() {
             for (n, f) in [("whole", &whole), ("cycle", &cycle)] {
                 if let Some(f) = f {
                     eprintln!(
-                        "     {n} {} | {:?} resp {:.3} res {:.3}",
+                        "     {n} {} | {:?} resp {:.3} res {:.3} slow {:.3?}",
                         f.best_model,
                         f.best.shape.upset,
                         f.uncertainty.response,
-                        f.residual / self.cycle_variance.sqrt()
+                        f.residual / self.cycle_variance.sqrt(),
+                        f.slow_uncertainty
                     );
                 }
             }
         }
         match (whole, cycle) {
             (Some(whole), Some(cycle)) if self.is_linear(&whole, &cycle) => Some(whole),
-            (_, cycle) => cycle,
+            (_, cycle) => cycle.map(|fit| RelayFit {
+                slow_uncertainty: None,
+                ..fit
+            }),
         }
     }
 
     fn is_linear(&self, whole: &RelayFit, cycle: &RelayFit) -> bool {
         let difference = self.difference(&whole.best_model, &cycle.best_model);
-        whole.residual < WORSE_RESIDUAL * cycle.residual + NEGLIGIBLE * self.cycle_variance.sqrt()
-            && difference < AGREEMENT_DEVIATIONS * cycle.uncertainty.response + NEGLIGIBLE
+        let is_as_close = whole.residual
+            < WORSE_RESIDUAL * cycle.residual + NEGLIGIBLE * self.cycle_variance.sqrt();
+        let agrees = difference < AGREEMENT_DEVIATIONS * cycle.uncertainty.response + NEGLIGIBLE;
+        (is_as_close && agrees) || WORSE_RESIDUAL * whole.residual < cycle.residual
     }
 
     /// How far apart two models are around the test's frequency, as a share of their response.
@@ -259,6 +275,7 @@ impl<'a> Test<'a> {
             residual: best.misfit(&data).sqrt(),
             prediction_error: (best.cost / data.points()).sqrt(),
             uncertainty: spread,
+            slow_uncertainty: slow_uncertainty(best, &data),
             overlay: Overlay::new(&data.record, |k| modelled[k]),
             model,
             best_model,

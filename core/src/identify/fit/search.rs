@@ -1,7 +1,7 @@
 //! Finds the best parameters of each shape. The numbers in [`all_shapes`] are only places to start from.
 
-use super::shape::{Data, Poles, Shape, Upset, pseudo_inverse};
-use super::solver::least_squares;
+use super::shape::{Data, Poles, Shape, Upset};
+use super::solver::{NormalEquations, least_squares};
 use crate::identify::record::mean;
 use crate::model::Model;
 use nalgebra::DVector;
@@ -42,7 +42,7 @@ impl Trial {
         // Whitening is nearly blind to the constant and to the upset, so those are solved for afresh.
         let others = columns.remove_columns(1, inputs);
         let known = rest.map(|v| if v.is_nan() { 0.0 } else { v });
-        let explained = &others * (pseudo_inverse(&others) * others.tr_mul(&known));
+        let explained = &others * NormalEquations::weights(&others, &known);
         (rest - explained).data.into()
     }
 

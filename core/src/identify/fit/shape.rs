@@ -4,6 +4,7 @@
 //! initial state and the size of a load enter linearly, and are solved for at each trial.
 
 use super::search::Trial;
+use super::solver::NormalEquations;
 use crate::identify::{NoiseModel, Record};
 use crate::model::{Filter, Model, Sampled};
 use nalgebra::{DMatrix, DVector};
@@ -62,17 +63,17 @@ pub struct Data {
 #[derive(Clone, Copy, Debug)]
 pub struct GainPrior {
     gain: f64,
-    /// The standard deviation of the gain's logarithm, and that of the other prediction errors once it is known.
+    /// The standard deviation of the gain's logarithm, and that of the other prediction errors.
     spread: f64,
     prediction_error: f64,
 }
 
 impl GainPrior {
-    pub fn new(gain: f64, spread: f64) -> Self {
+    pub fn new(gain: f64, spread: f64, prediction_error: f64) -> Self {
         Self {
             gain,
             spread,
-            prediction_error: 0.0,
+            prediction_error,
         }
     }
 }
@@ -306,7 +307,7 @@ impl Shape {
     /// The best weights at `x`, and their prediction errors.
     pub fn project(self, x: &[f64], data: &Data) -> (Vec<f64>, Vec<f64>) {
         let columns = self.whitened_columns(x, data);
-        let weights = pseudo_inverse(&columns) * columns.tr_mul(&data.target());
+        let weights = NormalEquations::weights(&columns, &data.target());
         let errors = data.prediction_errors(weights.as_slice(), &columns);
         (weights.data.into(), errors)
     }
@@ -316,22 +317,4 @@ fn clear_gaps(columns: &mut DMatrix<f64>, readings: &[f64]) {
     for (k, _) in readings.iter().enumerate().filter(|(_, y)| y.is_nan()) {
         columns.row_mut(k).fill(0.0);
     }
-}
-
-/// (AᵀA)⁻¹, with a slight ridge on the scaled columns so that it always exists.
-pub fn pseudo_inverse(columns: &DMatrix<f64>) -> DMatrix<f64> {
-    let size = columns.ncols();
-    let gram = columns.tr_mul(columns);
-    let scale = |i: usize, j: usize| (gram[(i, i)].sqrt() * gram[(j, j)].sqrt()).max(1e-150);
-    let scaled = DMatrix::from_fn(size, size, |i, j| {
-        if i == j {
-            1.0 + 1e-12
-        } else {
-            gram[(i, j)] / scale(i, j)
-        }
-    });
-    let inverse = scaled
-        .cholesky()
-        .map_or_else(|| DMatrix::zeros(size, size), |factor| factor.inverse());
-    DMatrix::from_fn(size, size, |i, j| inverse[(i, j)] / scale(i, j))
 }

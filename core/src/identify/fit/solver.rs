@@ -1,7 +1,8 @@
-//! Levenberg–Marquardt on any function of residuals.
+//! Least squares: Levenberg–Marquardt on any function of residuals, and the normal equations of a linear one.
 
 use levenberg_marquardt::{LeastSquaresProblem, LevenbergMarquardt};
-use nalgebra::{DMatrix, DVector, Dyn, Owned};
+use nalgebra::{Cholesky, DMatrix, DVector, Dyn, Owned};
+use std::cmp::Ordering;
 
 type Residuals<'a> = &'a dyn Fn(&[f64]) -> Vec<f64>;
 
@@ -78,5 +79,47 @@ impl LeastSquaresProblem<f64, Dyn, Dyn> for Problem<'_> {
             self.at_x.as_slice(),
         ))
         .filter(|j| j.iter().all(|v| v.is_finite()))
+    }
+}
+
+/// The normal equations of some columns A. The columns are scaled, and a slight ridge keeps them from being singular.
+pub struct NormalEquations {
+    scale: DVector<f64>,
+    factor: Option<Cholesky<f64, Dyn>>,
+}
+
+impl NormalEquations {
+    pub fn of(columns: &DMatrix<f64>) -> Self {
+        const RIDGE: f64 = 1e-12;
+        let size = columns.ncols();
+        let scale = DVector::from_fn(size, |i, _| columns.column(i).norm().max(1e-75).recip());
+        // The factorisation reads only the lower triangle.
+        let gram = DMatrix::from_fn(size, size, |i, j| match i.cmp(&j) {
+            Ordering::Greater => columns.column(i).dot(&columns.column(j)) * scale[i] * scale[j],
+            Ordering::Equal => 1.0 + RIDGE,
+            Ordering::Less => 0.0,
+        });
+        Self {
+            scale,
+            factor: gram.cholesky(),
+        }
+    }
+
+    /// The weights with which the columns come nearest to `target`. Going by way of the inverse would leave rounding
+    /// errors that swamp a slope by differences.
+    pub fn weights(columns: &DMatrix<f64>, target: &DVector<f64>) -> DVector<f64> {
+        let Self { scale, factor } = Self::of(columns);
+        let moments = columns.tr_mul(target).component_mul(&scale);
+        factor.map_or(0.0 * &scale, |factor| {
+            factor.solve(&moments).component_mul(&scale)
+        })
+    }
+
+    /// (AᵀA)⁻¹.
+    pub fn inverse(self) -> DMatrix<f64> {
+        let scales = &self.scale * self.scale.transpose();
+        self.factor.map_or(0.0 * &scales, |factor| {
+            factor.inverse().component_mul(&scales)
+        })
     }
 }

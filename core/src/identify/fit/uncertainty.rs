@@ -1,14 +1,18 @@
 //! How well a fit knows its model.
 
 use super::search::Trial;
-use super::shape::{Data, pseudo_inverse};
-use super::solver;
+use super::shape::{Data, Poles};
+use super::solver::{self, NormalEquations};
 use crate::model::{Complex, Model};
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 /// Residuals are summed in this many blocks, to find what is left of their correlation.
 const BLOCKS: usize = 25;
+/// The static gain shows at these multiples of the test's frequency.
+const SLOW_FREQUENCIES: [f64; 2] = [0.06, 0.15];
+/// The logarithm of a lag, in the fit's unit, beyond which the response changes by less than rounding does.
+const LOG_VERY_LONG: f64 = 6.0;
 
 /// Standard deviations, in the units and the order of the model's own fields.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -61,7 +65,8 @@ pub fn uncertainty(trial: &Trial, data: &Data, frequencies: [f64; 2]) -> Option<
         let (x, weights) = split(all);
         data.prediction_errors(&weights, &shape.whitened_columns(&x, data))
     };
-    let covariance = pseudo_inverse(&solver::jacobian(&predict, &all, &predict(&all)))
+    let covariance = NormalEquations::of(&solver::jacobian(&predict, &all, &predict(&all)))
+        .inverse()
         * long_run_variance(&residuals)
         * (residuals.len() as f64 / (data.points() - all.len() as f64).max(1.0));
 
@@ -99,6 +104,25 @@ pub fn uncertainty(trial: &Trial, data: &Data, frequencies: [f64; 2]) -> Option<
         num: num.to_vec(),
         den: den.to_vec(),
     })
+}
+
+/// That of the response a decade below the test's frequency. An integrator is judged as the very long lag that it might
+/// be.
+pub fn slow_uncertainty(trial: &Trial, data: &Data) -> Option<f64> {
+    let mut trial = trial.clone();
+    for (integrating, lagging) in [
+        (Poles::Integrator, Poles::Lag),
+        (Poles::IntegratorAndLag, Poles::TwoLags),
+    ] {
+        if trial.shape.poles == integrating {
+            trial.shape.poles = lagging;
+            trial.x.insert(1, LOG_VERY_LONG);
+        }
+    }
+    for time in &mut trial.x[1..=trial.shape.poles.parameters()] {
+        *time = time.min(LOG_VERY_LONG);
+    }
+    Some(uncertainty(&trial, data, SLOW_FREQUENCIES)?.response)
 }
 
 /// The variance of white noise that would mislead a fit as much as these residuals, which may be
