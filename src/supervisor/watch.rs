@@ -114,7 +114,13 @@ impl Watch {
         }
         let (setpoint, measurement) = status.setpoint.zip(status.measurement)?;
         let target = status.target.filter(|_| !self.is_inner);
-        if std::mem::replace(&mut self.target, target) != target || !status.is_closed_loop() {
+        // A large load can make the guard hold the output back for a moment, and that dip is no new oscillation.
+        let is_guards_doing =
+            status.restrained && self.episode.as_ref().is_some_and(|episode| episode.outside);
+        if std::mem::replace(&mut self.target, target) != target
+            || !status.is_closed_loop()
+            || is_guards_doing
+        {
             self.detector.restart();
         }
         let last_output = std::mem::replace(&mut self.output, status.output);

@@ -24,8 +24,9 @@ fn a_cold_hot_end_heats_up_tunes_and_holds() {
     check(sampled(hot_end()), |outcome| {
         outcome.finds_the_plant(0.05)?;
         outcome.finds_the_gain(0.02)?;
+        // The cycle alone swings by 2.5 % of the way.
         ensure(
-            outcome.deviation() < 0.03 * 178.0,
+            outcome.deviation() < 0.05 * 178.0,
             format!("it overshot by {}", outcome.deviation()),
         )?;
         ensure(

@@ -53,6 +53,11 @@ pub struct Approach {
 impl Approach {
     pub fn new(test: &Situation, model: RoughModel, probe: &Probe) -> Self {
         let levels = probe.levels(test);
+        let first_level = if test.first_side() > 0.0 {
+            levels.high
+        } else {
+            levels.low
+        };
         let mut approach = Self {
             model,
             is_unsettled: probe.is_unsettled,
@@ -61,8 +66,8 @@ impl Approach {
             young_until: test.now() + (SEEN_DELAYS * model.delay) as usize,
             levels,
             cycle_levels: levels,
-            tried: (test.active(levels) - test.start_output).abs(),
-            on_the_way: Limits::between([test.start_output; 2]),
+            tried: (first_level - test.start_output).abs(),
+            on_the_way: Limits::between([test.start_output, first_level]),
             refits: Refits::default(),
             next_update: 0,
             stall: StallWatch::new(test),

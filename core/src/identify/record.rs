@@ -167,17 +167,17 @@ pub fn wild_readings(readings: &[f64]) -> Vec<usize> {
                 .map(|y| y[1] - y[0])
                 .filter(|step| step.is_finite()),
         );
-        // On a steep ramp the neighbours themselves are far apart, so its slope is taken out.
         let slope = median(&mut near);
-        near.clear();
-        near.extend(
-            window
-                .map(|i| readings[i] - slope * (i as f64 - k as f64))
-                .filter(|y| y.is_finite()),
-        );
-        let middle = median(&mut near);
-        near.iter_mut().for_each(|y| *y = (*y - middle).abs());
-        (readings[k] - middle).abs() > floor + 8.0 * median(&mut near)
+        let mut stands_out = |slope: f64| {
+            near.clear();
+            let level = |i: usize| readings[i] - slope * (i as f64 - k as f64);
+            near.extend(window.clone().map(level).filter(|y| y.is_finite()));
+            let middle = median(&mut near);
+            near.iter_mut().for_each(|y| *y = (*y - middle).abs());
+            (readings[k] - middle).abs() > floor + 8.0 * median(&mut near)
+        };
+        // On a steep ramp the neighbours themselves are far apart, unless its slope is taken out.
+        stands_out(0.0) || stands_out(slope)
     };
     (0..readings.len()).filter(is_wild).collect()
 }

@@ -18,6 +18,10 @@ const MISFIT: f64 = 0.01;
 /// A load is looked for at this many times. It is easily taken for a step of the relay, so several are followed up.
 const LOAD_TIMES: u32 = 16;
 const LOAD_STARTS: usize = 4;
+/// A search does not get back from a lag whose logarithm, in the fit's unit, is further out than this.
+const LOG_FREE_LAG: f64 = 2.5;
+/// A pair with less damping than this rings by itself, and so can pass for the cycle whatever the plant is.
+const LEAST_DAMPING: f64 = 0.05;
 /// What most plants do not have must lower the logarithm of the prediction errors' variance by this much.
 const UNUSUAL: f64 = 0.25;
 /// A model of two poles may stand for one of three if it is within this share of the cycle.
@@ -87,6 +91,12 @@ pub fn deviance(trial: &Trial, data: &Data, cycle_variance: f64) -> f64 {
     data.points() * (trial.cost / data.points() + EXACT * EXACT * cycle_variance).ln()
 }
 
+fn is_credible(trial: &Trial) -> bool {
+    let is_pair = matches!(trial.shape.poles, Poles::Pair | Poles::PairAndLag);
+    let rings = is_pair && (trial.x[2] - trial.x[1]).exp() / 2.0 < LEAST_DAMPING;
+    trial.cost.is_finite() && !rings
+}
+
 impl Judge<'_> {
     fn price(&self, trial: &Trial) -> f64 {
         let points = self.data.points();
@@ -99,14 +109,14 @@ impl Judge<'_> {
 
     fn cheapest<'t>(&self, trials: impl Iterator<Item = &'t Trial>) -> Option<&'t Trial> {
         trials
-            .filter(|trial| trial.cost.is_finite())
+            .filter(|trial| is_credible(trial))
             .min_by(|a, b| self.price(a).total_cmp(&self.price(b)))
     }
 
     /// The cheapest, in their order. Noise that is not white flatters whatever has most freedom, so each shape of only
     /// lags goes on too, under the simplest upset that it was fitted with.
     fn finalists(&self, mut trials: Vec<Trial>) -> Vec<Trial> {
-        trials.retain(|trial| trial.cost.is_finite());
+        trials.retain(is_credible);
         trials.sort_by(|a, b| self.price(a).total_cmp(&self.price(b)));
         let mut finalists: Vec<Trial> = Vec::new();
         for trial in trials {
@@ -185,17 +195,22 @@ impl Judge<'_> {
                     .map(|seed| self.under(upset, seed, &[Vec::new()])),
             );
         }
-        // A load bends the model that was fitted without it, and an unusual one bends furthest.
+        // A load bends the model that was fitted without it, so the search for one starts from a plain model.
         let record = &self.data.record;
         let length = record.sample_time * record.output.len() as f64 / self.data.unit;
         let times: Vec<Vec<f64>> = (1..LOAD_TIMES)
             .map(|i| vec![length * f64::from(i) / f64::from(LOAD_TIMES)])
             .collect();
-        trials.extend(
-            seeds
-                .last()
-                .map(|seed| self.under(Upset::Load, seed, &times)),
-        );
+        let two_lags = trials
+            .iter()
+            .find(|trial| trial.shape.poles == Poles::TwoLags)
+            .cloned();
+        trials.extend(two_lags.map(|mut seed| {
+            seed.x[1..=2]
+                .iter_mut()
+                .for_each(|lag| *lag = lag.clamp(-LOG_FREE_LAG, LOG_FREE_LAG));
+            self.under(Upset::Load, &seed, &times)
+        }));
         if let Some(best) = self
             .cheapest(trials.iter())
             .filter(|best| best.shape.upset == Upset::Load)

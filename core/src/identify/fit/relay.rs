@@ -42,7 +42,7 @@ const GAIN_SPREAD: f64 = 0.7;
 /// taken if its residual is that many times smaller.
 const WORSE_RESIDUAL: f64 = 1.25;
 const AGREEMENT_DEVIATIONS: f64 = 3.0;
-const NEGLIGIBLE: f64 = 0.01;
+const NEGLIGIBLE: f64 = 0.02;
 
 /// The switches of the first fit, and of the last.
 pub const FIRST_LOOK: usize = 5;
@@ -132,6 +132,21 @@ pub fn whole_record(record: &Record) -> Option<RelayFit> {
     Test::new(record)?.fit_whole()
 }
 
+impl RelayFit {
+    /// The terms for a wander take up the slow part of a load, so the residual no longer shows how far that has misled the
+    /// static gain. Another fit's disagreement does.
+    fn doubted_by(mut self, other: &Self) -> Self {
+        let is_slow = matches!(self.best.shape.upset, Upset::Drift | Upset::Wander);
+        if is_slow && !self.model.integrates() && !other.model.integrates() {
+            let share = (other.model.gain() / self.model.gain() - 1.0)
+                .abs()
+                .min(1.0);
+            self.uncertainty.widen_slow_part(&self.model, share);
+        }
+        self
+    }
+}
+
 impl<'a> Test<'a> {
     fn new(record: &'a Record) -> Option<Self> {
         let &[.., start, middle, end] = &record.switches[..] else {
@@ -180,7 +195,12 @@ impl<'a> Test<'a> {
             .as_ref()
             .filter(|whole| !whole.best_model.integrates())
             .map(|whole| {
-                GainPrior::new(whole.best_model.gain(), GAIN_SPREAD, whole.prediction_error)
+                let doubt = whole.uncertainty.gain / whole.model.gain();
+                GainPrior::new(
+                    whole.best_model.gain(),
+                    GAIN_SPREAD.hypot(doubt),
+                    whole.prediction_error,
+                )
             });
         let cycle = self.fit(data, &[Upset::Drift, Upset::Wander]);
         if std::env::var("DBG").is_ok() {
@@ -197,13 +217,15 @@ impl<'a> Test<'a> {
                 }
             }
         }
-        match (whole, cycle) {
-            (Some(whole), Some(cycle)) if self.is_linear(&whole, &cycle) => Some(whole),
-            (_, cycle) => cycle.map(|fit| RelayFit {
-                slow_uncertainty: None,
-                ..fit
-            }),
-        }
+        let cycle = RelayFit {
+            slow_uncertainty: None,
+            ..cycle?
+        };
+        Some(match whole {
+            Some(whole) if self.is_linear(&whole, &cycle) => whole.doubted_by(&cycle),
+            Some(whole) => cycle.doubted_by(&whole),
+            None => cycle,
+        })
     }
 
     fn is_linear(&self, whole: &RelayFit, cycle: &RelayFit) -> bool {

@@ -32,6 +32,24 @@ pub struct Uncertainty {
     pub response: f64,
 }
 
+impl Uncertainty {
+    /// Adds this share to the gain and to the longest lag, whose ratio a cycle knows far better than either.
+    pub(super) fn widen_slow_part(&mut self, model: &Model, share: f64) {
+        let widen = |deviations: &mut [f64], values: &[f64]| {
+            for (deviation, value) in deviations.iter_mut().zip(values) {
+                *deviation = deviation.hypot(share * value);
+            }
+        };
+        self.gain = self.gain.hypot(share * model.gain());
+        widen(&mut self.num, model.num());
+        // The last coefficient is 1 by definition.
+        widen(&mut self.den, &model.den()[..model.den().len() - 1]);
+        if let (Some(deviations), Some([longest, ..])) = (&mut self.lags, model.lags()) {
+            widen(deviations, &[*longest]);
+        }
+    }
+}
+
 /// By how much the response of `other` differs from that of `model` at `omega` rad/s, as a share of it.
 pub fn relative_error(other: &Model, model: &Model, omega: f64) -> Complex {
     let s = Complex::new(0.0, omega);
