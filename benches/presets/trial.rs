@@ -5,12 +5,16 @@ use deadtime::{Config, Mode, Row, Simulation};
 use nalgebra::Complex;
 use serde::Deserialize;
 use serde_json::Value;
+use std::f64::consts::{PI, TAU};
 use std::fmt;
 
 /// A load of this many per cent of the output is small enough for a linear answer.
 const LOAD: f64 = 0.05;
 /// The plant has arrived once it stays within this share of the way.
 const ARRIVED: f64 = 0.02;
+/// Ms is looked for between these multiples of the ultimate frequency. Higher up, a sensor that holds its reading makes
+/// images, which are no sensitivity.
+const SENSITIVITY_BAND: [f64; 2] = [0.02, 5.0];
 /// What takes the noise, the rounding and the friction out of a preset.
 const CALM: &str = "noise = 0, quantum = 0, wandering_load = { rms = 0, time = 1 }, actuator = { resolution = 0, stiction = 0 }";
 
@@ -71,12 +75,13 @@ impl Case {
         let cool = tuned + self.periods(30.0);
         let heat = cool + self.samples(3.0 * self.fastest_rise) + self.periods(10.0);
         let end = heat + self.samples(3.0 * self.fastest_rise) + self.periods(30.0);
-        let orders = [
-            (begin, "mode = 'autotune'"),
-            (cool, "output = 0"),
-            (heat, "mode = 'auto'"),
-        ];
-        events.extend(orders.map(|(at, order)| (at, order.into())));
+        events.push((begin, "mode = 'autotune'".into()));
+        // A twin that stays at the setpoint shows what the noise and the loads do by themselves.
+        let mut twin = Vec::new();
+        self.simulate("", "mode = 'manual'", &events, end, |row| {
+            twin.push(row.true_value)
+        });
+        events.extend([(cool, "output = 0".into()), (heat, "mode = 'auto'".into())]);
 
         let began = cpu_seconds();
         let mut test_cpu = None;
@@ -100,12 +105,12 @@ impl Case {
             ));
         }
 
-        let beyond = |rows: &[Row], from: f64| -> Vec<f64> {
-            rows.iter()
-                .map(|row| (row.measurement - self.setpoint) / (self.setpoint - from))
-                .collect()
-        };
-        let again = beyond(&rows[heat..], rows[heat].measurement);
+        let beyond = |row: &Row| (row.measurement - self.setpoint) / (self.setpoint - self.start);
+        let in_test: Vec<f64> = rows[begin..begin + length].iter().map(beyond).collect();
+        let way = self.setpoint - rows[heat].true_value;
+        let again: Vec<f64> = (heat..end)
+            .map(|k| (rows[k].true_value - twin[k]) / way)
+            .collect();
         let arrival = again
             .iter()
             .rposition(|share| share.abs() > ARRIVED)
@@ -120,7 +125,7 @@ impl Case {
             load: load_iae / self.best_load_iae,
             output_rms: mean(&|row| (row.output - holding).powi(2)).sqrt(),
             time: length as f64 * self.sample_time / self.classic_test,
-            test_overshoot: worst(&beyond(&rows[begin..begin + length], self.start)),
+            test_overshoot: worst(&in_test),
             overshoot: worst(&again),
             arrival: arrival as f64 * self.sample_time / (self.fastest_rise + self.ultimate_period),
             cpu_seconds: test_cpu.unwrap_or(0.0),
@@ -153,9 +158,13 @@ impl Case {
             (load, format!("load = {LOAD}")),
             (offset, format!("offset = {kick}")),
         ];
+        let held = format!(
+            "guard.enabled = false\noscillation = 'off'\n{}",
+            held_by_hand(report)
+        );
         let [nudged, twin] = [&nudges[..], &[]].map(|events| {
             let mut measurements = Vec::new();
-            self.simulate(CALM, &held_by_hand(report), events, end, |row| {
+            self.simulate(CALM, &held, events, end, |row| {
                 measurements.push(row.measurement)
             });
             measurements
@@ -165,7 +174,8 @@ impl Case {
             .windows(2)
             .map(|pair| (pair[1] - pair[0]) / kick)
             .collect();
-        let lowest = 0.1 * self.sample_time / self.ultimate_period;
+        let ultimate = TAU * self.sample_time / self.ultimate_period;
+        let [lowest, highest] = SENSITIVITY_BAND.map(|factor| factor * ultimate);
         let angles = std::iter::successors(Some(lowest), |angle| Some(1.02 * angle));
         let sensitivity = |angle: f64| {
             let back = Complex::cis(-angle);
@@ -176,7 +186,7 @@ impl Case {
                 .norm()
         };
         let ms = angles
-            .take_while(|&angle| angle < std::f64::consts::PI)
+            .take_while(|&angle| angle < highest.min(PI))
             .map(sensitivity)
             .fold(0.0, f64::max);
         let iae: f64 = answer[load..offset]

@@ -117,8 +117,9 @@ fn a_load_in_a_test_with_given_steps_gives_no_wrong_model() {
             }));
         }
     }
-    // From rest, a short test shows the response around its own frequency, and little of the static gain.
-    check(cases, |outcome| outcome.finds_the_plant(0.15));
+    // From rest, a short test shows the response around its own frequency. A decade lower, a small load that comes with
+    // the first step looks like another static gain.
+    check(cases, |outcome| outcome.finds_the_plant(0.2));
 }
 
 #[test]

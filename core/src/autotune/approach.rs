@@ -8,7 +8,7 @@
 use super::cycle::Cycle;
 use super::probe::Probe;
 use super::rough_model::{Blocks, Curve, LOG_RANGEABILITY, Refits, RoughModel};
-use super::situation::Situation;
+use super::situation::{PATIENCE_DELAYS, Situation};
 use super::stall::StallWatch;
 use crate::law::Limits;
 use crate::law::relay::RelayFailure;
@@ -53,21 +53,24 @@ pub struct Approach {
 impl Approach {
     pub fn new(test: &Situation, model: RoughModel, probe: &Probe) -> Self {
         let levels = probe.levels(test);
-        let first_level = if test.first_side() > 0.0 {
-            levels.high
+        let given = if test.switches == 0 {
+            Limits::between([test.start_output, test.active(levels)])
         } else {
-            levels.low
+            levels
         };
         let mut approach = Self {
             model,
             is_unsettled: probe.is_unsettled,
             probe_time: probe.time_stepped(test),
             shown_delay: model.delay,
-            young_until: test.now() + (SEEN_DELAYS * model.delay) as usize,
+            young_until: test.now()
+                + probe
+                    .time_stepped(test)
+                    .max((SEEN_DELAYS * model.delay) as usize),
             levels,
             cycle_levels: levels,
-            tried: (first_level - test.start_output).abs(),
-            on_the_way: Limits::between([test.start_output, first_level]),
+            tried: (given.high - test.start_output).max(test.start_output - given.low),
+            on_the_way: given,
             refits: Refits::default(),
             next_update: 0,
             stall: StallWatch::new(test),
@@ -86,7 +89,7 @@ impl Approach {
         }
         if test.can_push(self.levels) || has_switched {
             self.stall = StallWatch::new(test);
-        } else if self.stall.has_stalled(test, self.model.delay as usize) {
+        } else if self.stall.has_stalled(test, self.safe_delay()) {
             return Err(test.stalled());
         }
         Ok(())
@@ -94,20 +97,21 @@ impl Approach {
 
     /// Whether the model has had its time to bring the measurement back from the switch at that sample.
     pub fn has_failed_to_return(&self, test: &Situation, switch_at: usize) -> bool {
-        let delay = (SEEN_DELAYS * self.model.delay) as usize;
+        let delay = self
+            .safe_delay()
+            .max((SEEN_DELAYS * self.model.delay) as usize);
         test.switches > 0 && test.can_push(self.levels) && test.is_late(switch_at, delay)
+    }
+
+    /// The delay to wait by. The model's may be far too short, but the plant has answered within the probe's time.
+    fn safe_delay(&self) -> usize {
+        (self.model.delay as usize).max(self.probe_time / PATIENCE_DELAYS)
     }
 
     /// The cycle that follows, from these levels.
     pub fn cycle(&self, test: &Situation, levels: Limits) -> Cycle {
         let from_cold = self.model.way_from_cold(test.setpoint, test.limits);
-        Cycle::new(
-            test,
-            levels,
-            self.model.delay as usize,
-            from_cold,
-            self.tried,
-        )
+        Cycle::new(test, levels, self.safe_delay(), from_cold, self.tried)
     }
 
     fn refit(&mut self, test: &Situation) -> Result<(), RelayFailure> {
@@ -115,6 +119,11 @@ impl Approach {
         let [low, high] = DELAY_RANGE.map(|factor| factor * self.shown_delay);
         let allowed = |curve: Curve| match curve {
             Curve::DeadBand(_) if is_young => Limits { low: 0.0, high },
+            // What was taken for a dead band may have been a long dead time.
+            _ if is_young => Limits {
+                low,
+                high: high.max(self.probe_time as f64),
+            },
             _ => Limits { low, high },
         };
         let candidates = Blocks::of(test, self.is_unsettled).search(allowed);
@@ -141,6 +150,15 @@ impl Approach {
         self.next_update = test.now() + interval;
         if !test.adapts() {
             return;
+        }
+        if std::env::var("DBA").is_ok() {
+            eprintln!(
+                "  {} {model:.3?} uns {} noise {:.3} {:.1?}",
+                test.now(),
+                self.is_unsettled,
+                test.sensor.noise,
+                self.levels
+            );
         }
         let curve = model.curve;
         let side = test.side;

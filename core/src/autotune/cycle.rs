@@ -101,8 +101,14 @@ impl Cycle {
             },
         );
         let length = test.now() - half.start;
-        // A load that holds the measurement off makes the peak late too, so the delay at most doubles.
-        let turned_after = if half.push == 0.0 { half.peak_after } else { 0 };
+        // A load that holds the measurement off makes the peak late too, so the delay at most doubles. Pushes one way and
+        // then the other are no load's doing: they came too soon.
+        let was_hasty = self.last_half.is_some_and(|before| before.push > 0.0);
+        let turned_after = match (half.push > 0.0, was_hasty) {
+            (false, _) => half.peak_after,
+            (true, true) => length,
+            (true, false) => 0,
+        };
         self.delay = self
             .delay
             .min(length)

@@ -21,6 +21,14 @@ const STEPS: &[(f64, f64)] = &[
     (0.6, 0.15),
     (1.0, 0.0),
 ];
+/// The same from an output that is beyond the first of those. A dead band is then unlikely, and the setpoint may be near.
+const WARM_STEPS: &[(f64, f64)] = &[
+    (0.1, 0.35),
+    (0.17, 0.2),
+    (CAUTIOUS_STEP, 0.15),
+    (0.6, 0.15),
+    (1.0, 0.0),
+];
 /// The same with a `max_deviation`, which even a tenth of the range may pass.
 const SMALL_STEPS: &[(f64, f64)] = &[
     (0.005, 0.25),
@@ -35,14 +43,20 @@ const SMALL_STEPS: &[(f64, f64)] = &[
 const CAUTIOUS_STEP: f64 = 0.33;
 /// With a hint, each step waits this many dead times, which leaves time for a lag too.
 const HINTED_WAIT: f64 = 2.0;
-/// A move that is not clear after this many times what it took to show will not become so.
+/// A move that is not clear after this many times what it took to show will not become so. It is told from noise by
+/// means over at least this many samples.
 const FAINT_WAITS: usize = 4;
+const FAINT_SAMPLES: usize = 12;
 /// A plant that has lost this share of the way is falling, as no inverse response does, and must not wait for the steps.
 const FALLING: f64 = 0.25;
+/// A fall has faded once its pace is below this share of its mean.
+const FADED: f64 = 0.25;
 /// A way of fewer least moves than this is no measure of anything.
 const SHORTEST_WAY: f64 = 2.0;
 /// The first moments of a response show nothing but its delay, so a model needs this many delays.
 const RIPE_DELAYS: f64 = 1.5;
+/// On a plant that was moving they may not even show that, so there it needs this many times as long as a first model took.
+const RIPE_ANSWERS: f64 = 1.25;
 /// An inverse response turns back. A move the wrong way is final once it has outlasted this many of its own lags, or
 /// this many delays and this share of `no_response`, or has gone as far as the way is long and lasted this many samples.
 const WRONG_LAGS: f64 = 6.0;
@@ -62,6 +76,8 @@ pub struct Probe {
     next_step_at: usize,
     /// The samples from the first step until the measurement moved, once it has.
     moved_after: Option<usize>,
+    /// The same until a plant that was moving first seemed to answer.
+    answered_after: Option<f64>,
     /// The least and the greatest measurement so far.
     reached: Limits,
     /// Whether the plant has moved in a way that the output does not explain.
@@ -77,6 +93,8 @@ impl Probe {
         let mut probe = Self {
             steps: if test.plan.max_deviation.is_some() {
                 SMALL_STEPS
+            } else if test.start_output - test.limits.low > STEPS[0].0 * test.span() {
+                WARM_STEPS
             } else {
                 STEPS
             },
@@ -85,6 +103,7 @@ impl Probe {
             level_since: test.now(),
             next_step_at: 0,
             moved_after: None,
+            answered_after: None,
             reached: Limits::between([test.start_measurement; 2]),
             is_unsettled: false,
             seems_reversed: false,
@@ -202,18 +221,23 @@ impl Probe {
             }
         }
         let stepped_for = self.time_stepped(test) as f64;
-        let answer = if !self.is_unsettled {
-            candidates.raising.filter(|_| self.has_moved_clearly(test))
-        } else if self.has_turned(test) {
-            // A plant that is left alone does not turn round, so here any fair model will do.
-            candidates.raises(1.0 / DECISIVE, test)
-        } else if self.is_falling(test) {
+        let is_ripe = |model: &RoughModel| stepped_for > RIPE_DELAYS * model.delay;
+        if !self.is_unsettled {
+            return Ok(candidates
+                .raising
+                .filter(|model| self.has_moved_clearly(test) && is_ripe(model)));
+        }
+        let has_turned = self.has_turned(test);
+        if !has_turned && self.is_falling(test) && !Self::has_come_to_rest(test) {
             // A plant that goes on falling cannot wait for more than the best guess.
-            candidates.raises(1.0, test)
-        } else {
-            candidates.raises(DECISIVE, test)
-        };
-        Ok(answer.filter(|model| stepped_for > RIPE_DELAYS * model.delay))
+            return Ok(candidates.raises(1.0, test).filter(is_ripe));
+        }
+        // A plant that is left alone does not turn round, so then any fair model will do.
+        let answer = candidates.raises(if has_turned { 1.0 / DECISIVE } else { DECISIVE }, test);
+        Ok(answer.filter(|model| {
+            stepped_for > RIPE_ANSWERS * *self.answered_after.get_or_insert(stepped_for)
+                && is_ripe(model)
+        }))
     }
 
     /// Whether the measurement went away from the setpoint, and has clearly come back.
@@ -252,18 +276,32 @@ impl Probe {
             }
     }
 
+    /// Whether a fall has faded, as that of a plant that is nearly cold.
+    fn has_come_to_rest(test: &Situation) -> bool {
+        let eighth = test.now() / 8;
+        let lost_of_late = -test.progress(eighth).1;
+        let lost = (test.measurement() - test.start_measurement).abs();
+        lost_of_late < test.sensor.least_move().max(FADED * lost / 8.0)
+    }
+
     fn has_a_way(test: &Situation) -> bool {
         test.way() > SHORTEST_WAY * test.sensor.least_move()
     }
 
-    /// Whether the plant has answered the present step, and come to rest short of a clear move.
+    /// Whether the plant has answered the present step, and come to rest short of a clear move. That may be noise, and so
+    /// never takes the output past the cautious step.
     fn has_settled_short(&self, test: &Situation) -> bool {
         self.moved_after.is_some_and(|waited| {
-            let gained =
-                test.side * (test.measurements.recent(waited.max(1), 0) - test.start_measurement);
+            let time = self.time_at_level(test);
+            let length = time / FAINT_WAITS;
+            let before = test
+                .measurements
+                .mean(self.level_since.saturating_sub(length)..self.level_since);
             !self.is_unsettled
-                && self.time_at_level(test) > FAINT_WAITS * waited
-                && gained > test.sensor.least_move()
+                && self.steps[self.step].0 < CAUTIOUS_STEP
+                && length > waited.max(FAINT_SAMPLES)
+                && test.side * (test.measurements.recent(length, 0) - before)
+                    > test.sensor.least_move()
         })
     }
 

@@ -15,8 +15,10 @@ const BLOCKS: usize = 96;
 const SHORTEST_DELAY: f64 = 2.0;
 /// Blocks show no delay shorter than this share of one.
 const FINEST_DELAY: f64 = 0.3;
-/// Delays are tried this factor apart, and the best is refined by halving that step this often.
+/// Delays are tried this factor apart, and at most this many blocks, since a sharp response has a sharp best delay. The
+/// best is refined by halving that factor this often.
 const DELAY_RATIO: f64 = 1.25;
+const DELAY_BLOCKS: f64 = 2.0;
 const REFINEMENTS: i32 = 4;
 /// The shares of the delay that are tried as a lag.
 const LAG_SHARES: [f64; 2] = [0.05, 0.55];
@@ -205,7 +207,9 @@ impl Blocks {
         let range = |curve: Curve| allowed(curve).narrowed(visible);
         let delays = |curve: Curve| {
             let range = range(curve);
-            std::iter::successors(Some(range.low), |delay| Some(DELAY_RATIO * delay))
+            let next =
+                |delay: &f64| Some((DELAY_RATIO * delay).min(delay + DELAY_BLOCKS * self.length));
+            std::iter::successors(Some(range.low), next)
                 .take_while(move |&delay| range.contains(delay))
         };
         let mut best = [None, None];

@@ -29,7 +29,7 @@ const LOPSIDEDNESS: f64 = 5.0;
 const LOPSIDED_STEP: f64 = 0.02;
 
 /// A level is late if it has had this many delays, and at its pace needs this many more.
-const PATIENCE_DELAYS: usize = 3;
+pub const PATIENCE_DELAYS: usize = 3;
 const CREEPING_DELAYS: f64 = 4.0;
 
 pub struct Situation {

@@ -10,7 +10,7 @@
 use super::{DelayedModel, Limits, PidGains, planner::Planner, sp_pid::SpPid};
 use crate::model::{Model, flushed};
 
-/// After manual or a swap, the plan's target moves to the setpoint over this many setpoint lags.
+/// After manual or a swap, the plan's target moves to the setpoint over at most this many setpoint lags.
 const HANDOVER_LAGS: f64 = 3.0;
 
 /// A surplus may be a load instead, so it takes at most this share from the output that a move needs by the model.
@@ -55,6 +55,13 @@ impl ModelFollowing {
             Some(model),
             sample_time,
         );
+        // On a plant that is quicker than its plan, it takes a target far away to go on from an output that has just moved.
+        // That target must be gone before the plant has followed it.
+        let handover_time = if model.integrates() {
+            HANDOVER_LAGS * lag
+        } else {
+            model.lag_sum().min(HANDOVER_LAGS * lag)
+        };
         Self {
             delay_samples: feedback.delay_samples,
             feedback,
@@ -66,7 +73,7 @@ impl ModelFollowing {
             handover: 0.0,
             last_target: 0.0,
             tested_at: None,
-            handover_pole: (-sample_time / (HANDOVER_LAGS * lag)).exp(),
+            handover_pole: (-sample_time / handover_time).exp(),
         }
     }
 

@@ -15,9 +15,8 @@ const ROUNDS: usize = 2;
 const EXACT: f64 = 0.002;
 /// A residual below this share of the cycle is misfit as likely as noise, and is not whitened.
 const MISFIT: f64 = 0.01;
-/// A load is looked for at this many times. It is easily taken for a step of the relay, so several are followed up.
+/// A load is looked for from this many times. It is easily taken for a step of the relay, so all are followed up.
 const LOAD_TIMES: u32 = 16;
-const LOAD_STARTS: usize = 4;
 /// A search does not get back from a lag whose logarithm, in the fit's unit, is further out than this.
 const LOG_FREE_LAG: f64 = 2.5;
 /// A pair with less damping than this rings by itself, and so can pass for the cycle whatever the plant is.
@@ -38,6 +37,8 @@ pub struct Choice {
     pub best: Trial,
     /// All that were in the running.
     pub rivals: Vec<Trial>,
+    /// The static gain of two lags under the first upset, by output error.
+    pub plain_gain: Option<f64>,
 }
 
 /// The record, with the variance of the cycle in it, against which a misfit is judged.
@@ -53,6 +54,9 @@ pub fn choose(data: &mut Data, upsets: &[Upset], cycle_variance: f64) -> Option<
         cycle_variance,
     }
     .first_fits(upsets);
+    let plain_gain = two_lags(&trials)
+        .and_then(|trial| trial.model(data))
+        .map(|model| model.gain());
     for _ in 0..ROUNDS {
         let judge = Judge {
             data,
@@ -83,12 +87,19 @@ pub fn choose(data: &mut Data, upsets: &[Upset], cycle_variance: f64) -> Option<
         simple: simple.unwrap_or_else(|| best.clone()),
         best,
         rivals: trials,
+        plain_gain,
     })
 }
 
 /// Twice the negative log-likelihood, but for a constant.
 pub fn deviance(trial: &Trial, data: &Data, cycle_variance: f64) -> f64 {
     data.points() * (trial.cost / data.points() + EXACT * EXACT * cycle_variance).ln()
+}
+
+fn two_lags(trials: &[Trial]) -> Option<&Trial> {
+    trials
+        .iter()
+        .find(|trial| trial.shape.poles == Poles::TwoLags)
 }
 
 fn is_credible(trial: &Trial) -> bool {
@@ -201,11 +212,8 @@ impl Judge<'_> {
         let times: Vec<Vec<f64>> = (1..LOAD_TIMES)
             .map(|i| vec![length * f64::from(i) / f64::from(LOAD_TIMES)])
             .collect();
-        let two_lags = trials
-            .iter()
-            .find(|trial| trial.shape.poles == Poles::TwoLags)
-            .cloned();
-        trials.extend(two_lags.map(|mut seed| {
+
+        trials.extend(two_lags(&trials).cloned().map(|mut seed| {
             seed.x[1..=2]
                 .iter_mut()
                 .for_each(|lag| *lag = lag.clamp(-LOG_FREE_LAG, LOG_FREE_LAG));
@@ -224,10 +232,7 @@ impl Judge<'_> {
     /// `tail` is the time of a load.
     fn every_shape(&self, upset: Upset, tail: &[f64]) -> Vec<Trial> {
         let mut trials = all_shapes(upset, tail, self.data);
-        if let Some(two) = trials
-            .iter()
-            .find(|trial| trial.shape.poles == Poles::TwoLags)
-        {
+        if let Some(two) = two_lags(&trials) {
             let start = |share: f64| {
                 let lag = share * two.x[0].abs().max(two.x[1].min(two.x[2]).exp() / 2.0);
                 [
@@ -261,7 +266,7 @@ impl Judge<'_> {
                 ..seed.shape
             },
             starts,
-            LOAD_STARTS,
+            tails.len(),
             self.data,
         )
     }

@@ -66,6 +66,8 @@ pub struct RelayFit {
     /// The closest description of the plant, and how it was fitted.
     best_model: Model,
     best: Trial,
+    /// The static gain that the record suggests, unless the plant integrates.
+    apparent_gain: Option<f64>,
     percent: f64,
     /// The RMS of the closest description's residual, and of its prediction errors.
     residual: f64,
@@ -191,17 +193,13 @@ impl<'a> Test<'a> {
     fn fit_at_setpoint(&self) -> Option<RelayFit> {
         let whole = self.fit_whole();
         let mut data = self.data_from(self.cycle_start, self.block);
-        data.gain_prior = whole
-            .as_ref()
-            .filter(|whole| !whole.best_model.integrates())
-            .map(|whole| {
-                let doubt = whole.uncertainty.gain / whole.model.gain();
-                GainPrior::new(
-                    whole.best_model.gain(),
-                    GAIN_SPREAD.hypot(doubt),
-                    whole.prediction_error,
-                )
-            });
+        data.gain_prior = whole.as_ref().and_then(|whole| {
+            Some(GainPrior::new(
+                whole.apparent_gain?,
+                GAIN_SPREAD,
+                whole.prediction_error,
+            ))
+        });
         let cycle = self.fit(data, &[Upset::Drift, Upset::Wander]);
         if std::env::var("DBG").is_ok() {
             for (n, f) in [("whole", &whole), ("cycle", &cycle)] {
@@ -290,7 +288,13 @@ impl<'a> Test<'a> {
         self.allow_for_rivals(&mut spread, &choice, &data, [&model, &best_model]);
         let modelled = simple.modelled(&data);
         let signal = variance(&data.record.measurement);
+        // The terms for a wander can stand in for any slow response, which leaves the static gain adrift.
+        let apparent_gain = match best.shape.upset {
+            Upset::Wander => choice.plain_gain,
+            _ => (!best_model.integrates()).then(|| best_model.gain()),
+        };
         Some(RelayFit {
+            apparent_gain,
             disturbed: best.shape.upset != Upset::None,
             rest_measurement: simple.shape.project(&simple.x, &data).0[0],
             percent: FitPercent::new(simple.misfit(&data), signal, data.noise).plain,
