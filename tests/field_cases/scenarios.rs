@@ -71,3 +71,50 @@ fn a_tank_that_drains_is_tuned_from_its_safe_output() {
         }
     }
 }
+
+/// The reading is held for five samples, so the first ones show too little of the noise.
+const DOSING_LINE: &str = "scenario.duration = '3h'
+    plants.a = { gain = 0.12, lags = [25, 15], dead_time = 220, noise = 0.02, quantum = 0.01, sensor_period = 10 }
+    loops.a = { sample_time = 2, mode = 'manual', setpoint = 3, output = { range = [0, 100], safe = 0 } }";
+
+#[test]
+fn a_plant_that_is_mostly_dead_time_is_not_overdosed_from_any_start() {
+    for lead_in in [
+        "",
+        "{ at = 0, output = 22.5 },",
+        "{ at = 0, output = 22.5 }, { at = 760, output = 0 },",
+    ] {
+        let events =
+            format!("events = [{lead_in} {{ at = 1000, mode = 'autotune' }}]\n{DOSING_LINE}");
+        for run in on_ten_seeds(&events) {
+            let highest = run
+                .rows
+                .iter()
+                .map(|row| row.true_value)
+                .fold(0.0, f64::max);
+            // A third of the range gives 4, and the first step from 22.5 nearly as much.
+            assert!(highest < 4.2, "{highest} after {lead_in}");
+        }
+    }
+}
+
+#[test]
+fn the_handover_to_auto_swings_no_further_than_the_cycle_did() {
+    for run in on_ten_seeds(&format!(
+        "events = [{{ at = 0, mode = 'autotune' }}]\n{DOSING_LINE}"
+    )) {
+        let handover = run
+            .rows
+            .iter()
+            .position(|row| row.mode == Mode::Auto)
+            .unwrap();
+        let furthest = |rows: &[deadtime::Row]| {
+            rows.iter()
+                .map(|row| (row.true_value - 3.0).abs())
+                .fold(0.0, f64::max)
+        };
+        // The last relay level is still in the pipe at the handover.
+        let cycle = furthest(&run.rows[handover - 250..handover + 150]);
+        assert!(furthest(&run.rows[handover + 150..]) < cycle);
+    }
+}

@@ -151,15 +151,6 @@ impl Approach {
         if !test.adapts() {
             return;
         }
-        if std::env::var("DBA").is_ok() {
-            eprintln!(
-                "  {} {model:.3?} uns {} noise {:.3} {:.1?}",
-                test.now(),
-                self.is_unsettled,
-                test.sensor.noise,
-                self.levels
-            );
-        }
         let curve = model.curve;
         let side = test.side;
         let seen = self.seen(test, model.delay);

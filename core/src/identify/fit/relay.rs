@@ -106,19 +106,6 @@ pub fn from_relay_test(record: &Record) -> Result<Identified, NoModel> {
                 .is_none_or(|slow| is_last || slow < GOOD_ENOUGH_SLOW * length * length)
             && fit.prediction_error < UNEXPLAINED * test.cycle_variance.sqrt()
     };
-    if std::env::var("DBG").is_ok()
-        && let Some(f) = &fit
-    {
-        eprintln!(
-            "  sw {} -> {} | {:?} resp {:.3} pe {:.3} fit {:.1}",
-            record.switches.len(),
-            f.model,
-            f.best.shape.upset,
-            f.uncertainty.response,
-            f.prediction_error / test.cycle_variance.sqrt(),
-            f.percent
-        );
-    }
     match fit {
         Some(fit) if will_do(&fit) => Ok(test.identified(fit)),
         _ if !is_last => Err(NoModel::NotYet),
@@ -201,20 +188,6 @@ impl<'a> Test<'a> {
             ))
         });
         let cycle = self.fit(data, &[Upset::Drift, Upset::Wander]);
-        if std::env::var("DBG").is_ok() {
-            for (n, f) in [("whole", &whole), ("cycle", &cycle)] {
-                if let Some(f) = f {
-                    eprintln!(
-                        "     {n} {} | {:?} resp {:.3} res {:.3} slow {:.3?}",
-                        f.best_model,
-                        f.best.shape.upset,
-                        f.uncertainty.response,
-                        f.residual / self.cycle_variance.sqrt(),
-                        f.slow_uncertainty
-                    );
-                }
-            }
-        }
         let cycle = RelayFit {
             slow_uncertainty: None,
             ..cycle?
