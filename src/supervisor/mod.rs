@@ -4,6 +4,7 @@
 mod alarm;
 mod autotune;
 mod comparison;
+mod guard_dip;
 mod job;
 mod loop_config;
 mod loop_tuning;

@@ -1,6 +1,7 @@
 //! The oscillation watch: what to do about a loop that oscillates.
 
 use super::LoopTuning;
+use super::guard_dip::GuardDip;
 use super::oscillation::{Detector, Oscillation};
 use crate::control::{LoopPlan, Mode, PulserPlan, Status};
 use crate::law::Limits;
@@ -75,6 +76,7 @@ pub struct Watch {
     /// The largest change of the output that the actuator may not get.
     dead_band: f64,
     detector: Detector,
+    dip: GuardDip,
     /// The operator's setpoint. An inner loop has none, since its outer loop moves its target all the time.
     target: Option<f64>,
     is_inner: bool,
@@ -90,6 +92,7 @@ impl Watch {
             pulser: plan.pulser,
             dead_band: plan.on_change.map_or(0.0, |plan| plan.dead_band),
             detector: Detector::new(),
+            dip: GuardDip::default(),
             target: None,
             is_inner: plan.is_inner,
             output: 0.0,
@@ -114,13 +117,7 @@ impl Watch {
         }
         let (setpoint, measurement) = status.setpoint.zip(status.measurement)?;
         let target = status.target.filter(|_| !self.is_inner);
-        // A large load can make the guard hold the output back for a moment, and that dip is no new oscillation.
-        let is_guards_doing =
-            status.restrained && self.episode.as_ref().is_some_and(|episode| episode.outside);
-        if std::mem::replace(&mut self.target, target) != target
-            || !status.is_closed_loop()
-            || is_guards_doing
-        {
+        if std::mem::replace(&mut self.target, target) != target || !status.is_closed_loop() {
             self.detector.restart();
         }
         let last_output = std::mem::replace(&mut self.output, status.output);
@@ -129,9 +126,14 @@ impl Watch {
             .episode
             .as_ref()
             .is_some_and(|episode| self.may_be_forced(&episode.first));
-        let seen = self
-            .detector
-            .push(setpoint, measurement, status.output, known);
+        let delay = || tuning.running.delay_samples().max(1);
+        let [measurement, output] = self.dip.hidden(
+            [measurement, status.output],
+            setpoint,
+            status.restrained,
+            delay,
+        );
+        let seen = self.detector.push(setpoint, measurement, output, known);
         if seen.is_none() && self.episode.is_none() {
             return None;
         }

@@ -49,8 +49,9 @@ const FAINT_WAITS: usize = 4;
 const FAINT_SAMPLES: usize = 12;
 /// A plant that has lost this share of the way is falling, as no inverse response does, and must not wait for the steps.
 const FALLING: f64 = 0.25;
-/// A fall has faded once its pace is below this share of its mean.
+/// A fall has faded once its pace is below this share of its mean, or two means differ by less than this share of a least move.
 const FADED: f64 = 0.25;
+const FADED_MOVES: f64 = 0.3;
 /// A way of fewer least moves than this is no measure of anything.
 const SHORTEST_WAY: f64 = 2.0;
 /// The first moments of a response show nothing but its delay, so a model needs this many delays.
@@ -281,7 +282,7 @@ impl Probe {
         let eighth = test.now() / 8;
         let lost_of_late = -test.progress(eighth).1;
         let lost = (test.measurement() - test.start_measurement).abs();
-        lost_of_late < test.sensor.least_move().max(FADED * lost / 8.0)
+        lost_of_late < (FADED_MOVES * test.sensor.least_move()).max(FADED * lost / 8.0)
     }
 
     fn has_a_way(test: &Situation) -> bool {
