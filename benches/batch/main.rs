@@ -94,7 +94,7 @@ fn print_case(
         ..
     } = ours.figures;
     println!(
-        "{:24} Ms {ms:.3}  load {:.2}  setpoint {:.2}  overshoot {:4.1} %  noise {:.2}  test {:.1}  cpu {:.2}  Ksp {:.2}  doubt {:.3}  zeros {} poles {}",
+        "{:24} Ms {ms:.3}  load {:.2}  setpoint {:.2}  overshoot {:4.1} %  noise {:.2}  test {:.1}  cpu {:.2}  Ksp {:.2}  doubt {:.3}  model {} / {}",
         plant.name,
         load_iae / best_pid.load_iae,
         setpoint_iae / best_pid.setpoint_iae,
@@ -106,8 +106,8 @@ fn print_case(
         ours.report["autotune"]["uncertainty"]["response"]
             .as_f64()
             .unwrap(),
-        ours.report["model"]["num"].as_array().unwrap().len() - 1,
-        ours.report["model"]["den"].as_array().unwrap().len() - 1,
+        ours.report["model"]["num"],
+        ours.report["model"]["den"],
     );
 }
 

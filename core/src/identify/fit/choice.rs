@@ -3,7 +3,8 @@
 //! Each shape is first fitted by output error. The residual of the best gives a noise model, under which the shapes
 //! are fitted again, and so on. With white residuals the Bayesian information criterion is a fair judge between them,
 //! but for one thing: a real plant leaves a misfit, of which any further freedom takes some. So a zero, an oscillating
-//! pair or a load, which most plants do not have, must also take a good share off the prediction errors.
+//! pair or a load, which most plants do not have, must also take a good share off the prediction errors,
+//! unless nothing but white noise is left.
 
 use super::search::{Trial, all_shapes, refine};
 use super::shape::{Data, Poles, Shape, Upset};
@@ -23,6 +24,8 @@ const LOG_FREE_LAG: f64 = 2.5;
 const LEAST_DAMPING: f64 = 0.05;
 /// What most plants do not have must lower the logarithm of the prediction errors' variance by this much.
 const UNUSUAL: f64 = 0.25;
+/// A model that needs no upset, and leaves less than this many times the white noise, leaves no misfit.
+const ONLY_NOISE: f64 = 1.5;
 /// A model of two poles may stand for one of three if it is within this share of the cycle.
 const CLOSE: f64 = 0.06;
 /// This many of the cheapest shapes go on to the next round.
@@ -109,13 +112,19 @@ fn is_credible(trial: &Trial) -> bool {
 }
 
 impl Judge<'_> {
-    fn price(&self, trial: &Trial) -> f64 {
-        let points = self.data.points();
-        let unusual =
-            f64::from(!trial.shape.is_usual()) + f64::from(trial.shape.upset == Upset::Load);
+    /// The Bayesian information criterion.
+    fn criterion(&self, trial: &Trial) -> f64 {
         deviance(trial, self.data, self.cycle_variance)
-            + trial.shape.size(self.data) as f64 * points.ln()
-            + unusual * UNUSUAL * points
+            + trial.shape.size(self.data) as f64 * self.data.points().ln()
+    }
+
+    fn price(&self, trial: &Trial) -> f64 {
+        let leaves_only_noise = trial.shape.upset == Upset::None
+            && self.data.noise_model.is_white()
+            && trial.cost < ONLY_NOISE * self.data.noise_cost();
+        let unusual = f64::from(!trial.shape.is_usual() && !leaves_only_noise)
+            + f64::from(trial.shape.upset == Upset::Load);
+        self.criterion(trial) + unusual * UNUSUAL * self.data.points()
     }
 
     fn cheapest<'t>(&self, trials: impl Iterator<Item = &'t Trial>) -> Option<&'t Trial> {
@@ -189,8 +198,9 @@ impl Judge<'_> {
         let mut trials = self.every_shape(upsets[0], &[]);
         let usual = || trials.iter().filter(|trial| trial.shape.is_usual());
         let two_poles = self.cheapest(usual().filter(|trial| trial.shape.poles.order() < 3));
+        let credible = trials.iter().filter(|trial| is_credible(trial));
         let mut seeds: Vec<Trial> = [
-            self.cheapest(trials.iter()),
+            credible.min_by(|a, b| self.criterion(a).total_cmp(&self.criterion(b))),
             self.cheapest(usual()),
             two_poles,
         ]
