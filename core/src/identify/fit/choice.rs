@@ -26,6 +26,8 @@ const LEAST_DAMPING: f64 = 0.05;
 const UNUSUAL: f64 = 0.25;
 /// A model that needs no upset, and leaves less than this many times the white noise, leaves no misfit.
 const ONLY_NOISE: f64 = 1.5;
+/// If some model leaves less than this many times the white noise, another may leave only that.
+const NEAR_NOISE: f64 = 3.0;
 /// A model of two poles may stand for one of three if it is within this share of the cycle.
 const CLOSE: f64 = 0.06;
 /// This many of the cheapest shapes go on to the next round.
@@ -215,6 +217,11 @@ impl Judge<'_> {
                     .iter()
                     .map(|seed| self.under(upset, seed, &[Vec::new()])),
             );
+        }
+        // An unsettled start can hide a slow pole or a zero. On a plant that may be linear, those are worth a search.
+        let is_near_noise = |trial: &Trial| trial.cost < NEAR_NOISE * self.data.noise_cost();
+        if upsets.contains(&Upset::None) && trials.iter().any(is_near_noise) {
+            trials.extend(self.every_shape(Upset::None, &[]));
         }
         // A load bends the model that was fitted without it, so the search for one starts from a plain model.
         let record = &self.data.record;

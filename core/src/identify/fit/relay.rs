@@ -38,8 +38,8 @@ const FREQUENCIES: [f64; 2] = [0.7, 1.2];
 /// The static gain at the setpoint is within a factor of about two of the one on the way there.
 const GAIN_SPREAD: f64 = 0.7;
 /// The whole record's fit is taken if its residual is at most this many times the cycle's, and its response within
-/// this many deviations of the cycle's. Differences below this share of the cycle do not count in either. It is also
-/// taken if its residual is that many times smaller.
+/// this many deviations of the cycle's. Differences below this share of the cycle do not count in either. A fit that
+/// needs no upset need not agree, and nor need one whose residual is that many times smaller.
 const WORSE_RESIDUAL: f64 = 1.25;
 const AGREEMENT_DEVIATIONS: f64 = 3.0;
 const NEGLIGIBLE: f64 = 0.02;
@@ -204,7 +204,8 @@ impl<'a> Test<'a> {
         let is_as_close = whole.residual
             < WORSE_RESIDUAL * cycle.residual + NEGLIGIBLE * self.cycle_variance.sqrt();
         let agrees = difference < AGREEMENT_DEVIATIONS * cycle.uncertainty.response + NEGLIGIBLE;
-        (is_as_close && agrees) || WORSE_RESIDUAL * whole.residual < cycle.residual
+        (is_as_close && (agrees || !whole.disturbed))
+            || WORSE_RESIDUAL * whole.residual < cycle.residual
     }
 
     /// How far apart two models are around the test's frequency, as a share of their response.
