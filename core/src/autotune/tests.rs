@@ -123,7 +123,7 @@ fn from_any_start_the_cycle_settles_around_the_holding_output() {
     // Each is an output that the plant had before, and for how long.
     for (before, samples) in [(0.0, 0), (40.0, 2000), (100.0, 80), (80.0, 2000)] {
         let mut rig = Rig::new(&oven(), 100.0);
-        (0..samples).for_each(|_| _ = rig.plant.advance(before));
+        (0..samples).for_each(|_| rig.plant.advance(before));
         let outcome = rig.run();
         let mut levels = outcome.outputs();
         levels.dedup();
