@@ -2,10 +2,49 @@
 
 pub use deadtime_core::settings::*;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, Error};
+use serde::{Deserialize, Deserializer, Serialize};
 use std::fmt;
 use std::time::Duration;
+
+/// A change in each second: a number, or a string such as `"100/h"`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rate(pub f64);
+
+impl std::str::FromStr for Rate {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let per_second = text.split_once('/').and_then(|(amount, unit)| {
+            let seconds = match unit.trim() {
+                "s" => 1.0,
+                "min" => 60.0,
+                "h" => 3600.0,
+                _ => return None,
+            };
+            Some(finite(amount.trim()).ok()? / seconds)
+        });
+        per_second.map(Self).ok_or_else(|| {
+            format!("{text:?} is not a rate; write a number for each second, or as in \"2/s\", \"5/min\" or \"100/h\"")
+        })
+    }
+}
+
+impl<'de> Deserialize<'de> for Rate {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match toml::Value::deserialize(deserializer)? {
+            toml::Value::String(text) => text.parse().map_err(D::Error::custom),
+            other => other.try_into().map(Self).map_err(|_| {
+                D::Error::custom("write a number for each second, or a rate as in \"100/h\"")
+            }),
+        }
+    }
+}
+
+/// A number to four significant digits, with its unit if it has one.
+pub fn with_unit(value: f64, unit: &str) -> String {
+    format!("{} {unit}", rounded(value)).trim_end().into()
+}
 
 /// A "did you mean" for a name that is not among `known`, or else the list.
 pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
@@ -116,4 +155,24 @@ pub fn common_divisor(times: impl IntoIterator<Item = Duration>) -> Duration {
             .map(|time| time.as_nanos() as u64)
             .fold(0, gcd),
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Rate;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(300))]
+        #[test]
+        fn a_rate_is_its_amount_over_its_unit(amount in -1e6..1e6, unit in 0..3usize, space in " ?") {
+            let (name, seconds) = [("s", 1.0), ("min", 60.0), ("h", 3600.0)][unit];
+            prop_assert_eq!(format!("{amount}{space}/{space}{name}").parse(), Ok(Rate(amount / seconds)));
+        }
+
+        #[test]
+        fn no_text_gives_a_rate_that_is_not_finite(text in "(nan|inf|1e999|[0-9.,e°-]{0,6})/?(s|m|min|h|\\PC{0,2})") {
+            prop_assert!(text.parse::<Rate>().ok().is_none_or(|rate| rate.0.is_finite()));
+        }
+    }
 }

@@ -8,7 +8,10 @@ pub use trend::{Point, Trend, TrendReport, write_history};
 
 use crate::rt::RuntimeReport;
 use crate::scenario::{SweepReport, Verdict};
-use crate::supervisor::{Alarm, LoopReport, Refused, RefusedEvent, Request, TuningSnapshot};
+use crate::supervisor::{
+    Alarm, CourseReport, LoopReport, Notice, Refused, RefusedEvent, Request, SignalReport,
+    TuningSnapshot,
+};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -36,6 +39,14 @@ pub struct Report {
     /// The alarms that belong to no loop.
     #[serde(default)]
     pub(crate) alarms: Vec<Alarm>,
+    #[serde(default)]
+    pub(crate) signals: BTreeMap<String, SignalReport>,
+    /// The names of the profiles that the loops share.
+    #[serde(default)]
+    pub(crate) profiles: Vec<String>,
+    /// What happened in a run that has ended.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) journal: Vec<Notice>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -90,6 +101,16 @@ pub enum Call {
         name: String,
         since: Option<f64>,
     },
+    /// The whole of a profile, as that loop runs it or would run it.
+    Course {
+        name: String,
+        profile: Option<String>,
+    },
+    /// The latest entries, of one loop and the daemon itself, or of all.
+    Journal {
+        name: Option<String>,
+        last: usize,
+    },
     /// The link to the dashboard, with its token.
     Dashboard,
     #[serde(skip)]
@@ -110,6 +131,8 @@ pub struct Incoming {
 #[serde(rename_all = "snake_case")]
 pub enum Response {
     Trend(TrendReport),
+    Course(CourseReport),
+    Journal(Vec<Notice>),
     #[serde(skip)]
     TuningSnapshot(Box<TuningSnapshot>),
     Status(Box<Report>),

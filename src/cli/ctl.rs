@@ -1,10 +1,10 @@
 //! `deadtime ctl`.
 
 use super::{Failure, print, print_json, tables};
-use crate::api::{self, Call, Report, Response};
-use crate::control::Mode;
+use crate::api::{self, Call, Report, Response, TrendReport};
+use crate::control::{Mode, ProfileAction};
 use crate::settings::{Seconds, assignment, finite, rounded};
-use crate::supervisor::{AutotuneStatus, Request};
+use crate::supervisor::{AutotuneStatus, ProfileStart, Request};
 use clap::{Args, Subcommand};
 use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -82,16 +82,43 @@ enum Command {
         #[arg(required = true, value_name = "KEY=VALUE", value_parser = assignment)]
         changes: Vec<(String, toml::Value)>,
     },
-    /// Start, pause or abort the loop's ramp-and-soak profile; `start` also ends a pause
+    /// Start, pause or abort a ramp-and-soak profile, or skip a segment; `start` also ends a pause
     Profile {
         #[command(flatten)]
         which: Which,
-        #[arg(value_parser = ["start", "pause", "abort"])]
+        #[arg(value_parser = ["start", "pause", "skip", "abort"])]
         action: String,
+        /// The profile to start [default: the loop's own, or the only one]
+        #[arg(value_name = "NAME")]
+        profile: Option<String>,
+        /// Start only after this long, as in 6h
+        #[arg(long, value_name = "T")]
+        after: Option<Seconds>,
+    },
+    /// Wait until a loop has stayed near its setpoint, or its profile has ended; exit with 1 if it cannot
+    Wait(super::wait::Arguments),
+    /// Acknowledge a loop's alarms, which ends those that are only latched
+    Acknowledge {
+        #[command(flatten)]
+        which: Which,
+        /// The alarm's code [default: all]
+        code: Option<String>,
+    },
+    /// Show the latest alarms, interlocks, faults and commands, also those of earlier runs
+    Journal {
+        /// The loop [default: all]
+        #[arg(value_name = "LOOP")]
+        name: Option<String>,
+        /// How many entries
+        #[arg(long, value_name = "N", default_value_t = 50)]
+        last: usize,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
     },
     /// Return to the tuning before
     Rollback(Which),
-    /// Clear a latched fault
+    /// Clear a latched fault or interlock
     Reset(Which),
     /// Read the configuration again, and apply what has changed without a bump
     Reload,
@@ -115,6 +142,8 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
         Command::Watch { name, window } => {
             return super::watch::execute(&socket, name, window.map(|time| time.0.max(0.001)));
         }
+        Command::Wait(arguments) => return super::wait::execute(&socket, &arguments),
+        Command::Journal { name, last, json } => return journal(&socket, name, last, json),
         Command::Dashboard => return order(&socket, &Call::Dashboard).map(print),
         Command::Reload => return order(&socket, &Call::Reload).map(print),
         Command::Setpoint { which, value } => (which, Request::Setpoint(value)),
@@ -125,10 +154,13 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
         Command::Output { which, value } => (which, Request::Output(value)),
         Command::Autotune { which, .. } => (which, Request::Mode(Mode::Autotune)),
         Command::Tune { which, changes } => (which, Request::Tune(changes.into_iter().collect())),
-        Command::Profile { which, action } => (
+        Command::Profile {
             which,
-            Request::Profile(crate::settings::by_name(&action).map_err(Failure::Usage)?),
-        ),
+            action,
+            profile,
+            after,
+        } => (which, profile_request(&action, profile, after)?),
+        Command::Acknowledge { which, code } => (which, Request::Acknowledge(code)),
         Command::Rollback(which) => (which, Request::Rollback),
         Command::Reset(which) => (which, Request::Reset),
     };
@@ -146,6 +178,37 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
     Ok(())
 }
 
+fn profile_request(
+    action: &str,
+    name: Option<String>,
+    after: Option<Seconds>,
+) -> Result<Request, Failure> {
+    match crate::settings::by_name(action).map_err(Failure::Usage)? {
+        action if name.is_none() && after.is_none() => Ok(Request::Profile(action)),
+        ProfileAction::Start => Ok(Request::StartProfile(ProfileStart { name, after })),
+        _ => Err(Failure::Usage(format!(
+            "only `start` takes a name or --after; `{action}` acts on the profile that is under way"
+        ))),
+    }
+}
+
+fn journal(socket: &Path, name: Option<String>, last: usize, json: bool) -> Result<(), Failure> {
+    match api::call(socket, &Call::Journal { name, last }).map_err(Failure::Failed)? {
+        Response::Journal(entries) if json => print_json(&entries),
+        Response::Journal(entries) => print(tables::journal(&entries)),
+        other => return Err(unexpected(other)),
+    }
+    Ok(())
+}
+
+pub(super) fn trend(socket: &Path, name: &str, since: Option<f64>) -> Result<TrendReport, Failure> {
+    let name = name.into();
+    match api::call(socket, &Call::Trend { name, since }).map_err(Failure::Failed)? {
+        Response::Trend(trend) => Ok(trend),
+        other => Err(unexpected(other)),
+    }
+}
+
 /// What was done, in words.
 fn order(socket: &Path, call: &Call) -> Result<String, Failure> {
     match api::call(socket, call).map_err(Failure::Failed)? {
@@ -154,7 +217,7 @@ fn order(socket: &Path, call: &Call) -> Result<String, Failure> {
     }
 }
 
-pub(super) fn unexpected(response: Response) -> Failure {
+fn unexpected(response: Response) -> Failure {
     match response {
         Response::UnknownLoop(words) => Failure::Usage(words),
         Response::Refused(objection) => Failure::Failed(objection.words),

@@ -9,6 +9,7 @@ mod scan;
 mod stdout;
 mod tables;
 mod tune;
+mod wait;
 mod watch;
 
 use crate::api::Report;

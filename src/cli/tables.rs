@@ -4,10 +4,15 @@ use crate::api::{Report, StateReport};
 use crate::config::Config;
 use crate::rt::RuntimeReport;
 use crate::rt::doctor::Finding;
-use crate::settings::rounded;
-use crate::supervisor::{AutotuneStatus, LoopReport, Source, Sources};
+use crate::settings::{rounded, with_unit};
+use crate::supervisor::{
+    Alarm, AutotuneStatus, LoopReport, Notice, NoticeKind, ProfileReport, Source, Sources,
+};
 use crate::tuning::Robustness;
 use comfy_table::{Table, presets};
+
+/// The end of a run shows this many of the latest entries of its journal. The JSON has more.
+const JOURNAL_ROWS: usize = 40;
 
 /// Aligned columns with no rules.
 pub fn table(rows: impl IntoIterator<Item = Vec<String>>) -> String {
@@ -66,6 +71,26 @@ pub fn report(report: &Report) -> String {
             .filter(|lines| !lines.is_empty())
             .map(|lines| format!("{name}\n{lines}"))
     }));
+    let signals = report.signals.iter().map(|(name, signal)| {
+        let value = signal.value.map(|value| with_unit(value, &signal.unit));
+        format!(
+            "signal {name}: {}",
+            value.unwrap_or("NO GOOD READING".into())
+        )
+    });
+    let profiles =
+        (!report.profiles.is_empty()).then(|| format!("profiles: {}", report.profiles.join(", ")));
+    parts.extend(
+        signals
+            .chain(profiles)
+            .reduce(|all, line| all + "\n" + &line),
+    );
+    // The log has told of a daemon's run as it went.
+    if report.runtime.policy == "virtual" && !report.journal.is_empty() {
+        parts.push(journal(
+            &report.journal[report.journal.len().saturating_sub(JOURNAL_ROWS)..],
+        ));
+    }
     if !report.expectations.is_empty() {
         let verdicts = report.expectations.iter().map(|v| {
             row([
@@ -176,42 +201,21 @@ pub fn details(l: &LoopReport) -> String {
             .as_ref()
             .map(|reason| format!("failed: {reason}")),
     };
-    let alarms: Vec<&str> = l.alarms.iter().map(|alarm| alarm.words.as_str()).collect();
+    let since = rounded(l.fault_time.unwrap_or(0.0));
+    let fault = (
+        "FAULT",
+        l.fault
+            .as_ref()
+            .map(|fault| format!("{fault} (since {since} s)")),
+    );
     let lines = [
-        (
-            "FAULT",
-            l.fault
-                .as_ref()
-                .map(|fault| format!("{fault} (since {} s)", rounded(l.fault_time.unwrap_or(0.0)))),
-        ),
-        (
-            "ALARM",
-            Some(alarms.join("; also, "))
-                .filter(|words| !words.is_empty())
-                .or(l.alarm.clone()),
-        ),
         (
             "ramp",
             l.target
                 .filter(|&target| Some(target) != l.setpoint)
                 .map(|target| format!("on its way to {} {}", rounded(target), l.input_unit)),
         ),
-        (
-            "profile",
-            l.profile.as_ref().map(|p| {
-                if p.state.is_active() {
-                    format!(
-                        "{} in segment {} of {}, {} s to go",
-                        p.state,
-                        p.segment,
-                        p.segments,
-                        rounded(p.remaining)
-                    )
-                } else {
-                    p.state.to_string()
-                }
-            }),
-        ),
+        ("profile", l.profile.as_ref().map(profile)),
         ("autotune", autotune),
         ("model", l.model.as_ref().map(ToString::to_string)),
         (
@@ -225,8 +229,10 @@ pub fn details(l: &LoopReport) -> String {
                 .map(|r| format!("Ms {:.2}, dead time {}", r.ms, dead_time_margin(r))),
         ),
     ];
-    let lines = lines
+    let lines = [fault]
         .into_iter()
+        .chain(l.alarms.iter().map(alarm))
+        .chain(lines)
         .chain(
             l.parts
                 .iter()
@@ -241,6 +247,68 @@ pub fn details(l: &LoopReport) -> String {
         .filter_map(|(label, text)| Some(format!("  {label:<9} {}", text?)))
         .collect::<Vec<_>>()
         .join("\n")
+}
+
+fn alarm(alarm: &Alarm) -> (&str, Option<String>) {
+    let (label, cure) = match alarm.kind {
+        NoticeKind::Interlock => ("INTERLOCK", "reset"),
+        _ => ("ALARM", "acknowledge"),
+    };
+    let state = match (alarm.latched, alarm.acknowledged) {
+        (true, _) => format!(" (latched; `deadtime ctl {cure}` ends it)"),
+        (false, true) => " (acknowledged)".into(),
+        (false, false) => String::new(),
+    };
+    (label, Some(format!("{}{state}", alarm.words)))
+}
+
+fn profile(p: &ProfileReport) -> String {
+    let name = p
+        .name
+        .as_ref()
+        .map(|name| format!("{name}, "))
+        .unwrap_or_default();
+    let more = if let Some(delay) = p.starts_in {
+        format!(" by another {}", clock_time(delay))
+    } else if p.state.is_active() {
+        let waits = p.waits_for.map(|cause| format!("; it waits for {cause}"));
+        format!(
+            " in segment {} of {}, {} to go{}",
+            p.segment,
+            p.segments,
+            clock_time(p.remaining),
+            waits.unwrap_or_default()
+        )
+    } else if p.turned_off {
+        "; the loop is off".into()
+    } else {
+        String::new()
+    };
+    format!("{name}{}{more}", p.state)
+}
+
+/// Hours, minutes and seconds, as in 1:05:00.
+fn clock_time(seconds: f64) -> String {
+    let whole = seconds.round() as u64;
+    format!("{}:{:02}:{:02}", whole / 3600, whole / 60 % 60, whole % 60)
+}
+
+pub fn journal(entries: &[Notice]) -> String {
+    let rows = entries.iter().map(|entry| {
+        // The file of the journal may have been edited, and must not command the terminal.
+        let cells = [
+            entry.date.clone().unwrap_or(clock_time(entry.time)),
+            entry.loop_name.clone().unwrap_or("-".into()),
+            entry.kind.to_string(),
+            entry.words.clone(),
+        ];
+        cells.map(|cell| cell.replace(char::is_control, " ")).into()
+    });
+    table(
+        [row(["TIME", "LOOP", "KIND", "WHAT"])]
+            .into_iter()
+            .chain(rows),
+    )
 }
 
 pub fn dead_time_margin(robustness: &Robustness) -> String {

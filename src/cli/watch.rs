@@ -1,8 +1,8 @@
 //! `deadtime ctl watch`: a loop's trend in the terminal.
 
 use super::Failure;
-use super::ctl::{status, unexpected};
-use crate::api::{self, Call, Point, Response};
+use super::ctl::{self, status};
+use crate::api::Point;
 use crate::settings::rounded;
 use crate::supervisor::LoopReport;
 use std::io::{IsTerminal, Write, stdout};
@@ -21,18 +21,7 @@ pub fn execute(socket: &Path, name: Option<String>, window: Option<f64>) -> Resu
             .clone()
             .or(loops.keys().next().cloned())
             .unwrap_or_default();
-        let points = match api::call(
-            socket,
-            &Call::Trend {
-                name: shown.clone(),
-                since: None,
-            },
-        )
-        .map_err(Failure::Failed)?
-        {
-            Response::Trend(trend) => trend.points,
-            other => return Err(unexpected(other)),
-        };
+        let points = ctl::trend(socket, &shown, None)?.points;
         let wanted = loops
             .iter()
             .filter(|(each, _)| name.as_ref().is_none_or(|name| name == *each));

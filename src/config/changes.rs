@@ -4,7 +4,7 @@ use super::Config;
 use std::collections::BTreeSet;
 use toml::{Table, Value};
 
-/// The keys of a loop that may change while it runs.
+/// The keys of a loop that may change while it runs. `*` stands for any name.
 const RELOADABLE: &[&[&str]] = &[
     &["setpoint"],
     &["mode"],
@@ -24,6 +24,15 @@ const RELOADABLE: &[&[&str]] = &[
     &["input", "hold"],
     &["input", "unit"],
     &["output", "unit"],
+    &["interlocks", "*", "above"],
+    &["interlocks", "*", "below"],
+    &["interlocks", "*", "hysteresis"],
+    &["interlocks", "*", "delay"],
+    &["interlocks", "*", "release_delay"],
+    &["alarms", "*", "level"],
+    &["alarms", "*", "hysteresis"],
+    &["alarms", "*", "delay"],
+    &["alarms", "*", "window"],
 ];
 
 #[derive(Debug, Default)]
@@ -42,15 +51,35 @@ impl Config {
         for path in paths {
             match &path[..] {
                 ["loops", name, key @ ..]
-                    if RELOADABLE.iter().any(|known| key.starts_with(known)) =>
+                    if RELOADABLE.iter().any(|known| starts_with(key, known)) =>
                 {
                     _ = changes.loops.insert((*name).into())
+                }
+                // A scenario's events know the profiles by their places, which another name would shift.
+                ["profiles", ..]
+                    if !self.table.contains_key("events")
+                        || self.profile_names().eq(new.profile_names()) =>
+                {
+                    let takers = new
+                        .loops
+                        .iter()
+                        .map(|setup| &setup.config)
+                        .filter(|config| !config.plan.is_inner);
+                    changes
+                        .loops
+                        .extend(takers.map(|config| config.name.clone()));
                 }
                 _ => changes.for_restart.push(path.join(".")),
             }
         }
         changes.for_restart.truncate(10);
         changes
+    }
+
+    /// The names of the shared profiles.
+    fn profile_names(&self) -> impl Iterator<Item = &String> {
+        let profiles = self.table.get("profiles").and_then(Value::as_table);
+        profiles.into_iter().flat_map(Table::keys)
     }
 
     /// A loop's output by device, unit and channel, or `None` for the emulated plant. Second comes the same without
@@ -82,6 +111,14 @@ impl Config {
     pub(crate) fn to_toml(&self) -> String {
         self.table.to_string()
     }
+}
+
+fn starts_with(key: &[&str], pattern: &[&str]) -> bool {
+    key.len() >= pattern.len()
+        && key
+            .iter()
+            .zip(pattern)
+            .all(|(part, wanted)| part == wanted || *wanted == "*")
 }
 
 /// Adds the path of each key whose value differs.

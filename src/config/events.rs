@@ -1,9 +1,10 @@
-//! Hands each event to its loop, and each fault of a device to that device and the loops on it.
+//! Hands each event to its loop or its signals, and each fault of a device to that device and the loops on it.
 
 use super::{File, LoopSetup, find};
-use crate::io::{Channels, Cut, DeviceFault, DevicePlan, Outage};
+use crate::io::{Channels, Cut, DeviceFault, DevicePlan, Outage, SignalPlan};
 use crate::scenario::{EventSettings, sample_at};
 use crate::settings::{Invalid, require, suggest};
+use std::ops::Range;
 
 /// Returns each device's outages. `names` are the loops'.
 pub fn distribute(
@@ -11,6 +12,7 @@ pub fn distribute(
     names: &[&str],
     devices: &[DevicePlan],
     loops: &mut [LoopSetup],
+    signals: &mut [SignalPlan],
 ) -> Result<Vec<Vec<Outage>>, Invalid> {
     let mut outages = vec![Vec::new(); devices.len()];
     let mut events: Vec<(usize, &EventSettings)> = file.events.iter().enumerate().collect();
@@ -26,7 +28,10 @@ pub fn distribute(
             let faults = "is only for the faults `unplug`, `power-cycle`, `corrupt` and `late`";
             require(named.is_none() || outage.is_some(), "device", faults)?;
             let mut struck: Vec<usize> = named.into_iter().collect();
-            if !event.is_only_for_device() {
+            for (name, value) in &event.signals {
+                set_signal(signals, name, value, event.at.0).map_err(|e| e.under("signals"))?;
+            }
+            if event.needs_loop() {
                 let setup = &mut loops[find(names, event.loop_name.as_ref(), "loop")?];
                 setup.script.add(event, &setup.config.plan)?;
                 match (setup.channels, &outage, named) {
@@ -47,6 +52,16 @@ pub fn distribute(
                 .filter_map(|index| Some((index, outage.as_ref()?)))
             {
                 outages[index].push(outage.clone());
+                for signal in signals.iter_mut() {
+                    if signal
+                        .channel
+                        .is_some_and(|channel| channel.device == index)
+                    {
+                        signal
+                            .cuts
+                            .push(samples_of(outage, signal.period.as_secs_f64()));
+                    }
+                }
                 loops
                     .iter_mut()
                     .for_each(|setup| add_cut(setup, outage, Some((index, &devices[index]))));
@@ -56,6 +71,37 @@ pub fn distribute(
         add().map_err(|e: Invalid| e.under(&format!("events[{i}]")))?;
     }
     Ok(outages)
+}
+
+fn set_signal(
+    signals: &mut [SignalPlan],
+    name: &str,
+    value: &toml::Value,
+    time: f64,
+) -> Result<(), Invalid> {
+    let Ok(index) = signals.binary_search_by(|signal| signal.name.as_str().cmp(name)) else {
+        let known = signals.iter().map(|signal| signal.name.as_str());
+        return Err(Invalid::new(
+            name,
+            format_args!("there is no such signal; {}", suggest(name, known)),
+        ));
+    };
+    let value = match value.as_str() {
+        Some("lost") => f64::NAN,
+        _ => (value.clone().try_into())
+            .map_err(|_| Invalid::new(name, "write a number, or \"lost\""))?,
+    };
+    let signal = &mut signals[index];
+    signal
+        .steps
+        .push((sample_at(time, signal.period.as_secs_f64()), value));
+    Ok(())
+}
+
+/// An outage spoils at least one sample.
+fn samples_of(outage: &Outage, sample_time: f64) -> Range<u64> {
+    let start = sample_at(outage.time.start, sample_time);
+    start..sample_at(outage.time.end, sample_time).max(start + 1)
 }
 
 fn device(file: &File, name: &str) -> Result<usize, Invalid> {
@@ -94,7 +140,7 @@ fn add_cut(setup: &mut LoopSetup, outage: &Outage, device: Option<(usize, &Devic
     };
     let blocks_output =
         drives && matches!(outage.fault, DeviceFault::Unplug | DeviceFault::PowerCycle);
-    let samples = start..sample(outage.time.end).max(start + 1);
+    let samples = samples_of(outage, setup.config.plan.sample_time);
     setup.script.cuts.extend((reads || drives).then_some(Cut {
         samples,
         blocks_output,

@@ -1,35 +1,46 @@
 //! Configuration: files and the environment in, a checked [`Config`] out. No device is touched.
 
+mod alarms;
 mod cascade;
 mod changes;
 mod events;
 mod fmus;
+mod interlocks;
 mod layers;
 mod loops;
+mod notify;
 mod parts;
 mod plants;
+mod profiles;
+mod ramp_check;
 mod text;
 
 pub use loops::LoopSetup;
+pub use notify::NotifySettings;
 pub use text::encoding_of;
 
+use crate::control::Flags;
 use crate::io::fmu::FmuPlan;
-use crate::io::{Coupling, DevicePlan, Outage, PlantSettings};
+use crate::io::{ChannelSettings, Coupling, DevicePlan, Outage, PlantSettings, SignalPlan};
 use crate::rt::RuntimeSettings;
 use crate::scenario::{
     Case, EventSettings, ExpectSettings, Expectation, ScenarioSettings, SweepSettings,
 };
 use crate::settings::{Invalid, Seconds, from_table, require, require_positive, suggest};
 use crate::supervisor::Request;
+use alarms::AlarmOutput;
 use fmus::FmuFiles;
 use layers::Layers;
 use loops::{LoopSettings, Tunings};
+use profiles::ProfileSettings;
 use serde::Deserialize;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 const MAX_LOOPS: usize = 20_000;
 const MAX_DEVICES: usize = 256;
+const MAX_SIGNALS: usize = 1024;
+const MAX_PROFILES: usize = 256;
 /// Over all loops, models and plants; each sample takes up to 24 bytes.
 const MAX_TOTAL_DELAY_SAMPLES: f64 = 2e8;
 
@@ -47,6 +58,11 @@ struct File {
     devices: BTreeMap<String, toml::Table>,
     #[serde(default)]
     loops: BTreeMap<String, LoopSettings>,
+    #[serde(default)]
+    signals: BTreeMap<String, ChannelSettings>,
+    #[serde(default)]
+    profiles: BTreeMap<String, ProfileSettings>,
+    notify: Option<NotifySettings>,
     #[serde(default)]
     scenario: ScenarioSettings,
     #[serde(default)]
@@ -69,6 +85,9 @@ pub struct Config {
     pub(crate) devices: Vec<DevicePlan>,
     /// In the order of their names.
     pub(crate) loops: Vec<LoopSetup>,
+    pub(crate) signals: Vec<SignalPlan>,
+    pub(crate) alarm_outputs: Vec<AlarmOutput>,
+    pub(crate) notify: Option<NotifySettings>,
     /// The scenario's faults, by device.
     pub(crate) outages: Vec<Vec<Outage>>,
     pub(crate) couplings: Vec<Coupling>,
@@ -186,12 +205,30 @@ impl Config {
             .into_iter()
             .chain(self.devices.iter().flat_map(DevicePlan::warnings))
             .chain(of_loops)
+            .chain(self.unfit_profiles())
             .collect()
+    }
+
+    /// A warning for each named profile that no loop would take.
+    fn unfit_profiles(&self) -> impl Iterator<Item = String> {
+        let plans = || self.loops.iter().map(|setup| &setup.config.plan);
+        let profiles = plans().take(1).flat_map(|plan| plan.named_profiles.iter());
+        profiles
+            .filter(move |profile| plans().all(|plan| plan.is_inner || plan.unfit_level(profile).is_some()))
+            .map(|profile| {
+                format!(
+                    "no loop can run the profile {}, since it leaves `input.limits` or `input.range`; mend one of them",
+                    profile.name
+                )
+            })
     }
 
     fn assemble(file: File, table: toml::Table, mut known: Known) -> Result<Self, Invalid> {
         file.check_extent()?;
         file.runtime.check().map_err(|e| e.under("runtime"))?;
+        if let Some(notify) = &file.notify {
+            notify.check().map_err(|e| e.under("notify"))?;
+        }
         require_positive(file.scenario.duration.map(|d| d.0), "scenario.duration")?;
         let mut devices: Vec<DevicePlan> = Vec::new();
         for (name, settings) in &file.devices {
@@ -226,9 +263,15 @@ impl Config {
         let mut loops = loops.collect::<Result<Vec<_>, _>>()?;
 
         cascade::join(&file, &names, &mut loops)?;
+        let named_profiles = profiles::named(&file.profiles)?;
+        for setup in &mut loops {
+            setup.config.plan.named_profiles = named_profiles.clone();
+        }
+        let mut signals = interlocks::join(&file, &names, &mut loops, &mut builder)?;
+        let alarm_outputs = alarms::join(&file, &names, &mut loops, &mut builder)?;
         let fmus = fmus::join(&file, &names, &mut loops, &mut known.fmu_files, &file.swept)?;
         let couplings = plants::build(&file, &names, &mut loops)?;
-        let outages = events::distribute(&file, &names, &devices, &mut loops)?;
+        let outages = events::distribute(&file, &names, &devices, &mut loops, &mut signals)?;
         for (i, expect) in file.expect.iter().enumerate() {
             let mut add = || {
                 let setup = &mut loops[find(&names, expect.loop_name.as_ref(), "loop")?];
@@ -265,6 +308,9 @@ impl Config {
             scenario: file.scenario,
             devices,
             loops,
+            signals,
+            alarm_outputs,
+            notify: file.notify,
             outages,
             couplings,
             fmus,
@@ -315,23 +361,14 @@ impl File {
                 "there are more than the limit of {MAX_LOOPS}; split them over several daemons"
             ),
         )?;
-        require(
-            self.devices.len() <= MAX_DEVICES,
-            "devices",
-            format_args!("there are more than the limit of {MAX_DEVICES}"),
-        )?;
-        for (table, name) in self
-            .loops
-            .keys()
-            .map(|name| ("loops", name))
-            .chain(self.devices.keys().map(|name| ("devices", name)))
-        {
-            let plain = (1..=128).contains(&name.len()) && !name.contains(char::is_control);
-            require(
-                plain,
-                table,
-                format_args!("the name {name:?} must be one line of 1 to 128 bytes"),
-            )?;
+        check_names("loops", &self.loops, MAX_LOOPS)?;
+        check_names("devices", &self.devices, MAX_DEVICES)?;
+        check_names("signals", &self.signals, MAX_SIGNALS)?;
+        check_names("profiles", &self.profiles, MAX_PROFILES)?;
+        for (name, settings) in &self.loops {
+            check_names("interlocks", &settings.interlocks, Flags::CAPACITY)
+                .and(check_names("alarms", &settings.alarms, Flags::CAPACITY))
+                .map_err(|e| e.under(&format!("loops.{name}")))?;
         }
         let delay_samples = self.loops.iter().map(|(name, settings)| {
             let dead_times = [
@@ -354,6 +391,23 @@ impl File {
             too_long,
         )
     }
+}
+
+/// Refuses a table with too many entries, or with a name that would spoil a line of a log.
+fn check_names<T>(key: &str, table: &BTreeMap<String, T>, most: usize) -> Result<(), Invalid> {
+    require(
+        table.len() <= most,
+        key,
+        format_args!("there are more than the limit of {most}"),
+    )?;
+    table.keys().try_for_each(|name| {
+        let plain = (1..=128).contains(&name.len()) && !name.contains(char::is_control);
+        require(
+            plain,
+            key,
+            format_args!("the name {name:?} must be one line of 1 to 128 bytes"),
+        )
+    })
 }
 
 /// The loop that `key` names among the sorted `names`; with one loop it need name none.

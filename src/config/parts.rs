@@ -1,93 +1,16 @@
-//! The tables of a loop's parts: `profile`, `feedforward`, `schedule` and `flow`.
+//! The tables of a loop's parts: `feedforward`, `schedule` and `flow`.
 //! `docs/parts.md` says what each key means.
 
-use crate::control::{Leg, OnChangePlan, ProfilePlan, PulserPlan, Segment};
+use crate::control::{OnChangePlan, PulserPlan};
 use crate::io::{ChannelSettings, Role};
-use crate::law::Limits;
 use crate::model::{Model, ModelSettings};
-use crate::settings::{Invalid, Seconds, require, require_positive, require_within};
+use crate::settings::{Invalid, Seconds, require, require_within};
 use crate::supervisor::{MAX_POINTS, SchedulePlan, Variable};
 use crate::tuning::{Conditions, SchedulePoint};
 use serde::Deserialize;
 
-/// The control thread walks them at each sample.
-const MAX_SEGMENTS: usize = 200;
 /// As a share of the output's range. A wider one would swallow the steps of a relay test and the guard's probes.
 const WIDEST_DEAD_BAND: f64 = 0.05;
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct ProfileSettings {
-    segments: Vec<SegmentSettings>,
-    hold_back: Option<f64>,
-    look_ahead: Option<bool>,
-    #[serde(default)]
-    pub start: bool,
-}
-
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct SegmentSettings {
-    to: Option<f64>,
-    rate: Option<f64>,
-    time: Option<Seconds>,
-    hold: Option<Seconds>,
-}
-
-impl ProfileSettings {
-    pub fn plan(&self, sample_time: f64, limits: Limits) -> Result<ProfilePlan, Invalid> {
-        require(
-            (1..=MAX_SEGMENTS).contains(&self.segments.len()),
-            "segments",
-            format_args!("must list 1 to {MAX_SEGMENTS}"),
-        )?;
-        require_positive(self.hold_back, "hold_back")?;
-        let segment = |&SegmentSettings {
-                           to,
-                           rate,
-                           time,
-                           hold,
-                       }: &SegmentSettings| {
-            require_within(to, limits.low.max(-1e30), limits.high.min(1e30), "to")?;
-            require_positive(rate, "rate")?;
-            let leg = match (to, rate, time, hold) {
-                (Some(_), Some(rate), None, None) => Leg::Rate(rate * sample_time),
-                (Some(_), None, Some(time), None) | (None, None, None, Some(time)) => {
-                    Leg::Time(time.0 / sample_time)
-                }
-                _ => {
-                    return Err(Invalid::new(
-                        "",
-                        "write { to, rate } or { to, time } for a ramp, or { hold } for a soak",
-                    ));
-                }
-            };
-            Ok(Segment::new(to, leg))
-        };
-        let segments =
-            self.segments.iter().enumerate().map(|(i, settings)| {
-                segment(settings).map_err(|e| e.under(&format!("segments[{i}]")))
-            });
-        let mut plan = ProfilePlan::new(segments.collect::<Result<_, _>>()?);
-        plan.hold_back = self.hold_back;
-        plan.look_ahead = self.look_ahead.unwrap_or(plan.look_ahead);
-        Ok(plan)
-    }
-
-    /// In a form by which a change to it is known.
-    pub fn course(&self) -> Vec<[Option<f64>; 3]> {
-        self.segments
-            .iter()
-            .map(|segment| {
-                [
-                    segment.to,
-                    segment.rate,
-                    segment.time.or(segment.hold).map(|time| time.0),
-                ]
-            })
-            .collect()
-    }
-}
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -1,10 +1,12 @@
 //! What the control thread and the supervisor say to each other, and the lock-free rings that carry it.
 
-use super::{Command, Refusal, Status};
+use super::{Command, PointSample, Refusal, Status};
 use ringbuf::{HeapCons, HeapProd, HeapRb, traits::Split};
 
 /// The orders that can be on their way at once. The supervisor keeps any more until there is room.
 const ORDERS: usize = 256;
+/// The samples of signals and of alarms' outputs that can wait for the supervisor.
+const POINT_SAMPLES: usize = 4096;
 
 /// A loop as it stood after one of its samples.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,6 +65,7 @@ pub struct RefusedCommand {
 
 pub struct ControlLink {
     pub samples: HeapProd<Sample>,
+    pub points: HeapProd<PointSample>,
     pub orders: HeapCons<Order>,
     pub replies: HeapProd<Reply>,
     pub refused: HeapProd<RefusedCommand>,
@@ -70,6 +73,7 @@ pub struct ControlLink {
 
 pub struct SupervisorLink {
     pub samples: HeapCons<Sample>,
+    pub points: HeapCons<PointSample>,
     pub orders: HeapProd<Order>,
     pub replies: HeapCons<Reply>,
     pub refused: HeapCons<RefusedCommand>,
@@ -78,18 +82,21 @@ pub struct SupervisorLink {
 /// The two ends of the rings, with room for that many samples.
 pub fn link(room: usize) -> (ControlLink, SupervisorLink) {
     let (samples_in, samples_out) = HeapRb::new(room).split();
+    let (points_in, points_out) = HeapRb::new(POINT_SAMPLES).split();
     let (orders_in, orders_out) = HeapRb::new(ORDERS).split();
     let (replies_in, replies_out) = HeapRb::new(ORDERS).split();
     let (refused_in, refused_out) = HeapRb::new(ORDERS).split();
     (
         ControlLink {
             samples: samples_in,
+            points: points_in,
             orders: orders_out,
             replies: replies_in,
             refused: refused_in,
         },
         SupervisorLink {
             samples: samples_out,
+            points: points_out,
             orders: orders_in,
             replies: replies_out,
             refused: refused_out,

@@ -1,7 +1,11 @@
 //! One tick over all loops.
 
-use super::{Command, ControlLink, ControlLoop, Reading, RefusedCommand, Reply, Sample, Signal};
+use super::{
+    BadReading, Command, ControlLink, ControlLoop, Points, Reading, RefusedCommand, Reply, Sample,
+    Signal, Watched,
+};
 use ringbuf::traits::{Consumer, Observer, Producer};
+use std::collections::BTreeSet;
 
 /// A tick carries out at most this many orders, which bounds its work.
 const ORDERS_PER_TICK: usize = 16;
@@ -14,6 +18,10 @@ pub trait Process {
     fn read(&mut self, loop_index: usize, sample: u64) -> Reading;
     /// Another of its signals, after its measurement.
     fn read_signal(&mut self, loop_index: usize, signal: Signal) -> Reading;
+    /// A signal that is no loop's own, at its sample with that number.
+    fn read_named_signal(&mut self, index: usize, sample: u64) -> Reading;
+    /// Turns an alarm's output on or off. Returns whether its device takes what it is sent.
+    fn write_alarm_output(&mut self, index: usize, is_on: bool) -> bool;
     /// Whether the device takes what the loop writes.
     fn takes_output(&self, loop_index: usize) -> bool;
     fn write(&mut self, loop_index: usize, output: f64);
@@ -32,12 +40,26 @@ pub struct Timed {
 struct Scheduled {
     control: ControlLoop,
     ticks_per_sample: u64,
+    /// The latest reading of a loop whose measurement an interlock watches.
+    watched: Option<Reading>,
 }
 
 impl Scheduled {
     /// The tick of its next sample.
     fn due(&self) -> u64 {
         self.control.samples() * self.ticks_per_sample
+    }
+
+    /// The samples that it has missed by a tick at which it is due.
+    fn missed(&self, tick: u64) -> u64 {
+        match tick - self.due() {
+            0 => 0,
+            late => late / self.ticks_per_sample,
+        }
+    }
+
+    fn read(&self, index: usize, tick: u64, process: &mut impl Process) -> Reading {
+        process.read(index, self.control.samples() + self.missed(tick))
     }
 }
 
@@ -46,6 +68,9 @@ pub struct Controller {
     loops: Vec<Scheduled>,
     /// Outer loops come before their inner ones, which so get their setpoints in the same tick.
     sequence: Vec<usize>,
+    /// The loops whose measurements interlocks watch.
+    watched: Vec<usize>,
+    points: Points,
     timeline: Vec<Timed>,
     next_timed: usize,
     link: ControlLink,
@@ -54,12 +79,18 @@ pub struct Controller {
 
 impl Controller {
     /// Each loop comes with the ticks that one of its samples takes. `timeline` is in order of time.
-    pub fn new(loops: Vec<(ControlLoop, u64)>, timeline: Vec<Timed>, link: ControlLink) -> Self {
+    pub fn new(
+        loops: Vec<(ControlLoop, u64)>,
+        points: Points,
+        timeline: Vec<Timed>,
+        link: ControlLink,
+    ) -> Self {
         let loops: Vec<Scheduled> = loops
             .into_iter()
             .map(|(control, ticks_per_sample)| Scheduled {
                 control,
                 ticks_per_sample,
+                watched: None,
             })
             .collect();
         let plan = |index: usize| loops[index].control.plan();
@@ -67,9 +98,18 @@ impl Controller {
         let sequence = outermost
             .flat_map(|index| std::iter::successors(Some(index), |&i| plan(i).inner))
             .collect();
+        let interlocks = (0..loops.len()).flat_map(|index| &plan(index).interlocks);
+        let watched: BTreeSet<usize> = interlocks
+            .filter_map(|interlock| match interlock.watched {
+                Watched::Measurement(index) => Some(index),
+                _ => None,
+            })
+            .collect();
         Self {
             loops,
             sequence,
+            watched: watched.into_iter().collect(),
+            points,
             timeline,
             next_timed: 0,
             link,
@@ -83,6 +123,14 @@ impl Controller {
         // These come after the orders, so that an event's change of mode finds the law that the same event tuned.
         self.take_timed_commands(tick);
         process.begin(tick);
+        // What interlocks watch is read first, so that they act in this tick whatever the order of the loops.
+        self.points.read(tick, process, &mut self.link.points);
+        for &index in &self.watched {
+            let scheduled = &mut self.loops[index];
+            if scheduled.due() <= tick {
+                scheduled.watched = Some(scheduled.read(index, tick, process));
+            }
+        }
         for place in 0..self.sequence.len() {
             let loop_index = self.sequence[place];
             if self.loops[loop_index].due() > tick {
@@ -99,6 +147,9 @@ impl Controller {
                 self.dropped += 1;
             }
         }
+        let status = |index: usize| self.loops[index].control.status();
+        self.points
+            .write(tick, status, process, &mut self.link.points);
         process.finish();
     }
 
@@ -117,17 +168,12 @@ impl Controller {
     }
 
     fn sample(&mut self, index: usize, tick: u64, process: &mut impl Process) {
-        let Scheduled {
-            control,
-            ticks_per_sample,
-        } = &mut self.loops[index];
-        let late = tick - control.samples() * *ticks_per_sample;
-        let missed = if late == 0 {
-            0
-        } else {
-            late / *ticks_per_sample
-        };
-        let reading = process.read(index, control.samples() + missed);
+        let scheduled = &mut self.loops[index];
+        let missed = scheduled.missed(tick);
+        let reading = scheduled
+            .watched
+            .unwrap_or_else(|| scheduled.read(index, tick, process));
+        let control = &mut scheduled.control;
         control.confirm_output(process.takes_output(index));
         if control.plan().disturbance_path.is_some() {
             control.sense(
@@ -138,10 +184,25 @@ impl Controller {
         if control.plan().reads_flow {
             control.sense(Signal::Flow, process.read_signal(index, Signal::Flow));
         }
+        self.sense_interlocks(index, process);
+        let control = &mut self.loops[index].control;
         if control.plan().inner.is_none() {
             process.write(index, control.sample(reading, missed));
         } else {
             self.sample_outer(index, reading, missed);
+        }
+    }
+
+    fn sense_interlocks(&mut self, index: usize, process: &mut impl Process) {
+        for place in 0..self.loops[index].control.plan().interlocks.len() {
+            let reading = match self.loops[index].control.plan().interlocks[place].watched {
+                Watched::Signal(signal) => self.points.signal(signal),
+                Watched::Measurement(other) => {
+                    self.loops[other].watched.unwrap_or(Err(BadReading::Stale))
+                }
+                Watched::Flow => process.read_signal(index, Signal::Flow),
+            };
+            self.loops[index].control.sense_interlock(place, reading);
         }
     }
 

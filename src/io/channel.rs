@@ -1,7 +1,9 @@
 //! A loop's `input` and `output` tables, and the scaling between a device's numbers and units.
 
+use super::Device;
+use crate::control::Reading;
 use crate::law::Limits;
-use crate::settings::{Invalid, Seconds, require, require_positive};
+use crate::settings::{Invalid, Rate, Seconds, require, require_positive};
 use serde::Deserialize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,7 +108,7 @@ pub struct ChannelSettings {
     pub safe: Option<f64>,
     pub limits: Option<[f64; 2]>,
     pub hold: Option<Seconds>,
-    pub rate: Option<f64>,
+    pub rate: Option<Rate>,
     pub period: Option<Seconds>,
     pub min_on: Option<Seconds>,
     pub min_off: Option<Seconds>,
@@ -154,7 +156,7 @@ impl ChannelSettings {
         for (key, _) in output_keys.into_iter().filter(|key| key.1) {
             require(role == Role::Output, key, "belongs in `output`")?;
         }
-        require_positive(self.rate, "rate")?;
+        require_positive(self.rate.map(|rate| rate.0), "rate")?;
         require(
             self.loop_name.is_none() || self.on_change.is_none(),
             "on_change",
@@ -274,6 +276,12 @@ pub struct Channel {
 }
 
 impl Channel {
+    /// An input's value, in the loop's units.
+    #[inline]
+    pub fn read(self, devices: &mut [Box<dyn Device>]) -> Reading {
+        Ok(self.to_units(devices[self.device].read(self.index)?))
+    }
+
     #[inline]
     pub fn to_units(self, raw: f64) -> f64 {
         map(raw, self.raw, self.range)

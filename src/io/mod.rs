@@ -14,6 +14,7 @@ mod outage;
 mod plant;
 mod polled;
 mod serial;
+mod signal;
 
 pub use channel::{Channel, ChannelSettings, Role};
 pub use device::{Device, Medium, Priority};
@@ -24,6 +25,7 @@ pub use health::{Condition, Health};
 pub use outage::{Cut, DeviceFault, Outage};
 pub use plant::{Factors, PlantPreset, PlantSettings, check_flow};
 pub use serial::probe;
+pub use signal::SignalPlan;
 
 use crate::control::{BadReading, Process, Reading, Signal};
 use crate::law::Limits;
@@ -46,9 +48,9 @@ pub struct Channels {
 
 impl Channels {
     fn read(&self, devices: &mut [Box<dyn Device>]) -> Reading {
-        let raw = devices[self.input.device].read(self.input.index)?;
+        let value = self.input.read(devices)?;
         if self.takes_output(devices) {
-            Ok(self.input.to_units(raw))
+            Ok(value)
         } else {
             Err(BadReading::OutputLost)
         }
@@ -71,6 +73,9 @@ impl Channels {
 pub struct Wiring {
     pub wires: Vec<Wire>,
     pub devices: Vec<Box<dyn Device>>,
+    pub signals: Vec<SignalPlan>,
+    /// There are none where there are no devices.
+    pub alarm_outputs: Vec<Channel>,
     pub couplings: Vec<Coupling>,
     /// The FMUs behind the plants.
     pub fmus: fmu::Fmus,
@@ -82,6 +87,8 @@ impl Wiring {
         Self {
             wires,
             devices: Vec::new(),
+            signals: Vec::new(),
+            alarm_outputs: Vec::new(),
             couplings,
             fmus,
         }
@@ -129,14 +136,21 @@ impl Process for Wiring {
             Wire::Devices(channels) => {
                 let (channel, range) =
                     channels.signals[signal as usize].ok_or(BadReading::Stale)?;
-                let value = channel.to_units(self.devices[channel.device].read(channel.index)?);
-                if range.contains(value) {
-                    Ok(value)
-                } else {
-                    Err(BadReading::OutOfRange)
-                }
+                signal::plausible(channel.read(&mut self.devices)?, range)
             }
         }
+    }
+
+    fn read_named_signal(&mut self, index: usize, sample: u64) -> Reading {
+        self.signals[index].read(sample, &mut self.devices)
+    }
+
+    fn write_alarm_output(&mut self, index: usize, is_on: bool) -> bool {
+        self.alarm_outputs.get(index).is_none_or(|channel| {
+            let device = &mut self.devices[channel.device];
+            device.write(channel.index, channel.raw[usize::from(is_on)]);
+            device.takes_output(channel.index)
+        })
     }
 
     #[inline]

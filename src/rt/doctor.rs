@@ -72,7 +72,7 @@ fn measure(settings: &RuntimeSettings) -> Result<(bool, RuntimeReport), String> 
     };
     let (mut control, mut timing) = ControlThread::spawn(&settings, schedule, Default::default())?;
     control.run(
-        Controller::new(Vec::new(), Vec::new(), link(1).0),
+        Controller::new(Vec::new(), Default::default(), Vec::new(), link(1).0),
         Wiring::default(),
     );
     while !control.has_ended() {

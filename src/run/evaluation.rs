@@ -1,11 +1,11 @@
-//! Everything that looks at a run's samples: the trace, the plot and the expectations.
+//! Everything that looks at a run's samples: the trace, the plot, the expectations and its journal.
 
 use crate::api::Report;
 use crate::config::Config;
 use crate::control::Sample;
 use crate::rt::RuntimeReport;
 use crate::scenario::{self, Expectation, Plot, Trace, Verdict};
-use crate::supervisor::Supervisor;
+use crate::supervisor::{Journal, Notice, Supervisor};
 use std::path::{Path, PathBuf};
 
 /// The files that a run writes.
@@ -20,8 +20,10 @@ pub struct Evaluation {
     outputs: Outputs,
     trace: Option<Trace>,
     plot: Option<Plot>,
-    /// By loop.
+    /// These two are by loop.
+    names: Vec<String>,
     expectations: Vec<Vec<Expectation>>,
+    journal: Journal,
     pub errors: Vec<String>,
     /// Verdicts over a whole sweep, to be reported in place of this run's.
     pub verdicts: Option<Vec<Verdict>>,
@@ -75,6 +77,8 @@ impl Evaluation {
             outputs: outputs.clone(),
             trace: trace.transpose()?,
             plot: outputs.plot.as_ref().map(|_| Plot::new(duration, panels)),
+            names: configs().map(|config| config.name.clone()).collect(),
+            journal: Journal::default(),
             expectations: config
                 .loops
                 .iter()
@@ -100,6 +104,20 @@ impl Evaluation {
         self.expectations[loop_index]
             .iter_mut()
             .for_each(|expectation| expectation.observe_device(number, output, true_value));
+    }
+
+    /// Takes the news of an alarm, a fault or the like.
+    pub fn note(&mut self, notice: Notice) {
+        if let Some(Ok(index)) = notice
+            .loop_name
+            .as_ref()
+            .map(|name| self.names.binary_search(name))
+        {
+            self.expectations[index]
+                .iter_mut()
+                .for_each(|expectation| expectation.note(&notice));
+        }
+        self.journal.push(notice);
     }
 
     /// Notes a trace that cannot be written, and is given up.
@@ -134,6 +152,9 @@ impl Evaluation {
             devices: Default::default(),
             dashboard: None,
             alarms: Vec::new(),
+            signals: supervisor.points.signal_reports(),
+            profiles: supervisor.profile_names(),
+            journal: Vec::new(),
         }
     }
 
@@ -148,6 +169,7 @@ impl Evaluation {
                     .map(|e| e.verdict(name, of_loop, report.runtime.overruns)),
             );
         }
+        report.journal = self.journal.iter().cloned().collect();
         report.expectations = self.verdicts.unwrap_or(report.expectations);
         let plot = self
             .outputs

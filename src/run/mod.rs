@@ -20,11 +20,11 @@ pub use sim::{Row, Simulation};
 pub use sweep::simulate;
 
 use crate::config::{Config, LoopSetup};
-use crate::control::{self, ControlLoop, Controller, Timed};
+use crate::control::{self, ControlLoop, Controller, Points, Timed};
 use crate::io::fmu::Fmus;
-use crate::io::{Channels, Cut, EmbeddedPlant, Wire, Wiring};
+use crate::io::{Cut, EmbeddedPlant, SignalPlan, Wire, Wiring};
 use crate::settings::{Seconds, common_divisor};
-use crate::supervisor::{Request, Supervisor};
+use crate::supervisor::{PointRecords, Request, Supervisor};
 use std::collections::VecDeque;
 use std::time::Duration;
 
@@ -39,33 +39,46 @@ struct ControlSystem {
 impl ControlSystem {
     /// The ring of samples holds `ring` of them.
     fn new(config: &Config, tick: Duration, ring: usize) -> Self {
+        let ticks_in = |period: Duration| (period.as_nanos() / tick.as_nanos()) as u64;
         let mut loops = Vec::new();
         let mut configs = Vec::new();
         let mut timeline = Vec::new();
         let mut retunes = Vec::new();
         for (loop_index, setup) in config.loops.iter().enumerate() {
-            let ticks = (period(setup).as_nanos() / tick.as_nanos()) as u64;
+            let ticks = ticks_in(period(setup));
             let control = ControlLoop::new(setup.config.plan.clone(), setup.config.running());
             configs.push((setup.config.clone(), control.status()));
             loops.push((control, ticks));
             for (sample, request) in &setup.script.requests {
                 let tick = sample.saturating_mul(ticks);
-                match request.command() {
-                    Some(command) => timeline.push(Timed {
+                match request.command(&setup.config) {
+                    Ok(Some(command)) => timeline.push(Timed {
                         tick,
                         loop_index,
                         command,
                     }),
-                    None => retunes.push((tick, loop_index, request.clone())),
+                    _ => retunes.push((tick, loop_index, request.clone())),
                 }
             }
         }
         timeline.sort_by_key(|timed| timed.tick);
         retunes.sort_by_key(|retune| retune.0);
+        let mut points = Points::default();
+        for signal in &config.signals {
+            points.add_signal(ticks_in(signal.period));
+        }
+        for output in &config.alarm_outputs {
+            points.add_alarm_output(ticks_in(output.period), output.alarms.clone());
+        }
+        let labels = config
+            .signals
+            .iter()
+            .map(|signal| (signal.name.clone(), signal.unit.clone()));
+        let records = PointRecords::new(labels.collect(), config.alarm_outputs.len());
         let (control_end, supervisor_end) = control::link(ring);
         Self {
-            controller: Controller::new(loops, timeline, control_end),
-            supervisor: Supervisor::new(configs, supervisor_end),
+            controller: Controller::new(loops, points, timeline, control_end),
+            supervisor: Supervisor::new(configs, records, supervisor_end),
             retunes: retunes.into(),
         }
     }
@@ -112,10 +125,10 @@ fn embedded_plant(
     }))
 }
 
-/// Every loop's connections, but for the open devices. `channels` gives those of a loop that is to use its devices.
-fn wiring(config: &Config, channels: fn(&LoopSetup) -> Option<Channels>) -> Result<Wiring, String> {
+/// Every loop's connections, but for the open devices. Unless it is `on_devices`, the scenario stands in for them.
+fn wiring(config: &Config, on_devices: bool) -> Result<Wiring, String> {
     let mut fmus = Fmus::default();
-    let mut wire = |setup: &LoopSetup| match channels(setup) {
+    let mut wire = |setup: &LoopSetup| match setup.channels.filter(|_| on_devices) {
         Some(channels) => Ok(Wire::Devices(Box::new(channels))),
         None => embedded_plant(config, setup, &setup.script.cuts, &mut fmus)?
             .map(Wire::Plant)
@@ -131,5 +144,18 @@ fn wiring(config: &Config, channels: fn(&LoopSetup) -> Option<Channels>) -> Resu
         .iter()
         .map(&mut wire)
         .collect::<Result<_, _>>()?;
-    Ok(Wiring::new(wires, config.couplings.clone(), fmus))
+    let mut wiring = Wiring::new(wires, config.couplings.clone(), fmus);
+    let signal = |plan: &SignalPlan| SignalPlan {
+        channel: plan.channel.filter(|_| on_devices),
+        ..plan.clone()
+    };
+    wiring.signals = config.signals.iter().map(signal).collect();
+    if on_devices {
+        wiring.alarm_outputs = config
+            .alarm_outputs
+            .iter()
+            .map(|output| output.channel)
+            .collect();
+    }
+    Ok(wiring)
 }

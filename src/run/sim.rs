@@ -58,7 +58,7 @@ impl Simulation {
         }
         let tick = common_tick(config);
         Ok(Self {
-            wiring: wiring(config, |_| None)?,
+            wiring: wiring(config, false)?,
             parts: ControlSystem::new(config, tick, config.loops.len()),
             evaluation: Evaluation::new(config, outputs, duration.0)?,
             sample_times,
@@ -113,6 +113,9 @@ impl Simulation {
                     true_value,
                 });
             });
+            supervisor
+                .take_notices()
+                .for_each(|notice| self.evaluation.note(notice));
             cycles += 1;
         }
         self.evaluation

@@ -6,7 +6,7 @@ use crate::io::fmu::{FmuFile, FmuTap};
 use crate::io::{Cut, DeviceFault, Outage, PlantSettings, check_flow};
 use crate::model::ModelSettings;
 use crate::settings::{Invalid, Seconds, require, require_within};
-use crate::supervisor::{Changes, Request};
+use crate::supervisor::{Changes, ProfileStart, Request, find_profile};
 use deadtime_hil::{Change, Dynamics, PlantFault};
 use serde::Deserialize;
 use std::sync::Arc;
@@ -44,7 +44,12 @@ pub struct EventSettings {
     pub ksp: Option<f64>,
     pub tune: Option<toml::Table>,
     pub reset: Option<bool>,
+    pub acknowledge: Option<bool>,
     pub profile: Option<ProfileAction>,
+    pub name: Option<String>,
+    pub after: Option<Seconds>,
+    #[serde(default)]
+    pub signals: toml::Table,
     pub load: Option<f64>,
     pub offset: Option<f64>,
     pub noise: Option<f64>,
@@ -71,24 +76,43 @@ impl EventSettings {
         })
     }
 
-    /// Whether it is a device's fault and nothing else, and so needs no loop.
-    pub fn is_only_for_device(&self) -> bool {
-        let Self {
-            at,
-            device,
-            fault,
-            duration,
-            ..
-        } = self.clone();
-        device.is_some()
-            && *self
-                == Self {
-                    at,
-                    device,
-                    fault,
-                    duration,
-                    ..Self::default()
-                }
+    /// Whether it does more than set signals and strike a device that it names.
+    pub fn needs_loop(&self) -> bool {
+        let mut without_loop = Self {
+            at: self.at,
+            signals: self.signals.clone(),
+            ..Self::default()
+        };
+        if self.device.is_some() {
+            without_loop.device = self.device.clone();
+            without_loop.fault = self.fault;
+            without_loop.duration = self.duration;
+        }
+        *self != without_loop || (self.device.is_none() && self.signals.is_empty())
+    }
+
+    fn profile_request(&self, plan: &LoopPlan) -> Result<Option<Request>, Invalid> {
+        require(
+            self.profile.is_none() || plan.has_profiles(),
+            "profile",
+            "this loop has no `profile`",
+        )?;
+        if self.name.is_none() && self.after.is_none() {
+            return Ok(self.profile.map(Request::Profile));
+        }
+        let key = if self.name.is_some() { "name" } else { "after" };
+        require(
+            self.profile == Some(ProfileAction::Start),
+            key,
+            "is only for profile = \"start\"",
+        )?;
+        if let Some(name) = &self.name {
+            find_profile(plan, name).map_err(|words| Invalid::new("name", words))?;
+        }
+        Ok(Some(Request::StartProfile(ProfileStart {
+            name: self.name.clone(),
+            after: self.after,
+        })))
     }
 }
 
@@ -135,11 +159,6 @@ impl Script {
             "is only for a `fault`",
         )?;
         require(
-            event.profile.is_none() || plan.profile.is_some(),
-            "profile",
-            "this loop has no `profile`",
-        )?;
-        require(
             event.setpoint.is_none() || !plan.is_inner,
             "setpoint",
             "is another loop's output; set that loop's `output` instead",
@@ -166,7 +185,11 @@ impl Script {
             event.output.map(Request::Output),
             tune.map(Request::Tune),
             event.mode.map(Request::Mode),
-            event.profile.map(Request::Profile),
+            event.profile_request(plan)?,
+            event
+                .acknowledge
+                .filter(|&all| all)
+                .map(|_| Request::Acknowledge(None)),
         ];
         let at = sample_at(event.at.0, plan.sample_time);
         let before = self.requests.len() + self.changes.len();
@@ -177,6 +200,7 @@ impl Script {
         require(
             self.requests.len() + self.changes.len() > before
                 || event.fault.is_some()
+                || !event.signals.is_empty()
                 || event.parameters.is_some(),
             "",
             "does nothing; add a key such as `setpoint` or `load`",

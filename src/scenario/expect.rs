@@ -1,9 +1,10 @@
 //! `[[expect]]`: figures measured on a run as it goes, against their bounds.
 
+use super::alarm_spells::AlarmSpells;
 use super::{Case, sample_at};
 use crate::control::Sample;
 use crate::settings::{Invalid, Seconds, require, require_positive, rounded};
-use crate::supervisor::{LoopReport, RefusedEvent};
+use crate::supervisor::{LoopReport, Notice, RefusedEvent};
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 use serde::{Deserialize, Serialize};
 
@@ -26,6 +27,7 @@ pub enum Metric {
     TrueValue,
     Mode,
     Fault,
+    Alarm,
     Autotune,
     ModelGain,
     ModelLag,
@@ -91,6 +93,7 @@ pub struct Expectation {
     last_error: f64,
     /// The first mode or fault that differs from `is`, or else the last.
     words: String,
+    spells: AlarmSpells,
 }
 
 impl Expectation {
@@ -105,7 +108,10 @@ impl Expectation {
             band,
             ..
         } = settings;
-        if matches!(metric, Metric::Mode | Metric::Fault | Metric::Autotune) {
+        if matches!(
+            metric,
+            Metric::Mode | Metric::Fault | Metric::Alarm | Metric::Autotune
+        ) {
             require(
                 is.is_some() && min.or(*max).is_none(),
                 "is",
@@ -139,6 +145,7 @@ impl Expectation {
         Ok(Self {
             settings: settings.clone(),
             sample_time,
+            spells: AlarmSpells::new(samples.clone(), sample_time),
             samples,
             seen: 0,
             figure: (0.0, 0.0),
@@ -166,6 +173,13 @@ impl Expectation {
         if self.settings.metric == Metric::DeviceOutput && self.samples.contains(&number) {
             self.widen_figure(output, self.seen == 0);
             self.seen += 1;
+        }
+    }
+
+    /// Takes the news of something that has happened to its loop.
+    pub fn note(&mut self, notice: &Notice) {
+        if self.settings.metric == Metric::Alarm {
+            self.spells.note(notice);
         }
     }
 
@@ -265,6 +279,11 @@ impl Expectation {
         };
         if self.settings.metric == Metric::Autotune {
             self.words = report.autotune.status.to_string();
+        }
+        if self.settings.metric == Metric::Alarm {
+            self.words = self
+                .spells
+                .words(self.settings.is.as_deref().unwrap_or_default());
         }
         let (low, high) = at_end.map_or(self.figure, |figure| (figure, figure));
         let ExpectSettings {

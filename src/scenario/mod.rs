@@ -1,5 +1,6 @@
 //! Scenarios: what happens to the plants and the loops, and what is expected of them.
 
+mod alarm_spells;
 mod event;
 mod expect;
 mod plot;

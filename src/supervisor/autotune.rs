@@ -101,6 +101,7 @@ pub fn reason(end: TestEnd, setpoint: Option<f64>) -> Option<String> {
     match end {
         TestEnd::Swapped | TestEnd::GivenUp => None,
         TestEnd::InnerLost => Some("the inner loop left auto; put it back, and try again".into()),
+        TestEnd::Interlocked => Some("an interlock tripped; try again once that is over".into()),
         TestEnd::Faulted(fault) => Some(format!("{fault}; mend that and try again")),
         TestEnd::Relay(failure) => Some(relay_failure(
             failure,

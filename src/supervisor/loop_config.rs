@@ -1,7 +1,8 @@
 //! What the supervisor is told about a loop. It holds nothing of the plant.
 
-use super::{FileValues, LoopTuning, OnOscillation, SchedulePlan, Sources};
-use crate::control::LoopPlan;
+use super::saved_alarm::SavedAlarm;
+use super::{AlarmId, FileValues, LoopTuning, OnOscillation, SchedulePlan, Sources};
+use crate::control::{LoopPlan, ProfilePlan};
 use crate::identify::Identifier;
 use crate::law::LawKind;
 use crate::tuning::{Tuning, TuningSettings};
@@ -27,6 +28,25 @@ pub struct LoopConfig {
     /// The names of its neighbours in a cascade.
     pub inner: Option<String>,
     pub outer: Option<String>,
+    /// These two are in the order of the plan's interlocks and alarms.
+    pub interlocks: Vec<InterlockLabel>,
+    pub alarm_names: Vec<String>,
+    /// The list of alarms that an earlier run left.
+    pub earlier_alarms: Vec<(AlarmId, SavedAlarm)>,
+}
+
+/// What it takes to put an interlock into words.
+#[derive(Clone, Debug)]
+pub struct InterlockLabel {
+    pub name: String,
+    /// The name and the unit of what it watches.
+    pub signal: String,
+    pub unit: String,
+}
+
+/// "The profile", with its name if it has one.
+pub fn profile_title(profile: &ProfilePlan) -> String {
+    format!("the profile {}", profile.name).trim_end().into()
 }
 
 impl LoopConfig {

@@ -6,71 +6,51 @@ mod autotune;
 mod comparison;
 mod guard_dip;
 mod job;
+mod journal;
 mod loop_config;
 mod loop_tuning;
 mod oscillation;
 mod outbox;
+mod points;
 mod refused;
 mod report;
+mod request;
 mod retune;
 mod saved;
+mod saved_alarm;
+mod saved_profile;
 mod saved_tuning;
 mod schedule;
 mod supervised;
 mod watch;
 
-pub use alarm::{Alarm, AlarmCode, Alarms};
+pub use alarm::{Alarm, AlarmCode, AlarmId, Alarms};
 pub use autotune::AutotuneSettings;
 pub use comparison::{Comparison, TuningSnapshot};
 pub use job::{Finished, Job, Priority};
-pub use loop_config::LoopConfig;
+pub use journal::{JOURNAL_LENGTH, Journal, Notice, NoticeKind};
+pub use loop_config::{InterlockLabel, LoopConfig, profile_title};
 pub use loop_tuning::LoopTuning;
+pub use points::{PointRecords, SignalReport};
 pub use refused::{Reason, Refused, RefusedEvent};
-pub use report::{AutotuneStatus, LoopReport, Mark, Source, Sources};
+pub use report::{AutotuneStatus, CourseReport, LoopReport, Mark, ProfileReport, Source, Sources};
+pub use request::{ProfileStart, Request, find_profile};
 pub use retune::Changes;
 pub use saved::{FileValues, SavedLoop};
+pub use saved_profile::saved_segments;
 pub use schedule::{MAX_POINTS, SchedulePlan, Variable};
 pub use supervised::{Revision, RevisionBasis};
 pub use watch::OnOscillation;
 
-use crate::control::{Command, Mode, ProfileAction, Sample, Status, SupervisorLink};
+use crate::control::{Mode, Sample, Status, SupervisorLink};
 use job::Task;
 use outbox::Outbox;
 use ringbuf::traits::{Consumer, Observer, Producer};
-use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use supervised::Supervised;
 
 /// An inner loop has noise of its own to put into the actuator, so the loop outside it gets this share of the allowance.
 const OUTER_NOISE_SHARE: f64 = 0.5;
-
-/// What a user can ask of a loop.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Request {
-    Setpoint(f64),
-    Mode(Mode),
-    Output(f64),
-    Reset,
-    Profile(ProfileAction),
-    /// Keys of `tuning`, `law`, or a model's `gain`, `lags` and `dead_time`.
-    Tune(toml::Table),
-    Rollback,
-}
-
-impl Request {
-    /// The command that does it, unless the supervisor has to prepare a swap.
-    pub fn command(&self) -> Option<Command> {
-        match *self {
-            Self::Setpoint(value) => Some(Command::Setpoint(value)),
-            Self::Mode(mode) => Some(Command::Mode(mode)),
-            Self::Output(value) => Some(Command::Output(value)),
-            Self::Reset => Some(Command::Reset),
-            Self::Profile(action) => Some(Command::Profile(action)),
-            Self::Tune(_) | Self::Rollback => None,
-        }
-    }
-}
 
 /// Pairs an answer with its request.
 pub type Ticket = u64;
@@ -89,6 +69,7 @@ pub enum NotRevised {
 
 pub struct Supervisor {
     loops: Vec<Supervised>,
+    pub points: PointRecords,
     link: SupervisorLink,
     outbox: Outbox,
     refused_events: Vec<RefusedEvent>,
@@ -96,13 +77,18 @@ pub struct Supervisor {
 
 impl Supervisor {
     /// Each loop comes with its status before the first sample.
-    pub fn new(loops: Vec<(LoopConfig, Status)>, link: SupervisorLink) -> Self {
+    pub fn new(
+        loops: Vec<(LoopConfig, Status)>,
+        points: PointRecords,
+        link: SupervisorLink,
+    ) -> Self {
         let loops = loops
             .into_iter()
             .map(|(config, status)| Supervised::new(config, status))
             .collect();
         Self {
             loops,
+            points,
             link,
             outbox: Outbox::default(),
             refused_events: Vec::new(),
@@ -124,6 +110,9 @@ impl Supervisor {
             count += 1;
         }
         self.link.samples.skip(count);
+        for sample in self.link.points.pop_iter() {
+            self.points.observe(sample);
+        }
         if self.awaits_reply() {
             self.take_replies(replies);
         }
@@ -212,7 +201,7 @@ impl Supervisor {
             .map(|l| (l.config.name.clone(), l.saved()))
     }
 
-    /// Whether a tuning or a latched fault has changed since this was last asked.
+    /// Whether a tuning or anything that latches has changed since this was last asked.
     pub fn take_changed(&mut self) -> bool {
         let mut any = false;
         for supervised in &mut self.loops {
@@ -237,7 +226,7 @@ impl Supervisor {
         let shown = self
             .loops
             .iter()
-            .find(|l| l.status().fault().is_some())
+            .find(|l| l.status().fault().is_some() || l.status().interlocked)
             .or(self.loops.first());
         parts.extend(shown.map(Supervised::summary));
         parts.join("; ")
@@ -290,6 +279,12 @@ impl Supervisor {
         std::mem::take(&mut self.outbox.answers)
     }
 
+    /// What has happened since this was last asked, oldest first.
+    #[inline]
+    pub fn take_notices(&mut self) -> impl Iterator<Item = Notice> {
+        self.outbox.notices.drain(..)
+    }
+
     /// The loop with that name, or words on which there are.
     pub fn find(&self, name: &str) -> Result<usize, String> {
         let names = || self.loops.iter().map(|l| l.config.name.as_str());
@@ -307,6 +302,20 @@ impl Supervisor {
             config: (*supervised.config).clone(),
             overlay: supervised.overlay.clone(),
         }
+    }
+
+    pub fn course(&self, loop_index: usize, profile: Option<&str>) -> Result<CourseReport, String> {
+        self.loops[loop_index].course_report(profile)
+    }
+
+    /// The names of the profiles that the loops share.
+    pub fn profile_names(&self) -> Vec<String> {
+        let plans = self.loops.iter().map(|l| &l.config.plan);
+        let shared = plans
+            .filter(|plan| !plan.is_inner)
+            .take(1)
+            .flat_map(|plan| plan.named_profiles.iter());
+        shared.map(|profile| profile.name.clone()).collect()
     }
 
     pub fn marks(&self, loop_index: usize) -> Vec<Mark> {

@@ -2,7 +2,7 @@
 
 use super::job::{Priority, Task};
 use super::supervised::{Proposal, Purpose};
-use super::{Answer, Job, Refused, SCENARIO, Ticket};
+use super::{Answer, Job, Notice, Refused, SCENARIO, Ticket};
 use crate::control::{Command, Order};
 use std::collections::VecDeque;
 
@@ -19,6 +19,7 @@ pub enum Action {
         task: Task,
     },
     Answer(Ticket, Answer),
+    Tell(Notice),
 }
 
 #[derive(Default)]
@@ -29,7 +30,8 @@ pub struct Outbox {
     /// The highest priority comes first, and within one priority the oldest.
     pub jobs: VecDeque<Job>,
     pub answers: Vec<(Ticket, Answer)>,
-    /// The refusals among those that are a scenario's, each with its loop.
+    pub notices: Vec<Notice>,
+    /// The refusals among the answers that are a scenario's, each with its loop.
     pub refused_tunings: Vec<(usize, Refused)>,
     /// Swaps that came too late, each with its loop.
     retries: VecDeque<(usize, Box<Proposal>)>,
@@ -67,6 +69,7 @@ impl Outbox {
                         },
                     );
                 }
+                Action::Tell(notice) => self.notices.push(notice),
                 Action::Answer(ticket, answer) => {
                     if let (SCENARIO, Err(refused)) = (ticket, &answer) {
                         self.refused_tunings.push((loop_index, refused.clone()));

@@ -18,6 +18,8 @@ pub enum Reason {
     /// The settings are wrong, or give no stable tuning.
     BadTuning,
     NoEarlierTuning,
+    /// No alarm with that code is on.
+    NoAlarm,
     /// The files are wrong, or change what cannot be changed now.
     BadReload,
     /// The job panicked.
@@ -38,6 +40,7 @@ impl Reason {
             Self::Loop(refusal) => refusal.code(),
             Self::BadTuning => "bad-tuning",
             Self::NoEarlierTuning => "no-earlier-tuning",
+            Self::NoAlarm => "no-alarm",
             Self::BadReload => "bad-reload",
             Self::InternalError => "internal-error",
         }

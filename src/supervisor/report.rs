@@ -2,7 +2,7 @@
 
 use super::Alarm;
 use crate::autotune::Phase;
-use crate::control::{Mode, ProfileState};
+use crate::control::{Mode, ProfileEnd, ProfileState};
 use crate::identify::Quality;
 use crate::law::{Gains, LawKind};
 use crate::model::Model;
@@ -31,6 +31,15 @@ pub struct LoopReport {
     pub alarm: Option<String>,
     #[serde(default)]
     pub alarms: Vec<Alarm>,
+    /// Whether a fault or an interlock waits for a reset.
+    #[serde(default)]
+    pub needs_reset: bool,
+    /// Whether an interlock has the output, or a loop further out holds it safe.
+    #[serde(default)]
+    pub interlocked: bool,
+    /// The first to trip, of the loop's own interlocks that are tripped now.
+    #[serde(default)]
+    pub interlock: Option<String>,
     /// Rungs of the detuning ladder that the watch has gone down.
     pub detuned: u32,
     pub warnings: Vec<String>,
@@ -66,6 +75,55 @@ pub struct ProfileReport {
     /// Seconds, without the waits.
     pub elapsed: f64,
     pub remaining: f64,
+    /// `None` for the loop's own.
+    #[serde(default)]
+    pub name: Option<String>,
+    #[serde(default)]
+    pub has_own: bool,
+    /// The seconds that are left of a delay.
+    #[serde(default)]
+    pub starts_in: Option<f64>,
+    #[serde(default)]
+    pub waits_for: Option<WaitsFor>,
+    #[serde(default)]
+    pub end: Option<ProfileEnd>,
+    /// The setpoint that an abort would go back to.
+    #[serde(default)]
+    pub returns_to: Option<f64>,
+    #[serde(default)]
+    pub turned_off: bool,
+}
+
+/// Why a profile is held.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+pub enum WaitsFor {
+    #[strum(to_string = "the plant")]
+    Plant,
+    #[strum(to_string = "the setpoint to get back to it")]
+    Recovery,
+    #[strum(to_string = "auto")]
+    Auto,
+    #[strum(to_string = "a fault to end")]
+    Fault,
+    #[strum(to_string = "an interlock")]
+    Interlock,
+    #[strum(to_string = "the inner loop")]
+    InnerLoop,
+}
+
+/// A whole profile, to be drawn.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CourseReport {
+    pub points: Vec<CoursePoint>,
+    /// The time on its clock, if it is running.
+    pub elapsed: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CoursePoint {
+    pub time: f64,
+    pub level: f64,
 }
 
 /// What one of the parts around the law is doing, in words.
@@ -91,6 +149,7 @@ pub struct Mark {
 pub enum MarkKind {
     Swap,
     Fault,
+    Interlock,
 }
 
 /// Where a loop's values came from.

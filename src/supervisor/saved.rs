@@ -4,9 +4,11 @@
 //! needs a new version and a migration.
 
 use super::report::{Source, Sources};
+use super::saved_alarm::SavedAlarm;
+use super::saved_profile::{SavedProfile, SavedSegments};
 use super::saved_tuning::SavedTuning;
-use super::{LoopConfig, LoopTuning, Variable};
-use crate::control::{Fault, LoopPlan, Mode, ProfilePosition, ProfileState};
+use super::{AlarmCode, LoopConfig, LoopTuning, Variable};
+use crate::control::{Fault, Mode, ProfileEnd};
 use crate::law::LawKind;
 use crate::model::Model;
 use crate::settings::from_table;
@@ -44,46 +46,18 @@ pub struct SavedLoop {
     /// If one is under way.
     #[serde(default)]
     pub profile: Option<SavedProfile>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct SavedProfile {
-    paused: bool,
-    /// Seconds.
-    elapsed: f64,
-    /// The measurement at which it began, once it has.
-    from: Option<f64>,
-}
-
-impl SavedProfile {
-    pub fn of(
-        ProfilePosition {
-            state, time, from, ..
-        }: ProfilePosition,
-        sample_time: f64,
-    ) -> Option<Self> {
-        state.is_active().then_some(Self {
-            paused: state == ProfileState::Paused,
-            elapsed: time * sample_time,
-            from,
-        })
-    }
-
-    fn restore(self, plan: &LoopPlan) -> Option<ProfilePosition> {
-        let sound = self.elapsed >= 0.0
-            && self
-                .from
-                .is_none_or(|from| plan.input_limits.contains(from) && from.abs() < 1e30);
-        let mut position = ProfilePosition::default();
-        position.state = if self.paused {
-            ProfileState::Paused
-        } else {
-            ProfileState::Running
-        };
-        position.time = self.elapsed / plan.sample_time;
-        position.from = self.from;
-        sound.then_some(position)
-    }
+    /// The end of a profile had turned the loop off.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub turned_off: bool,
+    /// The setpoint was still to give way to the measurement, after a profile that was cut short.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub setpoint_yields: bool,
+    /// In the order in which they were listed.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub alarms: Vec<SavedAlarm>,
+    /// The names of the alarms whose standby was over.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub armed: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -93,9 +67,8 @@ pub struct FileValues {
     pub law: LawKind,
     pub tuning: toml::Table,
     pub model: Option<Model>,
-    /// Each segment's level, rate and time.
     #[serde(default)]
-    pub profile: Vec<[Option<f64>; 3]>,
+    pub profile: SavedSegments,
     /// What the schedule goes by, the nominal flow, and the schedule's points.
     #[serde(default)]
     pub schedule: (Option<Variable>, Option<f64>, Vec<SchedulePoint>),
@@ -270,10 +243,56 @@ impl SavedLoop {
             .collect()
     }
 
-    /// Restores a loop that may now drive another plant. It keeps its fault, and its tunings for a `rollback`.
+    /// Restores a loop that may now drive another plant. It keeps its fault and its alarms, and its tunings for a `rollback`.
     pub fn restore_rewired(&self, config: &mut LoopConfig) {
         config.earlier = self.earlier_tunings(config, true);
         config.plan.resume.fault = self.fault.map(LatchedFault::fault);
+        self.restore_alarms(config, false);
+    }
+
+    /// Returns what could not be restored. After a long stop the plant has cooled, so a standby begins again.
+    fn restore_alarms(&self, config: &mut LoopConfig, recent: bool) -> Vec<String> {
+        let names = config.alarm_names.iter().enumerate();
+        let armed = names.filter(|(_, name)| recent && self.armed.contains(name));
+        config.plan.resume.alarms.armed = armed.map(|(place, _)| place).collect();
+        let alarms = self.alarms.iter();
+        alarms
+            .filter_map(|alarm| alarm.restore(config).err())
+            .collect()
+    }
+
+    /// Resumes the profile, or else leaves the loop as an abort would have. Returns what could not be restored.
+    fn restore_profile(
+        &self,
+        config: &mut LoopConfig,
+        recent: bool,
+        edits: Edits,
+    ) -> Option<String> {
+        let plan = &mut config.plan;
+        let saved = self.profile.as_ref();
+        let resumed = saved
+            .filter(|_| recent)
+            .and_then(|profile| profile.restore(plan, &self.file.profile));
+        // One that starts by itself does not start again after a mere restart.
+        if recent {
+            plan.resume.profile = resumed.unwrap_or_default();
+        }
+        let lost = saved.filter(|_| resumed.is_none());
+        let end = lost.and_then(|profile| profile.end);
+        let starts_anew = plan.resume.profile.state.is_active();
+        if (self.turned_off || end == Some(ProfileEnd::Off)) && !edits.mode && !starts_anew {
+            plan.mode = Mode::Manual;
+            plan.resume.output = None;
+            plan.resume.turned_off = true;
+        }
+        plan.resume.setpoint_yields =
+            (self.setpoint_yields || end == Some(ProfileEnd::Hold)) && !edits.setpoint;
+        let words = lost.map(|_| "its profile is not resumed, since the stop was too long or the profile has changed")?;
+        let alarm = SavedAlarm::built_in(AlarmCode::ProfileLost, words.into());
+        config
+            .earlier_alarms
+            .push((AlarmCode::ProfileLost.into(), alarm));
+        Some(words.into())
     }
 
     /// Makes a loop, as its file gives it, start from this state. Only a `recent` one gives it its mode and output.
@@ -332,22 +351,14 @@ impl SavedLoop {
         let measurement = self
             .measurement
             .filter(|&level| plan.input_range.contains(level) && level.abs() < 1e30);
-        let same_course =
-            recent && self.file.profile == config.from_file.profile && plan.profile.is_some();
-        let resumed = self
-            .profile
-            .filter(|_| same_course)
-            .and_then(|profile| profile.restore(plan));
-        if self.profile.is_some() && resumed.is_none() {
-            lost.push("its profile is not resumed, since the stop was too long or the profile has changed".into());
-        }
-        // One that starts by itself does not start again after a mere restart.
-        if recent {
-            plan.resume.profile = resumed.unwrap_or_default();
-        }
         plan.resume.output = output;
         plan.resume.measurement = measurement;
         plan.resume.fault = self.fault.map(LatchedFault::fault);
+        lost.extend(self.restore_alarms(config, recent));
+        lost.extend(self.restore_profile(config, recent, edits));
+        if config.plan.resume.turned_off && config.from_file.mode != Mode::Manual {
+            sources.mode = Source::State;
+        }
         config.sources = sources;
         lost
     }

@@ -10,7 +10,7 @@ use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 type OfLoop = fn(&LoopReport) -> Option<f64>;
 
 /// Name, help and value. A loop that has no such value has no sample.
-const LOOP_GAUGES: [(&str, &str, OfLoop); 8] = [
+const LOOP_GAUGES: [(&str, &str, OfLoop); 10] = [
     ("setpoint", "The setpoint, in the loop's units.", |l| {
         l.setpoint
     }),
@@ -30,6 +30,19 @@ const LOOP_GAUGES: [(&str, &str, OfLoop); 8] = [
     ("alarm", "1 while the loop has an alarm.", |l| {
         Some(l.alarm.is_some().into())
     }),
+    (
+        "interlocked",
+        "1 while an interlock has the loop's output.",
+        |l| Some(l.interlocked.into()),
+    ),
+    (
+        "profile_remaining_seconds",
+        "What is left of a profile that is under way, without its waits.",
+        |l| {
+            let profile = l.profile.as_ref()?;
+            profile.state.is_under_way().then_some(profile.remaining)
+        },
+    ),
     ("detuned", "Rungs of the detuning ladder gone down.", |l| {
         Some(l.detuned.into())
     }),
@@ -47,6 +60,8 @@ pub fn text(
         loops,
         devices,
         state,
+        alarms,
+        signals,
         ..
     }: &Report,
 ) -> Result<String> {
@@ -76,6 +91,37 @@ pub fn text(
                 .with_label_values(&[name, mode.name()])
                 .set((l.mode == *mode).into())
         });
+    }
+    let labels = ["loop", "kind", "code"];
+    let standing = gauge(
+        "alarm",
+        "1 for each alarm or interlock that is on or latched.",
+        &labels,
+    )?;
+    let unheard = gauge(
+        "alarm_unacknowledged",
+        "1 if it has not been acknowledged.",
+        &labels,
+    )?;
+    let of_loops = loops.iter().map(|(name, l)| (name.as_str(), &l.alarms));
+    for (name, alarms) in of_loops.chain([("", alarms)]) {
+        for alarm in alarms {
+            let labels = [name, &alarm.kind.to_string(), &alarm.code];
+            standing.with_label_values(&labels).set(1.0);
+            unheard
+                .with_label_values(&labels)
+                .set((!alarm.acknowledged).into());
+        }
+    }
+    let values = gauge(
+        "signal",
+        "A signal's reading, while that is good.",
+        &["signal"],
+    )?;
+    for (name, signal) in signals {
+        if let Some(value) = signal.value {
+            values.with_label_values(&[name]).set(value);
+        }
     }
     let up = gauge(
         "device_up",

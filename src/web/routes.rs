@@ -9,7 +9,7 @@ use crate::supervisor::TuningSnapshot;
 use axum::body::{Body, to_bytes};
 use axum::extract::{FromRequestParts, Request, State};
 use axum::http::header::CONTENT_TYPE;
-use axum::http::{HeaderMap, StatusCode, request::Parts};
+use axum::http::{HeaderMap, StatusCode, Uri, request::Parts};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -44,6 +44,8 @@ pub fn router(site: Arc<Site>) -> Router {
         .route("/api/history.csv", get(history))
         .route("/api/preview", get(preview))
         .route("/api/review", get(review))
+        .route("/api/profile", get(profile))
+        .route("/api/journal", get(journal))
         .route("/metrics", get(metrics));
     for &(path, content_type, text) in page::FILES {
         reads = reads.route(path, get(async move || content(content_type, text)));
@@ -120,6 +122,18 @@ async fn review(site: Shared, query: LoopQuery) -> Answer {
     ))
 }
 
+async fn profile(site: Shared, mut query: LoopQuery) -> Answer {
+    let profile = take(&mut query.rest, "name");
+    Ok(json(&site.course(query.name, profile).await?))
+}
+
+async fn journal(site: Shared, uri: Uri) -> Answer {
+    let mut pairs = pairs(&uri);
+    let last = take(&mut pairs, "last").map_or(Ok(usize::MAX), |last| last.parse());
+    let last = last.map_err(|_| Failure::bad_request("`last` must be a whole number"))?;
+    Ok(json(&site.journal(take(&mut pairs, "loop"), last).await?))
+}
+
 async fn command(
     site: Shared,
     _: HasToken,
@@ -168,22 +182,29 @@ impl FromRequestParts<Arc<Site>> for LoopQuery {
     type Rejection = Failure;
 
     async fn from_request_parts(request: &mut Parts, _: &Arc<Site>) -> Result<Self, Failure> {
-        let query = request.uri.query().unwrap_or_default();
-        let mut rest: Vec<(String, String)> = form_urlencoded::parse(query.as_bytes())
-            .into_owned()
-            .collect();
-        let mut take = |key: &str| {
-            rest.iter()
-                .position(|pair| pair.0 == key)
-                .map(|place| rest.remove(place).1)
-        };
-        let name =
-            take("loop").ok_or_else(|| Failure::bad_request("name a loop, as in ?loop=oven"))?;
-        let since = take("since").map(|since| since.parse()).transpose();
+        let mut rest = pairs(&request.uri);
+        let name = take(&mut rest, "loop")
+            .ok_or_else(|| Failure::bad_request("name a loop, as in ?loop=oven"))?;
+        let since = take(&mut rest, "since")
+            .map(|since| since.parse())
+            .transpose();
         let since =
             since.map_err(|_| Failure::bad_request("`since` must be a number of seconds"))?;
         Ok(Self { name, since, rest })
     }
+}
+
+/// The keys and the values of a query.
+fn pairs(uri: &Uri) -> Vec<(String, String)> {
+    let query = uri.query().unwrap_or_default();
+    form_urlencoded::parse(query.as_bytes())
+        .into_owned()
+        .collect()
+}
+
+fn take(pairs: &mut Vec<(String, String)>, key: &str) -> Option<String> {
+    let place = pairs.iter().position(|pair| pair.0 == key)?;
+    Some(pairs.remove(place).1)
 }
 
 async fn read_json<T: serde::de::DeserializeOwned>(body: Body) -> Result<T, Failure> {

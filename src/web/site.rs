@@ -3,7 +3,7 @@
 use super::access::Access;
 use super::failure::Failure;
 use crate::api::{Call, Incoming, Report, Response, TrendReport};
-use crate::supervisor::{Comparison, TuningSnapshot};
+use crate::supervisor::{Comparison, CourseReport, Notice, TuningSnapshot};
 use axum::body::Bytes;
 use axum::http::StatusCode;
 use crossbeam_channel::{Sender, bounded};
@@ -109,6 +109,30 @@ impl Site {
             return Err(Failure::internal(MIXED_UP));
         };
         Ok(trend)
+    }
+
+    pub async fn course(
+        &self,
+        name: String,
+        profile: Option<String>,
+    ) -> Result<CourseReport, Failure> {
+        match self
+            .ask(Call::Course { name, profile }, String::new())
+            .await?
+        {
+            Response::Course(course) => Ok(course),
+            _ => Err(Failure::internal(MIXED_UP)),
+        }
+    }
+
+    pub async fn journal(&self, name: Option<String>, last: usize) -> Result<Vec<Notice>, Failure> {
+        match self
+            .ask(Call::Journal { name, last }, String::new())
+            .await?
+        {
+            Response::Journal(entries) => Ok(entries),
+            _ => Err(Failure::internal(MIXED_UP)),
+        }
     }
 
     pub async fn compare(

@@ -10,6 +10,16 @@ enum Way {
     Down,
 }
 
+/// Whether a loop further out keeps this one at its safe output, by an interlock or by being turned off.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum OuterHold {
+    None,
+    /// It ends by itself.
+    Passing,
+    /// It waits for the operator.
+    Latched,
+}
+
 /// An inner loop, as its outer loop sees it at the start of a sample.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct InnerLoop {

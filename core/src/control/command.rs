@@ -1,6 +1,6 @@
 //! What a loop can be told between two samples, and why it may refuse.
 
-use super::{LoopPlan, Mode, ProfileAction, Swap};
+use super::{Flags, LoopPlan, Mode, ProfileAction, Swap};
 use crate::law::relay::{RelayFailure, RelayLevels};
 
 /// An order for [`ControlLoop::obey`](super::ControlLoop::obey).
@@ -13,10 +13,19 @@ pub enum Command {
     Mode(Mode),
     /// Changes to manual, at this output.
     Output(f64),
-    /// Clears a latched fault.
+    /// Clears a latched fault, and the latched interlocks whose cause is over.
     Reset,
-    /// Starts, pauses or aborts the profile.
+    /// Acknowledges these of the loop's alarms.
+    Acknowledge(Flags),
+    /// Acts on the profile that is under way. With none, it starts the loop's own.
     Profile(ProfileAction),
+    /// Starts a profile.
+    StartProfile {
+        /// Its place among the named profiles, unless it is the loop's own.
+        named: Option<u16>,
+        /// The samples before it begins.
+        delay: u64,
+    },
     /// Ends the relay test with this number, with no result.
     GiveUp(u16),
     /// Gives the relay of the test with this number its levels.
@@ -25,8 +34,8 @@ pub enum Command {
     FailTest(u16, RelayFailure),
     /// Takes a new tuning. Afterwards the command holds the old law, so that the loop frees no memory.
     Swap(Swap),
-    /// Takes new settings, and afterwards holds the old ones. The sample time, the output's range, the pulses and
-    /// the cascade must stay the same.
+    /// Takes new settings, and afterwards holds the old ones. The sample time, the output's range, the pulses, the
+    /// cascade, and which interlocks and alarms there are must stay the same.
     Replan(Box<LoopPlan>),
 }
 
@@ -55,6 +64,9 @@ pub enum Refusal {
     /// The loop has a fault that forbids the command.
     #[error("the loop has a fault; once that is over, `reset` the loop")]
     Faulted,
+    /// An interlock forbids the command.
+    #[error("an interlock has the output; wait until its cause is over")]
+    Interlocked,
     /// A relay test is under way.
     #[error("the loop is being autotuned; wait, or end the test by changing the mode")]
     Testing,
@@ -65,7 +77,7 @@ pub enum Refusal {
     #[error("the setpoint is the output of an outer loop; set that instead")]
     Cascaded,
     /// The plan has no profile.
-    #[error("the loop has no `profile` in its configuration")]
+    #[error("the loop has no such `profile` in its configuration")]
     NoProfile,
     /// The profile is not in a state for this command.
     #[error("the profile is not in a state for that")]

@@ -4,14 +4,17 @@
 //! gives it [`Command`]s between samples. Once built, it neither allocates nor frees, so it can run on a real-time
 //! thread. Whatever takes memory, such as the new law in a [`Swap`], is built elsewhere and handed in.
 
+mod alarm;
 mod cascade;
 mod command;
 mod control_loop;
 mod fault;
 mod feedforward;
+mod flags;
 mod guard;
 mod history;
 mod input;
+mod interlock;
 mod on_change;
 mod output;
 mod plan;
@@ -25,18 +28,26 @@ mod signal;
 mod state;
 mod status;
 mod swap;
+mod trigger;
 
+pub use alarm::{AlarmPlan, AlarmStatus, Quantity};
 pub use command::{Command, Refusal};
 pub use control_loop::ControlLoop;
 pub use fault::Fault;
+pub use flags::Flags;
 pub use history::History;
 pub use input::{BadReading, Reading};
+pub use interlock::{InterlockAction, InterlockPlan, InterlockStatus, Watched};
 pub use on_change::OnChangePlan;
 pub use plan::{GuardPlan, LoopPlan, Resume};
-pub use profile::{Leg, ProfileAction, ProfilePlan, ProfilePosition, ProfileState, Segment};
+pub use profile::{
+    Corner, Course, Joint, Leg, ProfileAction, ProfileEnd, ProfilePlan, ProfilePosition,
+    ProfileState, Segment,
+};
 pub use pulser::PulserPlan;
 pub use relay_test::TestEnd;
 pub use signal::{Signal, Signals};
 pub use state::Mode;
 pub use status::Status;
 pub use swap::Swap;
+pub use trigger::TriggerPlan;

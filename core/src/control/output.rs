@@ -1,5 +1,5 @@
-//! The last stage of a sample: the rate limit, the pulses or the holding of small changes, and the trip that
-//! overrides them.
+//! The last stage of a sample: the rate limit, the pulses or the holding of small changes, and the trip or the
+//! interlock that overrides them.
 
 use super::LoopPlan;
 use super::pulser::Pulser;
@@ -15,6 +15,8 @@ pub(super) enum Demand {
     Output(f64),
     /// The operator's own value, which no dead band keeps from the actuator.
     Manual(f64),
+    /// An interlock's value, which waits for no rate limit either. The minimum times of pulses still hold.
+    Forced(f64),
     /// The safe value, at once, whatever the rate limit and the minimum times say.
     Safe,
 }
@@ -57,6 +59,7 @@ impl OutputStage {
     pub fn apply(&mut self, demand: Demand, plan: &LoopPlan, missed: u64) {
         let output = match (demand, plan.output_rate) {
             (Demand::Safe, _) => plan.safe_output,
+            (Demand::Forced(value), _) => value,
             (Demand::Output(wanted) | Demand::Manual(wanted), Some(rate)) => {
                 Limits::around(self.applied, rate).clamp(wanted)
             }
@@ -70,14 +73,16 @@ impl OutputStage {
             let duty = (output - low) / (high - low);
             let on = match demand {
                 Demand::Safe => pulser.force(duty > 0.5),
-                Demand::Output(_) | Demand::Manual(_) => pulser.step(duty, missed),
+                Demand::Output(_) | Demand::Manual(_) | Demand::Forced(_) => {
+                    pulser.step(duty, missed)
+                }
             };
             self.drive = if on { high } else { low };
         } else if let Some(on_change) = plan.on_change {
             self.drive_age = self.drive_age.saturating_add(1 + missed);
             let is_manual = matches!(demand, Demand::Manual(_));
-            let is_urgent =
-                matches!(demand, Demand::Safe) || (is_manual && output == plan.safe_output);
+            let is_urgent = matches!(demand, Demand::Safe | Demand::Forced(_))
+                || (is_manual && output == plan.safe_output);
             // A heater that is asked to be off must not stay on by less than the dead band.
             let at_limit = output == plan.output_limits.low || output == plan.output_limits.high;
             let passes =

@@ -1,9 +1,13 @@
 //! A loop's settings.
 
-use super::{Fault, Mode, OnChangePlan, ProfilePlan, ProfilePosition, PulserPlan};
+use super::{
+    AlarmPlan, AlarmStatus, Fault, Flags, InterlockPlan, Mode, OnChangePlan, ProfilePlan,
+    ProfilePosition, PulserPlan,
+};
 use crate::law::Limits;
 use crate::law::relay::RelayPlan;
 use crate::model::Model;
+use std::sync::Arc;
 
 /// For this many seconds a bad reading may be a glitch.
 const GLITCH_SECONDS: f64 = 0.25;
@@ -22,8 +26,10 @@ pub struct LoopPlan {
     pub setpoint: Option<f64>,
     /// The most that the setpoint moves in one sample.
     pub setpoint_rate: Option<f64>,
-    /// A ramp-and-soak program for the setpoint.
+    /// The loop's own ramp-and-soak program for the setpoint.
     pub profile: Option<ProfilePlan>,
+    /// The programs that it shares with other loops.
+    pub named_profiles: Arc<[ProfilePlan]>,
     /// Setpoint steps that the law may see coming, each as a sample number and a value, in order of time.
     pub preview: Vec<(u64, f64)>,
     /// 1 if more output raises the measurement, and −1 if it lowers it.
@@ -45,6 +51,11 @@ pub struct LoopPlan {
     pub reads_flow: bool,
     /// Each signal counts as lost after this many bad readings.
     pub signal_hold_samples: [u64; 2],
+
+    /// Up to [`Flags::CAPACITY`] interlocks.
+    pub interlocks: Vec<InterlockPlan>,
+    /// Up to [`Flags::CAPACITY`] alarms.
+    pub alarms: Vec<AlarmPlan>,
 
     /// The range of the output.
     pub output_limits: Limits,
@@ -70,13 +81,14 @@ pub struct LoopPlan {
 impl LoopPlan {
     /// A loop in auto, in which more output raises the measurement. Its safe output is the one nearest to 0.
     pub fn new(sample_time: f64, output_limits: Limits) -> Self {
-        let hold_samples = ((GLITCH_SECONDS / sample_time) as u64).max(GLITCH_SAMPLES);
+        let hold_samples = Self::usual_hold(sample_time);
         Self {
             sample_time,
             mode: Mode::Auto,
             setpoint: None,
             setpoint_rate: None,
             profile: None,
+            named_profiles: Arc::default(),
             preview: Vec::new(),
             direction: 1.0,
             input_range: Limits::NONE,
@@ -87,6 +99,8 @@ impl LoopPlan {
             disturbance_path: None,
             reads_flow: false,
             signal_hold_samples: [hold_samples; 2],
+            interlocks: Vec::new(),
+            alarms: Vec::new(),
             output_limits,
             safe_output: output_limits.clamp(0.0),
             output_rate: None,
@@ -98,6 +112,32 @@ impl LoopPlan {
             is_inner: false,
             resume: Resume::default(),
         }
+    }
+
+    /// The bad readings in a row that may be a glitch, at that sample time.
+    pub fn usual_hold(sample_time: f64) -> u64 {
+        ((GLITCH_SECONDS / sample_time) as u64).max(GLITCH_SAMPLES)
+    }
+
+    /// The named profile at that place, or else the loop's own.
+    #[inline]
+    pub fn profile(&self, named: Option<u16>) -> Option<&ProfilePlan> {
+        match named {
+            Some(place) => self.named_profiles.get(usize::from(place)),
+            None => self.profile.as_ref(),
+        }
+    }
+
+    /// Whether there is a profile that the loop might run.
+    pub fn has_profiles(&self) -> bool {
+        !self.is_inner && (self.profile.is_some() || !self.named_profiles.is_empty())
+    }
+
+    /// A level of the profile that this loop would not take as a setpoint.
+    pub fn unfit_level(&self, profile: &ProfilePlan) -> Option<f64> {
+        profile
+            .levels()
+            .find(|&level| !self.input_limits.contains(level) || self.is_beyond_the_sensor(level))
     }
 
     /// The most samples for which a new output may wait: for the end of a period of pulses, or of a least interval.
@@ -147,4 +187,12 @@ pub struct Resume {
     pub fault: Option<Fault>,
     /// How far the profile had got.
     pub profile: ProfilePosition,
+    /// Whether the end of a profile had turned the loop off.
+    pub turned_off: bool,
+    /// Whether the setpoint gives way to a measurement that takes less output, once the loop is in control.
+    pub setpoint_yields: bool,
+    /// The interlocks that had tripped.
+    pub interlocks: Flags,
+    /// How the alarms stood.
+    pub alarms: AlarmStatus,
 }

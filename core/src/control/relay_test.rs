@@ -15,6 +15,8 @@ pub enum TestEnd {
     Cancelled,
     /// The inner loop of its cascade stopped following.
     InnerLost,
+    /// An interlock took the output.
+    Interlocked,
     /// The loop tripped.
     Faulted(Fault),
     /// The relay ended it.

@@ -1,7 +1,8 @@
 //! The setpoint stage: from what the operator, a profile or an outer loop asks for, to the working setpoint.
 
+use super::profile::{Follower, Programmer};
 use super::state::State;
-use super::{LoopPlan, Mode, ProfileAction, ProfilePosition, ProfileState};
+use super::{LoopPlan, Mode, ProfileEnd, ProfilePlan, ProfileState};
 use crate::law::{Law, Limits};
 
 pub(super) struct SetpointStage {
@@ -9,11 +10,13 @@ pub(super) struct SetpointStage {
     /// if nobody has given a setpoint.
     pub target: Option<f64>,
     pub working: Option<f64>,
-    pub profile: ProfilePosition,
+    pub programmer: Programmer,
     /// Whether a ramp must start from the measurement, because the loop has not been following the working setpoint.
     ramp_restarts: bool,
     /// Whether the next measurement becomes the target, because an outer loop has had no reading to track.
     pub tracks_measurement: bool,
+    /// Whether the target gives way to a measurement that takes less output, because a profile has been cut short.
+    pub yields: bool,
 }
 
 /// The setpoints of one sample.
@@ -21,7 +24,13 @@ pub(super) struct Setpoints {
     /// Where the process should be now.
     pub working: f64,
     /// What a profile has the law aim at, so that the process does not lag behind it.
-    pub ahead: Option<f64>,
+    pub aim: Option<f64>,
+}
+
+impl Setpoints {
+    fn plain(working: f64) -> Self {
+        Self { working, aim: None }
+    }
 }
 
 impl SetpointStage {
@@ -29,35 +38,74 @@ impl SetpointStage {
         Self {
             target: plan.setpoint,
             working: plan.setpoint,
-            profile: plan.resume.profile,
+            programmer: Programmer::new(plan.resume.profile),
             ramp_restarts: true,
             tracks_measurement: false,
+            yields: plan.resume.setpoint_yields,
         }
     }
 
     /// Takes the operator's setpoint, which ends a profile.
     pub fn set(&mut self, target: f64, plan: &LoopPlan) {
-        self.profile.obey(ProfileAction::Abort);
+        let state = &mut self.programmer.position.state;
+        if state.is_active() {
+            *state = ProfileState::Aborted;
+        }
         self.target = Some(target);
+        self.yields = false;
         if plan.setpoint_rate.is_none() {
             self.working = Some(target);
         }
     }
 
+    /// The profile that gives the setpoint, if one does.
+    #[inline]
+    pub fn active_profile<'a>(&self, plan: &'a LoopPlan) -> Option<&'a ProfilePlan> {
+        let position = &self.programmer.position;
+        position
+            .state
+            .is_active()
+            .then(|| plan.profile(position.named))?
+    }
+
     /// Where the process is meant to be: at the level of a profile that is under way, or else at the target.
     pub fn aim(&self, plan: &LoopPlan) -> Option<f64> {
-        let profile = plan
-            .profile
-            .as_ref()
-            .filter(|_| self.profile.state.is_active());
-        profile
-            .zip(self.profile.from)
-            .map(|(profile, from)| profile.at(from, self.profile.time).0)
+        self.active_profile(plan)
+            .and_then(|profile| self.programmer.level(profile, plan.sample_time))
             .or(self.target)
     }
 
     pub fn restart_ramp(&mut self) {
         self.ramp_restarts = true;
+    }
+
+    /// Whether the next sample in control takes the setpoint to the measurement in one step.
+    #[inline]
+    pub fn will_restart(&self, plan: &LoopPlan) -> bool {
+        self.ramp_restarts
+            && (self.yields
+                || plan.setpoint_rate.is_some()
+                || self.programmer.position.state.is_active())
+    }
+
+    /// Leaves the setpoint as the end of a profile asks. There is a `measurement` if the loop is in control.
+    pub fn leave_profile(&mut self, profile: &ProfilePlan, measurement: Option<f64>) {
+        let position = self.programmer.position;
+        let is_done = position.state == ProfileState::Done;
+        let holds = match profile.end {
+            ProfileEnd::Hold => true,
+            ProfileEnd::Return => is_done || position.has_timed_out,
+            ProfileEnd::Off => false,
+        };
+        if holds && position.from.is_some() {
+            self.target = self.working;
+            let error = self.working.zip(measurement).map(|(r, y)| (r - y).abs());
+            let is_there = error
+                .zip(profile.hold_back)
+                .is_some_and(|(e, band)| e <= band);
+            // A profile that was stopped must not go on to heat a plant that had fallen behind it.
+            self.yields = !is_done && !is_there;
+        }
     }
 
     /// Moves on by one sample that had a good reading. The loop lags behind a ramp by `ramp_lag` samples.
@@ -72,40 +120,50 @@ impl SetpointStage {
         if std::mem::take(&mut self.tracks_measurement) && state.mode() == Mode::Auto {
             self.target = Some(measurement);
         }
-        let target = *self.target.get_or_insert(measurement);
-        let last = self.working.unwrap_or(target);
         let closed = state.is_closed_loop();
-        let ramp_origin = if self.ramp_restarts {
-            measurement
-        } else {
-            last
-        };
+        let target = self.target.get_or_insert(measurement);
+        if (closed || state.has_test())
+            && std::mem::take(&mut self.yields)
+            && plan.direction * (*target - measurement) > 0.0
+        {
+            *target = measurement;
+        }
+        let target = *target;
+        let last = self.working.unwrap_or(target);
         // A relay test keeps the process at the setpoint too.
-        self.ramp_restarts = !closed && state.mode() != Mode::Autotune;
+        let restarts = std::mem::replace(
+            &mut self.ramp_restarts,
+            !closed && state.mode() != Mode::Autotune,
+        );
 
-        let setpoints = match (&plan.profile, plan.setpoint_rate) {
-            (Some(profile), _) if self.profile.state.is_active() => {
-                let followed =
-                    profile.follow(&mut self.profile, closed.then_some(measurement), ramp_lag);
-                followed.unwrap_or(Setpoints {
-                    working: last,
-                    ahead: None,
-                })
+        let setpoints = match (self.active_profile(plan), plan.setpoint_rate) {
+            (Some(profile), _) if closed => {
+                if restarts && self.programmer.position.from.is_some() {
+                    self.programmer.recover_from(measurement);
+                }
+                let follower = Follower {
+                    sample_time: plan.sample_time,
+                    direction: plan.direction,
+                    ramp_lag,
+                    setpoint_rate: plan.setpoint_rate,
+                };
+                self.programmer.follow(profile, measurement, &follower)
             }
-            (_, Some(rate)) if closed => Setpoints {
-                working: Limits::around(ramp_origin, rate).clamp(target),
-                ahead: None,
-            },
-            _ => Setpoints {
-                working: target,
-                ahead: None,
-            },
+            (Some(profile), _) => {
+                self.programmer.stand();
+                Setpoints::plain(
+                    self.programmer
+                        .level(profile, plan.sample_time)
+                        .unwrap_or(last),
+                )
+            }
+            (None, Some(rate)) if closed => {
+                let origin = if restarts { measurement } else { last };
+                Setpoints::plain(Limits::around(origin, rate).clamp(target))
+            }
+            (None, _) => Setpoints::plain(target),
         };
         self.working = Some(setpoints.working);
-        // A profile that has just ended leaves its last level as the target.
-        if setpoints.ahead.is_some() && self.profile.state == ProfileState::Done {
-            self.target = self.working;
-        }
         setpoints
     }
 }

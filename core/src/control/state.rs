@@ -63,7 +63,7 @@ pub(super) enum State {
     Auto,
     /// The law is out of step with the output. It tracks one good sample, so that it takes over with no bump.
     Rejoining,
-    /// Auto is selected, but the inner loop of the cascade does not follow. The output tracks that loop.
+    /// Auto is selected, but an interlock has the output, or the inner loop of the cascade does not follow.
     Tracking,
     /// A relay test begins at the next good reading.
     TestPending(Selected),
@@ -84,11 +84,11 @@ pub(super) enum Event {
     Trip(Fault),
     /// The cause of the fault is over, or the operator has reset it.
     Clear,
-    /// The inner loop of the cascade does not follow its setpoint.
-    InnerOpen,
-    /// The inner loop follows its setpoint.
-    InnerClosed,
-    /// The law was swapped, or many samples were missed.
+    /// An interlock has the output, or the inner loop of the cascade does not follow its setpoint.
+    Open,
+    /// Neither is so.
+    Close,
+    /// The law was swapped, many samples were missed, or the setpoint starts afresh.
     OutOfStep,
     /// The law has tracked a good sample.
     Tracked,
@@ -122,9 +122,9 @@ impl State {
             (TestPending(_) | Testing(_), EndTest(_)) => Self::returning_to(selected),
             (TestBlocked(bad, _), EndTest(_)) => Faulted(Fault::Reading(bad), selected),
 
-            (Auto | Rejoining | Testing(Selected::Auto), InnerOpen) => Tracking,
-            (Testing(Selected::Manual), InnerOpen) => Manual,
-            (Tracking, InnerClosed) => Auto,
+            (Auto | Rejoining | Testing(Selected::Auto), Open) => Tracking,
+            (Testing(Selected::Manual), Open) => Manual,
+            (Tracking, Close) => Auto,
 
             (Auto, OutOfStep) => Rejoining,
             (Rejoining, Tracked) => Auto,
@@ -223,7 +223,7 @@ mod tests {
             StartTest,
             Clear,
         ];
-        events.extend([InnerOpen, InnerClosed, OutOfStep, Tracked]);
+        events.extend([Open, Close, OutOfStep, Tracked]);
         events.extend([TestEnd::Swapped, TestEnd::Cancelled].map(EndTest));
         events.extend(FAULTS.map(Trip));
         let mut states = vec![State::Manual];

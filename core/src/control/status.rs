@@ -1,7 +1,9 @@
 //! What a loop shows of itself.
 
 use super::state::{Selected, State};
-use super::{BadReading, Fault, Mode, ProfilePosition, Signals, TestEnd};
+use super::{
+    AlarmStatus, BadReading, Fault, InterlockStatus, Mode, ProfilePosition, Signals, TestEnd,
+};
 
 /// A loop as it stands. Each status is whole, so a reader that loses one loses no knowledge.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,6 +38,16 @@ pub struct Status {
     pub(super) rest_output: Option<f64>,
     /// How far the profile has got.
     pub profile: ProfilePosition,
+    /// Whether the end of a profile has turned the loop off, and nobody has turned it on since.
+    pub turned_off: bool,
+    /// Whether the target will give way to a measurement that takes less output.
+    pub setpoint_yields: bool,
+    /// How its interlocks stand.
+    pub interlocks: InterlockStatus,
+    /// Whether an interlock has the output. It may be one of a loop further out, or that loop may be turned off.
+    pub interlocked: bool,
+    /// How its alarms stand.
+    pub alarms: AlarmStatus,
     /// Whether the inner loop of its cascade does not follow, so that the output has no effect.
     pub cascade_open: bool,
     /// Whether the output's device does not take the output, so that nobody knows what the actuator gets.
@@ -75,10 +87,15 @@ impl Status {
         self.state.fault()
     }
 
-    /// Whether feedback acts on the plant: the loop is in auto, and any inner loop follows it.
+    /// Whether a fault or an interlock stays until this loop, or one further out, is reset.
+    pub fn needs_reset(&self) -> bool {
+        self.state.needs_reset() || !self.interlocks.latched.is_empty()
+    }
+
+    /// Whether feedback acts on the plant: the loop is in auto, no interlock has its output, and any inner loop follows it.
     #[inline]
     pub fn is_closed_loop(&self) -> bool {
-        self.state.mode() == Mode::Auto && !self.cascade_open
+        self.state.mode() == Mode::Auto && !self.cascade_open && !self.interlocked
     }
 
     /// Whether a relay gives the output.

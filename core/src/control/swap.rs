@@ -46,7 +46,7 @@ impl TunedLaw {
                 .as_ref()
                 .and_then(|model| Ripple::new(plan, model))
                 .map(Box::new),
-            ramp_lag: if plan.profile.is_some() {
+            ramp_lag: if plan.has_profiles() {
                 tuning.ramp_lag()
             } else {
                 0.0

@@ -65,7 +65,7 @@ impl Limits {
 
     /// The part of `other` that is inside, or else the nearer end.
     #[inline]
-    pub(crate) fn narrowed(self, other: Self) -> Self {
+    pub fn narrowed(self, other: Self) -> Self {
         Self {
             low: self.clamp(other.low),
             high: self.clamp(other.high),

@@ -1,16 +1,19 @@
 //! Assembles a loop's settings into what each thread needs of it: its tuning, its plan and its channels.
 
 use super::{LoopSettings, LoopSetup, plausible};
-use crate::config::parts::{self, ProfileSettings};
+use crate::config::parts;
 use crate::control::{Mode, ProfilePosition};
-use crate::io::{ChannelSettings, Channels, DevicePlan, Role};
+use crate::io::{Channel, ChannelSettings, Channels, DevicePlan, Role};
 use crate::law::{LawKind, Limits};
 use crate::model::Model;
 use crate::scenario::Script;
 use crate::settings::{Invalid, Seconds, require, require_within, suggest, to_table};
-use crate::supervisor::{FileValues, LoopConfig, LoopTuning, OnOscillation, Sources};
+use crate::supervisor::{
+    FileValues, LoopConfig, LoopTuning, OnOscillation, Sources, saved_segments,
+};
 use crate::tuning::{Conditions, Tuning, TuningSettings};
 use std::collections::HashMap;
+use std::time::Duration;
 
 pub struct Builder<'a> {
     device_names: Vec<&'a str>,
@@ -146,8 +149,9 @@ impl<'a> Builder<'a> {
             "cannot go with mode = \"autotune\"; start the profile once the loop is tuned",
         )?;
         if starts {
-            plan.resume.profile = ProfilePosition::STARTING;
+            plan.resume.profile = ProfilePosition::starting();
         }
+        let profile = plan.profile.as_ref().map(saved_segments);
         Ok(LoopConfig {
             name: name.into(),
             input_unit: input.unit.clone().unwrap_or_default(),
@@ -160,11 +164,7 @@ impl<'a> Builder<'a> {
                 law,
                 tuning: to_table(&rule_settings),
                 model,
-                profile: settings
-                    .profile
-                    .as_ref()
-                    .map(ProfileSettings::course)
-                    .unwrap_or_default(),
+                profile: profile.unwrap_or_default(),
                 schedule: (
                     schedule.by,
                     schedule.flow.map(|flow| flow[0]),
@@ -180,6 +180,9 @@ impl<'a> Builder<'a> {
             schedule,
             inner: None,
             outer: None,
+            interlocks: Vec::new(),
+            alarm_names: Vec::new(),
+            earlier_alarms: Vec::new(),
         })
     }
 
@@ -205,29 +208,39 @@ impl<'a> Builder<'a> {
         Ok(self.tunings.get(&key).cloned())
     }
 
-    fn channels(&mut self, settings: &LoopSettings) -> Result<Option<Channels>, Invalid> {
-        let mut connect = |role: Role, channel: &ChannelSettings| {
-            let Some(name) = &channel.device else {
-                return Ok(None);
-            };
-            let unknown = || {
-                Invalid::new(
-                    "device",
-                    format_args!(
-                        "there is no device {name:?}; {}",
-                        suggest(name, self.device_names.iter().copied())
-                    ),
-                )
-            };
-            let device = self
-                .device_names
-                .iter()
-                .position(|known| known == name)
-                .ok_or_else(unknown)?;
-            self.devices[device]
-                .connect(device, role, channel, settings.sample_time.duration())
-                .map(Some)
+    /// Adds the channel to its device, if it names one. It is served once a `period`.
+    pub fn connect(
+        &mut self,
+        role: Role,
+        channel: &ChannelSettings,
+        period: Duration,
+    ) -> Result<Option<Channel>, Invalid> {
+        let Some(name) = &channel.device else {
+            return Ok(None);
         };
+        let unknown = || {
+            Invalid::new(
+                "device",
+                format_args!(
+                    "there is no device {name:?}; {}",
+                    suggest(name, self.device_names.iter().copied())
+                ),
+            )
+        };
+        let device = self
+            .device_names
+            .iter()
+            .position(|known| known == name)
+            .ok_or_else(unknown)?;
+        self.devices[device]
+            .connect(device, role, channel, period)
+            .map(Some)
+    }
+
+    fn channels(&mut self, settings: &LoopSettings) -> Result<Option<Channels>, Invalid> {
+        let period = settings.sample_time.duration();
+        let mut connect =
+            |role: Role, channel: &ChannelSettings| self.connect(role, channel, period);
         let input = connect(Role::Input, &settings.input).map_err(|e| e.under("input"))?;
         let output = connect(Role::Output, &settings.output).map_err(|e| e.under("output"))?;
         let half = "has no `device`; give one to all of a loop's inputs and outputs, or to none";

@@ -6,15 +6,19 @@ mod setup;
 pub use builder::{Builder, Tunings};
 pub use setup::LoopSetup;
 
-use super::parts::{self, FeedforwardSettings, FlowSettings, ProfileSettings, ScheduleSettings};
+use super::alarms::AlarmSettings;
+use super::interlocks::InterlockSettings;
+use super::parts::{self, FeedforwardSettings, FlowSettings, ScheduleSettings};
+use super::profiles::ProfileSettings;
 use crate::control::{GuardPlan, LoopPlan, Mode};
 use crate::io::ChannelSettings;
 use crate::law::{LawKind, Limits};
 use crate::model::{Model, ModelSettings};
-use crate::settings::{Invalid, Seconds, require, require_positive, require_within};
+use crate::settings::{Invalid, Rate, Seconds, require, require_positive, require_within};
 use crate::supervisor::{AutotuneSettings, OnOscillation};
 use crate::tuning::{Rule, TuningSettings};
 use serde::Deserialize;
+use std::collections::BTreeMap;
 
 /// A reading may lie this share of `input.range` outside it, as noise at one end does.
 const RANGE_MARGIN: f64 = 0.05;
@@ -37,7 +41,7 @@ pub struct LoopSettings {
     law: Option<LawKind>,
     mode: Option<Mode>,
     setpoint: Option<f64>,
-    setpoint_rate: Option<f64>,
+    setpoint_rate: Option<Rate>,
     direction: Option<Direction>,
     #[serde(default)]
     pub preview: bool,
@@ -57,7 +61,11 @@ pub struct LoopSettings {
     profile: Option<ProfileSettings>,
     feedforward: Option<FeedforwardSettings>,
     schedule: Option<ScheduleSettings>,
-    flow: Option<FlowSettings>,
+    pub flow: Option<FlowSettings>,
+    #[serde(default)]
+    pub interlocks: BTreeMap<String, InterlockSettings>,
+    #[serde(default)]
+    pub alarms: BTreeMap<String, AlarmSettings>,
 }
 
 /// The runaway guard.
@@ -85,7 +93,7 @@ impl GuardSettings {
 }
 
 /// The readings that a working sensor can give.
-fn plausible(input: &ChannelSettings) -> Limits {
+pub fn plausible(input: &ChannelSettings) -> Limits {
     let range = input.range();
     let margin = input.range().span().map_or(0.0, |span| RANGE_MARGIN * span);
     Limits {
@@ -94,35 +102,40 @@ fn plausible(input: &ChannelSettings) -> Limits {
     }
 }
 
+/// The bad readings in a row that an input may give before it counts as lost.
+pub fn hold_samples(input: &ChannelSettings, sample_time: f64) -> u64 {
+    let given = input.hold.map(|hold| (hold.0 / sample_time) as u64);
+    given.unwrap_or(LoopPlan::usual_hold(sample_time))
+}
+
 impl LoopSettings {
     /// The part of the plan that needs no model. A cascade is joined later, once all loops are known.
     fn plan(&self, input_limits: Limits) -> Result<LoopPlan, Invalid> {
         let sample_time = self.sample_time.0;
-        require_positive(self.setpoint_rate, "setpoint_rate")?;
+        require_positive(self.setpoint_rate.map(|rate| rate.0), "setpoint_rate")?;
         let mut plan = LoopPlan::new(sample_time, self.output.range());
         plan.setpoint = self.setpoint;
-        plan.setpoint_rate = self.setpoint_rate.map(|rate| rate * sample_time);
+        plan.setpoint_rate = self.setpoint_rate.map(|rate| rate.0 * sample_time);
         plan.input_range = plausible(&self.input);
         plan.input_limits = input_limits;
         plan.sensor_range = self.input.range();
-        let usual_hold = plan.hold_samples;
-        let hold = |input: &ChannelSettings| input.hold.map(|hold| (hold.0 / sample_time) as u64);
-        plan.hold_samples = hold(&self.input).unwrap_or(usual_hold);
+        plan.hold_samples = hold_samples(&self.input, sample_time);
         let signals = [
             self.feedforward.as_ref().map(|table| &table.input),
             self.flow.as_ref().map(|table| &table.input),
         ];
-        plan.signal_hold_samples = signals.map(|input| input.and_then(hold).unwrap_or(usual_hold));
+        plan.signal_hold_samples =
+            signals.map(|input| input.map_or(0, |input| hold_samples(input, sample_time)));
         plan.reads_flow = self.flow.is_some();
         plan.safe_output = self.output.safe.unwrap_or(plan.safe_output);
-        plan.output_rate = self.output.rate.map(|rate| rate * sample_time);
+        plan.output_rate = self.output.rate.map(|rate| rate.0 * sample_time);
         plan.pulser = parts::pulser(&self.output, sample_time).map_err(|e| e.under("output"))?;
         plan.on_change =
             parts::on_change(&self.output, sample_time).map_err(|e| e.under("output"))?;
         let profile = self
             .profile
             .as_ref()
-            .map(|profile| profile.plan(sample_time, input_limits));
+            .map(|profile| profile.own(input_limits));
         plan.profile = profile.transpose().map_err(|e| e.under("profile"))?;
         plan.guard = self.guard.plan(sample_time).map_err(|e| e.under("guard"))?;
         plan.relay = self

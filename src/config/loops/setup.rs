@@ -1,9 +1,10 @@
 //! A loop as the configuration has assembled it, and the warnings about it.
 
-use crate::control::{LoopPlan, Mode};
+use crate::config::ramp_check;
+use crate::control::{LoopPlan, Mode, Quantity};
 use crate::io::Channels;
 use crate::scenario::{Expectation, Script};
-use crate::supervisor::{LoopConfig, Request};
+use crate::supervisor::{LoopConfig, Request, profile_title};
 use deadtime_hil::Plant;
 
 /// Everything about one loop.
@@ -63,6 +64,8 @@ impl LoopSetup {
             .flatten();
         warnings.extend(setpoints.find_map(|setpoint| self.config.beyond_the_sensor(setpoint)));
         warnings.extend(self.idle_limit());
+        warnings.extend(self.idle_alarms());
+        warnings.extend(self.steep_ramps());
         let coarse = self
             .config
             .plan
@@ -74,6 +77,34 @@ impl LoopSetup {
             }),
         );
         warnings
+    }
+
+    /// A warning for each profile that the loop may run, and that its model cannot follow.
+    fn steep_ramps(&self) -> impl Iterator<Item = String> {
+        let plan = &self.config.plan;
+        let model = self
+            .config
+            .running()
+            .and_then(|tuning| tuning.model.as_ref());
+        let named = plan.named_profiles.iter();
+        let runnable =
+            named.filter(|profile| !plan.is_inner && plan.unfit_level(profile).is_none());
+        plan.profile
+            .iter()
+            .chain(runnable)
+            .filter_map(move |profile| {
+                let warning = ramp_check::warning(profile, plan, model?)?;
+                Some(format!("in {}, {warning}", profile_title(profile)))
+            })
+    }
+
+    /// A warning for each alarm at a level that no reading can pass.
+    fn idle_alarms(&self) -> impl Iterator<Item = String> {
+        let range = self.config.plan.sensor_range;
+        let alarms = self.config.plan.alarms.iter().zip(&self.config.alarm_names);
+        alarms
+            .filter(move |(alarm, _)| alarm.quantity == Quantity::Measurement && alarm.trigger.normal.narrowed(range) == range && range.span().is_some())
+            .map(|(_, name)| format!("the `level` of the alarm {name} is not inside `input.range`, so it may never be passed; choose one inside"))
     }
 
     /// A warning of a limit that no reading can pass.

@@ -1,6 +1,6 @@
 //! A plant's `actuator` table.
 
-use crate::settings::{Invalid, require, require_positive, require_within};
+use crate::settings::{Invalid, Rate, require, require_positive, require_within};
 use deadtime_hil::{ActuatorSpec, PlantDetails, PlantSpec};
 
 /// A real curve is given by ten or twenty points.
@@ -10,7 +10,7 @@ const MOST_POINTS: usize = 1000;
 #[serde(deny_unknown_fields)]
 pub struct ActuatorSettings {
     pub limits: Option<[f64; 2]>,
-    pub rate: Option<f64>,
+    pub rate: Option<Rate>,
     pub stiction: Option<f64>,
     pub resolution: Option<f64>,
     pub curve: Option<Vec<[f64; 2]>>,
@@ -28,7 +28,7 @@ impl ActuatorSettings {
             "limits",
             "must be [low, high] with low below high",
         )?;
-        require_positive(self.rate, "rate")?;
+        require_positive(self.rate.map(|rate| rate.0), "rate")?;
         require_within(self.stiction, 0.0, 1e30, "stiction")?;
         require_within(self.resolution, 0.0, 1e30, "resolution")?;
         if let Some(curve) = &self.curve {
@@ -45,7 +45,7 @@ impl ActuatorSettings {
         let own = spec.actuator.unwrap_or(ActuatorSpec::IDEAL);
         spec.actuator = Some(ActuatorSpec {
             limits: self.limits.unwrap_or(own.limits),
-            rate: self.rate.unwrap_or(own.rate),
+            rate: self.rate.map_or(own.rate, |rate| rate.0),
             stiction: self.stiction.unwrap_or(own.stiction),
         });
         Ok(())

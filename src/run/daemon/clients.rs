@@ -4,11 +4,14 @@ use super::keep_running_copy;
 use super::reload::{self, Reloaded};
 use super::serve::Daemon;
 use crate::api::{Call, Incoming, Report, Response, TrendReport};
-use crate::supervisor::{Answer, NotRevised, Reason, Ticket};
+use crate::supervisor::{Answer, NotRevised, Notice, NoticeKind, Reason, Ticket};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use tracing::{info, warn};
+
+/// A reload of many loops has a long answer, of which the journal keeps this many characters.
+const LONGEST_ENTRY: usize = 500;
 
 /// Who waits for what.
 #[derive(Default)]
@@ -16,15 +19,37 @@ pub struct Clients {
     waiting: HashMap<Ticket, Waiting>,
     last_ticket: Ticket,
     /// The reload that is being prepared, and who asked for it.
-    pub reloading: Option<(Receiver<Prepared>, Sender<Response>)>,
+    pub reloading: Option<(Receiver<Prepared>, Asker)>,
     /// Who has asked since, perhaps after a further edit.
-    pub next_reloads: VecDeque<Sender<Response>>,
+    pub next_reloads: VecDeque<Asker>,
 }
 
 type Prepared = Result<Reloaded, String>;
 
-struct Waiting {
+/// A client that has asked for a change, with the journal's entry for that so far.
+pub struct Asker {
     client: Sender<Response>,
+    entry: Notice,
+}
+
+impl Asker {
+    fn new(client: Sender<Response>, loop_name: Option<&str>, key: &str, words: &str) -> Self {
+        let entry = Notice::new(loop_name, NoticeKind::Command, key, words, 0.0);
+        Self { client, entry }
+    }
+
+    pub fn of_reload(client: Sender<Response>, origin: &str) -> Self {
+        Self::new(
+            client,
+            None,
+            "reload",
+            &format!("asked by {origin} to reload"),
+        )
+    }
+}
+
+struct Waiting {
+    client: Asker,
     /// The answers that are still to come, and those so far.
     outstanding: usize,
     answers: Vec<Answer>,
@@ -56,9 +81,23 @@ impl Daemon {
             .cloned()
             .collect::<Vec<_>>()
             .join("\n");
-        match waiting.answers.into_iter().find_map(Result::err) {
-            None => self.saver.acknowledge(waiting.client, words),
-            Some(first) => _ = waiting.client.send(first.reason.because(words).into()),
+        let refused = waiting.answers.into_iter().find_map(Result::err);
+        self.conclude(waiting.client, words, refused.map(|first| first.reason));
+    }
+
+    /// Tells the journal and the client what has come of a request.
+    fn conclude(&mut self, Asker { client, entry }: Asker, words: String, refusal: Option<Reason>) {
+        let verdict = if refusal.is_some() { "refused" } else { "done" };
+        let whole = format!("{}; {verdict}: {}", entry.words, words.replace('\n', "; "));
+        self.tell(Notice {
+            time: self.time(),
+            active: refusal.is_none(),
+            words: whole.chars().take(LONGEST_ENTRY).collect(),
+            ..entry
+        });
+        match refusal {
+            None => self.saver.acknowledge(client, words),
+            Some(reason) => _ = client.send(reason.because(words).into()),
         }
     }
 
@@ -79,7 +118,9 @@ impl Daemon {
         let response = match call {
             Call::Status => Response::Status(Box::new(Report {
                 state: self.saver.report.clone(),
-                devices: self.telemetry.devices(&self.config),
+                devices: self
+                    .telemetry
+                    .devices(&self.config, &self.supervisor.points),
                 dashboard: self
                     .dashboard
                     .as_ref()
@@ -100,6 +141,16 @@ impl Daemon {
             Call::TuningSnapshot { name } => of_loop(&name, &|index| {
                 Response::TuningSnapshot(Box::new(self.supervisor.snapshot(index)))
             }),
+            Call::Course { name, profile } => of_loop(&name, &|index| {
+                let course = self.supervisor.course(index, profile.as_deref());
+                course.map_or_else(Response::refused, Response::Course)
+            }),
+            Call::Journal { name, last } => {
+                match name.as_ref().map(|name| self.supervisor.find(name)) {
+                    Some(Err(unknown)) => Response::UnknownLoop(unknown),
+                    _ => Response::Journal(self.journal.latest(name.as_deref(), last)),
+                }
+            }
             Call::Dashboard => match &self.dashboard {
                 Some(dashboard) => Response::Done(dashboard.link()),
                 None => Response::refused(
@@ -108,17 +159,17 @@ impl Daemon {
             },
             Call::Save => return self.saver.acknowledge(client, String::new()),
             Call::Reload => {
-                info!("asked by {origin} to reload");
-                return self.clients.next_reloads.push_back(client);
+                let asker = Asker::of_reload(client, &origin);
+                info!("{}", asker.entry.words);
+                return self.clients.next_reloads.push_back(asker);
             }
             Call::Loop { name, request } => match self.supervisor.find(&name) {
                 Err(unknown) => Response::UnknownLoop(unknown),
                 Ok(loop_index) => {
-                    info!(
-                        r#loop = name,
-                        "{name}: asked for {} by {origin}",
-                        serde_json::to_string(&request).unwrap_or_default()
-                    );
+                    let json = serde_json::to_string(&request).unwrap_or_default();
+                    let words = format!("asked for {json} by {origin}");
+                    info!(r#loop = name, "{name}: {words}");
+                    let client = Asker::new(client, Some(&name), request.key(), &words);
                     self.clients.last_ticket += 1;
                     let ticket = self.clients.last_ticket;
                     self.clients.waiting.insert(
@@ -195,7 +246,7 @@ impl Daemon {
                 let words =
                     format!("nothing was reloaded, and control goes on as before: {problem}");
                 warn!("{words}");
-                let _ = client.send(problem.reason.because(words).into());
+                self.conclude(client, words, Some(problem.reason));
             }
         }
     }

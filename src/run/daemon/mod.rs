@@ -1,6 +1,8 @@
 //! The daemon: the control thread on the real clock, and how it is started.
 
 mod clients;
+mod journal;
+mod notify;
 mod recorder;
 mod reload;
 mod saver;
@@ -27,11 +29,14 @@ use crate::supervisor::Alarms;
 use crate::web::Dashboard;
 use clients::Clients;
 use crossbeam_channel::Receiver;
+use journal::StoredJournal;
+use notify::Messenger;
 use saver::StateSaver;
 use serve::Daemon;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 use systemd::Notifier;
 use telemetry::Telemetry;
 use tracing::{info, warn};
@@ -47,6 +52,9 @@ const SMALLEST_RING: usize = 1 << 12;
 const LARGEST_RING: usize = 1 << 19;
 /// A tick shorter than this is worth the power that CPUs take when they never sleep deeply.
 const FAST_TICK: Duration = Duration::from_millis(10);
+
+/// At the end, a thread that writes or notifies is waited for this long.
+const LAST_WORK: Duration = Duration::from_secs(1);
 
 /// Why the daemon did not start.
 pub enum Failure {
@@ -206,6 +214,9 @@ fn start(
         retunes,
     } = ControlSystem::new(&config, schedule.tick, ring_length(&config));
     let workers = Workers::start()?;
+    let in_plant = matches!(surroundings, Surroundings::Plant);
+    let journal = StoredJournal::start(state_dir(&config).filter(|_| in_plant))?;
+    let messenger = Messenger::start(config.notify.clone(), !in_plant)?;
     let (mut control, timing) = ControlThread::spawn(settings, schedule, stop.wanted.clone())?;
     let granted = RuntimeReport {
         policy: if control.fifo { "fifo" } else { "other" }.into(),
@@ -273,6 +284,8 @@ fn start(
         telemetry,
         dashboard,
         notifier,
+        journal,
+        messenger,
         workers,
         alarms: Alarms::default(),
         stop,
@@ -280,6 +293,14 @@ fn start(
         fmus,
         clients,
     })
+}
+
+/// Gives a thread a moment for its last work, and no more, since a disk or a command may hang.
+fn let_finish(thread: &JoinHandle<()>) {
+    let began = Instant::now();
+    while !thread.is_finished() && began.elapsed() < LAST_WORK {
+        std::thread::sleep(Duration::from_millis(5));
+    }
 }
 
 /// The control socket, if the file or systemd says where.
@@ -349,7 +370,7 @@ fn missing_privileges(granted: &RuntimeReport, priority: u8) -> Option<String> {
 }
 
 pub(super) fn wire_up(config: &Config, tick: Duration) -> Result<Wiring, String> {
-    let mut wiring = wiring(config, |setup| setup.channels)?;
+    let mut wiring = wiring(config, true)?;
     let priority = rt::port_priority(&config.runtime);
     // Each device gets its safe outputs as it is opened, so one that is absent or slow must not keep the others waiting.
     let mut problems = Vec::new();

@@ -65,17 +65,9 @@ impl Recorder {
 }
 
 impl Drop for Recorder {
-    /// Gives the last rows a second, since a disk may hang.
     fn drop(&mut self) {
         self.rows = None;
-        let busy = |_: &u32| {
-            self.thread
-                .as_ref()
-                .is_some_and(|thread| !thread.is_finished())
-        };
-        (0..100)
-            .take_while(busy)
-            .for_each(|_| std::thread::sleep(std::time::Duration::from_millis(10)));
+        self.thread.iter().for_each(super::let_finish);
     }
 }
 

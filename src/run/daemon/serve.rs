@@ -1,7 +1,9 @@
 //! The supervisor's thread: it takes the samples in, and serves clients, the worker, the disk and systemd.
 
 use super::Stop;
-use super::clients::Clients;
+use super::clients::{Asker, Clients};
+use super::journal::StoredJournal;
+use super::notify::Messenger;
 use super::saver::StateSaver;
 use super::systemd::Notifier;
 use super::telemetry::Telemetry;
@@ -14,7 +16,7 @@ use crate::rt::{ControlThread, RuntimeReport, Schedule, Timing};
 use crate::run::emulate::Held;
 use crate::run::evaluation::Evaluation;
 use crate::run::progress::ProgressLine;
-use crate::supervisor::{AlarmCode, Alarms, Request, SCENARIO, Supervisor};
+use crate::supervisor::{AlarmCode, Alarms, Notice, NoticeKind, Request, SCENARIO, Supervisor};
 use crate::web::Dashboard;
 use crossbeam_channel::{Receiver, bounded, never, select};
 use std::collections::{BTreeMap, VecDeque};
@@ -40,6 +42,8 @@ pub struct Daemon {
     pub telemetry: Telemetry,
     pub dashboard: Option<Dashboard>,
     pub notifier: Notifier,
+    pub journal: StoredJournal,
+    pub messenger: Messenger,
     pub workers: Workers,
     /// The alarms that belong to no loop.
     pub alarms: Alarms,
@@ -57,6 +61,7 @@ impl Daemon {
         let mut progress = self.held.is_some().then(ProgressLine::new);
         let tick = self.schedule.tick;
         let no_reload = never();
+        self.tell(self.own_notice("start", "the daemon has started"));
         while !self.control.has_ended() && self.fmu_failure().is_none() {
             select! {
                 recv(self.server.calls) -> call => call.into_iter().for_each(|call| self.serve(call)),
@@ -67,6 +72,7 @@ impl Daemon {
                     }
                 }
                 recv(self.saver.results) -> result => result.into_iter().for_each(|result| self.saver.written(result)),
+                recv(self.messenger.results) -> result => result.into_iter().for_each(|result| self.notified(result)),
                 recv(self.clients.reloading.as_ref().map_or(&no_reload, |reloading| &reloading.0)) -> reloaded => {
                     self.finish_reload(reloaded.unwrap_or_else(|_| Err("it could not be read".into())));
                 }
@@ -80,16 +86,14 @@ impl Daemon {
                 self.supervisor.request(SCENARIO, loop_index, request);
             }
             if self.stop.hangup.swap(false, Relaxed) {
-                self.clients.next_reloads.push_back(bounded(1).0);
+                self.clients
+                    .next_reloads
+                    .push_back(Asker::of_reload(bounded(1).0, "SIGHUP"));
             }
             if self.stop.survived_panic.swap(false, Relaxed) {
                 let words = "a job or a client's request crashed, which is a bug; control goes on, and the log has details";
                 error!("{words}");
-                self.alarms.raise(
-                    AlarmCode::InternalError,
-                    words.into(),
-                    now.saturating_sub(self.epoch).as_secs_f64(),
-                );
+                self.raise(AlarmCode::InternalError, words.into());
             }
             self.begin_reload();
             self.poll();
@@ -116,6 +120,53 @@ impl Daemon {
         self.wind_up()
     }
 
+    /// The seconds from the start.
+    pub fn time(&self) -> f64 {
+        clock::now().saturating_sub(self.epoch).as_secs_f64()
+    }
+
+    fn own_notice(&self, code: &str, words: &str) -> Notice {
+        Notice::new(None, NoticeKind::Daemon, code, words, self.time())
+    }
+
+    fn raise(&mut self, code: AlarmCode, words: String) {
+        if let Some(notice) = self
+            .alarms
+            .raise(code.into(), code.to_string(), words, self.time())
+        {
+            self.tell(notice);
+        }
+    }
+
+    /// Takes the result of running the command of `[notify]`.
+    fn notified(&mut self, result: Result<(), String>) {
+        match result {
+            Err(problem) => {
+                warn!("{problem}");
+                self.raise(AlarmCode::NotifyFailed, problem);
+            }
+            Ok(()) => {
+                if let Some(notice) = self
+                    .alarms
+                    .clear(AlarmCode::NotifyFailed.into(), self.time())
+                {
+                    self.tell(notice);
+                }
+            }
+        }
+    }
+
+    /// Gives the news its date, and hands it to all that want it.
+    pub fn tell(&mut self, mut notice: Notice) {
+        // The date may have been set since the start, so it is counted back from now.
+        let age = Duration::try_from_secs_f64(self.time() - notice.time).unwrap_or_default();
+        let date = jiff::Timestamp::now().checked_sub(age).unwrap_or_default();
+        notice.date = Some(format!("{date:.3}"));
+        self.messenger.send(&notice);
+        self.journal.push(notice.clone());
+        self.evaluation.note(notice);
+    }
+
     fn fmu_failure(&self) -> Option<&String> {
         self.fmus.iter().find_map(Fmus::failure)
     }
@@ -133,7 +184,9 @@ impl Daemon {
         let mut problems = self.control.stop();
         self.poll();
         self.saver.close(&mut self.supervisor);
-        let devices = self.telemetry.devices(&self.config);
+        let devices = self
+            .telemetry
+            .devices(&self.config, &self.supervisor.points);
         if problems.is_empty() {
             log_stop(&devices);
         }
@@ -146,6 +199,13 @@ impl Daemon {
                 .then(|| "a thread panicked, which is a bug; please report it".into()),
         );
         problems.iter().for_each(|problem| error!("{problem}"));
+        let stopped = ["the daemon has stopped".into()]
+            .into_iter()
+            .chain(problems.iter().cloned());
+        self.tell(Notice {
+            active: false,
+            ..self.own_notice("stop", &stopped.collect::<Vec<String>>().join("; "))
+        });
         self.evaluation.errors.extend(problems);
         Report {
             state: self.saver.report.clone(),
@@ -175,6 +235,9 @@ impl Daemon {
         self.timing.collect();
         self.workers.dispatch(&mut self.supervisor);
         self.answer_clients();
+        for notice in self.supervisor.take_notices().collect::<Vec<_>>() {
+            self.tell(notice);
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use crate::api::{DeviceReport, Point, Trend};
 use crate::config::Config;
 use crate::control::{BadReading, Sample, Signal};
 use crate::io::Health;
+use crate::supervisor::PointRecords;
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
@@ -81,7 +82,11 @@ impl Telemetry {
         self.loops[loop_index].trend.since(since)
     }
 
-    pub fn devices(&self, config: &Config) -> BTreeMap<String, DeviceReport> {
+    pub fn devices(
+        &self,
+        config: &Config,
+        points: &PointRecords,
+    ) -> BTreeMap<String, DeviceReport> {
         let blank = config
             .devices
             .iter()
@@ -117,6 +122,18 @@ impl Telemetry {
             for (device, count) in failures {
                 reports[device].samples += watched.samples;
                 reports[device].failures += count;
+            }
+        }
+        let signals = config.signals.iter().map(|signal| signal.channel);
+        let outputs = config
+            .alarm_outputs
+            .iter()
+            .map(|output| Some(output.channel));
+        for (channel, record) in signals.chain(outputs).zip(points.iter()) {
+            if let Some(report) = channel.map(|channel| &mut reports[channel.device]) {
+                report.ok &= !record.is_failing;
+                report.samples += record.samples;
+                report.failures += record.failures;
             }
         }
         config

@@ -7,7 +7,7 @@ use super::{Failure, embedded_plant};
 use crate::config::Config;
 use crate::control::Signal;
 use crate::io::fmu::Fmus;
-use crate::io::{Channels, Coupling, DevicePlan, EmbeddedPlant, Emulator, clock};
+use crate::io::{Channels, Coupling, DevicePlan, EmbeddedPlant, Emulator, SignalPlan, clock};
 use crate::settings::Seconds;
 use crossbeam_channel::Sender;
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -43,16 +43,21 @@ struct WiredPlant {
 impl WiredPlant {
     /// The sample that it is to be stepped to at that time, unless it is there already.
     fn sample_due(&self, time: Option<f64>) -> Option<u64> {
-        // Half way between two samples the last output has arrived, and the next reading is still to be taken.
-        let sample = (time.unwrap_or(0.0) / self.sample_time).round() as u64;
+        let sample = nearest_sample(time, self.sample_time);
         (sample >= self.next_sample).then_some(sample)
     }
+}
+
+/// Half way between two samples the last output has arrived, and the next reading is still to be taken.
+fn nearest_sample(time: Option<f64>, sample_time: f64) -> u64 {
+    (time.unwrap_or(0.0) / sample_time).round() as u64
 }
 
 /// Every device and plant. One lock guards it, since a plant may join two devices.
 struct Rig {
     devices: Vec<Emulator>,
     plants: Vec<WiredPlant>,
+    signals: Vec<SignalPlan>,
     /// Their numbers are places in `plants`.
     couplings: Vec<Coupling>,
     /// When the scenario begins, on the monotonic clock. Until then the plants rest.
@@ -104,6 +109,7 @@ impl Rig {
             devices,
             couplings: config.couplings.iter().filter_map(among_these).collect(),
             plants,
+            signals: config.signals.clone(),
             epoch: Duration::MAX,
             held,
             end: config
@@ -120,6 +126,12 @@ impl Rig {
         for coupling in &self.couplings {
             if let Ok([from, to]) = self.plants.get_disjoint_mut([coupling.from, coupling.to]) {
                 to.plant.take_from(&from.plant, coupling);
+            }
+        }
+        for signal in &self.signals {
+            if let Some(sensor) = signal.channel {
+                let value = signal.scripted(nearest_sample(time, signal.period.as_secs_f64()));
+                self.devices[sensor.device].set_input(sensor.index, sensor.to_raw(value));
             }
         }
         // Plants may share an FMU, so all get their inputs before any is stepped.

@@ -42,6 +42,12 @@ impl Process for Oven {
             self.wiring.read_signal(loop_index, signal)
         }
     }
+    fn read_named_signal(&mut self, index: usize, sample: u64) -> Reading {
+        self.wiring.read_named_signal(index, sample)
+    }
+    fn write_alarm_output(&mut self, index: usize, is_on: bool) -> bool {
+        self.wiring.write_alarm_output(index, is_on)
+    }
     fn takes_output(&self, _: usize) -> bool {
         true
     }

@@ -28,7 +28,7 @@ pub fn conditions(status: &Status) -> [bool; CONDITIONS.len()] {
     [
         // One lost write is no alarm. After `input.hold` the loop has a fault, and wants its safe output.
         status.output_lost && status.mode() == Mode::Fault,
-        status.unanswered && status.mode() == Mode::Manual,
+        status.unanswered && status.mode() == Mode::Manual && !status.interlocked,
         status.signals.is_lost(Signal::Disturbance),
         status.signals.is_lost(Signal::Flow),
     ]

@@ -4,7 +4,9 @@ use super::work::Cause;
 use super::{Purpose, Supervised, new_watch};
 use crate::control::{Command, Mode, Refusal};
 use crate::supervisor::outbox::Action;
-use crate::supervisor::saved::{Edits, LatchedFault, SavedLoop, SavedProfile};
+use crate::supervisor::saved::{Edits, LatchedFault, SavedLoop};
+use crate::supervisor::saved_alarm::SavedAlarm;
+use crate::supervisor::saved_profile::SavedProfile;
 use crate::supervisor::saved_tuning::SavedTuning;
 use crate::supervisor::{LoopConfig, LoopTuning, NotRevised, Priority, Reason, Ticket};
 use crate::tuning::Tuning;
@@ -75,7 +77,16 @@ impl Supervised {
                 .map(|tuning| SavedTuning::of(&tuning.asked)),
             detuned: self.config.rungs().try_into().unwrap_or(u8::MAX),
             earlier: self.config.earlier.iter().map(SavedTuning::of).collect(),
-            profile: SavedProfile::of(status.profile, self.config.plan.sample_time),
+            profile: SavedProfile::of(status.profile, &self.config.plan),
+            turned_off: status.turned_off,
+            setpoint_yields: status.setpoint_yields,
+            alarms: self.alarms.iter().filter_map(SavedAlarm::of).collect(),
+            armed: status
+                .alarms
+                .armed
+                .iter()
+                .filter_map(|place| self.config.alarm_names.get(place).cloned())
+                .collect(),
             file: self.config.from_file.clone(),
             // Only the saver of the state knows these.
             wired_to: None,
@@ -130,7 +141,8 @@ impl Supervised {
             .filter(|_| revision.edits.setpoint)
             .or(self.status.target);
         let begins_test = revision.edits.mode && plan.mode == Mode::Autotune;
-        let runs_profile = self.status.profile.state.is_active();
+        let running = SavedProfile::of(self.status.profile, &self.config.plan);
+        let runs_profile = running.is_some();
         if let Some(setpoint) = setpoint.filter(|&setpoint| !plan.input_limits.contains(setpoint)) {
             refuse(&format!(
                 "its setpoint of {setpoint} is outside the new `input.limits`; change the setpoint too"
@@ -141,8 +153,11 @@ impl Supervised {
             refuse(&Refusal::BeyondSensor.to_string())
         } else if begins_test && self.status.fault().is_some() {
             refuse("it cannot be autotuned while it has a fault")
-        } else if runs_profile && revision.config.from_file.profile != self.config.from_file.profile
-        {
+        } else if running.is_some_and(|profile| {
+            profile
+                .restore(plan, &self.config.from_file.profile)
+                .is_none()
+        }) {
             refuse("its profile is under way; abort that first, or wait for its end")
         } else if runs_profile && begins_test {
             refuse("it cannot be autotuned while its profile is under way")
@@ -180,7 +195,7 @@ impl Supervised {
         let mode = Some(plan.mode).filter(|_| edits.mode && is_possible);
         // The feedforward and the look-ahead of a profile are built with the law.
         let needs_rebuild = old.plan.disturbance_path != plan.disturbance_path
-            || (old.plan.profile.is_none() && plan.profile.is_some());
+            || (!old.plan.has_profiles() && plan.has_profiles());
 
         self.order(Command::Replan(Box::new(plan)), Purpose::File(ticket));
         if let Some(tuning) = tuning {

@@ -7,8 +7,10 @@ macro_rules! log {
     };
 }
 
+mod alarming;
 mod conditions;
 mod keeping;
+mod profiles;
 mod replies;
 mod reporting;
 mod retuning;
@@ -22,15 +24,18 @@ use super::outbox::Action;
 use super::report::{AutotuneReport, Mark, MarkKind};
 use super::schedule::Scheduler;
 use super::watch::{Advice, Watch};
-use super::{AlarmCode, Alarms, LoopConfig, Priority, Request, Ticket, autotune};
+use super::{
+    AlarmCode, Alarms, LoopConfig, Notice, NoticeKind, Priority, Request, Ticket, autotune,
+};
 use crate::autotune::TestRecorder;
 use crate::control::{Command, Fault, History, Mode, Status};
 use crate::identify::Overlay;
 use conditions::{CONDITIONS, conditions};
+use profiles::stage;
 use std::collections::VecDeque;
 use work::{Cause, Work};
 
-/// A trend shows this many of the latest swaps and faults.
+/// A trend shows this many of the latest swaps, faults and interlocks.
 const MARKS_KEPT: usize = 100;
 
 /// Why an order was given.
@@ -88,7 +93,7 @@ impl Supervised {
             history: History::new(config.running()),
             watch: new_watch(&config),
             scheduler: Scheduler::new(&config.schedule),
-            alarms: Alarms::default(),
+            alarms: Alarms::of_loop(&config.name),
             fault_time: status.fault().map(|_| 0.0),
             resumed_at: resume.measurement.zip(resume.output),
             recorder: None,
@@ -107,7 +112,10 @@ impl Supervised {
                 this,
                 "before the restart {fault}; the loop asks for its safe output until `deadtime ctl reset`"
             );
+            let notice = this.fault_notice(fault);
+            this.actions.push(Action::Tell(notice));
         }
+        this.resume_alarms();
         if this.config.rungs() > 0 {
             let words = "before the restart the loop oscillated, and was detuned; autotune it to get its speed back";
             this.raise(AlarmCode::Oscillation, words.into());
@@ -123,9 +131,11 @@ impl Supervised {
     }
 
     pub fn request(&mut self, ticket: Ticket, request: Request) {
-        match request.command() {
-            Some(command) => self.order(command, Purpose::User(ticket)),
-            None => {
+        match (request.command(&self.config), request) {
+            (Ok(Some(command)), _) => self.order(command, Purpose::User(ticket)),
+            (Err(refused), _) => self.actions.push(Action::Answer(ticket, Err(refused))),
+            (Ok(None), Request::Acknowledge(code)) => self.acknowledge(ticket, code),
+            (Ok(None), request) => {
                 self.waiting.push_back((ticket, request));
                 self.serve_waiting();
             }
@@ -173,7 +183,9 @@ impl Supervised {
     #[inline]
     fn update(&mut self, status: &Status) {
         let fault_before = self.status.fault();
-        let profile_was_active = self.status.profile.state.is_active();
+        let stage_before = stage(&self.status.profile);
+        let interlocks_before = self.status.interlocks;
+        let alarms_before = self.status.alarms;
         let conditions_before = conditions(&self.status);
         let was_restrained = self.status.restrained;
         let test_before = self.status.test;
@@ -182,9 +194,14 @@ impl Supervised {
         if status.fault() != fault_before {
             self.note_fault(fault_before);
         }
-        if status.profile.state.is_active() != profile_was_active {
-            self.changed = true;
-            log!(info, self, "the profile is {}", status.profile.state);
+        if status.interlocks != interlocks_before {
+            self.note_interlocks(interlocks_before);
+        }
+        if status.alarms != alarms_before {
+            self.note_alarms(alarms_before);
+        }
+        if stage(&status.profile) != stage_before {
+            self.note_profile(stage_before);
         }
         if conditions(status) != conditions_before {
             self.note_conditions(conditions_before);
@@ -216,7 +233,7 @@ impl Supervised {
         {
             match (was_on, is_on) {
                 (false, true) => self.raise(code, words.into()),
-                (true, false) => self.alarms.clear(code),
+                (true, false) => self.clear(code),
                 _ => {}
             }
         }
@@ -226,6 +243,10 @@ impl Supervised {
         let now = self.status.fault();
         self.fault_time = now.map(|_| self.time());
         self.changed |= now.is_some_and(Fault::latches) || before.is_some_and(Fault::latches);
+        let ended = before.map(|fault| self.fault_notice(fault).over());
+        let begun = now.map(|fault| self.fault_notice(fault));
+        self.actions
+            .extend(ended.into_iter().chain(begun).map(Action::Tell));
         let Some(fault) = now else {
             return log!(
                 info,
@@ -246,6 +267,17 @@ impl Supervised {
             self,
             "{fault}; the loop asks for its safe output until {until}"
         );
+    }
+
+    fn fault_notice(&self, fault: Fault) -> Notice {
+        let words = reporting::fault_words(fault);
+        Notice::new(
+            Some(&self.config.name),
+            NoticeKind::Fault,
+            fault.code(),
+            &words,
+            self.time(),
+        )
     }
 
     fn mark(&mut self, kind: MarkKind, words: String) {
@@ -272,18 +304,12 @@ impl Supervised {
             Advice::Quiet => {
                 log!(info, self, "the oscillation is over");
                 if self.config.rungs() == 0 {
-                    return self.alarms.clear(AlarmCode::Oscillation);
+                    return self.clear(AlarmCode::Oscillation);
                 }
                 let words = "the loop oscillated, and is quiet since it was detuned; autotune it to get its speed back";
-                self.alarms
-                    .raise(AlarmCode::Oscillation, words.into(), self.time());
+                self.reword(AlarmCode::Oscillation.into(), words.into());
             }
         }
-    }
-
-    fn raise(&mut self, code: AlarmCode, words: String) {
-        log!(warn, self, "{words}");
-        self.alarms.raise(code, words, self.time());
     }
 }
 

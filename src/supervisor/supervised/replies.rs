@@ -1,12 +1,12 @@
 //! What the control thread replies to an order, and how that is put to whoever gave it.
 
 use super::{Purpose, Supervised};
-use crate::control::{Command, Fault, Mode, Refusal, RefusedCommand, Reply, Status};
+use crate::control::{Command, Fault, Mode, ProfileAction, Refusal, RefusedCommand, Reply, Status};
 use crate::law::Limits;
-use crate::settings::rounded;
+use crate::settings::{rounded, suggest};
 use crate::supervisor::outbox::Action;
 use crate::supervisor::report::Source;
-use crate::supervisor::{Answer, Reason, Refused, RefusedEvent, Ticket};
+use crate::supervisor::{AlarmId, Answer, Reason, Refused, RefusedEvent, Ticket, profile_title};
 
 impl Supervised {
     pub fn receive(&mut self, reply: Reply, purpose: Purpose) {
@@ -38,7 +38,7 @@ impl Supervised {
             Command::Mode(_) | Command::Output(_) => self.config.sources.mode = source,
             _ => {}
         }
-        let done = describe(command, &reply.status);
+        let done = self.describe(command, &reply.status);
         log!(info, self, "{done}");
         Ok(done)
     }
@@ -48,7 +48,7 @@ impl Supervised {
             Command::Setpoint(_) => "setpoint",
             Command::Output(_) => "output",
             Command::Mode(_) => "mode",
-            Command::Profile(_) => "profile",
+            Command::Profile(_) | Command::StartProfile { .. } => "profile",
             _ => "reset",
         };
         let words = self.explain(refused.refusal, &refused.command, &refused.status);
@@ -91,6 +91,7 @@ impl Supervised {
                 rounded(limits.high)
             )
         };
+        let plan = &self.config.plan;
         let outer = self.config.outer.as_deref().unwrap_or_default();
         match (refusal, command, status.fault()) {
             (Refusal::Cascaded, ..) => {
@@ -99,7 +100,43 @@ impl Supervised {
             (Refusal::ProfileState, Command::Mode(_), _) => {
                 "a profile is under way; abort it first".into()
             }
+            (Refusal::ProfileState, Command::Profile(ProfileAction::Skip), _)
+                if status.profile.state.is_active() =>
+            {
+                "the profile has no segment to leave just now".into()
+            }
             (Refusal::ProfileState, ..) => format!("the profile is {}", status.profile.state),
+            (Refusal::NoProfile, ..) if plan.has_profiles() => {
+                let names = plan
+                    .named_profiles
+                    .iter()
+                    .map(|profile| profile.name.as_str());
+                format!(
+                    "the loop has no `profile` of its own; name one: {}",
+                    suggest("", names)
+                )
+            }
+            (Refusal::OutOfRange, Command::Profile(_) | Command::StartProfile { .. }, _) => {
+                let named = match command {
+                    Command::StartProfile { named, .. } => *named,
+                    _ => None,
+                };
+                let unfit = plan
+                    .profile(named.or(Some(0)))
+                    .and_then(|profile| Some((profile_title(profile), plan.unfit_level(profile)?)));
+                let (title, level) = unfit.unwrap_or_default();
+                format!(
+                    "{title} goes to {level}, which is outside this loop's `input.limits` or `input.range`"
+                )
+            }
+            (Refusal::Interlocked, ..) => match self
+                .alarms
+                .iter()
+                .find(|entry| matches!(entry.0, AlarmId::Interlock(_)))
+            {
+                Some((_, alarm)) => alarm.words.clone(),
+                None => format!("{outer} keeps this loop's output safe; see that first"),
+            },
             (Refusal::OutOfRange, Command::Setpoint(_), _) => {
                 within("setpoint", self.config.plan.input_limits)
             }
@@ -120,24 +157,33 @@ impl Supervised {
             _ => refusal.to_string(),
         }
     }
-}
 
-/// A command that was carried out, in words.
-fn describe(command: &Command, status: &Status) -> String {
-    match command {
-        Command::Setpoint(setpoint) => format!("the setpoint is {setpoint}"),
-        Command::Output(output) => format!(
-            "the mode is {}, and the manual output {output}",
-            status.mode()
-        ),
-        Command::Profile(_) => format!("the profile is {}", status.profile.state),
-        Command::Mode(_) if status.mode() == Mode::Fault => {
-            format!(
-                "the mode is fault, and will be {} once that is over",
-                status.selected_mode()
-            )
+    /// A command that was carried out, in words.
+    fn describe(&self, command: &Command, status: &Status) -> String {
+        let mode = status.mode();
+        let interlock = if status.interlocked {
+            "; an interlock has the output for now"
+        } else {
+            ""
+        };
+        match command {
+            Command::Setpoint(setpoint) => format!("the setpoint is {setpoint}"),
+            Command::Output(output) => {
+                format!("the mode is {mode}, and the manual output {output}{interlock}")
+            }
+            Command::Profile(_) | Command::StartProfile { .. } => self.profile_words(status),
+            Command::Acknowledge(_) => match self.alarms.iter().count() {
+                0 => "no alarm is on".into(),
+                count => format!("acknowledged; {count} still on"),
+            },
+            Command::Mode(_) if mode == Mode::Fault => {
+                format!(
+                    "the mode is fault, and will be {} once that is over",
+                    status.selected_mode()
+                )
+            }
+            Command::Replan(_) => "its settings are the file's".into(),
+            _ => format!("the mode is {mode}{interlock}"),
         }
-        Command::Replan(_) => "its settings are the file's".into(),
-        _ => format!("the mode is {}", status.mode()),
     }
 }

@@ -3,8 +3,8 @@
 use super::Supervised;
 use crate::control::{Fault, Signal};
 use crate::settings::rounded;
-use crate::supervisor::LoopConfig;
-use crate::supervisor::report::{LoopReport, PartReport, ProfileReport, Source};
+use crate::supervisor::report::{LoopReport, PartReport, Source};
+use crate::supervisor::{LoopConfig, NoticeKind};
 use crate::tuning::{Rule, Tuning};
 
 impl Supervised {
@@ -28,6 +28,12 @@ impl Supervised {
             fault_code: status.fault().map(|fault| fault.code().into()),
             fault_time: self.fault_time,
             alarm: alarms.first().map(|alarm| alarm.words.clone()),
+            needs_reset: status.needs_reset(),
+            interlocked: status.interlocked,
+            interlock: alarms
+                .iter()
+                .find(|alarm| alarm.kind == NoticeKind::Interlock)
+                .map(|alarm| alarm.code.clone()),
             alarms,
             detuned: self.config.rungs(),
             warnings: self.warnings(),
@@ -59,6 +65,12 @@ impl Supervised {
         } = &*self.config;
         if let Some(fault) = self.status.fault() {
             return format!("{name}: FAULT, {fault}");
+        }
+        if let (true, Some((_, first))) = (
+            self.status.interlocks.acting.is_some(),
+            self.alarms.iter().next(),
+        ) {
+            return format!("{name}: INTERLOCK, {}", first.words);
         }
         let mode = self.status.mode();
         let [measurement, setpoint, output] = [
@@ -92,33 +104,6 @@ impl Supervised {
         warnings
     }
 
-    fn profile_report(&self) -> Option<ProfileReport> {
-        let plan = self.config.plan.profile.as_ref()?;
-        let position = self.status.profile;
-        let sample_time = self.config.plan.sample_time;
-        // With no level to start from, the times are unknown, and NaN passes none of the comparisons below.
-        let from = position
-            .from
-            .or(self.status.measurement)
-            .unwrap_or(f64::NAN);
-        let ended = plan
-            .end_times(from)
-            .filter(|&end| end <= position.time)
-            .count();
-        let left = (plan.end_times(from).last().unwrap_or(0.0) - position.time).max(0.0);
-        Some(ProfileReport {
-            state: position.state,
-            segment: (ended + 1).min(plan.segments.len()),
-            segments: plan.segments.len(),
-            elapsed: position.time * sample_time,
-            remaining: if position.state.is_active() {
-                left * sample_time
-            } else {
-                0.0
-            },
-        })
-    }
-
     fn part_reports(&self) -> Vec<PartReport> {
         let LoopConfig {
             plan,
@@ -141,6 +126,35 @@ impl Supervised {
             "" => format!("{} a second", rounded(rate / plan.sample_time)),
             unit => format!("{} {unit}/s", rounded(rate / plan.sample_time)),
         };
+        if !self.config.interlocks.is_empty() {
+            let names: Vec<&str> = self
+                .config
+                .interlocks
+                .iter()
+                .map(|label| label.name.as_str())
+                .collect();
+            let acting = status
+                .interlocks
+                .acting
+                .and_then(|place| names.get(usize::from(place)));
+            let state = acting.map_or("none has tripped".into(), |name| {
+                format!("{name} has the output")
+            });
+            add("interlocks", format!("{}; {state}", names.join(", ")));
+        }
+        if !self.config.alarm_names.is_empty() {
+            let names = self
+                .config
+                .alarm_names
+                .iter()
+                .enumerate()
+                .map(|(place, name)| {
+                    let is_silent =
+                        plan.alarms[place].standby && !status.alarms.armed.contains(place);
+                    format!("{name}{}", if is_silent { " (on standby)" } else { "" })
+                });
+            add("alarms", names.collect::<Vec<_>>().join(", "));
+        }
         if let Some(rate) = plan.setpoint_rate {
             add(
                 "ramp",
@@ -194,7 +208,16 @@ impl Supervised {
             );
         }
         if let Some(outer) = outer {
-            add("cascade", format!("the setpoint is the output of {outer}"));
+            let is_held = status.interlocked && status.interlocks.acting.is_none();
+            let held = if is_held {
+                ", which keeps this output safe for now"
+            } else {
+                ""
+            };
+            add(
+                "cascade",
+                format!("the setpoint is the output of {outer}{held}"),
+            );
         }
         if let Some(by) = schedule.by {
             add(
@@ -235,7 +258,7 @@ impl Supervised {
 }
 
 /// An operator who walks up to the plant must know if it can come back on unasked.
-fn fault_words(fault: Fault) -> String {
+pub(super) fn fault_words(fault: Fault) -> String {
     if fault.latches() {
         fault.to_string()
     } else {

@@ -246,7 +246,7 @@ impl Supervised {
         let before = self.config.tuning.replace(tuning);
         // A schedule only carries the same choice of tuning to another place, many times in a run.
         if matches!(cause, Cause::Schedule) {
-            return self.alarms.clear(AlarmCode::Schedule);
+            return self.clear(AlarmCode::Schedule);
         }
 
         self.changed = true;
@@ -305,7 +305,7 @@ impl Supervised {
             AlarmCode::Schedule,
             AlarmCode::InternalError,
         ] {
-            self.alarms.clear(code);
+            self.clear(code);
         }
         for warning in self.warnings() {
             log!(warn, self, "{warning}");

@@ -3,9 +3,9 @@
 use super::ControlLoop;
 use crate::control::input::{InputCheck, is_physical, limit_passed};
 use crate::control::state::{Event, Selected};
-use crate::control::{Command, Fault, LoopPlan, Mode, ProfileAction, Refusal, Swap, TestEnd};
+use crate::control::{Command, Fault, LoopPlan, Mode, Refusal, Swap, TestEnd};
 
-fn refuse_if(condition: bool, refusal: Refusal) -> Result<(), Refusal> {
+pub(super) fn refuse_if(condition: bool, refusal: Refusal) -> Result<(), Refusal> {
     if condition { Err(refusal) } else { Ok(()) }
 }
 
@@ -21,13 +21,19 @@ impl ControlLoop {
             }
             Command::Mode(Mode::Manual) => {
                 self.select(Selected::Manual);
+                self.setpoint.programmer.position.turns_on = false;
                 Ok(())
             }
             Command::Mode(Mode::Autotune) => self.request_test(),
             Command::Mode(Mode::Fault) => Err(Refusal::BadMode),
             Command::Output(output) => self.set_output(*output),
             Command::Reset => self.reset(),
+            Command::Acknowledge(which) => {
+                self.alarms.acknowledge(*which);
+                Ok(())
+            }
             Command::Profile(action) => self.run_profile(*action),
+            Command::StartProfile { named, delay } => self.start_profile(*named, *delay),
             Command::GiveUp(test) => {
                 if *test == self.test.number {
                     self.transition(Event::EndTest(TestEnd::GivenUp));
@@ -67,8 +73,9 @@ impl ControlLoop {
         let profile_level = self
             .setpoint
             .working
-            .filter(|_| self.setpoint.profile.state.is_active());
+            .filter(|_| self.setpoint.programmer.position.state.is_active());
         if [self.setpoint.target, profile_level].contains(&Some(setpoint)) {
+            self.setpoint.yields = false;
             return Ok(());
         }
         refuse_if(
@@ -84,7 +91,8 @@ impl ControlLoop {
         Ok(())
     }
 
-    fn select(&mut self, selected: Selected) {
+    pub(super) fn select(&mut self, selected: Selected) {
+        self.turned_off &= selected == Selected::Manual;
         let was_auto = self.state.selected() == Selected::Auto;
         self.transition(Event::Select(selected));
         // Manual takes over at the law's last output.
@@ -96,10 +104,12 @@ impl ControlLoop {
     fn request_test(&mut self) -> Result<(), Refusal> {
         refuse_if(self.plan.relay.is_none(), Refusal::NoRelaySteps)?;
         refuse_if(
-            self.setpoint.profile.state.is_active(),
+            self.setpoint.programmer.position.state.is_under_way(),
             Refusal::ProfileState,
         )?;
         refuse_if(self.state.fault().is_some(), Refusal::Faulted)?;
+        refuse_if(self.interlock_action().is_some(), Refusal::Interlocked)?;
+        self.turned_off = false;
         self.transition(Event::RequestTest);
         Ok(())
     }
@@ -112,6 +122,12 @@ impl ControlLoop {
         refuse_if(self.state.needs_reset(), Refusal::Faulted)?;
         self.transition(Event::Select(Selected::Manual));
         self.output.manual = output;
+        self.turned_off = false;
+        self.setpoint.programmer.position.turns_on = false;
+        // An interlock that holds the output must not keep anybody from turning it off.
+        if output == self.plan.safe_output {
+            self.output.held = output;
+        }
         if let Some(resume) = &mut self.pending_start {
             resume.output = None;
         }
@@ -120,7 +136,7 @@ impl ControlLoop {
 
     fn reset(&mut self) -> Result<(), Refusal> {
         let Some(fault) = self.state.fault() else {
-            return Ok(());
+            return refuse_if(!self.reset_interlocks(), Refusal::Interlocked);
         };
         let is_sound = self
             .measurement
@@ -128,16 +144,17 @@ impl ControlLoop {
         refuse_if(!is_sound || fault == Fault::OuterTripped, Refusal::Faulted)?;
         self.transition(Event::Clear);
         self.follow_outer_trip();
+        self.reset_interlocks();
         Ok(())
     }
 
-    fn run_profile(&mut self, action: ProfileAction) -> Result<(), Refusal> {
-        refuse_if(self.state.has_test(), Refusal::Testing)?;
-        refuse_if(self.plan.profile.is_none(), Refusal::NoProfile)?;
-        refuse_if(!self.setpoint.profile.obey(action), Refusal::ProfileState)
+    fn reset_interlocks(&mut self) -> bool {
+        self.interlocks
+            .reset(&self.plan.interlocks, self.plan.safe_output)
     }
 
     fn replan(&mut self, plan: &mut LoopPlan) {
+        self.find_profile_in(plan);
         std::mem::swap(&mut self.plan, plan);
         self.transition(Event::EndTest(TestEnd::Cancelled));
         self.input = InputCheck::default();

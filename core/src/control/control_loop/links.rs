@@ -1,9 +1,9 @@
-//! What a loop takes from outside besides its reading: its signals, and the other loops of its cascade.
+//! What a loop takes from outside besides its reading: its signals, its interlocks, and the other loops of its cascade.
 
 use super::ControlLoop;
-use crate::control::cascade::InnerLoop;
+use crate::control::cascade::{InnerLoop, OuterHold};
 use crate::control::state::{Event, State};
-use crate::control::{Fault, Mode, Reading, Signal};
+use crate::control::{Fault, InterlockAction, Mode, Reading, Signal};
 
 impl ControlLoop {
     /// Takes a reading of one of the loop's signals, before a sample. Without a good reading the last one stands.
@@ -15,6 +15,22 @@ impl ControlLoop {
         );
     }
 
+    /// Takes a reading for the interlock at that place in the plan, before each sample.
+    #[inline]
+    pub fn sense_interlock(&mut self, place: usize, reading: Reading) {
+        self.interlocks.sense(place, reading, &self.plan.interlocks);
+    }
+
+    /// What an interlock does with the output, if one has it.
+    #[inline]
+    pub(super) fn interlock_action(&self) -> Option<InterlockAction> {
+        if self.outer_hold != OuterHold::None {
+            return Some(InterlockAction::Safe);
+        }
+        let acting = self.interlocks.status.acting?;
+        Some(self.plan.interlocks.get(usize::from(acting))?.action)
+    }
+
     /// Tells the loop, before a sample, whether the output's device takes what it is sent.
     #[inline]
     pub fn confirm_output(&mut self, is_taken: bool) {
@@ -23,7 +39,8 @@ impl ControlLoop {
 
     /// Takes a sample of an outer loop, whose output becomes the setpoint of `inner`.
     ///
-    /// A latched fault of this loop trips `inner`. If `inner` has an inner loop of its own, hand the trip on with
+    /// A latched fault of this loop trips `inner`, and so does an interlock that makes its output safe. If
+    /// `inner` has an inner loop of its own, hand the trip on with
     /// [`ControlLoop::pass_trip_to`].
     pub fn sample_as_outer(&mut self, reading: Reading, missed: u64, inner: &mut Self) {
         let mut seen = InnerLoop::of(&inner.status(), &inner.plan, inner.inner);
@@ -45,13 +62,31 @@ impl ControlLoop {
             }
         }
         inner.setpoint.tracks_measurement =
-            self.state == State::Tracking && inner.measurement.is_none();
+            self.state == State::Tracking && !self.was_interlocked && inner.measurement.is_none();
     }
 
-    /// Trips the inner loop, in any mode, while this loop or one further out has a latched fault. Releases it after.
+    /// Trips the inner loop, in any mode, while this loop or one further out has a latched fault. Holds it at its
+    /// safe output while one of them is made safe by an interlock, or is turned off. Releases it after.
     pub fn pass_trip_to(&self, inner: &mut Self) {
         inner.outer_tripped = self.state.needs_reset();
         inner.follow_outer_trip();
+        let hold = self.hold_on_inner();
+        if std::mem::replace(&mut inner.outer_hold, hold) != hold && hold == OuterHold::Latched {
+            inner.output.manual = inner.plan.safe_output;
+        }
+    }
+
+    /// A safe setpoint alone would leave the actuator on in an inner loop that is slow, or in manual.
+    fn hold_on_inner(&self) -> OuterHold {
+        let status = self.interlocks.status;
+        let own = match self.interlock_action() {
+            Some(InterlockAction::Safe) if !status.latched.is_empty() => OuterHold::Latched,
+            Some(InterlockAction::Safe) => OuterHold::Passing,
+            None if self.turned_off => OuterHold::Latched,
+            _ if self.interlocks.awaits_reading => OuterHold::Passing,
+            _ => OuterHold::None,
+        };
+        own.max(self.outer_hold)
     }
 
     pub(super) fn follow_outer_trip(&mut self) {
@@ -67,14 +102,18 @@ impl ControlLoop {
         self.inner.is_some_and(|inner| !inner.follows)
     }
 
+    /// Opens the loop while an interlock has its output or its inner loop does not follow, and closes it after.
     #[inline]
-    pub(super) fn check_cascade(&mut self) {
-        if let Some(inner) = self.inner {
-            self.transition(if inner.follows {
-                Event::InnerClosed
-            } else {
-                Event::InnerOpen
-            });
+    pub(super) fn check_links(&mut self) {
+        let is_interlocked = self.interlock_action().is_some();
+        if is_interlocked || self.is_cascade_open() {
+            self.transition(Event::Open);
+        } else if self.state == State::Tracking {
+            self.transition(Event::Close);
+        }
+        // An outer loop may move the setpoint as it lets go.
+        if std::mem::replace(&mut self.was_interlocked, is_interlocked) {
+            self.transition(Event::OutOfStep);
         }
     }
 

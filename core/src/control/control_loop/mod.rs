@@ -2,15 +2,18 @@
 
 mod commands;
 mod links;
+mod profiles;
 mod relay;
 mod sample;
 #[cfg(test)]
 mod tests;
 
-use super::cascade::InnerLoop;
+use super::alarm::Alarms;
+use super::cascade::{InnerLoop, OuterHold};
 use super::feedforward::Compensation;
 use super::guard::Guard;
 use super::input::InputCheck;
+use super::interlock::Interlocks;
 use super::output::OutputStage;
 use super::recent::Recent;
 use super::relay_test::RelayTest;
@@ -51,12 +54,14 @@ pub struct ControlLoop {
     rest_output: Option<f64>,
 
     // The stages of a sample, in their order.
+    interlocks: Interlocks,
     input: InputCheck,
     setpoint: SetpointStage,
     guard: Option<Guard>,
     tuned: Option<TunedLaw>,
     test: RelayTest,
     output: OutputStage,
+    alarms: Alarms,
     recent: Recent,
 
     // What the latest sample found.
@@ -69,6 +74,11 @@ pub struct ControlLoop {
     inner: Option<InnerLoop>,
     /// Whether a loop further out has a latched fault.
     outer_tripped: bool,
+    outer_hold: OuterHold,
+    /// Whether an interlock had the output in the last sample.
+    was_interlocked: bool,
+    /// Whether the end of a profile has turned the loop off.
+    turned_off: bool,
 }
 
 impl ControlLoop {
@@ -82,12 +92,14 @@ impl ControlLoop {
             },
             pending_start: Some(plan.resume),
             rest_output: None,
+            interlocks: Interlocks::new(&plan.interlocks, plan.resume.interlocks, plan.safe_output),
             input: InputCheck::default(),
             setpoint: SetpointStage::new(&plan),
             guard: None,
             tuned: tuning.map(|tuning| TunedLaw::new(&plan, tuning)),
             test: RelayTest::default(),
             output: OutputStage::new(&plan),
+            alarms: Alarms::new(&plan.alarms, plan.resume.alarms),
             recent: Recent::new(plan.sample_time),
             measurement: None,
             bad_reading: None,
@@ -97,6 +109,9 @@ impl ControlLoop {
             compensation: Compensation::default(),
             inner: None,
             outer_tripped: false,
+            outer_hold: OuterHold::None,
+            was_interlocked: false,
+            turned_off: plan.resume.turned_off && plan.mode == Mode::Manual,
             plan,
         };
         this.renew_guard();
@@ -141,7 +156,12 @@ impl ControlLoop {
             feedforward: self.compensation.output,
             expected_deviation: self.compensation.expected_deviation,
             rest_output: self.rest_output,
-            profile: self.setpoint.profile,
+            profile: self.setpoint.programmer.position,
+            turned_off: self.turned_off,
+            setpoint_yields: self.setpoint.yields,
+            interlocks: self.interlocks.status,
+            interlocked: self.interlock_action().is_some(),
+            alarms: self.alarms.status,
             cascade_open: self.is_cascade_open(),
             output_lost: self.output_lost,
             restrained: self.allowed() != Limits::NONE,
@@ -177,7 +197,8 @@ impl ControlLoop {
         let end = match event {
             Event::EndTest(end) => end,
             Event::Trip(fault) => TestEnd::Faulted(fault),
-            Event::InnerOpen => TestEnd::InnerLost,
+            Event::Open if self.interlock_action().is_some() => TestEnd::Interlocked,
+            Event::Open => TestEnd::InnerLost,
             _ => TestEnd::Cancelled,
         };
         self.test.end = Some(end);

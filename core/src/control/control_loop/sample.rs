@@ -1,6 +1,7 @@
 //! One sample, from the reading to the output. Every loop takes this path, in every state.
 
 use super::ControlLoop;
+use crate::control::alarm::AlarmInputs;
 use crate::control::feedforward::Compensation;
 use crate::control::guard::{Observation, Past, Start, loop_break_for_test};
 use crate::control::input::Verdict;
@@ -8,7 +9,8 @@ use crate::control::output::Demand;
 use crate::control::recent::LawSample;
 use crate::control::setpoint::previewed;
 use crate::control::state::{Event, Selected, State};
-use crate::control::{Fault, Reading, Signal};
+use crate::control::{Fault, InterlockAction, Reading, Signal};
+use crate::law::Limits;
 
 /// After more missed samples than this, the law tracks the held output for a sample before it steps again.
 const SHORT_GAP_SAMPLES: u64 = 50;
@@ -35,6 +37,17 @@ impl ControlLoop {
         if missed > 0 {
             self.bridge_gap();
         }
+        if self.setpoint.programmer.count_down(missed) {
+            self.begin_profile();
+        }
+        let safe = self.plan.safe_output;
+        // After a reset, the loop must not go back to the output that led to the trip.
+        if self
+            .interlocks
+            .step(&self.plan.interlocks, self.recent.count, safe)
+        {
+            self.output.manual = safe;
+        }
         self.compensation = self.feed_forward();
         if let Some(ripple) = self.tuned.as_mut().and_then(|tuned| tuned.ripple.as_mut()) {
             ripple.advance(self.output.drive, self.output.applied);
@@ -42,6 +55,8 @@ impl ControlLoop {
         }
         self.bad_reading = reading.err();
         let decision = match self.input.judge(reading, &self.plan) {
+            // The loop does not start until it knows whether it may.
+            Verdict::Good(_) if self.interlocks.awaits_reading => self.protect(None, None),
             Verdict::Good(measurement) => self.control(measurement),
             Verdict::Doubtful => self.protect(None, None),
             Verdict::Failed(bad) => self.protect(None, Some(Fault::Reading(bad))),
@@ -51,6 +66,7 @@ impl ControlLoop {
         };
         self.output
             .apply(self.demand(&decision), &self.plan, missed);
+        self.judge_alarms();
         self.feed_back(&decision);
         self.output.drive
     }
@@ -59,29 +75,38 @@ impl ControlLoop {
     #[inline]
     fn control(&mut self, measurement: f64) -> Decision {
         self.measurement = Some(measurement);
-        if self.pending_start.is_some() {
+        let is_at_rest = self.pending_start.is_some();
+        if is_at_rest {
             self.start(measurement);
         }
         if let Some(Fault::Reading(_)) = self.state.fault() {
             self.transition(Event::Clear);
         }
-        self.check_cascade();
+        self.check_links();
 
+        // A law that has tracked another setpoint would take the jump for a step. One that is at rest has not.
+        if self.setpoint.will_restart(&self.plan) && !is_at_rest {
+            self.transition(Event::OutOfStep);
+        }
+        let had_profile = self.setpoint.programmer.position.state.is_active();
         let ramp_lag = self.tuned.as_ref().map_or(0.0, |tuned| tuned.ramp_lag);
         let setpoints = self
             .setpoint
             .advance(&self.plan, self.state, measurement, ramp_lag);
+        if had_profile && !self.setpoint.programmer.position.state.is_active() {
+            self.end_profile();
+        }
 
         self.run_guard(Some(measurement));
 
-        if self.is_cascade_open() {
-            self.track_inner();
-        } else if self.state.has_test() {
-            self.run_test(measurement);
+        match (self.was_interlocked, self.is_cascade_open()) {
+            (false, true) => self.track_inner(),
+            (false, false) if self.state.has_test() => self.run_test(measurement),
+            _ => {}
         }
 
         let setpoint = setpoints
-            .ahead
+            .aim
             .unwrap_or_else(|| self.with_preview(setpoints.working));
         if self.state == State::Auto {
             return self.step_law(setpoint, measurement);
@@ -98,7 +123,11 @@ impl ControlLoop {
         if let Some(fault) = fault {
             self.transition(Event::Trip(fault));
         }
-        self.check_cascade();
+        self.check_links();
+        if !self.state.is_closed_loop() {
+            self.setpoint.programmer.stand();
+            self.setpoint.restart_ramp();
+        }
         self.run_guard(measurement);
         Decision::Track {
             setpoint: self.setpoint.working,
@@ -135,7 +164,7 @@ impl ControlLoop {
         }
     }
 
-    /// The output that the state asks for. A fault overrides whatever was decided before.
+    /// The output that the state asks for. An interlock overrides whatever was decided before, and a fault overrides that.
     #[inline]
     fn demand(&self, decision: &Decision) -> Demand {
         // A manual output from an earlier run waits for a good reading. One that the operator has just given must
@@ -144,12 +173,40 @@ impl ControlLoop {
             self.pending_start
                 .is_some_and(|resume| resume.output.is_some())
         };
+        let safe = self.plan.safe_output;
+        let forced = self.interlock_action().map(|action| match action {
+            InterlockAction::Safe => safe,
+            InterlockAction::Value(value) => value,
+            // The end of a test or of a profile may have taken the output back, but nothing may raise it.
+            InterlockAction::Hold => {
+                Limits::between([safe, self.output.applied]).clamp(self.output.held)
+            }
+        });
+        if self.state.fault().is_some() || self.interlocks.awaits_reading || forced == Some(safe) {
+            return Demand::Safe;
+        } else if let Some(value) = forced {
+            return Demand::Forced(value);
+        }
         match (self.state, decision) {
-            (State::Faulted(..) | State::TestBlocked(..), _) => Demand::Safe,
+            _ if self.turned_off => Demand::Safe,
             (_, Decision::Law { output, .. }) => Demand::Output(*output),
             (State::Manual, _) if !is_resuming() => Demand::Manual(self.output.manual),
             _ => Demand::Output(self.allowed().clamp(self.output.held)),
         }
+    }
+
+    #[inline]
+    fn judge_alarms(&mut self) {
+        let has_setpoint = self.state.selected() == Selected::Auto && !self.state.has_test();
+        let inputs = AlarmInputs {
+            number: self.recent.count,
+            sample_time: self.plan.sample_time,
+            follows_gap: self.missed > 0,
+            measurement: self.measurement,
+            setpoint: self.setpoint.working.filter(|_| has_setpoint),
+            output: self.state.is_closed_loop().then_some(self.output.applied),
+        };
+        self.alarms.step(&self.plan.alarms, &inputs);
     }
 
     /// Tells the law what was really applied, and remembers the sample.
@@ -297,6 +354,8 @@ impl ControlLoop {
         }
         if missed > SHORT_GAP_SAMPLES {
             self.transition(Event::OutOfStep);
+            // A device's watchdog may have let the plant cool meanwhile.
+            self.setpoint.restart_ramp();
         }
         let Some(tuned) = &mut self.tuned else { return };
         if missed > tuned.law.delay_samples() + LONG_GAP_SAMPLES {
