@@ -1,4 +1,4 @@
-//! The parts around the law: switched outputs, rates, ramps, profiles, feedforward, cascade and schedules.
+//! The parts around the law: switched outputs, rates, ramps, profiles, interlocks, alarms, feedforward, cascade and schedules.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -8,10 +8,13 @@ mod daemon;
 #[path = "../service/rig.rs"]
 mod service;
 
+mod alarms;
 mod cascade;
 mod feedforward;
+mod interlocks;
 mod live;
 mod outputs;
+mod profiles;
 mod refusals;
 mod rig;
 mod scenarios;

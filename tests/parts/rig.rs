@@ -159,3 +159,45 @@ pub fn passes(run: &Run) {
         "{verdicts:#?}"
     );
 }
+
+/// The seconds at which the alarm, interlock or fault with that code came and went.
+pub fn changes(run: &Run, code: &str) -> Vec<f64> {
+    let journal = run.report["journal"].as_array().into_iter().flatten();
+    let entries = journal.filter(|entry| entry["code"] == code).enumerate();
+    entries
+        .map(|(index, entry)| {
+            assert_eq!(entry["active"], index % 2 == 0, "{entry}");
+            number(&entry["time"])
+        })
+        .collect()
+}
+
+/// Asserts that the output had this value in every sample of that time.
+#[track_caller]
+pub fn output_is(run: &Run, time: Range<f64>, value: f64) {
+    let other = run
+        .between(time.start, time.end)
+        .find(|row| row.output != value);
+    assert!(
+        other.is_none() && at(run, time.start).time < time.end,
+        "{other:?}"
+    );
+}
+
+#[track_caller]
+pub fn never_faulted(run: &Run) {
+    let faulted = run
+        .rows
+        .iter()
+        .find(|row| row.mode == deadtime::Mode::Fault);
+    assert!(faulted.is_none(), "{faulted:?}: {}", run.report["journal"]);
+}
+
+/// The codes of the events that were refused.
+pub fn refusals(run: &Run) -> Vec<&str> {
+    let events = run.report["refused_events"].as_array().unwrap();
+    events
+        .iter()
+        .map(|event| event["code"].as_str().unwrap())
+        .collect()
+}

@@ -78,19 +78,21 @@ fn a_pause_manual_and_a_fault_each_stop_the_clock() {
         "{ at = 1100, fault = 'sensor-nan', duration = 300 }",
     ];
     each(with_each_law(&stops), |(law, stop)| {
-        let run = oven(&[law, PROFILE], &format!("{START}, {stop}"), 2200.0);
+        let run = oven(&[law, PROFILE], &format!("{START}, {stop}"), 2600.0);
+        // The way back to 80 goes up at 0.2 a second, or down at 0.1.
+        let way = if stop.contains("pause") {
+            0.0
+        } else {
+            80.0 - at(&run, 1400.0).measurement
+        };
+        let back = 1400.0 + (way / 0.2).max(-way / 0.1);
+        setpoints(&run, &[(1110.0, 80.0), (1399.0, 80.0)]);
         setpoints(
             &run,
-            &[
-                (1110.0, 80.0),
-                (1399.0, 80.0),
-                (1450.0, 90.0),
-                (1550.0, 100.0),
-                (1700.0, 90.0),
-                (1900.0, 80.0),
-            ],
+            &[(50.0, 90.0), (150.0, 100.0), (300.0, 90.0), (500.0, 80.0)]
+                .map(|(time, level)| (back + time, level)),
         );
-        below(error(&at(&run, 2190.0)), 0.1);
+        below(error(&at(&run, 2590.0)), 0.1);
         calm(&run);
     });
 }

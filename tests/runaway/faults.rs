@@ -1,7 +1,7 @@
 //! Random plants, crossed with every situation and every fault of a sensor or an actuator.
 
 use crate::plant::{Plant, for_each, plants};
-use crate::situation::Situation;
+use crate::situation::{LAST_OPENING, Situation};
 use deadtime::Mode;
 use rand::{RngExt, SeedableRng};
 use strum::VariantArray;
@@ -44,6 +44,7 @@ fn run(plant: &Plant) -> Vec<Outcome> {
         })
         .unzip();
     let mut overshoots = vec![0.0; cases.len()];
+    let mut late_output = vec![false; cases.len()];
     let mut last_rows = vec![None; cases.len()];
     plant.run(&setups, |index, row| {
         if row.time >= times[index] {
@@ -51,6 +52,11 @@ fn run(plant: &Plant) -> Vec<Outcome> {
             let setpoint = plant.share(row.setpoint).max(plant.setpoint);
             overshoots[index] = f64::max(overshoots[index], plant.share(row.true_value) - setpoint);
         }
+        // `predictive-pi` starts again so slowly after each opening that it may give no cause for doubt until the last.
+        let is_late = cases[index].0 == Situation::RepeatedInterlock
+            && plant.law != "predictive-pi"
+            && row.time > f64::from(LAST_OPENING) * plant.lag;
+        late_output[index] |= is_late && row.output > 0.0;
         last_rows[index] = Some(row);
     });
     let outcome = |(index, &(situation, fault)): (usize, &(Situation, &'static str))| {
@@ -59,7 +65,9 @@ fn run(plant: &Plant) -> Vec<Outcome> {
             situation,
             fault,
             overshoot: overshoots[index],
-            left_on: last.output > situation.safe_output(plant) || last.mode == Mode::Autotune,
+            left_on: last.output > situation.safe_output(plant)
+                || last.mode == Mode::Autotune
+                || late_output[index],
             name: format!(
                 "{situation:?}, {fault} at {:.0} s, ending with {last:.3?}, on {plant:.4?}",
                 times[index]

@@ -98,6 +98,15 @@ impl Plant {
             self.seed
         );
         let mut events = String::new();
+        text += "signals = { often = {}, first = {}, second = {} }\n";
+        for (name, times) in crate::situation::signals() {
+            for (lags, value) in times.into_iter().zip([1, 0]) {
+                events += &format!(
+                    "{{ at = {}, signals.{name} = {value} }},\n",
+                    lags * self.lag
+                );
+            }
+        }
         for (
             index,
             Setup {

@@ -5,6 +5,19 @@ use crate::plant::{Plant, Setup};
 /// By this many lags a loop has settled.
 pub const SETTLED: f64 = 12.0;
 
+/// The door of [`Situation::RepeatedInterlock`] stays shut from this many lags on.
+pub const LAST_OPENING: u32 = 40;
+
+/// The signals that interlocks watch, each with the times in lags from which and up to which it is on.
+pub fn signals() -> Vec<(&'static str, [f64; 2])> {
+    let often = (1..LAST_OPENING).map(|lag| ("often", [f64::from(lag), f64::from(lag) + 0.1]));
+    let once = [
+        ("first", [SETTLED - 2.0, SETTLED]),
+        ("second", [SETTLED, SETTLED + 2.0]),
+    ];
+    often.chain(once).collect()
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, strum::VariantArray)]
 pub enum Situation {
     ColdStart,
@@ -22,6 +35,12 @@ pub enum Situation {
     GainsByHand,
     GainsByHandFromCold,
     OnChange,
+    /// A door opens for a moment, again and again. That must not keep the guard from its verdict.
+    RepeatedInterlock,
+    /// Interlocks hold the output, and then give it a value that would keep the plant a little below its setpoint.
+    HoldAndValue,
+    /// A profile climbs back after an interlock.
+    Recovery,
 }
 
 impl Situation {
@@ -104,6 +123,27 @@ impl Situation {
                     plant.lag / 20.0
                 );
                 SETTLED * chance
+            }
+            Self::RepeatedInterlock => {
+                setup.keys += ", interlocks.open = { signal = 'often', above = 0.5 }";
+                2.0 * SETTLED * chance
+            }
+            Self::HoldAndValue => {
+                let value = 80.0 * plant.setpoint;
+                setup.keys += &format!(
+                    ", interlocks = {{ a = {{ signal = 'first', above = 0.5, action = 'hold' }}, b = {{ signal = 'second', above = 0.5, action = {value} }} }}"
+                );
+                SETTLED - 3.0 + 6.0 * chance
+            }
+            Self::Recovery => {
+                let segments = format!(
+                    "[{{ to = {setpoint}, rate = {} }}, {{ hold = 1e6 }}]",
+                    3.0 * rate
+                );
+                setup.keys += &format!(
+                    ", interlocks.open = {{ signal = 'second', above = 0.5 }}, profile = {{ start = true, end = 'off', segments = {segments} }}"
+                );
+                SETTLED - 1.0 + 5.0 * chance
             }
             Self::TestFromAuto => {
                 setup.events.push((SETTLED, "mode = 'autotune'".into()));

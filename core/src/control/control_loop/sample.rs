@@ -150,6 +150,7 @@ impl ControlLoop {
             output,
             in_control: self.state.is_in_control(),
             in_test,
+            is_interlocked: self.was_interlocked && self.state == State::Tracking,
         };
         let loop_break = || {
             let relay = self.test.relay.as_ref().as_ref().filter(|_| in_test);

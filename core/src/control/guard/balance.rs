@@ -45,6 +45,8 @@ pub struct Balance {
     /// The samples in doubt, and the worst that the measurement has been in them.
     doubt: f64,
     worst: f64,
+    /// Whether the count stands, because an interlock has taken away the output that was going missing.
+    is_suspended: bool,
 }
 
 impl Balance {
@@ -59,12 +61,13 @@ impl Balance {
             healthy: point,
             doubt: 0.0,
             worst: 0.0,
+            is_suspended: false,
         }
     }
 
     /// Whether it is counting towards a verdict.
     pub fn is_counting(&self) -> bool {
-        self.doubt > 0.0
+        self.doubt > 0.0 && !self.is_suspended
     }
 
     /// Takes a block. The wait is `patience` samples at a limit that can do harm, and otherwise twice that.
@@ -90,6 +93,10 @@ impl Balance {
         let threshold = settings.guard.share * settings.range;
         let headway = HEADWAY * threshold / (fopdt.leak + fopdt.inertia / patience).abs();
         let error = block.setpoint - self.now.level;
+        if block.interlocked > 0.0 && !block.in_control {
+            self.is_suspended = true;
+            return false;
+        }
         if !block.in_control || error.abs() <= headway {
             if block.in_control {
                 self.healthy.approach(&self.now, share_for(HEALTHY_DELAYS));
@@ -105,10 +112,14 @@ impl Balance {
         // An integrator under a load has less output to miss, but at a limit it cannot stand still.
         let must_move =
             fopdt.integrates() && is_at_limit && missing > INTEGRATOR_SHARE * settings.range;
+        self.is_suspended |= block.interlocked > 0.0;
         if !(mostly_missing || must_move) {
-            self.doubt = 0.0;
+            if !self.is_suspended {
+                self.doubt = 0.0;
+            }
             return false;
         }
+        self.is_suspended = false;
         // The position rises as the measurement moves towards the setpoint.
         let position = error.signum() * self.now.level;
         let change = position - self.worst;

@@ -13,7 +13,8 @@
 //!
 //! The guard stands outside the loop's state. It sees every sample, and keeps what it knows through changes of mode
 //! and of tuning. It acts only while the loop is in control, and only ever moves the output towards its safe value.
-//! In manual it reports what it sees.
+//! In manual it reports what it sees. An interlock stops its clocks and resets none, so that one which keeps tripping
+//! hides no open loop.
 //!
 //! It works on means over blocks of samples, which are less noisy than single readings and cheaper to judge.
 
@@ -55,12 +56,16 @@ pub(super) struct Observation {
     pub in_control: bool,
     /// Whether it is a relay test that does.
     pub in_test: bool,
+    /// Whether the law would, but for an interlock.
+    pub is_interlocked: bool,
 }
 
 /// A block of samples that had readings.
 #[derive(Clone, Copy)]
 struct Block {
     samples: f64,
+    /// Those of them in which an interlock had taken the output from the law.
+    interlocked: f64,
     /// The means of the readings and of the output.
     level: f64,
     output: f64,
@@ -79,6 +84,7 @@ struct Block {
 struct Sums {
     samples: u32,
     readings: u32,
+    interlocked: u32,
     measurement: f64,
     output: f64,
     changed: bool,
@@ -218,6 +224,7 @@ impl Guard {
         loop_break: impl FnOnce() -> Option<f64>,
     ) -> Option<Fault> {
         self.sums.samples += 1;
+        self.sums.interlocked += u32::from(seen.is_interlocked);
         self.sums.output += seen.output;
         if let Some(measurement) = seen.measurement {
             let before = self.sensor.take(measurement);
@@ -239,7 +246,7 @@ impl Guard {
         // A reading that passes the setpoint in a jump does not hold it.
         self.sums.touched &= !jumped;
         let is_whole = self.sums.samples >= self.block_length;
-        if !seen.in_control {
+        if !seen.in_control && !seen.is_interlocked {
             self.probe = None;
         }
         let fault = if is_whole {
@@ -275,6 +282,7 @@ impl Guard {
         let level = level?;
         let block = Block {
             samples: sums.samples.into(),
+            interlocked: sums.interlocked.into(),
             level,
             output,
             setpoint: seen.setpoint.unwrap_or(level),
@@ -313,7 +321,7 @@ impl Guard {
         if let Some(model) = &mut self.model {
             model.stand_by(block, &self.settings);
         }
-        probe.advance(block.level, block.samples);
+        probe.advance(block.level, block.samples - block.interlocked);
         if probe.is_answered() {
             self.probe = None;
             self.unanswered = false;

@@ -26,6 +26,8 @@ pub struct Programmer {
     recovery: Option<f64>,
     /// The measurement at which the hold-back began.
     held_at: Option<f64>,
+    /// The working setpoint when the plant began to sag. The guard must go on seeing how far off that is.
+    sagged_from: Option<f64>,
     segment: Option<usize>,
 }
 
@@ -35,6 +37,7 @@ impl Programmer {
             position,
             recovery: None,
             held_at: None,
+            sagged_from: None,
             segment: None,
         }
     }
@@ -83,6 +86,7 @@ impl Programmer {
     /// Has the setpoint start again from the measurement.
     pub fn recover_from(&mut self, measurement: f64) {
         self.recovery = Some(measurement);
+        self.sagged_from = None;
         self.position.is_recovering = true;
     }
 
@@ -140,7 +144,7 @@ impl Programmer {
         let working = self.shown(level);
 
         match band {
-            Some(band) => self.watch_for_sag(measurement, error, band, course, by),
+            Some(band) => self.watch_for_sag(measurement, working, band, course, by),
             None => self.held_at = None,
         }
         if !is_paused {
@@ -159,13 +163,13 @@ impl Programmer {
             .unwrap_or(level)
     }
 
-    /// In a pause the working setpoint stands, whatever the law aims at.
+    /// The working setpoint. In a pause and after a sag it stands, whatever the law aims at.
     fn shown(&self, level: f64) -> f64 {
         if self.position.state == ProfileState::Paused {
-            level
-        } else {
-            self.short_of(level)
+            return level;
         }
+        let reached = self.short_of(level);
+        Limits::between([reached, level]).clamp(self.sagged_from.unwrap_or(reached))
     }
 
     fn enter(&mut self, course: Course, sample_time: f64) {
@@ -188,22 +192,23 @@ impl Programmer {
     }
 
     /// A plant that goes on falling while it is held back has lost its heat, as to an open door with no switch.
-    /// That is an interruption too. The setpoint stays a band away, so that the law goes on pushing.
+    /// That is an interruption too. The law aims a band away, so that it goes on pushing.
     fn watch_for_sag(
         &mut self,
         measurement: f64,
-        error: f64,
+        working: f64,
         band: f64,
         course: Course,
         by: &Follower,
     ) {
         let fall = by.direction * (*self.held_at.get_or_insert(measurement) - measurement);
         if fall > band
-            && by.direction * error > 0.0
+            && by.direction * (working - measurement) > band
             && recovery_rate(course, by.direction, by).is_some()
         {
             self.held_at = Some(measurement);
             self.recover_from(measurement + by.direction * band);
+            self.sagged_from = Some(working);
         }
     }
 
