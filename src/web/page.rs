@@ -21,6 +21,8 @@ pub const FILES: &[(&str, &str, &str)] = &[
     ("/chart.js", SCRIPT, include_str!("page/chart.js")),
     ("/trend.js", SCRIPT, include_str!("page/trend.js")),
     ("/faceplate.js", SCRIPT, include_str!("page/faceplate.js")),
+    ("/alarms.js", SCRIPT, include_str!("page/alarms.js")),
+    ("/profile.js", SCRIPT, include_str!("page/profile.js")),
     ("/tuning.js", SCRIPT, include_str!("page/tuning.js")),
     ("/timing.js", SCRIPT, include_str!("page/timing.js")),
 ];

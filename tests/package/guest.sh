@@ -73,9 +73,11 @@ step "an instance of the template drives an emulated device"
 cat > /etc/deadtime/bench.toml <<'TOML'
 devices.daq = { kind = "modbus-tcp", address = "127.0.0.1:5020", timeout = "2s" }
 plants.oven = { gain = 1, lags = [20], dead_time = 5, ambient = 20 }
+notify.command = ["/bin/bash", "-c", ": <> /dev/tcp/127.0.0.1/5020 && grep -h -e CapEff -e code /proc/self/status - >> $STATE_DIRECTORY/told"]
 [loops.oven]
 sample_time = "500ms"
 mode = "manual"
+alarms.warm = { kind = "high", level = 10 }
 input = { device = "daq", channel = "input:0", raw = [0, 10000], range = [0, 100], hold = "60s" }
 output = { device = "daq", channel = "holding:0", raw = [0, 10000], range = [0, 100], safe = 12.5 }
 TOML
@@ -87,6 +89,10 @@ eventually says 'emulating at' journalctl -u emulator
 systemctl start deadtime@bench
 bench output oven 40
 eventually heater_is 4000
+
+step "the command of [notify] reaches the network from the unit, and inherits no capability"
+eventually says '"code":"warm"' cat /var/lib/deadtime-bench/told
+says '^CapEff:\s+0+$' cat /var/lib/deadtime-bench/told
 
 step "the watchdog kills a frozen daemon, and the output is safe until the next one"
 frozen=$(property deadtime@bench MainPID)

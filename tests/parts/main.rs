@@ -5,6 +5,9 @@ mod common;
 #[path = "../common/daemon.rs"]
 mod daemon;
 #[allow(dead_code)]
+#[path = "../common/modbus_mock.rs"]
+mod modbus_mock;
+#[allow(dead_code)]
 #[path = "../service/rig.rs"]
 mod service;
 
@@ -13,6 +16,7 @@ mod cascade;
 mod feedforward;
 mod interlocks;
 mod live;
+mod notify;
 mod outputs;
 mod profiles;
 mod refusals;
@@ -20,3 +24,4 @@ mod rig;
 mod scenarios;
 mod schedule;
 mod setpoints;
+mod unattended;

@@ -90,6 +90,120 @@ fn each_mistake_is_refused_by_its_key() {
 }
 
 #[test]
+fn each_mistake_in_an_interlock_an_alarm_or_a_profile_is_refused_by_its_key() {
+    let base = "signals.door.range = [0, 1]\nprofiles.bake.segments = [{ hold = 5 }]";
+    let interlock = |keys: &str| format!("loops.oven.interlocks.a = {{ {keys} }}");
+    let alarm = |keys: &str| format!("loops.oven.alarms.a = {{ {keys} }}");
+    let event = |keys: &str| format!("events = [{{ at = 1, {keys} }}]");
+    let many =
+        (0..33).map(|i| format!("loops.oven.alarms.n{i} = {{ kind = 'high', level = 1 }}\n"));
+    let on_a_device = "devices.daq = { kind = 'modbus-tcp', address = '127.0.0.1' }
+        loops.oven.input = { device = 'daq', channel = 'input:0', raw = [0, 100], range = [0, 100] }
+        loops.oven.output = { device = 'daq', channel = 'coil:0', safe = 0 }\n";
+    let mistakes = [
+        (
+            interlock("signal = 'dor', above = 0.5"),
+            "did you mean `door`",
+        ),
+        (interlock("signal = 'flow', below = 1"), "a `flow` table"),
+        (interlock("signal = 'door'"), "needs `above` or `below`"),
+        (
+            interlock("signal = 'door', above = 1"),
+            "a.above: no reading could pass it",
+        ),
+        (
+            interlock("signal = 'door', above = 0.2, below = 0.8"),
+            "always be tripped",
+        ),
+        (
+            interlock("signal = 'door', above = 0.5, hysteresis = -1"),
+            "a.hysteresis",
+        ),
+        (
+            interlock("signal = 'door', above = 0.5, action = 101"),
+            "a.action: must be inside",
+        ),
+        (
+            interlock("signal = 'door', above = 0.5, action = 'off'"),
+            "a.action: write",
+        ),
+        (
+            on_a_device.to_string() + &interlock("signal = 'door', above = 0.5"),
+            "would always read 0",
+        ),
+        ("signals.oven = {}".into(), "a loop has this name"),
+        ("signals.door.limits = [0, 1]".into(), "door.limits"),
+        (
+            "signals.door = { device = 'daq', channel = 'discrete:0' }".into(),
+            "door.device",
+        ),
+        (alarm("kind = 'hihg', level = 1"), "did you mean `high`"),
+        (alarm("kind = 'high'"), "`level` is missing"),
+        (
+            alarm("kind = 'high', level = '5/h'"),
+            "a.level: write a number",
+        ),
+        (alarm("kind = 'rate', level = '5/day'"), "not a rate"),
+        (alarm("kind = 'deviation', level = -5"), "a.level"),
+        (
+            alarm("kind = 'deviation', level = 5, hysteresis = 5"),
+            "a.hysteresis",
+        ),
+        (alarm("kind = 'low', level = 5, window = 5"), "a.window"),
+        (
+            alarm("kind = 'low', level = 5, horn = true"),
+            "needs an `output`",
+        ),
+        (
+            alarm("kind = 'low', level = 5, output = {}"),
+            "needs a `device`",
+        ),
+        (
+            on_a_device.to_string()
+                + &alarm(
+                    "kind = 'low', level = 5, output = { device = 'daq', channel = 'coil:0' }",
+                ),
+            "give each its own",
+        ),
+        (
+            "loops.oven.alarms.hold-back = { kind = 'high', level = 1 }".into(),
+            "built-in",
+        ),
+        (many.collect(), "limit of 32"),
+        (
+            "profiles.bake.segments = [{ to = 5, rate = '1,5/h' }]".into(),
+            "segments[0].rate",
+        ),
+        (
+            "profiles.bake.hold_back_timeout = 5".into(),
+            "needs `hold_back`",
+        ),
+        ("profiles.bake.end = 'of'".into(), "did you mean `off`"),
+        ("profiles.bake.start = true".into(), "bake.start"),
+        (
+            event("profile = 'start', name = 'bkae'"),
+            "did you mean `bake`",
+        ),
+        (event("profile = 'abort', name = 'bake'"), "events[0].name"),
+        (event("signals.dor = 1"), "did you mean `door`"),
+        (event("signals.door = 'open'"), "signals.door"),
+        ("notify.command = []".into(), "notify.command"),
+        ("notify.command = 'page-me now'".into(), "a list"),
+        (
+            "notify = { command = ['x'], rate = 0 }".into(),
+            "notify.rate",
+        ),
+    ];
+    each(mistakes, |(keys, words)| {
+        let problem = Config::parse(&[OVEN, MODEL, base, keys])
+            .err()
+            .unwrap()
+            .to_string();
+        assert!(problem.contains(words), "{problem}");
+    });
+}
+
+#[test]
 fn extreme_values_keep_the_output_in_its_range() {
     let extremes = [
         "output.rate = 1e-300",
@@ -97,6 +211,8 @@ fn extreme_values_keep_the_output_in_its_range() {
         "output.period = 0.5",
         "profile = { start = true, segments = [{ to = 1e30, rate = 1e-300 }] }",
         "profile = { start = true, segments = [{ to = 1e30, time = 0 }, { hold = 0 }, { to = -1e30, rate = 1e300 }] }",
+        "profile = { start = true, hot_start = true, hold_back = 1e-300, hold_back_timeout = 1e-9, segments = [{ to = -1e30, time = 1e-300 }, { to = 0, time = 1e9 }] }",
+        "interlocks.a = { signal = 'oven', below = 1e300, delay = 1e9, hysteresis = 1e30 }, alarms.a = { kind = 'rate', level = 1e-300, window = 0 }",
         "feedforward = { gain = 1e9 }",
         "flow = { nominal = 1e-30 }",
     ];

@@ -276,7 +276,11 @@ pub fn near(value: &Value, expected: f64, band: f64) -> bool {
 
 /// The fixture, as if it had just been saved.
 pub fn fresh_fixture() -> Value {
-    let mut state: Value = serde_json::from_str(FIXTURE).unwrap();
+    stamped_now(FIXTURE)
+}
+
+pub fn stamped_now(state: &str) -> Value {
+    let mut state: Value = serde_json::from_str(state).unwrap();
     state["saved"]["boot_id"] = json!(
         fs::read_to_string("/proc/sys/kernel/random/boot_id")
             .unwrap()

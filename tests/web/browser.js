@@ -2,7 +2,7 @@
 // Usage: node browser.js DEADTIME FOLDER. The folder takes the daemons' files and the screenshots.
 
 const assert = require("node:assert/strict");
-const { spawn } = require("node:child_process");
+const { execFileSync, spawn } = require("node:child_process");
 const fs = require("node:fs");
 const puppeteer = require("puppeteer-core");
 
@@ -28,6 +28,12 @@ function start(...files) {
       if (link) resolve({ daemon, link: link[1] });
     });
   });
+}
+
+function stop(daemon) {
+  const ended = new Promise((resolve) => daemon.on("exit", resolve));
+  daemon.kill();
+  return ended;
 }
 
 async function open(browser, link) {
@@ -94,9 +100,7 @@ async function demonstration(browser) {
   assert(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), "it scrolls sideways");
   assert.deepEqual(errors, []);
 
-  const ended = new Promise((resolve) => daemon.on("exit", resolve));
-  daemon.kill();
-  await ended;
+  await stop(daemon);
   await shows("#stale", "stale");
   assert(await page.$eval("#setpoint-input", (input) => input.disabled));
   await page.screenshot({ path: `${folder}/stale.png` });
@@ -112,7 +116,8 @@ async function markupAndFault(browser) {
   const name = JSON.stringify(MARKUP);
   const loops = `loops.${name} = { sample_time = 0.1, mode = "manual", input = { unit = "<i>", limits = [0, 10] } }`;
   fs.writeFileSync(`${folder}/a.toml`, `${loops}\nplants.${name} = { gain = 1, ambient = 20 }`);
-  const { page, errors, text, shows } = await open(browser, (await start(`${folder}/a.toml`)).link);
+  const { daemon, link } = await start(`${folder}/a.toml`);
+  const { page, errors, text, shows } = await open(browser, link);
   await shows("#fault", "input.limits");
   await shows("#access", "View only");
   assert.deepEqual(
@@ -121,6 +126,65 @@ async function markupAndFault(browser) {
   );
   assert(await page.$eval("#reset", (button) => button.disabled), "a page with no token offers changes");
   await page.screenshot({ path: `${folder}/fault.png` });
+  assert.deepEqual(errors, []);
+  await page.close();
+  await stop(daemon);
+}
+
+async function firing(browser) {
+  const name = JSON.stringify(MARKUP);
+  fs.writeFileSync(
+    `${folder}/kiln.toml`,
+    `plants.kiln = { gain = 10, lags = [2], dead_time = 0.2, ambient = 20 }
+    signals.door = {}
+    profiles.${name} = { segments = [{ to = 50, rate = 1 }] }
+    profiles.glaze = { segments = [{ to = 300, rate = 50 }, { hold = "5h" }, { to = 100, rate = "100/h" }], end = "off" }
+    events = [{ at = 0, signals.door = 1 }, { at = 0.5, signals.door = 0 }]
+    [loops.kiln]
+    sample_time = 0.05
+    mode = "manual"
+    input.unit = "°C"
+    output = { range = [0, 100], unit = "%" }
+    model = { gain = 10, lags = [2], dead_time = 0.2 }
+    guard.enabled = false
+    interlocks.open = { signal = "door", above = 0.5, latch = true }
+    alarms.${name} = { kind = "high", level = 250, latch = true }`,
+  );
+  await start(`${folder}/kiln.toml`);
+  const link = execFileSync(binary, ["ctl", "--socket", `${folder}/control.sock`, "dashboard"], { encoding: "utf8" });
+  const { page, errors, text, shows, click } = await open(browser, link.trim());
+  await shows("#alarm", "waits to be reset");
+  await shows("#mode", "interlock");
+  await shows("#signals", "door0");
+  await click("#alarm button");
+  await page.waitForSelector("#alarm", { hidden: true });
+
+  assert.equal(await text("#profile-name option"), MARKUP);
+  await page.select("#profile-name", "glaze");
+  await shows("#profile-note", "It takes 7\u00a0h");
+  await page.locator("#profile-after").fill("6");
+  await click('[data-profile="start"]');
+  await shows("#profile-state", "starts in 6\u00a0h");
+  await click('[data-profile="skip"]');
+  await click("#profile-go");
+  await shows("#profile-state", "segment 2 of 3");
+  await shows("#profile-note", "where it is");
+  await shows("#alarm", MARKUP);
+  await page.screenshot({ path: `${folder}/firing.png`, fullPage: true });
+  await click("#alarm button");
+  await shows("#alarm", "Acknowledged");
+
+  await click('[data-profile="abort"]');
+  await shows("#profile-effect", "turned off");
+  await click("#profile-cancel");
+  await page.setViewport({ width: 400, height: 800 });
+  await page.screenshot({ path: `${folder}/phone.png`, fullPage: true });
+  assert(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), "it scrolls sideways");
+  assert((await text("#profile-state")).includes("segment 2"), "a cancelled abort was carried out");
+  await click('[data-profile="abort"]');
+  await click("#profile-go");
+  await shows("#profile-state", "the loop is off");
+  await shows("#entries", "the profile glaze is aborted");
   assert.deepEqual(errors, []);
 }
 
@@ -136,6 +200,7 @@ async function main() {
   try {
     await demonstration(browser);
     await markupAndFault(browser);
+    await firing(browser);
   } finally {
     daemons.forEach((daemon) => daemon.kill());
     await browser.close();

@@ -17,7 +17,9 @@ const OVEN: &str = r#"
     runtime = { listen = "127.0.0.1:0", realtime = "off", hosts = ["Plant-PC.example"] }
     plants.oven = { gain = 2, lags = [0.2], dead_time = 0.1 }
     plants.'=a"\<' = { gain = 1 }
-    loops.'=a"\<' = { sample_time = "10ms", mode = "manual" }
+    loops.'=a"\<' = { sample_time = "10ms", mode = "manual", alarms.'b"' = { kind = "high", level = -1 } }
+    signals.door = {}
+    profiles.bake.segments = [{ to = 50, time = 1000 }, { hold = 500 }]
     [loops.oven]
     sample_time = "10ms"
     setpoint = 40
@@ -216,6 +218,59 @@ fn a_preview_is_what_tune_then_gives_and_the_trend_marks_the_swap() {
     assert_eq!(
         site.json("/api/trend?loop=oven&since=1e9")["points"],
         Value::Array(Vec::new())
+    );
+}
+
+#[test]
+fn profiles_alarms_and_the_journal_are_served() {
+    let site = Site::start();
+    let post = |name: &str, body: &str| {
+        site.send(
+            &format!("POST /api/command?loop={name}"),
+            &site.authorization,
+            body,
+        )
+        .0
+    };
+    assert!(site.json("/api/profile?loop=oven&name=bake")["elapsed"].is_null());
+    assert_eq!(
+        site.send("GET /api/profile?loop=oven&name=boil", "", "").0,
+        409
+    );
+    assert_eq!(
+        post(
+            "oven",
+            r#"{"start_profile": {"name": "bake", "after": "1h"}}"#
+        ),
+        200
+    );
+    assert_eq!(post("oven", r#"{"profile": "skip"}"#), 200);
+    let course = wait_for("it to begin", || {
+        Some(site.json("/api/profile?loop=oven")).filter(|course| course["elapsed"].is_number())
+    });
+    assert_eq!(
+        course["points"][2],
+        serde_json::json!({ "time": 1500.0, "level": 50.0 })
+    );
+
+    let labels = r#"{code="b\"",kind="alarm",loop="=a\"\\<"}"#;
+    assert!(
+        site.get("/metrics")
+            .contains(&format!("deadtime_alarm_unacknowledged{labels} 1"))
+    );
+    assert_eq!(post("%3Da%22%5C%3C", r#"{"acknowledge": null}"#), 200);
+    let metrics = site.get("/metrics");
+    for line in [
+        format!("deadtime_alarm{labels} 1"),
+        format!("deadtime_alarm_unacknowledged{labels} 0"),
+        r#"deadtime_signal{signal="door"} 0"#.into(),
+    ] {
+        assert!(metrics.contains(&line), "{metrics}");
+    }
+    let last = site.json("/api/journal?loop=oven&last=1");
+    assert!(
+        last[0]["words"].to_string().contains("HTTP client") && last[1].is_null(),
+        "{last}"
     );
 }
 

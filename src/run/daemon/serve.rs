@@ -234,10 +234,10 @@ impl Daemon {
         }
         self.timing.collect();
         self.workers.dispatch(&mut self.supervisor);
-        self.answer_clients();
         for notice in self.supervisor.take_notices().collect::<Vec<_>>() {
             self.tell(notice);
         }
+        self.answer_clients();
     }
 }
 

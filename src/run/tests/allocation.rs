@@ -7,7 +7,8 @@ use crate::config::Config;
 use crate::control::{BadReading, Mode, ProfileAction, ProfileState, Reading};
 use crate::io::Device;
 use crate::run::{ControlSystem, daemon::wire_up};
-use crate::supervisor::{AutotuneStatus, Priority, Request, Supervisor};
+use crate::settings::Seconds;
+use crate::supervisor::{AutotuneStatus, LoopReport, Priority, ProfileStart, Request, Supervisor};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::sync::Arc;
@@ -223,6 +224,72 @@ fn none_in_any_part_around_the_law() {
         });
     };
     assert_eq!(calls_during(&[parts], || (), drive), 0);
+}
+
+#[test]
+fn none_in_interlocks_alarms_and_named_profiles() {
+    let device = Mock::start();
+    let mock = device.config();
+    let parts = r#"
+        runtime.realtime = "off"
+        signals.door = {}
+        signals.draught = { device = "daq", channel = "input:0", raw = [0, 10000], range = [0, 100], hold = 10 }
+        plants.oven = { gain = 1, lags = [0.2], dead_time = 0.02 }
+        profiles.bake = { segments = [{ to = 20, rate = 1 }, { to = 40, rate = 100 }, { hold = 100 }, { to = 200, rate = 200 }], hold_back = 30, hold_back_timeout = 0.3, hot_start = true, end = "off" }
+        events = [{ at = 0.1, signals.door = 1 }, { at = 0.3, signals.door = "lost" }, { at = 0.7, signals.door = 0 }]
+        [loops.oven]
+        sample_time = "2ms"
+        setpoint = 30
+        output.range = [0, 100]
+        tuning = { kp = 2, ki = 10 }
+        flow.nominal = 1
+        interlocks.open = { signal = "door", above = 0.5, latch = true }
+        interlocks.air = { signal = "draught", below = 10, action = 5 }
+        interlocks.dry = { signal = "flow", below = 0.1, action = "hold" }
+        interlocks.cut = { signal = "oven", above = 150 }
+        alarms.hot = { kind = "high", level = 90, latch = true, horn = true, output = { device = "daq", channel = "holding:0", raw = [0, 1] } }
+        alarms.off = { kind = "deviation", level = 5 }
+        alarms.quick = { kind = "rate", level = 10 }
+        alarms.full = { kind = "saturated" }"#;
+    let drive = |supervisor: &mut Supervisor| {
+        let until = |supervisor: &mut Supervisor, what: &str, wanted: fn(&LoopReport) -> bool| {
+            supervise_until(supervisor, what, |s| wanted(&s.reports()["oven"]))
+        };
+        until(supervisor, "the door to be shut", |oven| {
+            oven.alarms
+                .iter()
+                .any(|alarm| alarm.code == "open" && alarm.latched)
+        });
+        ask(supervisor, Request::Reset);
+        until(supervisor, "a warm oven", |oven| {
+            oven.measurement > Some(25.0)
+        });
+        let start = ProfileStart {
+            name: Some("bake".into()),
+            after: Some(Seconds(0.05)),
+        };
+        ask(supervisor, Request::StartProfile(start));
+        until(supervisor, "the soak", |oven| {
+            oven.profile
+                .as_ref()
+                .is_some_and(|profile| profile.segment == 3)
+        });
+        ask(supervisor, Request::Mode(Mode::Manual));
+        ask(supervisor, Request::Mode(Mode::Auto));
+        ask(supervisor, Request::Profile(ProfileAction::Skip));
+        until(supervisor, "the timeout", |oven| {
+            oven.alarms.iter().any(|alarm| alarm.code == "hold-back")
+        });
+        ask(supervisor, Request::Acknowledge(None));
+    };
+    assert_eq!(
+        calls_during(
+            &[mock.lines().next().unwrap_or_default(), parts],
+            || (),
+            drive
+        ),
+        0
+    );
 }
 
 #[test]

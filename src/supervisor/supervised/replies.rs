@@ -171,6 +171,9 @@ impl Supervised {
             Command::Output(output) => {
                 format!("the mode is {mode}, and the manual output {output}{interlock}")
             }
+            Command::Profile(ProfileAction::Skip) => {
+                format!("skipped; {}", self.profile_words(status))
+            }
             Command::Profile(_) | Command::StartProfile { .. } => self.profile_words(status),
             Command::Acknowledge(_) => match self.alarms.iter().count() {
                 0 => "no alarm is on".into(),

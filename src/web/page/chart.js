@@ -39,9 +39,10 @@ export function shareAt(canvas, event) {
 /**
  * Each of `lines` has `x` and `y`, a `style` of "ink", "soft", "wide" or "dashed", and perhaps a band from `low` to `high`.
  * `span` is the range of x, and `timeLabel` words its ticks, which are left out without it. The range of y is at
- * least `least`. `marks` and `shades` have times and a colour's name.
+ * least `least`. `marks` and `shades` have times and a colour's name, and each of `dots` has one `x` and `y`.
  */
-export function draw(canvas, { lines, span, title, timeLabel, onClock = false, least = 0, marks = [], shades = [] }) {
+export function draw(canvas, chart) {
+  const { lines, span, title, timeLabel, onClock = false, least = 0, marks = [], shades = [], dots = [] } = chart;
   const { clientWidth: width, clientHeight: height } = canvas;
   if (!width || !(span[1] > span[0])) return;
   [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
@@ -53,7 +54,7 @@ export function draw(canvas, { lines, span, title, timeLabel, onClock = false, l
     MARGIN.top,
     height - (timeLabel ? MARGIN.bottom : 6),
   ];
-  const range = valueRange(lines, least);
+  const range = valueRange([...lines, { y: dots.map((dot) => dot.y) }], least);
   const x = (time) => left + ((time - span[0]) / (span[1] - span[0])) * (right - left);
   const y = (value) => bottom - ((value - range[0]) / (range[1] - range[0])) * (bottom - top);
   const use = (name, alpha = 1) =>
@@ -102,5 +103,11 @@ export function draw(canvas, { lines, span, title, timeLabel, onClock = false, l
       if (Number.isFinite(value)) pen[Number.isFinite(line.y[i - 1]) ? "lineTo" : "moveTo"](x(line.x[i]), y(value));
     });
     pen.stroke();
+  }
+  use("ink");
+  for (const dot of dots.filter((each) => Number.isFinite(each.y))) {
+    pen.beginPath();
+    pen.arc(x(dot.x), y(dot.y), 4, 0, 2 * Math.PI);
+    pen.fill();
   }
 }

@@ -1,39 +1,18 @@
-// One loop's values, alarms and controls.
+// One loop's values, fault and controls.
 
 import { command } from "./api.js";
-import { brief, byId, duration, element, setText, steady, withUnit } from "./text.js";
+import { brief, byId, element, plain, setText, steady, withUnit } from "./text.js";
 
 /** A reset does nothing for these faults. */
 const SELF_CLEARING = ["not-a-number", "out-of-range", "stale", "output-lost", "outer-tripped"];
 
 let name = null;
 
-/** A loop's worst news: a fault, an alarm, or else its mode. */
+/** A loop's worst news: a fault, an interlock, an alarm, or else its mode. */
 export function showMode(badge, loop) {
-  const word = loop.alarm && !loop.fault ? `${loop.mode}, alarm` : loop.mode;
-  badge.className = `mode ${word.replace(",", "")}`;
-  setText(badge, word);
-}
-
-function showBanner(id, words) {
-  byId(id).hidden = !words;
-  setText(byId(id).querySelector("p"), words?.replaceAll("`", "") ?? "");
-}
-
-function showProfile(profile) {
-  byId("profile").hidden = !profile;
-  if (!profile) return;
-  const active = ["running", "held", "paused"].includes(profile.state);
-  const place = `, segment ${profile.segment} of ${profile.segments}, ${duration(profile.remaining)} to go`;
-  setText(
-    byId("profile-state"),
-    (profile.state === "held" ? "waiting for the plant" : profile.state) + (active ? place : ""),
-  );
-  const [start, pause, abort] = byId("profile").querySelectorAll("button");
-  setText(start, profile.state === "paused" ? "Resume" : "Start");
-  start.dataset.idle = active && profile.state !== "paused";
-  pause.dataset.idle = !active || profile.state === "paused";
-  abort.dataset.idle = !active;
+  const news = loop.fault ? null : loop.interlocked ? "interlock" : loop.alarm && "alarm";
+  badge.className = `mode ${loop.mode}${news ? " alarm" : ""}`;
+  setText(badge, news ? `${loop.mode}, ${news}` : loop.mode);
 }
 
 export function showFaceplate(newName, loop) {
@@ -48,9 +27,10 @@ export function showFaceplate(newName, loop) {
   }
   setText(byId("name"), name);
   showMode(byId("mode"), loop);
-  showBanner("fault", loop.fault && `The loop asks for its safe output, because ${loop.fault}.`);
+  byId("fault").hidden = !loop.fault;
+  const fault = loop.fault ? `The loop asks for its safe output, because ${plain(loop.fault)}.` : "";
+  setText(byId("fault").querySelector("p"), fault);
   byId("reset").hidden = SELF_CLEARING.includes(loop.fault_code);
-  showBanner("alarm", loop.alarms.map((alarm) => `Alarm: ${alarm.words}.`).join(" "));
   const outputScale = loop.output_range && Math.max(...loop.output_range.map(Math.abs));
   const ramping = Number.isFinite(loop.target) && loop.target !== loop.setpoint;
   for (const [key, unit, scale] of [
@@ -71,7 +51,6 @@ export function showFaceplate(newName, loop) {
   for (const control of byId("output-form").querySelectorAll("[data-changes]"))
     control.dataset.idle = loop.mode !== "manual";
   byId("setpoint-input").placeholder = loop.input_unit;
-  showProfile(loop.profile);
 }
 
 for (const key of ["setpoint", "output"]) {
@@ -81,9 +60,7 @@ for (const key of ["setpoint", "output"]) {
     if (await command(name, { [key]: input.valueAsNumber })) input.value = "";
   });
 }
-for (const key of ["mode", "profile"]) {
-  for (const button of document.querySelectorAll(`button[data-${key}]`)) {
-    button.addEventListener("click", () => command(name, { [key]: button.dataset[key] }));
-  }
+for (const button of byId("modes").children) {
+  button.addEventListener("click", () => command(name, { mode: button.dataset.mode }));
 }
 byId("reset").addEventListener("click", () => command(name, "reset"));

@@ -1,7 +1,9 @@
 // Asks the daemon twice a second, and shows the overview and the chosen loop.
 
+import { showAlarms, updateJournal } from "./alarms.js";
 import { look, takeToken } from "./api.js";
 import { showFaceplate, showMode } from "./faceplate.js";
+import { drawProfile, showProfile, updateProfile } from "./profile.js";
 import { byId, element, setText, steady, withUnit } from "./text.js";
 import { showTiming } from "./timing.js";
 import { drawTrend, updateTrend } from "./trend.js";
@@ -76,10 +78,12 @@ function show() {
   const name = chosen();
   showOverview();
   showFaceplate(name, status.loops[name]);
+  showAlarms(name, status);
+  showProfile(name, status.loops[name], status.profiles);
   showTuning(name, status.loops[name]);
   showTiming(status);
   showConnection();
-  return updateTrend(name, status.loops[name]).catch(() => null);
+  return Promise.allSettled([updateTrend(name, status.loops[name]), updateProfile(), updateJournal(name)]);
 }
 
 async function poll() {
@@ -101,6 +105,7 @@ async function poll() {
 
 function redraw() {
   drawTrend();
+  drawProfile();
   drawTuning();
 }
 

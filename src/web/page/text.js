@@ -14,6 +14,9 @@ export function setText(node, words) {
   if (node.textContent !== words) node.textContent = words;
 }
 
+/** The daemon's words without the marks around its keys. */
+export const plain = (words) => words.replaceAll("`", "");
+
 /** A number to that many significant digits. */
 export function brief(value, digits = 4) {
   if (!Number.isFinite(value)) return "–";

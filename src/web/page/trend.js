@@ -62,7 +62,7 @@ export function drawTrend() {
   if (dragFrom !== null && hover !== null) shades.push({ from: start + dragFrom, to: start + hover, colour: "ink" });
   const lines = marks.map((mark) => ({
     time: start + mark.time,
-    colour: mark.kind === "fault" ? "fault" : "soft",
+    colour: { fault: "fault", interlock: "alarm" }[mark.kind] ?? "soft",
     label: mark.kind,
   }));
   const cursor = hover === null ? [] : [{ time: start + hover, colour: "soft" }];
