@@ -206,6 +206,7 @@ impl Config {
             .chain(self.devices.iter().flat_map(DevicePlan::warnings))
             .chain(of_loops)
             .chain(self.unfit_profiles())
+            .chain(self.notify.as_ref().and_then(NotifySettings::warning))
             .collect()
     }
 

@@ -1,7 +1,9 @@
 //! The `[notify]` table. `docs/alarms.md` says what each key means.
 
 use crate::settings::{Invalid, Rate, Seconds, require, require_within};
+use nix::unistd::{AccessFlags, access};
 use serde::Deserialize;
+use std::path::PathBuf;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -39,6 +41,24 @@ fn usual_rate() -> Rate {
 }
 
 impl NotifySettings {
+    /// Nobody would otherwise find out before the first alarm.
+    pub fn warning(&self) -> Option<String> {
+        let program = self.command.first()?;
+        let path = std::env::var_os("PATH").unwrap_or_default();
+        let folders = std::env::split_paths(&path).map(|folder| folder.join(program));
+        let places: Vec<PathBuf> = if program.contains('/') {
+            vec![program.into()]
+        } else {
+            folders.collect()
+        };
+        let is_there = places
+            .iter()
+            .any(|place| access(place, AccessFlags::X_OK).is_ok());
+        (!is_there).then(|| {
+            format!("notify.command: {program:?} is no program that can be run; give its path, and each argument as an entry of its own")
+        })
+    }
+
     pub fn check(&self) -> Result<(), Invalid> {
         let program = self.command.first();
         require(

@@ -26,14 +26,16 @@ fn each_change_of_an_alarm_an_interlock_or_a_fault_is_one_line_of_json() {
     let events = "\n[[events]]\nat = 0\nfault = 'sensor-nan'\nduration = 0.6";
     let service = Service::started(&(config("cat >> told", "") + events));
     service.ctl("setpoint oven 100");
-    let told: Vec<Value> = lines(&service.folder, "told", 5)
+    let told: Vec<Value> = lines(&service.folder, "told", 7)
         .iter()
         .map(|line| serde_json::from_str(line).unwrap())
         .collect();
     let hot = "hot $(touch run)";
     let expected = [
         ("not-a-number", true),
+        ("cut", true),
         ("not-a-number", false),
+        ("cut", false),
         (hot, true),
         ("cut", true),
         (hot, false),

@@ -204,6 +204,36 @@ fn each_mistake_in_an_interlock_an_alarm_or_a_profile_is_refused_by_its_key() {
 }
 
 #[test]
+fn what_could_never_work_gets_a_warning() {
+    let slips = [
+        (
+            "notify.command = ['sh -c true']",
+            "no program that can be run",
+        ),
+        (
+            "loops.oven = { input.range = [0, 200], alarms.a = { kind = 'high', level = 200 } }",
+            "may never be passed",
+        ),
+        (
+            "loops.oven.input.limits = [0, 99]\nprofiles.a.segments = [{ to = 100, time = 0 }]",
+            "no loop can run",
+        ),
+    ];
+    each(slips, |(keys, words)| {
+        let warnings = Config::parse(&[OVEN, MODEL, keys]).unwrap().warnings();
+        assert!(
+            warnings.len() == 1 && warnings[0].contains(words),
+            "{warnings:?}"
+        );
+    });
+    let sound = "notify.command = ['sh']\nloops.oven = { input.range = [0, 200], alarms.a = { kind = 'high', level = 199 } }";
+    assert_eq!(
+        Config::parse(&[OVEN, MODEL, sound]).unwrap().warnings(),
+        [""; 0]
+    );
+}
+
+#[test]
 fn extreme_values_keep_the_output_in_its_range() {
     let extremes = [
         "output.rate = 1e-300",

@@ -34,11 +34,12 @@ impl Supervised {
     /// Lists what was on when an earlier run ended.
     pub(super) fn resume_alarms(&mut self) {
         for (id, saved) in std::mem::take(&mut self.config.earlier_alarms) {
-            self.raise(id, saved.words);
             if saved.acknowledged {
                 // Somebody has heard of this one, so it is no news.
-                self.actions.pop();
+                self.alarms.raise(id, saved.code, saved.words, 0.0);
                 self.mark_acknowledged(id);
+            } else {
+                self.raise(id, saved.words);
             }
         }
     }

@@ -110,14 +110,14 @@ fn deliver(
             .next_due()
             .map_or(Duration::MAX, |due| due.saturating_sub(clock::now()));
         match incoming.recv_timeout(wait) {
-            Ok(notice) => queue.push(notice),
+            Ok(notice) => queue.push(notice, clock::now()),
             Err(RecvTimeoutError::Disconnected) if !wait.is_zero() => return,
             Err(_) => {}
         }
         incoming
             .try_iter()
             .take(MOST_WAITING)
-            .for_each(|notice| queue.push(notice));
+            .for_each(|notice| queue.push(notice, clock::now()));
         let send = |notice: &Notice| {
             let message = Message {
                 notice,

@@ -24,7 +24,6 @@ struct Waiting {
 pub struct Queue {
     waiting: VecDeque<Waiting>,
     retries: u32,
-    burst: usize,
     /// The time that a message uses up, and the most that may be used up in advance.
     interval: Duration,
     credit: Duration,
@@ -44,16 +43,16 @@ impl Queue {
         Self {
             waiting: VecDeque::new(),
             retries: settings.retries,
-            burst: settings.burst as usize,
             interval,
             credit: interval * (settings.burst - 1),
             rested_at: now,
         }
     }
 
-    pub fn push(&mut self, notice: Notice) {
-        // Within a burst every change is told.
-        if self.waiting.len() >= self.burst {
+    pub fn push(&mut self, notice: Notice, now: Duration) {
+        // Every change is told that the rate limit lets through at once.
+        let turn = self.rested_at.max(now) + self.interval * self.waiting.len() as u32;
+        if turn > now + self.credit {
             let mut same = 0;
             self.waiting.retain(|waiting| {
                 let is_same = is_same_thing(&waiting.notice, &notice);
@@ -137,10 +136,13 @@ mod tests {
         for second in 0..3600 {
             let now = start + Duration::from_secs(second);
             for &(_, code, active) in changes.iter().filter(|change| change.0 == second) {
-                queue.push(Notice {
-                    active,
-                    ..Notice::new(Some("kiln"), NoticeKind::Alarm, code, "", 0.0)
-                });
+                queue.push(
+                    Notice {
+                        active,
+                        ..Notice::new(Some("kiln"), NoticeKind::Alarm, code, "", 0.0)
+                    },
+                    now,
+                );
             }
             while queue.next_due().is_some_and(|due| due <= now) {
                 queue.send_next(now, |notice| {
@@ -168,10 +170,10 @@ mod tests {
             .map(|second| (second, "chatter", second % 2 == 0))
             .collect();
         changes.push((500, "hot", true));
-        let tried = tries("burst = 3\nrate = '1/min'", &changes, |_| true);
+        let tried = tries("", &changes, |_| true);
         let hot = tried.iter().find(|each| each.1 == "hot").unwrap();
         assert!(
-            hot.0 <= 500 + 3 * 60 && tried.len() <= 3 + 20 + 3,
+            hot.0 <= 500 + 3 * 60 && tried.len() <= 20 + 17 + 3,
             "{tried:?}"
         );
         assert!(!tried.last().unwrap().2);
