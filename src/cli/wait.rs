@@ -71,12 +71,16 @@ pub fn execute(socket: &Path, arguments: &Arguments) -> Result<(), Failure> {
         let dead_time = report.model.as_ref().map_or(0.0, |model| model.dead_time());
         let usual = (USUAL_DEAD_TIMES * dead_time).max(USUAL_SAMPLES * report.sample_time);
         let time = arguments.time.map_or(usual, |time| time.0);
+        let is_delayed = report
+            .profile
+            .is_some_and(|profile| profile.starts_in.is_some());
         for point in &points {
             let centre = if had_profile { point.setpoint } else { target };
             let is_inside = [point.low, point.high]
                 .iter()
                 .all(|level| (level - centre).abs() <= band)
-                && matches!(point.mode, Mode::Auto | Mode::Manual);
+                && matches!(point.mode, Mode::Auto | Mode::Manual)
+                && !is_delayed;
             inside_since = inside_since.or(Some(point.time)).filter(|_| is_inside);
             seen = Some(point.time);
         }

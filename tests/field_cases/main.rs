@@ -2,9 +2,12 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../common/daemon.rs"]
+mod daemon;
 
 mod case;
 mod cold_start;
 mod failures;
+mod kiln;
 mod scenarios;
 mod upsets;

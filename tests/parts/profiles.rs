@@ -118,6 +118,23 @@ fn the_way_back_goes_by_the_ramps_of_its_own_direction() {
 }
 
 #[test]
+fn the_first_ramp_sets_the_way_back_even_if_the_plant_began_at_its_level() {
+    let courses = [
+        "segments = [{ to = 100, rate = 0.1 }, { hold = 2000 }, { to = 50, rate = 1 }]",
+        "segments = [{ to = 100, time = 800 }, { hold = 2000 }]",
+        "segments = [{ to = 90, rate = 0.1 }, { to = 110, rate = 0.001 }], hot_start = true",
+    ];
+    let cases = courses
+        .into_iter()
+        .flat_map(|course| [99.9, 100.0, 100.1].map(|level| (course, level)));
+    each(cases, |(course, level)| {
+        let lost = "{ at = 1100, fault = 'sensor-nan', duration = 500 }";
+        let run = bake(course, &[&format!("setpoint = {level}")], lost, 2100.0);
+        setpoints(&run, &[(2000.0, 20.0 + 0.1 * 400.0)]);
+    });
+}
+
+#[test]
 fn end_off_turns_the_output_off_at_once_and_the_next_start_turns_it_on() {
     let endings = [
         ("", 3001.0, "done"),
@@ -125,12 +142,12 @@ fn end_off_turns_the_output_off_at_once_and_the_next_start_turns_it_on() {
     ];
     each(endings, |&(event, end, state)| {
         let again = START.replace("1000", "4000");
-        let run = bake(
-            "end = 'off'",
-            &["output.rate = 1"],
-            &format!("{event} {again}"),
-            4300.0,
+        let keys =
+            "output.rate = 1, interlocks.frost = { signal = 'door', above = 0.5, action = 30 }";
+        let events = format!(
+            "{event} {{ at = 3500, signals.door = 1 }}, {{ at = 3600, signals.door = 0 }}, {again}"
         );
+        let run = bake("end = 'off'", &[keys], &events, 4300.0);
         assert!(at(&run, end - 3.0).output > 30.0);
         output_is(&run, end..4000.0, 0.0);
         assert_eq!(at(&run, end).mode, Mode::Manual);
@@ -145,8 +162,12 @@ fn end_off_reaches_the_heater_of_a_cascade() {
         plants.jacket = { gain = 2, lags = [4], ambient = 20 }
         loops.jacket = { sample_time = 0.25, output.range = [0, 100], tuning = { kp = 1, ki = 0.25 } }
         loops.oven.output = { loop = 'jacket', range = [20, 120], safe = 40 }
-        profiles.bake.end = 'off'";
-    let events = "{ at = 1000, loop = 'oven', profile = 'start' }, { at = 1500, loop = 'oven', profile = 'abort' }, { at = 2000, loop = 'oven', mode = 'auto' }";
+        profiles.bake.end = 'off'
+        signals.door = {}
+        loops.oven.interlocks.open = { signal = 'door', above = 0.5, action = 'hold' }";
+    // An interlock that holds the outer loop's output must not let the inner one back on.
+    let events = "{ at = 1400, signals.door = 1 }, { at = 1900, signals.door = 0 },
+        { at = 1000, loop = 'oven', profile = 'start' }, { at = 1500, loop = 'oven', profile = 'abort' }, { at = 2000, loop = 'oven', mode = 'auto' }";
     let run = run(&[OVEN, MODEL, BAKE, cascade], &[], events, 2800.0);
     output_is(&only(&run, "jacket"), 1500.0..2000.0, 0.0);
     below(error(&at(&only(&run, "oven"), 2790.0)), 0.5);

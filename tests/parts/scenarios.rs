@@ -1,7 +1,6 @@
-//! The scenarios, with and without their features.
+//! The five scenarios, with and without their features.
 
 use crate::common::{Run, simulate};
-use crate::daemon::Folder;
 use crate::rig::{below, each, passes};
 
 fn text(name: &str) -> String {
@@ -91,37 +90,4 @@ fn the_heater_needs_its_schedule_and_the_pipe_its_flow() {
         [("heater", "peak_deviation"), ("pipe", "overshoot")],
         |(name, metric)| misses(&bare, name, metric),
     );
-}
-
-const KILN: &str = include_str!("../../config/kiln.toml");
-
-#[test]
-fn the_kiln_needs_its_interlock_and_its_timeout() {
-    let scenario = text("kiln");
-    assert_eq!(
-        deadtime::Config::parse(&[KILN]).unwrap().warnings(),
-        [""; 0]
-    );
-    passes(&simulate(&[KILN, &scenario]));
-    let layers = [
-        "loops.kiln.interlocks.open.delay = '1h'",
-        "profiles.glaze.hold_back_timeout = '12h'",
-    ];
-    each(layers, |layer| {
-        misses(
-            &simulate(&[KILN, &scenario, layer]),
-            "kiln",
-            "device_output",
-        )
-    });
-}
-
-#[test]
-fn the_short_firing_passes_in_sim_and_through_the_driver() {
-    let folder = Folder::with(&[("a.toml", KILN), ("b.toml", &text("kiln-short"))]);
-    for command in ["sim", "hil"] {
-        folder
-            .run(&format!("{command} a.toml b.toml"))
-            .expect(0, &[]);
-    }
 }

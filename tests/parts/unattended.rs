@@ -90,7 +90,13 @@ fn a_named_profile_and_its_delay_go_on_after_a_kill_and_end_off_after_a_long_sto
         delayed["name"] == "long" && near(&delayed["starts_in"], 3500.0, 100.0),
         "{delayed}"
     );
+    service
+        .try_ctl("wait oven --band 1000 --for 0 --timeout 0.5")
+        .expect(1, &["gave up"]);
     service.ctl("profile oven skip");
+    service
+        .ctl("setpoint oven 60")
+        .expect(0, &["the profile goes on"]);
     service.oven_when("the second ramp", |oven| oven["profile"]["segment"] == 2);
 
     // Another profile may be added in front of it, but it cannot be edited while it runs.

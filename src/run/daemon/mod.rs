@@ -215,7 +215,9 @@ fn start(
     } = ControlSystem::new(&config, schedule.tick, ring_length(&config));
     let workers = Workers::start()?;
     let in_plant = matches!(surroundings, Surroundings::Plant);
-    let journal = StoredJournal::start(state_dir(&config).filter(|_| in_plant))?;
+    // A folder whose state must be left alone may have a newer journal too.
+    let is_ours = in_plant && saver.report.problem.is_none();
+    let journal = StoredJournal::start(state_dir(&config).filter(|_| is_ours))?;
     let messenger = Messenger::start(config.notify.clone(), !in_plant)?;
     let (mut control, timing) = ControlThread::spawn(settings, schedule, stop.wanted.clone())?;
     let granted = RuntimeReport {

@@ -167,6 +167,14 @@ impl Supervised {
             ""
         };
         match command {
+            Command::Setpoint(setpoint) if status.profile.state.is_active() => {
+                format!(
+                    "nothing has changed, since {setpoint} is no new setpoint; the profile goes on until you abort it"
+                )
+            }
+            Command::Setpoint(setpoint) if status.profile.state.is_under_way() => {
+                format!("the setpoint is {setpoint}, until the profile starts after its delay")
+            }
             Command::Setpoint(setpoint) => format!("the setpoint is {setpoint}"),
             Command::Output(output) => {
                 format!("the mode is {mode}, and the manual output {output}{interlock}")

@@ -80,9 +80,9 @@ impl ControlLoop {
     fn hold_on_inner(&self) -> OuterHold {
         let status = self.interlocks.status;
         let own = match self.interlock_action() {
+            _ if self.turned_off => OuterHold::Latched,
             Some(InterlockAction::Safe) if !status.latched.is_empty() => OuterHold::Latched,
             Some(InterlockAction::Safe) => OuterHold::Passing,
-            None if self.turned_off => OuterHold::Latched,
             _ if self.interlocks.awaits_reading => OuterHold::Passing,
             _ => OuterHold::None,
         };

@@ -84,7 +84,6 @@ impl ControlLoop {
             self.select(Selected::Manual);
             self.turned_off = true;
             self.output.manual = self.plan.safe_output;
-            self.output.held = self.plan.safe_output;
         }
     }
 

@@ -165,7 +165,8 @@ impl ControlLoop {
         }
     }
 
-    /// The output that the state asks for. An interlock overrides whatever was decided before, and a fault overrides that.
+    /// The output that the state asks for. An interlock overrides whatever was decided before. A fault overrides that,
+    /// and so does the end of a profile that has turned the loop off.
     #[inline]
     fn demand(&self, decision: &Decision) -> Demand {
         // A manual output from an earlier run waits for a good reading. One that the operator has just given must
@@ -178,18 +179,21 @@ impl ControlLoop {
         let forced = self.interlock_action().map(|action| match action {
             InterlockAction::Safe => safe,
             InterlockAction::Value(value) => value,
-            // The end of a test or of a profile may have taken the output back, but nothing may raise it.
+            // The end of a test or the operator may have taken the output back, but nothing may raise it.
             InterlockAction::Hold => {
                 Limits::between([safe, self.output.applied]).clamp(self.output.held)
             }
         });
-        if self.state.fault().is_some() || self.interlocks.awaits_reading || forced == Some(safe) {
+        if self.state.fault().is_some()
+            || self.turned_off
+            || self.interlocks.awaits_reading
+            || forced == Some(safe)
+        {
             return Demand::Safe;
         } else if let Some(value) = forced {
             return Demand::Forced(value);
         }
         match (self.state, decision) {
-            _ if self.turned_off => Demand::Safe,
             (_, Decision::Law { output, .. }) => Demand::Output(*output),
             (State::Manual, _) if !is_resuming() => Demand::Manual(self.output.manual),
             _ => Demand::Output(self.allowed().clamp(self.output.held)),

@@ -5,6 +5,9 @@
 
 use super::{Joint, Leg, ProfilePlan};
 
+/// A first ramp that had less than this share of the way to go began on a plant that was there already.
+const LEAST_RUN: f64 = 0.1;
+
 /// The start or the end of a segment.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Corner {
@@ -117,15 +120,43 @@ impl<'a> Course<'a> {
         (level, None)
     }
 
-    /// The slope of the steepest ramp that was written to go that `way`, in units a second. A step is no ramp.
-    pub(super) fn steepest(self, way: f64) -> Option<f64> {
-        let written = Self::new(self.plan, self.from, None);
-        written
-            .segments()
-            .filter(|[start, end]| end.time > start.time)
-            .map(|[start, end]| way * (end.level - start.level) / (end.time - start.time))
-            .filter(|&slope| slope > 0.0)
-            .reduce(f64::max)
+    /// The slope, in units a second, by which the setpoint comes back that `way` from `level` after an interruption.
+    /// `direction` is the way in which more output moves the measurement.
+    pub(super) fn way_back(self, way: f64, level: f64, direction: f64) -> Option<f64> {
+        let steepest = |way: f64| {
+            let written = Self::new(self.plan, self.from, None).segments();
+            written
+                .filter(|[start, end]| end.time > start.time)
+                .map(|[start, end]| way * (end.level - start.level) / (end.time - start.time))
+                .filter(|&slope| slope > 0.0)
+                .reduce(f64::max)
+        };
+        let (run, first) = self.first_ramp(level).unzip();
+        let is_its_way = run.is_some_and(|run| way * run > 0.0 || (run == 0.0 && way == direction));
+        let own = steepest(way)
+            .into_iter()
+            .chain(first.filter(|_| is_its_way));
+        // A profile that has only cooled says nothing of heating, but its load is unlikely to bear more of that.
+        let borrowed = || {
+            first
+                .or_else(|| steepest(-way))
+                .filter(|_| way == direction)
+        };
+        own.reduce(f64::max).or_else(borrowed)
+    }
+
+    /// How far the first ramp had to go, and its slope. It began wherever the plant was, so one that is written with
+    /// a time may have had next to no slope. It then gets that time for the way from `level`.
+    fn first_ramp(self, level: f64) -> Option<(f64, f64)> {
+        let mut segments = self.plan.segments.iter();
+        let (to, leg) = segments.find_map(|segment| Some((segment.to?, segment.leg)))?;
+        let [run, whole_way] = [to - self.from, to - level];
+        let slope = match leg {
+            Leg::Rate(rate) => rate,
+            Leg::Time(time) if run.abs() < LEAST_RUN * whole_way.abs() => whole_way.abs() / time,
+            Leg::Time(time) => run.abs() / time,
+        };
+        (slope > 0.0 && slope.is_finite()).then_some((run, slope))
     }
 }
 

@@ -24,6 +24,8 @@ pub struct Programmer {
     pub position: ProfilePosition,
     /// What the law aims at, until that has caught up with the profile and its look-ahead.
     recovery: Option<f64>,
+    /// Where that began.
+    recovers_from: f64,
     /// The measurement at which the hold-back began.
     held_at: Option<f64>,
     /// The working setpoint when the plant began to sag. The guard must go on seeing how far off that is.
@@ -36,6 +38,7 @@ impl Programmer {
         Self {
             position,
             recovery: None,
+            recovers_from: 0.0,
             held_at: None,
             sagged_from: None,
             segment: None,
@@ -86,6 +89,7 @@ impl Programmer {
     /// Has the setpoint start again from the measurement.
     pub fn recover_from(&mut self, measurement: f64) {
         self.recovery = Some(measurement);
+        self.recovers_from = measurement;
         self.sagged_from = None;
         self.position.is_recovering = true;
     }
@@ -183,7 +187,7 @@ impl Programmer {
         let Some(from) = self.recovery else {
             return goal;
         };
-        let rate = recovery_rate(course, (goal - from).signum(), by);
+        let rate = recovery_rate(course, (goal - from).signum(), self.recovers_from, by);
         let aim = rate.map_or(goal, |rate| Limits::around(from, rate).clamp(goal));
         // Back at the profile's level, the aim has yet to get ahead of it, and must not do that in one step.
         let is_over = aim == goal && !std::mem::take(&mut self.position.is_recovering);
@@ -204,7 +208,7 @@ impl Programmer {
         let fall = by.direction * (*self.held_at.get_or_insert(measurement) - measurement);
         if fall > band
             && by.direction * (working - measurement) > band
-            && recovery_rate(course, by.direction, by).is_some()
+            && recovery_rate(course, by.direction, measurement, by).is_some()
         {
             self.held_at = Some(measurement);
             self.recover_from(measurement + by.direction * band);
@@ -238,12 +242,10 @@ impl Programmer {
     }
 }
 
-/// The most that the setpoint moves that `way` in a sample of a recovery, if there is a limit.
-fn recovery_rate(course: Course, way: f64, by: &Follower) -> Option<f64> {
-    // A profile that only cools says nothing of heating, but its load is unlikely to bear more of that.
-    let other_way = || course.steepest(-way).filter(|_| way == by.direction);
-    let steepest = course.steepest(way).or_else(other_way);
-    steepest
+/// The most that the setpoint moves that `way` in a sample of a recovery from `level`, if there is a limit.
+fn recovery_rate(course: Course, way: f64, level: f64, by: &Follower) -> Option<f64> {
+    let slope = course.way_back(way, level, by.direction);
+    slope
         .map(|slope| slope * by.sample_time)
         .or(by.setpoint_rate)
 }
