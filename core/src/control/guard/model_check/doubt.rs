@@ -6,6 +6,8 @@ use crate::control::guard::probe::{Probe, ProbePlan};
 /// A plant that has answered a probe has loads that look like an open loop. So that a periodic one is not probed in
 /// every cycle, the margin is this many times wider, for as long as the setpoint stays.
 const WIDER_MARGIN: f64 = 2.0;
+/// A reading that may be turning is waited for until the model is this many margins past the setpoint.
+const TURNING_MARGINS: f64 = 3.0;
 /// A probe lasts until the model has made this many clear moves, so that a plant that is far slower makes one too.
 /// An integrator has only its slope to be wrong about, so [`MODEL_ERROR`] moves are enough for it.
 const PROBE_MOVES: f64 = 12.0;
@@ -26,8 +28,11 @@ impl ModelCheck {
         // Under a new load the reading stands still where it turns, before the filter has learnt how large that load is.
         // Where the dead time dominates, a probe comes too late to protect the plant, and the balance decides sooner.
         let leaves_it_to_balance = fopdt.delay > fopdt.lag() && known.balance.is_counting();
-        let may_be_turning =
-            known.is_under_load && (known.silence < self.patience || leaves_it_to_balance);
+        // A sensor that comes off a plant which is barely warm looks like such a load, so the wait must not cost much.
+        let past_setpoint = side * settings.direction * (known.estimate.ahead - block.setpoint);
+        let can_wait =
+            known.silence < self.patience && past_setpoint < TURNING_MARGINS * self.margin;
+        let may_be_turning = known.is_under_load && (can_wait || leaves_it_to_balance);
         let is_overdue = known.overdue().abs() > self.margin / 2.0 && !may_be_turning;
         let way = known.overdue().signum();
         let widening = if known.answered_at == Some(block.setpoint) {
