@@ -158,10 +158,7 @@ impl Daemon {
 
     /// Gives the news its date, and hands it to all that want it.
     pub fn tell(&mut self, mut notice: Notice) {
-        // The date may have been set since the start, so it is counted back from now.
-        let age = Duration::try_from_secs_f64(self.time() - notice.time).unwrap_or_default();
-        let date = jiff::Timestamp::now().checked_sub(age).unwrap_or_default();
-        notice.date = Some(format!("{date:.3}"));
+        notice.date = Some(format!("{:.3}", jiff::Timestamp::now()));
         self.messenger.send(&notice);
         self.journal.push(notice.clone());
         self.evaluation.note(notice);

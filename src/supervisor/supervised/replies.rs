@@ -112,7 +112,7 @@ impl Supervised {
                     .iter()
                     .map(|profile| profile.name.as_str());
                 format!(
-                    "the loop has no `profile` of its own; name one: {}",
+                    "the loop has no `profile` of its own; {}",
                     suggest("", names)
                 )
             }
