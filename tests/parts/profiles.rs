@@ -360,3 +360,23 @@ fn a_kiln_that_has_lost_its_thermocouple_for_hours_resumes_at_its_own_rate() {
         "{back} {later}"
     );
 }
+
+#[test]
+fn a_sensor_that_comes_off_as_the_climb_back_begins_is_not_taken_for_a_load_for_long() {
+    let run = simulate(&["
+        scenario.duration = 2000
+        signals.door = {}
+        plants.oven = { gain = 1.45, lags = [95, 15], dead_time = 26, ambient = 20, noise = 0.3 }
+        events = [{ at = 1120, signals.door = 1 }, { at = 1310, signals.door = 0 }, { at = 1370, fault = 'sensor-detached' }]
+        [loops.oven]
+        sample_time = 1
+        law = 'pid'
+        output.range = [0, 100]
+        model = { gain = 1.45, lags = [95, 15], dead_time = 26 }
+        interlocks.open = { signal = 'door', above = 0.5 }
+        profile = { start = true, segments = [{ to = 57, rate = 0.2 }, { hold = '1h' }] }"]);
+    // The guard's patience is four times 33.5 s, and the output is taken back well before that is over.
+    assert_eq!(at(&run, 1460.0).output, 100.0);
+    below(most(&run, 1495.0..2000.0, |row| row.output), 30.0);
+    assert_eq!(at(&run, 1990.0).mode, Mode::Fault);
+}
