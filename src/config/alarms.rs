@@ -17,6 +17,8 @@ use std::time::Duration;
 const WINDOW_SAMPLES: f64 = 10.0;
 /// Noise takes an output off its limit by less than this share of its range, unless `hysteresis` says otherwise.
 const LIMIT_HYSTERESIS: f64 = 0.05;
+/// As a share of the normal range. It is taken from both ends, and must leave values at which the alarm ends.
+const WIDEST_HYSTERESIS: f64 = 0.45;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -111,11 +113,10 @@ impl AlarmSettings {
             "needs an `output`",
         )?;
         let hysteresis = self.number(self.hysteresis.as_ref(), "hysteresis")?;
-        // A wider one would leave no value that is normal.
         require_within(
             hysteresis,
             0.0,
-            normal.span().map_or(1e30, |span| 0.45 * span),
+            normal.span().map_or(1e30, |span| WIDEST_HYSTERESIS * span),
             "hysteresis",
         )?;
         let usual = of_loop

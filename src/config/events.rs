@@ -127,10 +127,10 @@ fn add_cut(setup: &mut LoopSetup, outage: &Outage, device: Option<(usize, &Devic
         (Some(_), None) => return,
     };
     let sample = |time: f64| sample_at(time, setup.config.plan.sample_time);
-    let start = sample(outage.time.start);
+    let samples = samples_of(outage, setup.config.plan.sample_time);
     let watchdog = device.and_then(|(_, plan)| plan.driver.watchdog());
     let fallback = match outage.fault {
-        DeviceFault::PowerCycle => Some((start, unpowered)),
+        DeviceFault::PowerCycle => Some((samples.start, unpowered)),
         _ => watchdog.map(|time| {
             (
                 sample(outage.time.start + time.as_secs_f64()),
@@ -140,7 +140,6 @@ fn add_cut(setup: &mut LoopSetup, outage: &Outage, device: Option<(usize, &Devic
     };
     let blocks_output =
         drives && matches!(outage.fault, DeviceFault::Unplug | DeviceFault::PowerCycle);
-    let samples = samples_of(outage, setup.config.plan.sample_time);
     setup.script.cuts.extend((reads || drives).then_some(Cut {
         samples,
         blocks_output,

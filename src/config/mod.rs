@@ -19,7 +19,7 @@ pub use loops::LoopSetup;
 pub use notify::NotifySettings;
 pub use text::encoding_of;
 
-use crate::control::Flags;
+use crate::control::{Flags, ProfilePlan};
 use crate::io::fmu::FmuPlan;
 use crate::io::{ChannelSettings, Coupling, DevicePlan, Outage, PlantSettings, SignalPlan};
 use crate::rt::RuntimeSettings;
@@ -214,14 +214,15 @@ impl Config {
     fn unfit_profiles(&self) -> impl Iterator<Item = String> {
         let plans = || self.loops.iter().map(|setup| &setup.config.plan);
         let profiles = plans().take(1).flat_map(|plan| plan.named_profiles.iter());
-        profiles
-            .filter(move |profile| plans().all(|plan| plan.is_inner || plan.unfit_level(profile).is_some()))
-            .map(|profile| {
-                format!(
-                    "no loop can run the profile {}, since it leaves `input.limits` or `input.range`; mend one of them",
-                    profile.name
-                )
-            })
+        let is_unfit = move |profile: &&ProfilePlan| {
+            plans().all(|plan| plan.is_inner || plan.unfit_level(profile).is_some())
+        };
+        profiles.filter(is_unfit).map(|profile| {
+            format!(
+                "no loop can run the profile {}, since it leaves `input.limits` or `input.range`; mend one of them",
+                profile.name
+            )
+        })
     }
 
     fn assemble(file: File, table: toml::Table, mut known: Known) -> Result<Self, Invalid> {
@@ -355,20 +356,14 @@ impl File {
             "loops",
             "there is no loop; add a table such as [loops.oven]",
         )?;
-        require(
-            self.loops.len() <= MAX_LOOPS,
-            "loops",
-            format_args!(
-                "there are more than the limit of {MAX_LOOPS}; split them over several daemons"
-            ),
-        )?;
-        check_names("loops", &self.loops, MAX_LOOPS)?;
-        check_names("devices", &self.devices, MAX_DEVICES)?;
-        check_names("signals", &self.signals, MAX_SIGNALS)?;
-        check_names("profiles", &self.profiles, MAX_PROFILES)?;
+        let split = "; split them over several daemons";
+        check_names("loops", &self.loops, MAX_LOOPS, split)?;
+        check_names("devices", &self.devices, MAX_DEVICES, "")?;
+        check_names("signals", &self.signals, MAX_SIGNALS, "")?;
+        check_names("profiles", &self.profiles, MAX_PROFILES, "")?;
         for (name, settings) in &self.loops {
-            check_names("interlocks", &settings.interlocks, Flags::CAPACITY)
-                .and(check_names("alarms", &settings.alarms, Flags::CAPACITY))
+            check_names("interlocks", &settings.interlocks, Flags::CAPACITY, "")
+                .and(check_names("alarms", &settings.alarms, Flags::CAPACITY, ""))
                 .map_err(|e| e.under(&format!("loops.{name}")))?;
         }
         let delay_samples = self.loops.iter().map(|(name, settings)| {
@@ -395,11 +390,16 @@ impl File {
 }
 
 /// Refuses a table with too many entries, or with a name that would spoil a line of a log.
-fn check_names<T>(key: &str, table: &BTreeMap<String, T>, most: usize) -> Result<(), Invalid> {
+fn check_names<T>(
+    key: &str,
+    table: &BTreeMap<String, T>,
+    most: usize,
+    cure: &str,
+) -> Result<(), Invalid> {
     require(
         table.len() <= most,
         key,
-        format_args!("there are more than the limit of {most}"),
+        format_args!("there are more than the limit of {most}{cure}"),
     )?;
     table.keys().try_for_each(|name| {
         let plain = (1..=128).contains(&name.len()) && !name.contains(char::is_control);

@@ -135,6 +135,12 @@ impl Alarms {
         self.list.iter()
     }
 
+    /// The first to trip, of the interlocks that are listed.
+    pub fn first_interlock(&self) -> Option<&Alarm> {
+        let mut alarms = self.iter().map(|entry| &entry.1);
+        alarms.find(|alarm| alarm.kind == NoticeKind::Interlock)
+    }
+
     pub fn list(&self) -> Vec<Alarm> {
         self.iter().map(|entry| entry.1.clone()).collect()
     }

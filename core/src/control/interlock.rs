@@ -1,7 +1,7 @@
 //! Interlocks: conditions on other inputs that take the output away from the law, the test and the operator.
 //!
-//! They stand outside the loop's state, so no mode is without them. Only a fault outranks them. A signal that is lost
-//! might be saying anything, so it counts as tripped.
+//! They stand outside the loop's state, so no mode is without them. Only a fault outranks them, and the end of a
+//! profile that has turned the loop off. A signal that is lost might be saying anything, so it counts as tripped.
 
 use super::input::is_physical;
 use super::trigger::Trigger;

@@ -1,7 +1,7 @@
 //! A loop as the configuration has assembled it, and the warnings about it.
 
 use crate::config::ramp_check;
-use crate::control::{LoopPlan, Mode, Quantity};
+use crate::control::{AlarmPlan, LoopPlan, Mode, Quantity};
 use crate::io::Channels;
 use crate::scenario::{Expectation, Script};
 use crate::supervisor::{LoopConfig, Request, profile_title};
@@ -102,9 +102,17 @@ impl LoopSetup {
     fn idle_alarms(&self) -> impl Iterator<Item = String> {
         let range = self.config.plan.sensor_range;
         let alarms = self.config.plan.alarms.iter().zip(&self.config.alarm_names);
-        alarms
-            .filter(move |(alarm, _)| alarm.quantity == Quantity::Measurement && alarm.trigger.normal.narrowed(range) == range && range.span().is_some())
-            .map(|(_, name)| format!("the `level` of the alarm {name} is not inside `input.range`, so it may never be passed; choose one inside"))
+        let is_idle = move |alarm: &AlarmPlan| {
+            alarm.quantity == Quantity::Measurement
+                && range.span().is_some()
+                && alarm.trigger.normal.narrowed(range) == range
+        };
+        let idle = alarms.filter(move |(alarm, _)| is_idle(alarm));
+        idle.map(|(_, name)| {
+            format!(
+                "the `level` of the alarm {name} is not inside `input.range`, so it may never be passed; choose one inside"
+            )
+        })
     }
 
     /// A warning of a limit that no reading can pass.

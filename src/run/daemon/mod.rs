@@ -214,11 +214,6 @@ fn start(
         retunes,
     } = ControlSystem::new(&config, schedule.tick, ring_length(&config));
     let workers = Workers::start()?;
-    let in_plant = matches!(surroundings, Surroundings::Plant);
-    // A folder whose state must be left alone may have a newer journal too.
-    let is_ours = in_plant && saver.report.problem.is_none();
-    let journal = StoredJournal::start(state_dir(&config).filter(|_| is_ours))?;
-    let messenger = Messenger::start(config.notify.clone(), !in_plant)?;
     let (mut control, timing) = ControlThread::spawn(settings, schedule, stop.wanted.clone())?;
     let granted = RuntimeReport {
         policy: if control.fifo { "fifo" } else { "other" }.into(),
@@ -264,6 +259,10 @@ fn start(
         server.path.display()
     );
     let telemetry = Telemetry::new(&config, healths, held.is_none())?;
+    // A folder whose state must be left alone may have a newer journal too.
+    let is_ours = held.is_none() && saver.report.problem.is_none();
+    let journal = StoredJournal::start(state_dir(&config).filter(|_| is_ours))?;
+    let messenger = Messenger::start(config.notify.clone(), held.is_some())?;
     let dashboard = held
         .is_none()
         .then(|| serve_dashboard(&config, &server))

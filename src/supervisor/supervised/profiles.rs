@@ -82,8 +82,7 @@ impl Supervised {
         profile: &'a ProfilePlan,
         position: Option<ProfilePosition>,
     ) -> Option<Course<'a>> {
-        let begun = position
-            .and_then(|position| Some(Course::new(profile, position.from?, position.joint)));
+        let begun = position.and_then(|position| position.course(profile));
         let level = self.status.measurement.or(self.status.setpoint);
         begun.or_else(|| {
             Some(Course::beginning_at(

@@ -6,7 +6,7 @@ use crate::law::Limits;
 use crate::settings::{rounded, suggest};
 use crate::supervisor::outbox::Action;
 use crate::supervisor::report::Source;
-use crate::supervisor::{AlarmId, Answer, Reason, Refused, RefusedEvent, Ticket, profile_title};
+use crate::supervisor::{Answer, Reason, Refused, RefusedEvent, Ticket, profile_title};
 
 impl Supervised {
     pub fn receive(&mut self, reply: Reply, purpose: Purpose) {
@@ -129,12 +129,8 @@ impl Supervised {
                     "{title} goes to {level}, which is outside this loop's `input.limits` or `input.range`"
                 )
             }
-            (Refusal::Interlocked, ..) => match self
-                .alarms
-                .iter()
-                .find(|entry| matches!(entry.0, AlarmId::Interlock(_)))
-            {
-                Some((_, alarm)) => alarm.words.clone(),
+            (Refusal::Interlocked, ..) => match self.alarms.first_interlock() {
+                Some(alarm) => alarm.words.clone(),
                 None => format!("{outer} keeps this loop's output safe; see that first"),
             },
             (Refusal::OutOfRange, Command::Setpoint(_), _) => {

@@ -2,9 +2,9 @@
 
 use super::Supervised;
 use crate::control::{Fault, Signal};
-use crate::settings::rounded;
+use crate::settings::{rounded, with_unit};
+use crate::supervisor::LoopConfig;
 use crate::supervisor::report::{LoopReport, PartReport, Source};
-use crate::supervisor::{LoopConfig, NoticeKind};
 use crate::tuning::{Rule, Tuning};
 
 impl Supervised {
@@ -30,9 +30,9 @@ impl Supervised {
             alarm: alarms.first().map(|alarm| alarm.words.clone()),
             needs_reset: status.needs_reset(),
             interlocked: status.interlocked,
-            interlock: alarms
-                .iter()
-                .find(|alarm| alarm.kind == NoticeKind::Interlock)
+            interlock: self
+                .alarms
+                .first_interlock()
                 .map(|alarm| alarm.code.clone()),
             alarms,
             detuned: self.config.rungs(),
@@ -66,10 +66,7 @@ impl Supervised {
         if let Some(fault) = self.status.fault() {
             return format!("{name}: FAULT, {fault}");
         }
-        if let (true, Some((_, first))) = (
-            self.status.interlocks.acting.is_some(),
-            self.alarms.iter().next(),
-        ) {
+        if let Some(first) = self.alarms.first_interlock() {
             return format!("{name}: INTERLOCK, {}", first.words);
         }
         let mode = self.status.mode();
@@ -184,17 +181,12 @@ impl Supervised {
         if plan.on_change.is_some() {
             add(
                 "on change",
-                format!("the device has {} {output_unit}", rounded(status.drive))
-                    .trim_end()
-                    .into(),
+                format!("the device has {}", with_unit(status.drive, output_unit)),
             );
         }
         if let Some(path) = &plan.disturbance_path {
-            let added = format!("{} {output_unit}", rounded(status.feedforward));
-            add(
-                "feedforward",
-                format!("adds {}; its path has {path}", added.trim_end()),
-            );
+            let added = with_unit(status.feedforward, output_unit);
+            add("feedforward", format!("adds {added}; its path has {path}"));
         }
         if let Some(inner) = inner {
             let state = if status.cascade_open {

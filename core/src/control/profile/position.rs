@@ -1,5 +1,7 @@
 //! How far a profile has got, and what an operator can do with it.
 
+use super::{Course, ProfilePlan};
+
 /// What a profile is doing.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
@@ -105,5 +107,10 @@ impl ProfilePosition {
             state: ProfileState::Running,
             ..Self::default()
         }
+    }
+
+    /// The course that the profile is on, once it has begun.
+    pub fn course<'a>(&self, profile: &'a ProfilePlan) -> Option<Course<'a>> {
+        Some(Course::new(profile, self.from?, self.joint))
     }
 }

@@ -45,15 +45,12 @@ impl Programmer {
         }
     }
 
-    /// The course, once the profile has begun.
-    fn course<'a>(&self, profile: &'a ProfilePlan) -> Option<Course<'a>> {
-        let from = self.position.from?;
-        Some(Course::new(profile, from, self.position.joint))
-    }
-
     /// The working setpoint, once the profile has begun.
     pub fn level(&self, profile: &ProfilePlan, sample_time: f64) -> Option<f64> {
-        let (level, _) = self.course(profile)?.at(self.position.time * sample_time);
+        let (level, _) = self
+            .position
+            .course(profile)?
+            .at(self.position.time * sample_time);
         Some(self.shown(level))
     }
 
@@ -72,7 +69,7 @@ impl Programmer {
 
     /// Begins the next segment at the present level. Returns whether there is one to leave.
     pub fn skip(&mut self, profile: &ProfilePlan, sample_time: f64) -> bool {
-        let Some(mut course) = self.course(profile) else {
+        let Some(mut course) = self.position.course(profile) else {
             return false;
         };
         let (level, Some(segment)) = course.at(self.position.time * sample_time) else {
@@ -103,7 +100,7 @@ impl Programmer {
 
     /// Takes a sample in which it is.
     pub fn follow(&mut self, profile: &ProfilePlan, measurement: f64, by: &Follower) -> Setpoints {
-        let course = self.course(profile).unwrap_or_else(|| {
+        let course = self.position.course(profile).unwrap_or_else(|| {
             let course = Course::beginning_at(profile, measurement, by.direction);
             self.enter(course, by.sample_time);
             // Only a plant that is past the top does not begin where it is.
