@@ -76,6 +76,31 @@ fn the_device_goes_off_at_once_whatever_its_pulses_or_its_interval_say() {
 }
 
 #[test]
+fn a_lost_device_keeps_its_output_with_an_alarm_and_gets_the_interlocks_as_it_returns() {
+    each(
+        [("'safe'", 0.0), ("'hold'", 0.0), ("70", 70.0)],
+        |(action, output)| {
+            let expect = format!(
+            "expect = [
+            {{ metric = 'device_output', from = 990, to = 1100, min = 35, max = 35 }},
+            {{ metric = 'alarm', from = 995, to = 1100, is = 'output-lost' }},
+            {{ metric = 'device_output', from = 1100, to = 1200, min = {output}, max = {output} }}]"
+        );
+            let events = format!(
+                "{{ at = 900, output = 35 }}, {{ at = 990, fault = 'unplug', duration = 110 }}, {OPENED}"
+            );
+            let keys = format!("interlocks.open.action = {action}");
+            passes(&run(
+                &[OVEN, MODEL, SIGNALS, &expect],
+                &[DOOR, &keys],
+                &events,
+                1200.0,
+            ));
+        },
+    );
+}
+
+#[test]
 fn nothing_winds_up_no_guard_trips_and_the_return_makes_no_bump() {
     // The open door lets much heat out, or cools the sensor alone; or a pump stops, and the reading with it.
     let upsets = [
