@@ -3,7 +3,7 @@
 use super::{Failure, print, print_json, tables};
 use crate::api::{self, Call, Report, Response, TrendReport};
 use crate::control::{Mode, ProfileAction};
-use crate::settings::{Seconds, assignment, finite, rounded};
+use crate::settings::{Seconds, assignment, finite, rounded, suggest};
 use crate::supervisor::{AutotuneStatus, ProfileStart, Request};
 use clap::{Args, Subcommand};
 use std::io::{IsTerminal, Write};
@@ -68,9 +68,10 @@ enum Command {
     },
     /// Identify the plant by a relay test around the setpoint, and swap the new gains in
     Autotune {
-        #[command(flatten)]
-        which: Which,
-        /// Show progress until the test ends, and exit with 1 if it failed
+        /// The loop's name; several, such as the zones of an oven, are tested together
+        #[arg(value_name = "LOOP", required = true)]
+        names: Vec<String>,
+        /// Show progress until the tests end, and exit with 1 if one failed
         #[arg(long)]
         wait: bool,
     },
@@ -128,7 +129,6 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
     let socket = arguments
         .socket
         .unwrap_or_else(|| api::default_socket(true));
-    let wait = matches!(arguments.command, Command::Autotune { wait: true, .. });
     let (Which { name }, request) = match arguments.command {
         Command::Status { json } => {
             return status(&socket).map(|report| {
@@ -152,7 +152,7 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
             Request::Mode(crate::settings::by_name(&mode).map_err(Failure::Usage)?),
         ),
         Command::Output { which, value } => (which, Request::Output(value)),
-        Command::Autotune { which, .. } => (which, Request::Mode(Mode::Autotune)),
+        Command::Autotune { names, wait } => return autotune(&socket, &names, wait),
         Command::Tune { which, changes } => (which, Request::Tune(changes.into_iter().collect())),
         Command::Profile {
             which,
@@ -171,11 +171,45 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
             request,
         },
     )?;
-    if wait {
-        return wait_for_test(&socket, &name);
-    }
     print(format!("{name}: {words}"));
     Ok(())
+}
+
+/// Goes on after a loop that refuses or fails, and reports each such loop in the end.
+fn autotune(socket: &Path, names: &[String], wait: bool) -> Result<(), Failure> {
+    let known = status(socket)?.loops;
+    if let Some(name) = names.iter().find(|name| !known.contains_key(*name)) {
+        let cure = suggest(name, known.keys().map(String::as_str));
+        return Err(Failure::Usage(format!("there is no loop {name:?}; {cure}")));
+    }
+    let mut problems = Vec::new();
+    let mut started = Vec::new();
+    for name in names {
+        let request = Request::Mode(Mode::Autotune);
+        match order(
+            socket,
+            &Call::Loop {
+                name: name.clone(),
+                request,
+            },
+        ) {
+            Ok(_) if wait => started.push(name),
+            Ok(words) => print(format!("{name}: {words}")),
+            Err(Failure::Failed(words)) => problems.push(format!("{name}: {words}")),
+            Err(other) => return Err(other),
+        }
+    }
+    for name in started {
+        match wait_for_test(socket, name) {
+            Err(Failure::Failed(words)) => problems.push(words),
+            other => other?,
+        }
+    }
+    if problems.is_empty() {
+        Ok(())
+    } else {
+        Err(Failure::Failed(problems.join("\n")))
+    }
 }
 
 fn profile_request(

@@ -399,7 +399,7 @@ pub fn configuration(config: &Config) -> String {
             .map_or("none until it is autotuned".into(), |tuning| {
                 tuning.gains.to_string()
             });
-        let wired = setup.channels.map_or("its plant", |channels| {
+        let wired = setup.channels.as_ref().map_or("its plant", |channels| {
             config.devices[channels.input.device].driver.place()
         });
         row([

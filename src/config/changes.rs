@@ -10,6 +10,7 @@ const RELOADABLE: &[&[&str]] = &[
     &["mode"],
     &["law"],
     &["model"],
+    &["cooling", "model"],
     &["tuning"],
     &["autotune"],
     &["oscillation"],

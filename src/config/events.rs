@@ -34,11 +34,11 @@ pub fn distribute(
             if event.needs_loop() {
                 let setup = &mut loops[find(names, event.loop_name.as_ref(), "loop")?];
                 setup.script.add(event, &setup.config.plan)?;
-                match (setup.channels, &outage, named) {
-                    (Some(Channels { input, output, .. }), Some(_), None) => {
+                match (&setup.channels, &outage, named) {
+                    (Some(Channels { input, outputs, .. }), Some(_), None) => {
                         struck = [input]
-                            .iter()
-                            .chain(&output)
+                            .into_iter()
+                            .chain(outputs.iter().flatten())
                             .map(|channel| channel.device)
                             .collect()
                     }
@@ -46,6 +46,7 @@ pub fn distribute(
                     _ => {}
                 }
             }
+            struck.sort_unstable();
             struck.dedup();
             for (index, outage) in struck
                 .into_iter()
@@ -55,6 +56,7 @@ pub fn distribute(
                 for signal in signals.iter_mut() {
                     if signal
                         .channel
+                        .as_ref()
                         .is_some_and(|channel| channel.device == index)
                     {
                         signal
@@ -117,32 +119,41 @@ fn device(file: &File, name: &str) -> Result<usize, Invalid> {
 
 /// Tells a loop's plant how to stand in for the device. With none, the plant is the loop's one device.
 fn add_cut(setup: &mut LoopSetup, outage: &Outage, device: Option<(usize, &DevicePlan)>) {
-    let (reads, drives, unpowered) = match (device, setup.channels) {
-        (None, _) => (true, true, setup.config.plan.output_limits.clamp(0.0)),
-        (Some((index, _)), Some(Channels { input, output, .. })) => (
-            input.device == index,
-            output.is_some_and(|output| output.device == index),
-            output.map_or(0.0, |output| output.to_units(0.0)),
+    let plan = &setup.config.plan;
+    let (reads, drives, unpowered) = match (device, &setup.channels) {
+        (None, _) => (
+            true,
+            [true; 2],
+            plan.drives_for(plan.output_limits.clamp(0.0)),
         ),
+        (Some((index, _)), Some(Channels { input, outputs, .. })) => {
+            let outputs = outputs.each_ref().map(Option::as_ref);
+            (
+                input.device == index,
+                outputs.map(|output| output.is_some_and(|output| output.device == index)),
+                outputs.map(|output| output.map_or(0.0, |output| output.to_units(0.0))),
+            )
+        }
         (Some(_), None) => return,
     };
-    let sample = |time: f64| sample_at(time, setup.config.plan.sample_time);
-    let samples = samples_of(outage, setup.config.plan.sample_time);
+    let samples = samples_of(outage, plan.sample_time);
     let watchdog = device.and_then(|(_, plan)| plan.driver.watchdog());
     let fallback = match outage.fault {
         DeviceFault::PowerCycle => Some((samples.start, unpowered)),
         _ => watchdog.map(|time| {
             (
-                sample(outage.time.start + time.as_secs_f64()),
-                setup.config.plan.safe_output,
+                sample_at(outage.time.start + time.as_secs_f64(), plan.sample_time),
+                plan.drives_for(plan.safe_output),
             )
         }),
     };
-    let blocks_output =
-        drives && matches!(outage.fault, DeviceFault::Unplug | DeviceFault::PowerCycle);
-    setup.script.cuts.extend((reads || drives).then_some(Cut {
-        samples,
-        blocks_output,
-        fallback,
-    }));
+    let is_cut_off = matches!(outage.fault, DeviceFault::Unplug | DeviceFault::PowerCycle);
+    setup
+        .script
+        .cuts
+        .extend((reads || drives.contains(&true)).then_some(Cut {
+            samples,
+            blocks: drives.map(|drives| drives && is_cut_off),
+            fallback,
+        }));
 }

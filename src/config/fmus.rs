@@ -108,7 +108,7 @@ fn plan(
             &format!("{place}.fmu"),
         )?;
         let setup = &mut loops[*loop_index];
-        let is_outer = setup.config.plan.inner.is_some();
+        let is_outer = setup.config.plan.inner.or(setup.config.plan.caps).is_some();
         let tap = tap(description, instance, settings, is_outer).map_err(|e| e.under(place))?;
         let mut parameters = settings.parameters.clone();
         if let (Some(input), Some(value)) = (&settings.input, settings.initial_input) {
@@ -158,7 +158,7 @@ fn tap(
             .map(|name| readable(key, Some(name)))
             .transpose()
     };
-    // The outer loop of a cascade may be moved from within the FMU, by its inner loop's input.
+    // The plant of an outer loop, or of one that caps another, may be moved from within the FMU by that other loop's input.
     let needs_input = settings.input.is_some() || (description.has_input() && !is_outer);
     let input = needs_input
         .then(|| description.drivable(settings.input.as_deref()))

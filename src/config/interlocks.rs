@@ -1,6 +1,6 @@
 //! A loop's `interlocks`, and the `[signals]` that they watch. `docs/interlocks.md` says what each key means.
 
-use super::loops::{Builder, hold_samples, plausible};
+use super::loops::{Builder, hold_samples};
 use super::{File, LoopSetup};
 use crate::control::{InterlockAction, InterlockPlan, LoopPlan, Signal, TriggerPlan, Watched};
 use crate::io::{Role, SignalPlan};
@@ -143,7 +143,8 @@ pub fn join(
                 name: name.clone(),
                 unit: settings.unit.clone().unwrap_or_default(),
                 channel: connect().map_err(|e| e.under(&format!("signals.{name}")))?,
-                plausible: plausible(settings),
+                plausible: settings.plausible(),
+                filter: settings.filter.unwrap_or_default().0,
                 period,
                 steps: Vec::new(),
                 cuts: Vec::new(),
@@ -190,7 +191,7 @@ fn find_input(
     if let ("flow", Some(flow)) = (name, flow) {
         return Ok(Input {
             watched: Watched::Flow,
-            plausible: plausible(&flow.input),
+            plausible: flow.input.plausible(),
             range: flow.input.range(),
             hold_samples: own.signal_hold_samples[Signal::Flow as usize],
             unit: flow.input.unit.clone().unwrap_or_default(),
@@ -234,7 +235,7 @@ fn find_input(
     )?;
     Ok(Input {
         watched: Watched::Signal(signal),
-        plausible: plausible(settings),
+        plausible: settings.plausible(),
         range: settings.range(),
         hold_samples: hold_samples(settings, own.sample_time),
         unit: settings.unit.clone().unwrap_or_default(),

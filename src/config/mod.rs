@@ -1,8 +1,10 @@
 //! Configuration: files and the environment in, a checked [`Config`] out. No device is touched.
 
 mod alarms;
+mod caps;
 mod cascade;
 mod changes;
+mod cooling;
 mod events;
 mod fmus;
 mod interlocks;
@@ -14,6 +16,7 @@ mod plants;
 mod profiles;
 mod ramp_check;
 mod text;
+mod zones;
 
 pub use loops::LoopSetup;
 pub use notify::NotifySettings;
@@ -147,9 +150,11 @@ impl Config {
             .merged()
             .ok()?;
         for (_, settings) in table.get_mut("loops")?.as_table_mut()? {
-            settings
-                .as_table_mut()?
-                .retain(|key, _| !["law", "model", "tuning"].contains(&key));
+            let settings = settings.as_table_mut()?;
+            settings.retain(|key, _| !["law", "model", "tuning"].contains(&key));
+            if let Some(cooling) = settings.get_mut("cooling") {
+                cooling.as_table_mut()?.remove("model");
+            }
         }
         // An FMU may have been moved since, and the devices do not depend on the scenario.
         table.retain(|key, _| !["events", "expect", "sweep"].contains(&key));
@@ -265,6 +270,8 @@ impl Config {
         let mut loops = loops.collect::<Result<Vec<_>, _>>()?;
 
         cascade::join(&file, &names, &mut loops)?;
+        caps::join(&file, &names, &mut loops)?;
+        zones::join(&file, &names, &mut loops)?;
         let named_profiles = profiles::named(&file.profiles)?;
         for setup in &mut loops {
             setup.config.plan.named_profiles = named_profiles.clone();

@@ -1,7 +1,7 @@
 //! The tables of a loop's parts: `feedforward`, `schedule` and `flow`.
 //! `docs/parts.md` says what each key means.
 
-use crate::control::{OnChangePlan, PulserPlan};
+use crate::control::{OnChangePlan, PacePlan, PulserPlan};
 use crate::io::{ChannelSettings, Role};
 use crate::model::{Model, ModelSettings};
 use crate::settings::{Invalid, Seconds, require, require_within};
@@ -11,6 +11,11 @@ use serde::Deserialize;
 
 /// As a share of the output's range. A wider one would swallow the steps of a relay test and the guard's probes.
 const WIDEST_DEAD_BAND: f64 = 0.05;
+
+/// Unless `least` is given, the dead time follows the flow down to this share of the nominal one. A paced output
+/// follows it further, down to what a good meter's offset and noise may read at rest.
+const LEAST_FLOW: f64 = 0.1;
+const LEAST_PACED_FLOW: f64 = 0.02;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -49,6 +54,34 @@ pub struct FlowSettings {
     pub input: ChannelSettings,
     pub nominal: f64,
     least: Option<f64>,
+    #[serde(default)]
+    pub pace: bool,
+}
+
+impl FlowSettings {
+    fn least(&self) -> f64 {
+        let share = if self.pace {
+            LEAST_PACED_FLOW
+        } else {
+            LEAST_FLOW
+        };
+        self.least.unwrap_or(share * self.nominal)
+    }
+
+    /// How the flow paces that output, if it does.
+    pub fn pace_plan(&self, output: &ChannelSettings) -> Result<Option<PacePlan>, Invalid> {
+        require(
+            !self.pace || (output.loop_name.is_none() && output.caps.is_none()),
+            "pace",
+            "is for the loop that drives the actuator; move it there",
+        )?;
+        require(
+            !self.pace || output.range().contains(0.0),
+            "pace",
+            "needs 0 in `output.range`, which is the output while the flow stands",
+        )?;
+        Ok(self.pace.then(|| PacePlan::new(self.nominal, self.least())))
+    }
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -75,8 +108,9 @@ pub fn schedule(
         check_signal(&flow.input)?;
         require_within(Some(flow.nominal), 1e-30, 1e30, "nominal")?;
         require_within(flow.least, flow.nominal / 100.0, flow.nominal, "least")?;
-        Ok([flow.nominal, flow.least.unwrap_or(flow.nominal / 10.0)])
+        Ok([flow.nominal, flow.least()])
     };
+    let is_paced = flow.is_some_and(|flow| flow.pace);
     let flow = flow
         .map(checked)
         .transpose()
@@ -84,6 +118,7 @@ pub fn schedule(
     let Some(ScheduleSettings { by, points }) = schedule else {
         return Ok(SchedulePlan {
             flow,
+            is_paced,
             ..SchedulePlan::default()
         });
     };
@@ -127,6 +162,7 @@ pub fn schedule(
         by: Some(by.unwrap_or(Variable::Measurement)),
         anchors,
         flow,
+        is_paced,
     })
 }
 

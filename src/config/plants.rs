@@ -1,7 +1,7 @@
 //! Gives each loop its plant, and joins zones to their neighbours.
 
 use super::{File, LoopSetup, find};
-use crate::io::{Coupling, PlantSettings};
+use crate::io::{Coupling, CouplingKind, PlantSettings};
 use crate::settings::{Invalid, require};
 use deadtime_hil::{Plant, Transfer};
 
@@ -11,14 +11,13 @@ pub fn build(
     names: &[&str],
     loops: &mut [LoopSetup],
 ) -> Result<Vec<Coupling>, Invalid> {
-    let cascade = |(outer, setup): (usize, &LoopSetup)| {
-        Some(Coupling {
-            from: setup.config.plan.inner?,
-            to: outer,
-            neighbour: None,
-        })
+    let driven = |(to, setup): (usize, &LoopSetup)| {
+        let plan = &setup.config.plan;
+        let (from, kind) = (plan.inner.map(|inner| (inner, CouplingKind::Cascade)))
+            .or(plan.caps.map(|capped| (capped, CouplingKind::SharedInput)))?;
+        Some(Coupling { from, to, kind })
     };
-    let mut couplings: Vec<Coupling> = loops.iter().enumerate().filter_map(cascade).collect();
+    let mut couplings: Vec<Coupling> = loops.iter().enumerate().filter_map(driven).collect();
     for (name, settings) in &file.plants {
         let place = format!("plants.{name}");
         let to = find(names, Some(name), &place)?;
@@ -36,7 +35,7 @@ pub fn build(
             couplings.push(Coupling {
                 from,
                 to,
-                neighbour: Some(neighbour),
+                kind: CouplingKind::Neighbour(neighbour),
             });
         }
     }

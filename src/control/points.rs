@@ -1,6 +1,6 @@
 //! The inputs and outputs that are no loop's own: signals for interlocks, and outputs for alarms.
 
-use super::{BadReading, Process, Reading, Status};
+use super::{BadReading, InputFilter, Process, Reading, Status};
 use ringbuf::HeapProd;
 use ringbuf::traits::Producer;
 
@@ -36,12 +36,12 @@ impl AlarmSource {
 }
 
 /// The ticks at which a point is served.
-struct Pace {
+struct Cadence {
     ticks_per_sample: u64,
     next_sample: u64,
 }
 
-impl Pace {
+impl Cadence {
     fn new(ticks_per_sample: u64) -> Self {
         Self {
             ticks_per_sample,
@@ -60,24 +60,27 @@ impl Pace {
 
 #[derive(Default)]
 pub struct Points {
-    signals: Vec<(Pace, Reading)>,
-    alarm_outputs: Vec<(Pace, Vec<AlarmSource>)>,
+    signals: Vec<(Cadence, InputFilter, Reading)>,
+    alarm_outputs: Vec<(Cadence, Vec<AlarmSource>)>,
 }
 
 impl Points {
-    pub fn add_signal(&mut self, ticks_per_sample: u64) {
-        self.signals
-            .push((Pace::new(ticks_per_sample), Err(BadReading::Stale)));
+    pub fn add_signal(&mut self, ticks_per_sample: u64, filter: InputFilter) {
+        self.signals.push((
+            Cadence::new(ticks_per_sample),
+            filter,
+            Err(BadReading::Stale),
+        ));
     }
 
     pub fn add_alarm_output(&mut self, ticks_per_sample: u64, alarms: Vec<AlarmSource>) {
         self.alarm_outputs
-            .push((Pace::new(ticks_per_sample), alarms));
+            .push((Cadence::new(ticks_per_sample), alarms));
     }
 
     /// The latest reading of a signal.
     pub(super) fn signal(&self, index: usize) -> Reading {
-        self.signals[index].1
+        self.signals[index].2
     }
 
     pub(super) fn read(
@@ -86,9 +89,9 @@ impl Points {
         process: &mut impl Process,
         ring: &mut HeapProd<PointSample>,
     ) {
-        for (index, (pace, reading)) in self.signals.iter_mut().enumerate() {
-            if let Some(sample) = pace.take(tick) {
-                *reading = process.read_named_signal(index, sample);
+        for (index, (cadence, filter, reading)) in self.signals.iter_mut().enumerate() {
+            if let Some(sample) = cadence.take(tick) {
+                *reading = filter.pass(process.read_named_signal(index, sample));
                 // These are only shown, so one that finds the ring full is no loss.
                 let _ = ring.try_push(PointSample {
                     point: IoPoint::Signal(index),
@@ -105,8 +108,8 @@ impl Points {
         process: &mut impl Process,
         ring: &mut HeapProd<PointSample>,
     ) {
-        for (index, (pace, alarms)) in self.alarm_outputs.iter_mut().enumerate() {
-            if pace.take(tick).is_some() {
+        for (index, (cadence, alarms)) in self.alarm_outputs.iter_mut().enumerate() {
+            if cadence.take(tick).is_some() {
                 let is_on = alarms
                     .iter()
                     .any(|alarm| alarm.is_on(&status(alarm.loop_index)));

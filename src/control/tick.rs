@@ -1,11 +1,11 @@
 //! One tick over all loops.
 
 use super::{
-    BadReading, Command, ControlLink, ControlLoop, Points, Reading, RefusedCommand, Reply, Sample,
-    Signal, Watched,
+    BadReading, Cap, Command, ControlLink, ControlLoop, Points, Reading, Refusal, RefusedCommand,
+    Reply, Sample, Signal, Watched, ZoneProgress,
 };
 use ringbuf::traits::{Consumer, Observer, Producer};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// A tick carries out at most this many orders, which bounds its work.
 const ORDERS_PER_TICK: usize = 16;
@@ -22,9 +22,9 @@ pub trait Process {
     fn read_named_signal(&mut self, index: usize, sample: u64) -> Reading;
     /// Turns an alarm's output on or off. Returns whether its device takes what it is sent.
     fn write_alarm_output(&mut self, index: usize, is_on: bool) -> bool;
-    /// Whether the device takes what the loop writes.
-    fn takes_output(&self, loop_index: usize) -> bool;
-    fn write(&mut self, loop_index: usize, output: f64);
+    /// Whether the devices take what the loop writes to its first output, and to its cooling.
+    fn takes_outputs(&self, loop_index: usize) -> [bool; 2];
+    fn write(&mut self, loop_index: usize, drives: [f64; 2]);
     /// Called once a tick, after every loop has written.
     fn finish(&mut self);
 }
@@ -42,6 +42,9 @@ struct Scheduled {
     ticks_per_sample: u64,
     /// The latest reading of a loop whose measurement an interlock watches.
     watched: Option<Reading>,
+    /// The loops that cap this one, and the one whose cap was the lowest at its last sample.
+    capped_by: Vec<usize>,
+    lowest_cap: Option<usize>,
 }
 
 impl Scheduled {
@@ -66,10 +69,12 @@ impl Scheduled {
 /// Every loop, and the control thread's end of the rings.
 pub struct Controller {
     loops: Vec<Scheduled>,
-    /// Outer loops come before their inner ones, which so get their setpoints in the same tick.
+    /// Outer loops come before their inner ones, which so get their setpoints in the same tick. So do loops that cap others.
     sequence: Vec<usize>,
     /// The loops whose measurements interlocks watch.
     watched: Vec<usize>,
+    /// The zones of each group.
+    groups: BTreeMap<usize, Vec<usize>>,
     points: Points,
     timeline: Vec<Timed>,
     next_timed: usize,
@@ -85,17 +90,32 @@ impl Controller {
         timeline: Vec<Timed>,
         link: ControlLink,
     ) -> Self {
-        let loops: Vec<Scheduled> = loops
+        let mut loops: Vec<Scheduled> = loops
             .into_iter()
             .map(|(control, ticks_per_sample)| Scheduled {
                 control,
                 ticks_per_sample,
                 watched: None,
+                capped_by: Vec::new(),
+                lowest_cap: None,
             })
             .collect();
+        let mut groups: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+        for index in 0..loops.len() {
+            if let Some(group) = loops[index].control.plan().zone_of {
+                groups.entry(group).or_default().push(index);
+            }
+            if let Some(capped) = loops[index].control.plan().caps {
+                loops[capped].capped_by.push(index);
+            }
+        }
         let plan = |index: usize| loops[index].control.plan();
-        let outermost = (0..loops.len()).filter(|&index| !plan(index).is_inner);
+        let mut outermost: Vec<usize> = (0..loops.len())
+            .filter(|&index| !plan(index).is_inner)
+            .collect();
+        outermost.sort_by_key(|&index| plan(index).caps.is_none());
         let sequence = outermost
+            .into_iter()
             .flat_map(|index| std::iter::successors(Some(index), |&i| plan(i).inner))
             .collect();
         let interlocks = (0..loops.len()).flat_map(|index| &plan(index).interlocks);
@@ -109,6 +129,7 @@ impl Controller {
             loops,
             sequence,
             watched: watched.into_iter().collect(),
+            groups,
             points,
             timeline,
             next_timed: 0,
@@ -122,6 +143,7 @@ impl Controller {
         self.take_orders();
         // These come after the orders, so that an event's change of mode finds the law that the same event tuned.
         self.take_timed_commands(tick);
+        self.keep_zones_together();
         process.begin(tick);
         // What interlocks watch is read first, so that they act in this tick whatever the order of the loops.
         self.points.read(tick, process, &mut self.link.points);
@@ -174,7 +196,7 @@ impl Controller {
             .watched
             .unwrap_or_else(|| scheduled.read(index, tick, process));
         let control = &mut scheduled.control;
-        control.confirm_output(process.takes_output(index));
+        control.confirm_outputs(process.takes_outputs(index));
         if control.plan().disturbance_path.is_some() {
             control.sense(
                 Signal::Disturbance,
@@ -185,11 +207,44 @@ impl Controller {
             control.sense(Signal::Flow, process.read_signal(index, Signal::Flow));
         }
         self.sense_interlocks(index, process);
+        self.take_caps(index);
         let control = &mut self.loops[index].control;
-        if control.plan().inner.is_none() {
-            process.write(index, control.sample(reading, missed));
-        } else {
+        if control.plan().inner.is_some() {
             self.sample_outer(index, reading, missed);
+        } else if let Some(capped) = control.plan().caps {
+            if let Ok([capping, capped]) = self.loops.get_disjoint_mut([index, capped]) {
+                let is_lowest = capped.lowest_cap.is_none_or(|lowest| lowest == index);
+                capping.control.follow_capped(&capped.control, is_lowest);
+                capping.control.sample(reading, missed);
+            }
+        } else {
+            control.sample(reading, missed);
+            process.write(index, control.drives());
+        }
+    }
+
+    fn take_caps(&mut self, index: usize) {
+        let capped = &self.loops[index];
+        let mut cap = Cap::NONE;
+        let mut lowest = None;
+        for &other in &capped.capped_by {
+            if cap.tighten(self.loops[other].control.cap_on(&capped.control)) {
+                lowest = Some(other);
+            }
+        }
+        self.loops[index].lowest_cap = lowest;
+        self.loops[index].control.take_cap(cap);
+    }
+
+    fn keep_zones_together(&mut self) {
+        for zones in self.groups.values() {
+            let mut progress = ZoneProgress::default();
+            zones
+                .iter()
+                .for_each(|&zone| progress.add(&self.loops[zone].control));
+            zones
+                .iter()
+                .for_each(|&zone| self.loops[zone].control.keep_with(&progress));
         }
     }
 
@@ -233,12 +288,16 @@ impl Controller {
             let Some(mut order) = self.link.orders.try_pop() else {
                 break;
             };
-            let control = &mut self.loops[order.loop_index].control;
-            let result = control.obey(&mut order.command);
+            let result = obey(
+                &mut self.loops,
+                &self.groups,
+                order.loop_index,
+                &mut order.command,
+            );
             let _ = self.link.replies.try_push(Reply {
+                status: self.loops[order.loop_index].control.status(),
                 order,
                 result,
-                status: control.status(),
             });
         }
     }
@@ -249,17 +308,50 @@ impl Controller {
             .get_mut(self.next_timed)
             .filter(|timed| timed.tick <= tick)
         {
-            let control = &mut self.loops[timed.loop_index].control;
-            if let Err(refusal) = control.obey(&mut timed.command) {
+            if let Err(refusal) = obey(
+                &mut self.loops,
+                &self.groups,
+                timed.loop_index,
+                &mut timed.command,
+            ) {
                 // No such command owns memory, so nothing is freed here even if the ring is full.
                 let _ = self.link.refused.try_push(RefusedCommand {
                     loop_index: timed.loop_index,
                     command: std::mem::replace(&mut timed.command, Command::Reset),
                     refusal,
-                    status: control.status(),
+                    status: self.loops[timed.loop_index].control.status(),
                 });
             }
             self.next_timed += 1;
         }
     }
+}
+
+/// Gives a loop a command. One about a profile goes to every zone of its group.
+fn obey(
+    loops: &mut [Scheduled],
+    groups: &BTreeMap<usize, Vec<usize>>,
+    index: usize,
+    command: &mut Command,
+) -> Result<(), Refusal> {
+    let is_shared = matches!(command, Command::Profile(_) | Command::StartProfile { .. });
+    let group = loops[index].control.plan().zone_of.filter(|_| is_shared);
+    let zones = group
+        .and_then(|group| groups.get(&group))
+        .into_iter()
+        .flatten();
+    let others = zones.filter(|&&zone| zone != index);
+    loops[index].control.check_profile_start(command)?;
+    if others
+        .clone()
+        .any(|&zone| loops[zone].control.check_profile_start(command).is_err())
+    {
+        return Err(Refusal::OtherZone);
+    }
+    loops[index].control.obey(command)?;
+    for &zone in others {
+        // A zone that has ended its profile already has nothing to pause, skip or abort.
+        let _ = loops[zone].control.obey(command);
+    }
+    Ok(())
 }

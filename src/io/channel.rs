@@ -1,10 +1,15 @@
-//! A loop's `input` and `output` tables, and the scaling between a device's numbers and units.
+//! A loop's `input` and `output` tables.
 
-use super::Device;
-use crate::control::Reading;
+use super::curve::{self, Curve, SensorSettings};
+use super::scale::map;
 use crate::law::Limits;
-use crate::settings::{Invalid, Rate, Seconds, require, require_positive};
+use crate::settings::{Invalid, Rate, Seconds, require, require_positive, require_within};
 use serde::Deserialize;
+
+/// A reading may lie this share of `input.range` outside it, as noise at one end does.
+const RANGE_MARGIN: f64 = 0.05;
+/// This is more than ten days.
+const LONGEST_FILTER_SECONDS: f64 = 1e6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -108,6 +113,9 @@ pub struct ChannelSettings {
     pub safe: Option<f64>,
     pub limits: Option<[f64; 2]>,
     pub hold: Option<Seconds>,
+    pub table: Option<Vec<[f64; 2]>>,
+    pub sensor: Option<SensorSettings>,
+    pub filter: Option<Seconds>,
     pub rate: Option<Rate>,
     pub period: Option<Seconds>,
     pub min_on: Option<Seconds>,
@@ -115,6 +123,7 @@ pub struct ChannelSettings {
     pub on_change: Option<OnChangeSettings>,
     #[serde(rename = "loop")]
     pub loop_name: Option<String>,
+    pub caps: Option<String>,
     #[serde(rename = "type")]
     pub number_type: Option<NumberType>,
     pub word_order: Option<WordOrder>,
@@ -132,6 +141,9 @@ impl ChannelSettings {
         let input_keys = [
             ("limits", self.limits.is_some()),
             ("hold", self.hold.is_some()),
+            ("table", self.table.is_some()),
+            ("sensor", self.sensor.is_some()),
+            ("filter", self.filter.is_some()),
             ("sentinels", self.sentinels.is_some()),
         ];
         for (key, _) in input_keys.into_iter().filter(|key| key.1) {
@@ -152,6 +164,7 @@ impl ChannelSettings {
             ("read_back_reply", self.read_back_reply.is_some()),
             ("pwm_bits", self.pwm_bits.is_some()),
             ("loop", self.loop_name.is_some()),
+            ("caps", self.caps.is_some()),
         ];
         for (key, _) in output_keys.into_iter().filter(|key| key.1) {
             require(role == Role::Output, key, "belongs in `output`")?;
@@ -167,6 +180,19 @@ impl ChannelSettings {
             "loop",
             "takes the place of `device`; give one of them",
         )?;
+        if self.caps.is_some() {
+            let shapes = self.period.is_some() || self.on_change.is_some();
+            require(
+                self.device.is_none() && self.loop_name.is_none() && !shapes,
+                "caps",
+                "only limits another loop, so it takes no `device`, `loop`, `period` or `on_change`; give those to that loop",
+            )?;
+            require(
+                self.range.is_some(),
+                "range",
+                "is missing; a cap must state it, as in range = [0, 100]",
+            )?;
+        }
         for (key, ends) in [("range", self.range), ("limits", self.limits)] {
             require(
                 ends.is_none_or(|[low, high]| low < high),
@@ -179,8 +205,20 @@ impl ChannelSettings {
             "raw",
             "needs two different ends",
         )?;
+        require_within(
+            self.filter.map(|time| time.0),
+            0.0,
+            LONGEST_FILTER_SECONDS,
+            "filter",
+        )?;
+        self.curve()?;
         require(
-            self.raw.is_none() || self.range.is_some(),
+            self.range().low < self.range().high,
+            "range",
+            "lies outside what the sensor's curve covers; check its units",
+        )?;
+        require(
+            self.raw.is_none() || self.range.is_some() || self.sensor.is_some(),
             "raw",
             "needs a `range` to map to",
         )?;
@@ -221,6 +259,48 @@ impl ChannelSettings {
         Ok(())
     }
 
+    /// The input's curve, unless it is linear.
+    pub fn curve(&self) -> Result<Option<Curve>, Invalid> {
+        match (&self.table, &self.sensor) {
+            (Some(_), Some(_)) => Err(Invalid::new(
+                "table",
+                "cannot go with `sensor`; give one of them",
+            )),
+            (Some(_), None) if self.raw.is_some() => Err(Invalid::new(
+                "raw",
+                "cannot go with `table`, which has the device's numbers; leave it out",
+            )),
+            (Some(points), None) => curve::table(points).map(Some),
+            (None, Some(sensor)) => {
+                let curve = sensor.curve(self.range).map_err(|e| e.under("sensor"))?;
+                require(
+                    self.raw.is_none() || sensor.signal_ends().is_some(),
+                    "raw",
+                    "needs `ohms`, `millivolts`, `pull_up` or `pull_down` in `sensor`, to say what its ends stand for",
+                )?;
+                Ok(Some(curve))
+            }
+            (None, None) => Ok(None),
+        }
+    }
+
+    /// The same input as its driver needs it, which knows nothing of a curve.
+    pub fn without_curve(&self) -> Self {
+        let ends = |points: &Vec<[f64; 2]>| Some([points.first()?[0], points.last()?[0]]);
+        let mut linear = Self {
+            table: None,
+            sensor: None,
+            ..self.clone()
+        };
+        if let Some(points) = &self.table {
+            linear.raw = ends(points);
+            linear.range = linear.raw;
+        } else if let Some(sensor) = &self.sensor {
+            linear.range = sensor.signal_ends();
+        }
+        linear
+    }
+
     /// The keys that are set and that only some kinds of device have.
     pub fn keys_of_a_kind(&self) -> impl Iterator<Item = &'static str> {
         let keys = [
@@ -259,41 +339,24 @@ impl ChannelSettings {
         })
     }
 
+    /// The stated range, as far as the input's curve covers it.
     pub fn range(&self) -> Limits {
-        self.range.map_or(Limits::NONE, Limits::between)
-    }
-}
-
-/// One input or output of one device.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Channel {
-    pub device: usize,
-    /// Among the device's inputs, or among its outputs.
-    pub index: usize,
-    /// Two raw values, and what they are in the loop's units.
-    pub raw: [f64; 2],
-    pub range: [f64; 2],
-}
-
-impl Channel {
-    /// An input's value, in the loop's units.
-    #[inline]
-    pub fn read(self, devices: &mut [Box<dyn Device>]) -> Reading {
-        Ok(self.to_units(devices[self.device].read(self.index)?))
+        self.curve_range()
+            .narrowed(self.range.map_or(Limits::NONE, Limits::between))
     }
 
-    #[inline]
-    pub fn to_units(self, raw: f64) -> f64 {
-        map(raw, self.raw, self.range)
+    /// The readings that a working sensor can give.
+    pub fn plausible(&self) -> Limits {
+        let stated = self.range.map_or(Limits::NONE, Limits::between);
+        let margin = stated.span().map_or(0.0, |span| RANGE_MARGIN * span);
+        self.curve_range().narrowed(Limits {
+            low: stated.low - margin,
+            high: stated.high + margin,
+        })
     }
 
-    #[inline]
-    pub fn to_raw(self, value: f64) -> f64 {
-        map(value, self.range, self.raw)
+    fn curve_range(&self) -> Limits {
+        let curve = self.curve().ok().flatten();
+        curve.map_or(Limits::NONE, |curve| curve.range())
     }
-}
-
-#[inline]
-fn map(value: f64, from: [f64; 2], to: [f64; 2]) -> f64 {
-    to[0] + (value - from[0]) * (to[1] - to[0]) / (from[1] - from[0])
 }

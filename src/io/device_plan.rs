@@ -89,6 +89,7 @@ impl DevicePlan {
             index: used.len() - 1,
             raw,
             range,
+            sensor: None,
         })
     }
 

@@ -13,15 +13,25 @@ const LONGEST_CATCH_UP: u64 = 100_000;
 pub struct Coupling {
     pub from: usize,
     pub to: usize,
-    /// Its place among the neighbours of `to`. With none it is that plant's input, as in a cascade.
-    pub neighbour: Option<usize>,
+    pub kind: CouplingKind,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum CouplingKind {
+    /// Its rise above ambient is the other plant's input.
+    Cascade,
+    /// It has this place among the other plant's neighbours.
+    Neighbour(usize),
+    /// Its input is the other plant's too, as a kiln's is that of its elements.
+    SharedInput,
 }
 
 /// A plant with what is to happen to it.
 pub struct EmbeddedPlant {
     /// The sample that the plant has been stepped to.
     sample: u64,
-    held: f64,
+    /// What the devices hold for the first actuator, and for the cooling.
+    held: [f64; 2],
     /// Before this sample the script has nothing to do.
     next_event: u64,
     script: Box<Script>,
@@ -80,13 +90,13 @@ impl Script {
             .map_or(next_change, |cut| next_change.min(cut.samples.start))
     }
 
-    /// What the plant gets in place of the loop's output, if that is lost.
-    fn blocked(&self, sample: u64, held: f64) -> Option<f64> {
-        let cut = self.cuts_at(sample).find(|cut| cut.blocks_output)?;
+    /// What the plant gets in place of the loop's first output or of its cooling, if that is lost.
+    fn blocked(&self, sample: u64, side: usize, held: f64) -> Option<f64> {
+        let cut = self.cuts_at(sample).find(|cut| cut.blocks[side])?;
         Some(
             cut.fallback
                 .filter(|fallback| fallback.0 <= sample)
-                .map_or(held, |fallback| fallback.1),
+                .map_or(held, |fallback| fallback.1[side]),
         )
     }
 }
@@ -115,7 +125,7 @@ impl EmbeddedPlant {
         });
         Self {
             sample: 0,
-            held: 0.0,
+            held: [0.0; 2],
             next_event: 0,
             script,
             plant,
@@ -157,11 +167,12 @@ impl EmbeddedPlant {
         }
     }
 
-    /// Lets another plant's true value above ambient act on this one.
+    /// Lets another plant's true value above ambient, or its input, act on this one.
     pub fn take_from(&mut self, other: &Self, coupling: &Coupling) {
-        match coupling.neighbour {
-            Some(neighbour) => self.plant.feel(neighbour, other.plant.response()),
-            None => self.feed(other.plant.response()),
+        match coupling.kind {
+            CouplingKind::Neighbour(place) => self.plant.feel(place, other.plant.response()),
+            CouplingKind::Cascade => self.feed(other.plant.response()),
+            CouplingKind::SharedInput => self.feed(other.input()),
         }
     }
 
@@ -174,7 +185,7 @@ impl EmbeddedPlant {
         };
         self.script.fed_sample = self.sample;
         self.script.fed_count = count;
-        self.held += (input - self.held) / count;
+        self.held[0] += (input - self.held[0]) / count;
     }
 
     /// The process value at the latest sample, whatever the sensor makes of it.
@@ -183,15 +194,22 @@ impl EmbeddedPlant {
         of_fmu.unwrap_or_else(|| self.plant.true_value())
     }
 
-    /// Whether what the loop writes reaches the plant.
+    /// Whether what the loop writes to its first output, and to its cooling, reaches the plant.
     #[inline]
-    pub fn takes_output(&self) -> bool {
-        !self.is_event_due() || self.script.blocked(self.sample, self.held).is_none()
+    pub fn takes_outputs(&self) -> [bool; 2] {
+        [0, 1].map(|side| {
+            !self.is_event_due() || self.script.blocked(self.sample, side, 0.0).is_none()
+        })
     }
 
-    /// The input as a device would hold it.
-    pub fn held(&self) -> f64 {
+    /// The two as devices would hold them.
+    pub fn held(&self) -> [f64; 2] {
         self.held
+    }
+
+    #[inline]
+    fn input(&self) -> f64 {
+        self.held[0] - self.held[1]
     }
 
     /// Steps the plant up to that sample, and returns what its sensor reads.
@@ -204,7 +222,7 @@ impl EmbeddedPlant {
             self.sample += 1;
             match &self.fmu {
                 Some(port) => self.plant.follow(port.advance_to(self.sample)),
-                None => self.plant.advance(self.held),
+                None => self.plant.advance(self.input()),
             }
             self.step_has_begun = false;
         }
@@ -213,12 +231,16 @@ impl EmbeddedPlant {
     }
 
     #[inline]
-    pub fn write(&mut self, input: f64) {
-        self.held = if self.is_event_due() {
-            self.script.blocked(self.sample, self.held).unwrap_or(input)
-        } else {
-            input
-        };
+    pub fn write(&mut self, mut drives: [f64; 2]) {
+        if self.is_event_due() {
+            drives = [0, 1].map(|side| {
+                self.script
+                    .blocked(self.sample, side, self.held[side])
+                    .unwrap_or(drives[side])
+            });
+        }
+        self.held = drives;
+        self.plant.set_overlap(drives[0].min(drives[1]).max(0.0));
     }
 
     /// Gives an FMU what has been written, before another plant that shares it can take it through the coming step.
@@ -227,7 +249,7 @@ impl EmbeddedPlant {
         if let Some(port) = &self.fmu
             && !std::mem::replace(&mut self.step_has_begun, true)
         {
-            port.drive(self.plant.drive(self.held));
+            port.drive(self.plant.drive(self.input()));
         }
     }
 

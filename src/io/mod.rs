@@ -2,6 +2,7 @@
 
 mod channel;
 pub mod clock;
+mod curve;
 mod device;
 mod device_plan;
 mod embedded;
@@ -13,17 +14,20 @@ mod kinds;
 mod outage;
 mod plant;
 mod polled;
+mod scale;
 mod serial;
 mod signal;
 
-pub use channel::{Channel, ChannelSettings, Role};
+pub use channel::{ChannelSettings, Role};
+pub use curve::ColdJunctionSettings;
 pub use device::{Device, Medium, Priority};
 pub use device_plan::DevicePlan;
-pub use embedded::{Coupling, EmbeddedPlant};
+pub use embedded::{Coupling, CouplingKind, EmbeddedPlant};
 pub use emulation::{Emulation, Emulator, LineBehaviour};
 pub use health::{Condition, Health};
 pub use outage::{Cut, DeviceFault, Outage};
 pub use plant::{Factors, PlantPreset, PlantSettings, check_flow};
+pub use scale::{Channel, ColdJunction, Sensor};
 pub use serial::probe;
 pub use signal::SignalPlan;
 
@@ -37,11 +41,12 @@ pub enum Wire {
     Devices(Box<Channels>),
 }
 
-/// A loop's channels. An outer loop of a cascade has no output.
-#[derive(Clone, Copy, Debug)]
+/// A loop's channels. An outer loop of a cascade has no output, and nor has one that caps another.
+#[derive(Clone, Debug)]
 pub struct Channels {
     pub input: Channel,
-    pub output: Option<Channel>,
+    /// The first output, and the cooling.
+    pub outputs: [Option<Channel>; 2],
     /// These are indexed by [`Signal`], and each comes with the values that a working sensor can give.
     pub signals: [Option<(Channel, Limits)>; 2],
 }
@@ -49,20 +54,22 @@ pub struct Channels {
 impl Channels {
     fn read(&self, devices: &mut [Box<dyn Device>]) -> Reading {
         let value = self.input.read(devices)?;
-        if self.takes_output(devices) {
+        if self.takes_outputs(devices) == [true; 2] {
             Ok(value)
         } else {
             Err(BadReading::OutputLost)
         }
     }
 
-    fn takes_output(&self, devices: &[Box<dyn Device>]) -> bool {
-        self.output
-            .is_none_or(|output| devices[output.device].takes_output(output.index))
+    fn takes_outputs(&self, devices: &[Box<dyn Device>]) -> [bool; 2] {
+        let takes = |output: &Channel| devices[output.device].takes_output(output.index);
+        self.outputs
+            .each_ref()
+            .map(|output| output.as_ref().is_none_or(takes))
     }
 
-    fn write(&self, devices: &mut [Box<dyn Device>], value: f64) {
-        if let Some(output) = self.output {
+    fn write(&self, devices: &mut [Box<dyn Device>], drives: [f64; 2]) {
+        for (output, value) in self.outputs.iter().flatten().zip(drives) {
             devices[output.device].write(output.index, output.to_raw(value));
         }
     }
@@ -134,9 +141,10 @@ impl Process for Wiring {
         match &self.wires[loop_index] {
             Wire::Plant(plant) => Ok(plant.signal(signal)),
             Wire::Devices(channels) => {
-                let (channel, range) =
-                    channels.signals[signal as usize].ok_or(BadReading::Stale)?;
-                signal::plausible(channel.read(&mut self.devices)?, range)
+                let (channel, range) = channels.signals[signal as usize]
+                    .as_ref()
+                    .ok_or(BadReading::Stale)?;
+                scale::plausible(channel.read(&mut self.devices)?, *range)
             }
         }
     }
@@ -154,21 +162,21 @@ impl Process for Wiring {
     }
 
     #[inline]
-    fn takes_output(&self, loop_index: usize) -> bool {
+    fn takes_outputs(&self, loop_index: usize) -> [bool; 2] {
         match &self.wires[loop_index] {
-            Wire::Plant(plant) => plant.takes_output(),
-            Wire::Devices(channels) => channels.takes_output(&self.devices),
+            Wire::Plant(plant) => plant.takes_outputs(),
+            Wire::Devices(channels) => channels.takes_outputs(&self.devices),
         }
     }
 
     #[inline]
-    fn write(&mut self, loop_index: usize, value: f64) {
+    fn write(&mut self, loop_index: usize, drives: [f64; 2]) {
         match &mut self.wires[loop_index] {
             Wire::Plant(plant) => {
-                plant.write(value);
+                plant.write(drives);
                 plant.begin_step();
             }
-            Wire::Devices(channels) => channels.write(&mut self.devices, value),
+            Wire::Devices(channels) => channels.write(&mut self.devices, drives),
         }
     }
 

@@ -34,7 +34,8 @@ pub struct Outage {
 pub struct Cut {
     pub samples: Range<u64>,
     /// Whether the loop's outputs are lost.
-    pub blocks_output: bool,
+    /// Second comes the cooling.
+    pub blocks: [bool; 2],
     /// The sample from which the device gives an output of its own, and that output.
-    pub fallback: Option<(u64, f64)>,
+    pub fallback: Option<(u64, [f64; 2])>,
 }

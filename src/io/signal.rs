@@ -1,5 +1,6 @@
 //! A named signal: an input that is no loop's measurement.
 
+use super::scale::plausible;
 use super::{Channel, Device};
 use crate::control::{BadReading, Reading};
 use crate::law::Limits;
@@ -13,6 +14,8 @@ pub struct SignalPlan {
     pub channel: Option<Channel>,
     /// The readings that a working sensor can give.
     pub plausible: Limits,
+    /// The time constant of its filter, in seconds.
+    pub filter: f64,
     /// It is read so often that each loop which watches it has a fresh reading.
     pub period: Duration,
     /// The scenario's values, each with its sample and in that order. NaN is a lost sensor.
@@ -30,19 +33,10 @@ impl SignalPlan {
 
     /// Without a channel, the scenario stands in for the device.
     pub(super) fn read(&self, sample: u64, devices: &mut [Box<dyn Device>]) -> Reading {
-        match self.channel {
+        match &self.channel {
             Some(channel) => plausible(channel.read(devices)?, self.plausible),
             None if self.cuts.iter().any(|cut| cut.contains(&sample)) => Err(BadReading::Stale),
             None => plausible(self.scripted(sample), self.plausible),
         }
-    }
-}
-
-/// The value, if a working sensor could have given it.
-pub(super) fn plausible(value: f64, range: Limits) -> Reading {
-    if value.is_finite() && range.contains(value) {
-        Ok(value)
-    } else {
-        Err(BadReading::OutOfRange)
     }
 }

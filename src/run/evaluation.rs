@@ -98,12 +98,18 @@ impl Evaluation {
             .for_each(|expectation| expectation.observe(sample));
     }
 
-    /// Takes what a loop's device held at its output after that sample, and where its plant really was.
+    /// Takes what a loop's devices held at its outputs after that sample, and where its plant really was.
     #[inline]
-    pub fn observe_device(&mut self, loop_index: usize, number: u64, output: f64, true_value: f64) {
+    pub fn observe_device(
+        &mut self,
+        loop_index: usize,
+        number: u64,
+        drives: [f64; 2],
+        true_value: f64,
+    ) {
         self.expectations[loop_index]
             .iter_mut()
-            .for_each(|expectation| expectation.observe_device(number, output, true_value));
+            .for_each(|expectation| expectation.observe_device(number, drives, true_value));
     }
 
     /// Takes the news of an alarm, a fault or the like.

@@ -20,7 +20,7 @@ pub use sim::{Row, Simulation};
 pub use sweep::simulate;
 
 use crate::config::{Config, LoopSetup};
-use crate::control::{self, ControlLoop, Controller, Points, Timed};
+use crate::control::{self, ControlLoop, Controller, InputFilter, Points, Timed};
 use crate::io::fmu::Fmus;
 use crate::io::{Cut, EmbeddedPlant, SignalPlan, Wire, Wiring};
 use crate::settings::{Seconds, common_divisor};
@@ -65,7 +65,8 @@ impl ControlSystem {
         retunes.sort_by_key(|retune| retune.0);
         let mut points = Points::default();
         for signal in &config.signals {
-            points.add_signal(ticks_in(signal.period));
+            let filter = InputFilter::new(signal.filter, signal.period.as_secs_f64());
+            points.add_signal(ticks_in(signal.period), filter);
         }
         for output in &config.alarm_outputs {
             points.add_alarm_output(ticks_in(output.period), output.alarms.clone());
@@ -128,7 +129,7 @@ fn embedded_plant(
 /// Every loop's connections, but for the open devices. Unless it is `on_devices`, the scenario stands in for them.
 fn wiring(config: &Config, on_devices: bool) -> Result<Wiring, String> {
     let mut fmus = Fmus::default();
-    let mut wire = |setup: &LoopSetup| match setup.channels.filter(|_| on_devices) {
+    let mut wire = |setup: &LoopSetup| match setup.channels.clone().filter(|_| on_devices) {
         Some(channels) => Ok(Wire::Devices(Box::new(channels))),
         None => embedded_plant(config, setup, &setup.script.cuts, &mut fmus)?
             .map(Wire::Plant)
@@ -146,7 +147,7 @@ fn wiring(config: &Config, on_devices: bool) -> Result<Wiring, String> {
         .collect::<Result<_, _>>()?;
     let mut wiring = Wiring::new(wires, config.couplings.clone(), fmus);
     let signal = |plan: &SignalPlan| SignalPlan {
-        channel: plan.channel.filter(|_| on_devices),
+        channel: plan.channel.clone().filter(|_| on_devices),
         ..plan.clone()
     };
     wiring.signals = config.signals.iter().map(signal).collect();
@@ -154,7 +155,7 @@ fn wiring(config: &Config, on_devices: bool) -> Result<Wiring, String> {
         wiring.alarm_outputs = config
             .alarm_outputs
             .iter()
-            .map(|output| output.channel)
+            .map(|output| output.channel.clone())
             .collect();
     }
     Ok(wiring)

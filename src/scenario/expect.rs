@@ -23,6 +23,7 @@ pub enum Metric {
     Output,
     DeviceOutput,
     DeviceSwitches,
+    DeviceOverlap,
     Measurement,
     TrueValue,
     Mode,
@@ -156,24 +157,25 @@ impl Expectation {
         })
     }
 
-    /// Takes what the device held at the output after that sample, and where the plant really was.
-    pub fn observe_device(&mut self, number: u64, output: f64, true_value: f64) {
-        if self.settings.metric == Metric::TrueValue && self.samples.contains(&number) {
-            self.widen_figure(true_value, self.seen == 0);
-            self.seen += 1;
+    /// Takes what the devices held at the first output and at the cooling after that sample, and where the plant really was.
+    pub fn observe_device(&mut self, number: u64, [first, cooling]: [f64; 2], true_value: f64) {
+        if !self.samples.contains(&number) {
+            return;
         }
-        if self.settings.metric == Metric::DeviceSwitches && self.samples.contains(&number) {
-            let count = self.figure.1
-                + f64::from(
-                    std::mem::replace(&mut self.last_output, output) != output && self.seen > 0,
-                );
-            self.figure = (count, count);
-            self.seen += 1;
+        let output = first - cooling;
+        let is_first = self.seen == 0;
+        match self.settings.metric {
+            Metric::TrueValue => self.widen_figure(true_value, is_first),
+            Metric::DeviceOutput => self.widen_figure(output, is_first),
+            Metric::DeviceOverlap => self.widen_figure(first.min(cooling).max(0.0), is_first),
+            Metric::DeviceSwitches => {
+                let has_switched = std::mem::replace(&mut self.last_output, output) != output;
+                let count = self.figure.1 + f64::from(has_switched && !is_first);
+                self.figure = (count, count);
+            }
+            _ => return,
         }
-        if self.settings.metric == Metric::DeviceOutput && self.samples.contains(&number) {
-            self.widen_figure(output, self.seen == 0);
-            self.seen += 1;
-        }
+        self.seen += 1;
     }
 
     /// Takes the news of something that has happened to its loop.
@@ -196,7 +198,10 @@ impl Expectation {
         if !self.samples.contains(&sample.number())
             || matches!(
                 self.settings.metric,
-                Metric::DeviceOutput | Metric::DeviceSwitches | Metric::TrueValue
+                Metric::DeviceOutput
+                    | Metric::DeviceSwitches
+                    | Metric::DeviceOverlap
+                    | Metric::TrueValue
             )
         {
             return;

@@ -101,7 +101,11 @@ pub fn reason(end: TestEnd, setpoint: Option<f64>) -> Option<String> {
     match end {
         TestEnd::Swapped | TestEnd::GivenUp => None,
         TestEnd::InnerLost => Some("the inner loop left auto; put it back, and try again".into()),
-        TestEnd::Interlocked => Some("an interlock tripped; try again once that is over".into()),
+        TestEnd::Interlocked => Some("an interlock tripped, or a loop that caps this one did; try again once that is over".into()),
+        TestEnd::Overridden => Some(
+            "the loop that it caps took less than the cap; put that in manual at its full output, or autotune both at once, with a setpoint that this one reaches first".into(),
+        ),
+        TestEnd::FlowStopped => Some("the flow stopped; try again while it is steady".into()),
         TestEnd::Faulted(fault) => Some(format!("{fault}; mend that and try again")),
         TestEnd::Relay(failure) => Some(relay_failure(
             failure,

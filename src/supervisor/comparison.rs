@@ -4,7 +4,6 @@ use super::LoopConfig;
 use super::retune::TuningRequest;
 use crate::identify::Overlay;
 use crate::law::Gains;
-use crate::model::Model;
 use crate::tuning::{Curves, Robustness, Tuning};
 use serde::Serialize;
 
@@ -64,12 +63,11 @@ fn compare(
     new: &Tuning,
     test: Option<Overlay>,
 ) -> Result<Comparison, String> {
-    let (plant, h): (&Model, f64) = (
-        new.model.as_ref().ok_or(NO_MODEL)?,
-        new.conditions.sample_time,
-    );
+    let plant = &new.filtered_model().ok_or(NO_MODEL)?;
+    let h = new.conditions.sample_time;
     let span = Curves::span(&new.gains, plant, h);
-    let prediction = |Tuning { gains, model, .. }: &Tuning| {
+    let prediction = |tuning: &Tuning| {
+        let (gains, model) = (&tuning.gains, tuning.filtered_model());
         let model = model.as_ref().unwrap_or(plant);
         Prediction {
             gains: *gains,

@@ -3,8 +3,9 @@
 use super::LoopTuning;
 use super::loop_tuning::Derivation;
 use super::retune::TuningRequest;
-use crate::identify::{Identified, Identifier, NoModel, Record};
+use crate::identify::{Identified, Identifier, NoModel, Quality, Record};
 use crate::law::LawKind;
+use crate::model::Model;
 use crate::settings::Invalid;
 use crate::tuning::{Conditions, Tuning, TuningSettings};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -42,6 +43,12 @@ pub(super) enum Task {
 /// A relay test's record, and how to tune the model that is found in it.
 pub(super) struct Fit {
     pub record: Record,
+    /// The flow during the test, as a share of the nominal one.
+    pub flow: f64,
+    /// The share of the output's range that the heating has, and the cooling.
+    pub shares: [f64; 2],
+    /// The time constant of the input's filter, which the record has not been through.
+    pub filter: f64,
     pub identifier: Identifier,
     pub law: LawKind,
     pub settings: TuningSettings,
@@ -87,13 +94,22 @@ impl Job {
 
 impl Fit {
     fn run(&self) -> Result<(Identified, Tuning), NoModel> {
-        let identified = self.identifier.identify(&self.record)?;
-        let mut conditions = Conditions::after_test(
-            &identified.quality,
-            self.record.sample_time,
-            self.output_span,
-        );
+        let mut identified = self.identifier.identify(&self.record)?;
+        let known = |side: usize, model: &mut Model, quality: &mut Quality| {
+            // A paced loop's model is that at the nominal flow.
+            for model in [model].into_iter().chain(&mut quality.detailed_model) {
+                *model = model.with_dead_time(model.dead_time() * self.flow);
+            }
+            let span = self.output_span.map(|span| span * self.shares[side]);
+            Conditions::after_test(quality, self.record.sample_time, span)
+        };
+        let mut conditions = known(0, &mut identified.model, &mut identified.quality);
+        conditions.filter = self.filter;
         conditions.operating_point = Some(self.record.operating_point());
+        conditions.cooling = identified.cooling.as_mut().map(|(model, quality)| {
+            let conditions = known(1, model, quality);
+            Box::new((model.clone(), conditions))
+        });
         let model = &identified.model;
         let tuning =
             Tuning::new(self.law, &self.settings, Some(model), conditions).map_err(|invalid| {

@@ -5,7 +5,8 @@ use super::{AlarmId, FileValues, LoopTuning, OnOscillation, SchedulePlan, Source
 use crate::control::{LoopPlan, ProfilePlan};
 use crate::identify::Identifier;
 use crate::law::LawKind;
-use crate::tuning::{Tuning, TuningSettings};
+use crate::model::Model;
+use crate::tuning::{Conditions, Tuning, TuningSettings};
 
 #[derive(Clone, Debug)]
 pub struct LoopConfig {
@@ -28,6 +29,11 @@ pub struct LoopConfig {
     /// The names of its neighbours in a cascade.
     pub inner: Option<String>,
     pub outer: Option<String>,
+    /// The names of the loop that it caps, and of those that cap it.
+    pub caps: Option<String>,
+    pub capped_by: Vec<String>,
+    /// The name of its group of zones.
+    pub zone_of: Option<String>,
     /// These two are in the order of the plan's interlocks and alarms.
     pub interlocks: Vec<InterlockLabel>,
     pub alarm_names: Vec<String>,
@@ -49,7 +55,27 @@ pub fn profile_title(profile: &ProfilePlan) -> String {
     format!("the profile {}", profile.name).trim_end().into()
 }
 
+/// The conditions of a tuning from a file, whose models are taken as exact.
+pub fn filed_conditions(plan: &LoopPlan, cooling_model: Option<&Model>) -> Conditions {
+    let exact = Conditions::exact(plan.sample_time);
+    let mut conditions = exact.clone();
+    conditions.filter = plan.input_filter;
+    conditions.cooling = cooling_model.map(|model| Box::new((model.clone(), exact)));
+    conditions
+}
+
 impl LoopConfig {
+    /// A warning, if the loop cools with the gains that were meant for its heating.
+    pub fn one_tuning_for_both_sides(&self) -> Option<String> {
+        let is_shared = self.plan.cooling.is_some()
+            && self
+                .running()
+                .is_some_and(|tuning| tuning.cooling.is_none());
+        is_shared.then(|| {
+            "it cools with the heating's gains, so a stronger cooling may oscillate; autotune it, or give `model` and `cooling.model`".into()
+        })
+    }
+
     #[inline]
     pub fn running(&self) -> Option<&Tuning> {
         self.tuning.as_ref().map(|tuning| &tuning.running)

@@ -29,7 +29,7 @@ pub use autotune::AutotuneSettings;
 pub use comparison::{Comparison, TuningSnapshot};
 pub use job::{Finished, Job, Priority};
 pub use journal::{JOURNAL_LENGTH, Journal, Notice, NoticeKind};
-pub use loop_config::{InterlockLabel, LoopConfig, profile_title};
+pub use loop_config::{InterlockLabel, LoopConfig, filed_conditions, profile_title};
 pub use loop_tuning::LoopTuning;
 pub use points::{PointRecords, SignalReport};
 pub use refused::{Reason, Refused, RefusedEvent};

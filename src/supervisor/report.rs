@@ -64,6 +64,19 @@ pub struct LoopReport {
     pub profile: Option<ProfileReport>,
     #[serde(default)]
     pub parts: Vec<PartReport>,
+    /// Only a loop that heats and cools has it.
+    #[serde(default)]
+    pub cooling: Option<CoolingReport>,
+}
+
+/// The side of a loop that a negative output drives.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CoolingReport {
+    /// What more cooling does to the measurement.
+    pub model: Option<Model>,
+    /// These are for the signed output, and so have the sign of the heating's.
+    pub gains: Option<Gains>,
+    pub robustness: Option<Robustness>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -110,6 +123,8 @@ pub enum WaitsFor {
     Interlock,
     #[strum(to_string = "the inner loop")]
     InnerLoop,
+    #[strum(to_string = "another zone")]
+    Zone,
 }
 
 /// A whole profile, to be drawn.

@@ -1,6 +1,6 @@
 //! What `ctl tune LOOP KEY=VALUE…` means.
 
-use super::LoopConfig;
+use super::{LoopConfig, filed_conditions};
 use crate::law::LawKind;
 use crate::model::{Model, ModelSettings};
 use crate::settings::{Invalid, Seconds, by_name, from_table, require};
@@ -130,7 +130,8 @@ fn amended(config: &LoopConfig, changes: &Table) -> Result<TuningRequest, Invali
     // What a test found out about its own model says nothing of another.
     let conditions = match running {
         Some(tuning) if tuning.model == model => tuning.conditions.clone(),
-        _ => Conditions::exact(config.plan.sample_time),
+        Some(tuning) => Conditions::exact(config.plan.sample_time).in_loop_of(&tuning.conditions),
+        None => filed_conditions(&config.plan, None),
     };
     Ok(TuningRequest {
         law,

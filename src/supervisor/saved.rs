@@ -7,12 +7,12 @@ use super::report::{Source, Sources};
 use super::saved_alarm::SavedAlarm;
 use super::saved_profile::{SavedProfile, SavedSegments};
 use super::saved_tuning::SavedTuning;
-use super::{AlarmCode, LoopConfig, LoopTuning, Variable};
+use super::{AlarmCode, LoopConfig, LoopTuning, Variable, filed_conditions};
 use crate::control::{Fault, Mode, ProfileEnd};
 use crate::law::LawKind;
 use crate::model::Model;
 use crate::settings::from_table;
-use crate::tuning::{Conditions, SchedulePoint, Tuning, TuningSettings};
+use crate::tuning::{SchedulePoint, Tuning, TuningSettings};
 use serde::{Deserialize, Serialize};
 use strum::VariantArray;
 
@@ -67,6 +67,11 @@ pub struct FileValues {
     pub law: LawKind,
     pub tuning: toml::Table,
     pub model: Option<Model>,
+    /// The model for a negative output, with the sign of the other.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cooling_model: Option<Model>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub paced: bool,
     #[serde(default)]
     pub profile: SavedSegments,
     /// What the schedule goes by, the nominal flow, and the schedule's points.
@@ -137,6 +142,8 @@ impl SavedLoop {
             mode: now.mode != self.file.mode,
             rule: (now.law, &now.tuning) != (self.file.law, &self.file.tuning),
             model: ((now.model.is_some() || runs_filed_model) && now.model != self.file.model)
+                || (now.cooling_model.is_some() && now.cooling_model != self.file.cooling_model)
+                || now.paced != self.file.paced
                 || (now.schedule != self.file.schedule && self.file.schedule != Default::default())
                 || now.schedule.2 != self.file.schedule.2,
         }
@@ -185,7 +192,8 @@ impl SavedLoop {
                 let retuned = settings
                     .filter(|settings| settings.gain_sign().is_none())
                     .and_then(|settings| {
-                        let conditions = Conditions::exact(config.plan.sample_time);
+                        let conditions =
+                            filed_conditions(&config.plan, config.from_file.cooling_model.as_ref());
                         Tuning::new(
                             asked.law,
                             &settings,

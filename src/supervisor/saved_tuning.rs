@@ -1,6 +1,7 @@
 //! A tuning as it is stored, and the checks that it must pass to run again.
 
-use super::LoopConfig;
+use super::{LoopConfig, filed_conditions};
+use crate::control::LoopPlan;
 use crate::identify::NoiseModel;
 use crate::law::{Gains, LawKind, OperatingPoint};
 use crate::model::{Model, ModelSettings};
@@ -24,6 +25,12 @@ pub struct SavedTuning {
     detailed_model: Option<Model>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     anchors: Vec<SchedulePoint>,
+    /// The time constant of the input's filter that the gains allow for, if there was one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    filter: Option<f64>,
+    /// The tuning for a negative output.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    cooling: Option<Box<Self>>,
 }
 
 impl SavedTuning {
@@ -34,6 +41,7 @@ impl SavedTuning {
             model,
             conditions,
             gains,
+            cooling,
             ..
         }: &Tuning,
     ) -> Self {
@@ -49,11 +57,22 @@ impl SavedTuning {
             operating_point: conditions.operating_point,
             detailed_model: conditions.detailed_model.clone(),
             anchors: conditions.anchors.clone(),
+            filter: Some(conditions.filter).filter(|&time| time > 0.0),
+            cooling: cooling.as_deref().map(Self::of).map(Box::new),
         }
     }
 
-    fn conditions(&self, sample_time: f64) -> Conditions {
-        let mut conditions = Conditions::exact(sample_time);
+    fn conditions(&self, plan: &LoopPlan, cooling: Option<&Tuning>) -> Conditions {
+        let sample_time = plan.sample_time;
+        let mut conditions = filed_conditions(plan, None);
+        conditions.cooling = cooling.and_then(|side| {
+            // The cooling takes its filter from the heating.
+            let known = side
+                .conditions
+                .clone()
+                .in_loop_of(&Conditions::exact(sample_time));
+            Some(Box::new((side.model.clone()?, known)))
+        });
         conditions.uncertainty = self.uncertainty;
         conditions.max_noise_gain = self.max_noise_gain.unwrap_or(f64::INFINITY);
         // The noise's colour is known only from one sample to the next.
@@ -66,7 +85,7 @@ impl SavedTuning {
         conditions
     }
 
-    /// The same gains, checked as if a user had typed them; or, at another sample time, the same rule's.
+    /// The same gains, checked as if a user had typed them; or, at another sample time or filter, the same rule's.
     pub fn restore(&self, config: &LoopConfig) -> Result<Tuning, String> {
         let settings: TuningSettings =
             from_table(self.settings.clone()).map_err(|invalid| invalid.to_string())?;
@@ -101,8 +120,10 @@ impl SavedTuning {
         if !self.noise_model.is_valid() {
             return Err("its `noise_model` is out of range".into());
         }
-        if h != self.sample_time {
-            return Tuning::new(self.law, &settings, self.model.as_ref(), self.conditions(h))
+        let cooling = self.restore_cooling(config)?;
+        let conditions = self.conditions(&config.plan, cooling.as_ref());
+        if h != self.sample_time || self.filter.unwrap_or(0.0) != conditions.filter {
+            return Tuning::new(self.law, &settings, self.model.as_ref(), conditions)
                 .map_err(|e| e.to_string());
         }
         settings
@@ -112,11 +133,11 @@ impl SavedTuning {
         if self.model.is_none() && !by_hand.needs_no_model(self.law) {
             return Err("its gains need a model, and it has none".into());
         }
-        let tuning = Tuning::with_gains(
+        let mut tuning = Tuning::with_gains(
             self.law,
             &settings,
             self.model.as_ref(),
-            self.conditions(h),
+            conditions,
             self.gains,
         );
         if tuning
@@ -126,7 +147,27 @@ impl SavedTuning {
         {
             return Err("it is unstable on its own model".into());
         }
+        tuning.cooling = cooling.map(Box::new);
         Ok(tuning)
+    }
+
+    /// The cooling's tuning, if there is one and the loop still cools.
+    fn restore_cooling(&self, config: &LoopConfig) -> Result<Option<Tuning>, String> {
+        let Some(side) = self
+            .cooling
+            .as_ref()
+            .filter(|_| config.plan.cooling.is_some())
+        else {
+            return Ok(None);
+        };
+        let are_alike = (self.model.as_ref().zip(side.model.as_ref()))
+            .is_some_and(|(own, other)| own.integrates() == other.integrates());
+        if !are_alike || side.cooling.is_some() {
+            return Err("its `cooling` does not go with its model".into());
+        }
+        side.restore(config)
+            .map(Some)
+            .map_err(|problem| format!("in its `cooling`, {problem}"))
     }
 }
 

@@ -35,6 +35,8 @@ pub struct SchedulePlan {
     pub anchors: Vec<SchedulePoint>,
     /// The flow at which a model's dead time is given, and the least that it follows.
     pub flow: Option<[f64; 2]>,
+    /// Whether the law's clock runs with the flow, so that its model need not.
+    pub is_paced: bool,
 }
 
 pub struct Scheduler {
@@ -80,10 +82,16 @@ impl SchedulePlan {
         Some((model.with_dead_time(dead_time), conditions))
     }
 
+    /// Whether the model's dead time is to follow the flow.
+    pub fn follows_flow(&self) -> bool {
+        self.flow.is_some() && !self.is_paced
+    }
+
     /// The factor on the dead time.
     fn slowness(&self, flow: Option<f64>) -> f64 {
         self.flow
             .zip(flow)
+            .filter(|_| self.follows_flow())
             .map_or(1.0, |([nominal, least], flow)| nominal / flow.max(least))
     }
 }
@@ -91,7 +99,7 @@ impl SchedulePlan {
 impl Scheduler {
     /// `None` for a loop with neither a schedule nor a flow.
     pub fn new(plan: &SchedulePlan) -> Option<Self> {
-        let wanted = plan.by.is_some() || plan.flow.is_some();
+        let wanted = plan.by.is_some() || plan.follows_flow();
         wanted.then(|| Self {
             plan: plan.clone(),
             at: None,
@@ -166,7 +174,7 @@ impl Scheduler {
             return None;
         }
         self.aimed_at = Some(model.clone());
-        Some((model, conditions))
+        Some((model, conditions.in_loop_of(&running.conditions)))
     }
 
     /// Makes it look afresh, after a swap that it did not ask for or that did not happen.

@@ -72,9 +72,13 @@ struct Episode {
 pub struct Watch {
     policy: OnOscillation,
     output_limits: Limits,
-    pulser: Option<PulserPlan>,
-    /// The largest change of the output that the actuator may not get.
+    /// These are for a positive and for a negative output.
+    pulsers: [Option<PulserPlan>; 2],
+    side_limits: [Limits; 2],
+    /// The largest change of the output that an actuator may not get.
     dead_band: f64,
+    /// The same around zero, in a loop that heats and cools.
+    changeover_band: f64,
     detector: Detector,
     dip: GuardDip,
     /// The operator's setpoint. An inner loop has none, since its outer loop moves its target all the time.
@@ -89,8 +93,16 @@ impl Watch {
         Self {
             policy,
             output_limits: plan.output_limits,
-            pulser: plan.pulser,
-            dead_band: plan.on_change.map_or(0.0, |plan| plan.dead_band),
+            pulsers: plan.cooling.map_or([plan.pulser; 2], |_| plan.pulsers()),
+            side_limits: plan.side_limits(),
+            dead_band: [
+                plan.on_change,
+                plan.cooling.and_then(|cooling| cooling.on_change),
+            ]
+            .into_iter()
+            .flatten()
+            .fold(0.0, |widest, plan| plan.dead_band.max(widest)),
+            changeover_band: plan.cooling.map_or(0.0, |cooling| cooling.dead_band),
             detector: Detector::new(),
             dip: GuardDip::default(),
             target: None,
@@ -112,15 +124,19 @@ impl Watch {
 
     #[inline]
     pub fn observe(&mut self, status: &Status, tuning: &LoopTuning) -> Option<Advice> {
-        if self.policy == OnOscillation::Off {
+        // A paced loop is watched on its law's clock.
+        if self.policy == OnOscillation::Off || status.steps == 0 {
             return None;
         }
         let (setpoint, measurement) = status.setpoint.zip(status.measurement)?;
         let target = status.target.filter(|_| !self.is_inner);
-        if std::mem::replace(&mut self.target, target) != target || !status.is_closed_loop() {
+        if std::mem::replace(&mut self.target, target) != target
+            || !status.is_closed_loop()
+            || status.is_overridden
+        {
             self.detector.restart();
         }
-        let last_output = std::mem::replace(&mut self.output, status.output);
+        let last_output = std::mem::replace(&mut self.output, status.plant_input);
         // Detuning may shrink what a periodic load does, which must not pass for a cure.
         let known = self
             .episode
@@ -128,7 +144,7 @@ impl Watch {
             .is_some_and(|episode| self.may_be_forced(&episode.first));
         let delay = || tuning.running.delay_samples().max(1);
         let [measurement, output] = self.dip.hidden(
-            [measurement, status.output],
+            [measurement, status.plant_input],
             setpoint,
             status.restrained,
             delay,
@@ -161,8 +177,9 @@ impl Watch {
             .filter(|_| status.mode() == Mode::Auto)?;
         // In the middle of its swing the output is near the one that holds the setpoint, and the
         // measurement is about to turn the way that the relay will push it.
-        let crosses =
-            |(middle, _): &mut (f64, String)| (last_output < *middle) != (status.output < *middle);
+        let crosses = |(middle, _): &mut (f64, String)| {
+            (last_output < *middle) != (status.plant_input < *middle)
+        };
         if let Some((_, words)) = episode.test_from.take_if(crosses) {
             return Some(Advice::Autotune(words));
         }
@@ -193,24 +210,41 @@ impl Watch {
         };
         let spans_range = seen.output == (self.output_limits.low, self.output_limits.high);
         let omega = TAU / (seen.period * tuning.conditions.sample_time);
+        let tuning = tuning.side_at(seen.output.0 + seen.output.1);
         seen.is_steady() && !spans_range && tuning.loop_gain(omega).is_some_and(|gain| gain > firm)
     }
 
     /// Whether switching explains it, which no tuning would cure: the pulses themselves, or the slow
     /// beat of the on-time that rounding and the minimum times move from one period to another, or a dead band.
     fn is_ripple(&self, seen: &Oscillation, tuning: &Tuning) -> bool {
+        let (least, most) = seen.output;
+        // An integral hunts through a dead band, from one side of it to the other and a little beyond.
+        let band = self.dead_band.max(if least * most < 0.0 {
+            self.changeover_band
+        } else {
+            0.0
+        });
+        most - least < HUNTING_BANDS * band
+            || [least, most]
+                .into_iter()
+                .any(|output| self.is_from_pulses(seen, tuning, output))
+    }
+
+    /// Whether the pulses of the side that acts at that output explain it.
+    fn is_from_pulses(&self, seen: &Oscillation, tuning: &Tuning, output: f64) -> bool {
+        let side = usize::from(output < 0.0);
         let Some(PulserPlan {
             period,
             min_on,
             min_off,
             ..
-        }) = self.pulser
+        }) = self.pulsers[side]
         else {
-            // An integral hunts through a dead band, from one side of it to the other and a little beyond.
-            return seen.output.1 - seen.output.0 < HUNTING_BANDS * self.dead_band;
+            return false;
         };
+        let tuning = tuning.side_at(output);
         let h = tuning.conditions.sample_time;
-        let span = self.output_limits.span().unwrap_or(0.0);
+        let span = self.side_limits[side].span().unwrap_or(0.0);
         let explained = tuning.model.as_ref().map_or(0.0, |model| {
             let time = period as f64 * h;
             let pulses = FRAC_2_PI * model.delay_free_at(Complex::new(0.0, TAU / time)).norm();

@@ -70,6 +70,11 @@ impl Cycle {
         }
     }
 
+    /// The greatest distance from the setpoint since the last switch, and whether the level has needed a push.
+    pub fn half_so_far(&self) -> (f64, bool) {
+        (self.half.peak, self.half.push > 0.0)
+    }
+
     /// Takes a sample.
     pub fn follow(&mut self, test: &mut Situation) -> Result<(), RelayFailure> {
         let deviation = test.side * (test.setpoint - test.measurement());

@@ -94,7 +94,7 @@ impl Probe {
         let mut probe = Self {
             steps: if test.plan.max_deviation.is_some() {
                 SMALL_STEPS
-            } else if test.start_output - test.limits.low > STEPS[0].0 * test.span() {
+            } else if (test.start_output - test.idle_output()).abs() > STEPS[0].0 * test.span() {
                 WARM_STEPS
             } else {
                 STEPS
@@ -116,7 +116,9 @@ impl Probe {
     }
 
     pub fn levels(&self, test: &Situation) -> Limits {
-        let chosen = self.steps[self.step].0 * test.span();
+        let is_last = self.step + 1 == self.steps.len();
+        let whole = test.limits.span().filter(|_| is_last);
+        let chosen = whole.unwrap_or(self.steps[self.step].0 * test.span());
         let (up, down) = match (test.plan.up, test.plan.down) {
             (Some(up), down) => (up, down.unwrap_or(test.share_back() * up)),
             (None, Some(down)) => (down / test.share_back(), down),

@@ -1,6 +1,7 @@
 //! Records a relay test from a loop's statuses, and steers it.
 
 use super::sequencer::{Phase, Sequencer};
+use super::trace::Trace;
 use crate::control::{Command, LoopPlan, Status};
 use crate::identify::{Identifier, Record};
 use crate::law::relay::{MAX_TEST_SAMPLES, RelayFailure, RelayLevels, RelayPlan};
@@ -18,6 +19,8 @@ pub struct SamplesLost;
 pub struct TestRecorder {
     test: u16,
     record: Record,
+    /// The flow in each sample, as a share of the nominal one.
+    flows: Trace,
     next_sample: u64,
     /// The switches in the record when it was last handed out for a fit.
     examined_switches: usize,
@@ -32,11 +35,13 @@ pub struct TestRecorder {
 impl TestRecorder {
     /// A recorder for the test that `status` shows.
     pub fn new(plan: &LoopPlan, status: &Status) -> Self {
-        let record = Record::new(plan.sample_time, plan.direction);
+        let mut record = Record::new(plan.sample_time, plan.direction);
+        record.is_two_sided = plan.cooling.is_some();
         let relay = plan.relay.unwrap_or(RelayPlan::new(plan.sample_time));
         Self {
             test: status.test,
             record,
+            flows: Trace::default(),
             next_sample: 0,
             examined_switches: 0,
             sequencer: Sequencer::new(plan, relay, status),
@@ -53,7 +58,7 @@ impl TestRecorder {
         if let Some(&held) = record.output.last() {
             let gap = status.sample_number().saturating_sub(self.next_sample);
             let unchanged =
-                held == status.drive && record.switches.len() == usize::from(status.switches);
+                held == status.plant_drive && record.switches.len() == usize::from(status.switches);
             if (gap > status.missed && !unchanged) || gap > MAX_TEST_SAMPLES {
                 return Err(SamplesLost);
             }
@@ -68,16 +73,18 @@ impl TestRecorder {
         }
         // Until the test, the plant has rested under the mean of a switched output.
         record.output.push(if record.output.is_empty() {
-            status.output
+            status.plant_input
         } else {
-            status.drive
+            status.plant_drive
         });
-        record
-            .measurement
-            .push(status.measurement.unwrap_or(f64::NAN));
+        record.measurement.push(status.reading.unwrap_or(f64::NAN));
+        (self.flows.len()..record.output.len()).for_each(|_| self.flows.push(status.pace));
         self.next_sample = status.samples;
         if self.failure.is_none() && status.is_testing() {
             self.failure = self.sequencer.follow(status).err();
+        }
+        if self.sequencer.phase() == Phase::Changeover {
+            record.changeover_from.get_or_insert(record.switches.len());
         }
         Ok(())
     }
@@ -112,6 +119,16 @@ impl TestRecorder {
         }
         self.examined_switches = switches;
         Some(&self.record)
+    }
+
+    /// The mean flow of the last two periods, as a share of the nominal one. The record's dead time is that at this flow.
+    pub fn flow(&self) -> f64 {
+        let switches = &self.record.switches;
+        let first = switches
+            .len()
+            .checked_sub(5)
+            .map_or(0, |index| switches[index]);
+        self.flows.mean(first..self.flows.len())
     }
 
     /// The number of the test.

@@ -177,8 +177,8 @@ impl Blocks {
         let starts = || (test.now() % length..test.now()).step_by(length);
         let outputs: Vec<f64> = starts().map(|k| test.drives.mean(k..k + length)).collect();
         let mut curves = vec![Curve::Straight];
-        // Pulses know only the two ends of a curve.
-        if test.adapts() && test.pulse_period == 0 {
+        // Pulses know only the two ends of a curve, and two actuators have no one curve.
+        if test.adapts() && test.pulse_period == 0 && !test.is_two_sided {
             curves.push(Curve::EqualPercentage(test.limits));
             let edges = DEAD_BANDS.map(|share| test.limits.low + share * test.span());
             let is_crossed =

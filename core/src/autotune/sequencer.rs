@@ -1,6 +1,7 @@
 //! The phases of a test, and the steps from each to the next.
 
 use super::approach::Approach;
+use super::changeover::Changeover;
 use super::cycle::Cycle;
 use super::probe::Probe;
 use super::sensor::Sensor;
@@ -21,6 +22,8 @@ const LEAST_NOISE_OF_DEVIATION: f64 = 1e-3;
 const APPROACH_SWITCHES: u8 = 2;
 /// A relay that has switched this often is cycling, whether or not a model has been found.
 const CYCLING_SWITCHES: u8 = 3;
+/// After this many switches the cycle has sized its levels once, and both of them have brought a switch.
+const CHANGEOVER_SWITCHES: u8 = 4;
 /// A true half-period is longer than the delay, so a switch within this share of it is noise.
 const DWELL_DELAYS: f64 = 0.25;
 
@@ -40,6 +43,8 @@ pub enum Phase {
     Approach,
     /// The relay switches around the setpoint.
     Cycle,
+    /// In a loop that heats and cools, the relay goes on with levels on both sides of zero.
+    Changeover,
 }
 
 enum Stage {
@@ -47,6 +52,7 @@ enum Stage {
     Probe(Probe),
     Approach(Approach),
     Cycle(Cycle),
+    Changeover(Changeover),
 }
 
 pub struct Sequencer {
@@ -63,7 +69,8 @@ impl Sequencer {
             limits: plan.output_limits,
             direction: plan.direction,
             direction_proven: status.selected_mode() == Mode::Auto,
-            pulse_period: plan.pulser.map_or(0, |pulser| pulser.period as usize),
+            pulse_period: plan.pulse_period() as usize,
+            is_two_sided: plan.cooling.is_some(),
             sensor: Sensor::new(),
             measurements: Trace::default(),
             drives: Trace::default(),
@@ -89,6 +96,7 @@ impl Sequencer {
             Stage::Probe(_) => Phase::Probe,
             Stage::Approach(_) => Phase::Approach,
             Stage::Cycle(_) => Phase::Cycle,
+            Stage::Changeover(_) => Phase::Changeover,
         }
     }
 
@@ -103,8 +111,8 @@ impl Sequencer {
     /// Takes the status after a sample of the test.
     pub fn follow(&mut self, status: &Status) -> Result<(), RelayFailure> {
         let test = &mut self.test;
-        let Some((reading, setpoint)) = status.measurement.zip(status.target) else {
-            self.skip(status.drive);
+        let Some((reading, setpoint)) = status.reading.zip(status.target) else {
+            self.skip(status.plant_drive);
             return Ok(());
         };
         test.sensor.read(test.direction * reading);
@@ -112,7 +120,7 @@ impl Sequencer {
             return Ok(());
         };
         test.measurements.push(measurement);
-        test.drives.push(status.drive);
+        test.drives.push(status.plant_drive);
         test.setpoint = test.direction * setpoint;
         if let Some(is_high) = status.relay_is_high {
             test.side = if is_high { 1.0 } else { -1.0 };
@@ -124,7 +132,7 @@ impl Sequencer {
         if std::mem::replace(&mut test.switches, status.switches) != status.switches {
             self.take_switch();
         }
-        self.advance(status.output)
+        self.advance(status.plant_input)
     }
 
     /// What the relay is to do now, unless it is to go on holding.
@@ -140,7 +148,7 @@ impl Sequencer {
                     Some(approach.probe_time.max(delay as usize)),
                 )
             }
-            Stage::Cycle(cycle) => (
+            Stage::Cycle(cycle) | Stage::Changeover(Changeover { cycle, .. }) => (
                 cycle.levels,
                 cycle.delay as f64,
                 Some(cycle.delay.max(self.test.answer_time)),
@@ -176,7 +184,13 @@ impl Sequencer {
                 self.stage = Stage::Cycle(approach.cycle(test, approach.cycle_levels));
             }
             Stage::Approach(_) => {}
-            Stage::Cycle(cycle) => cycle.switched(test),
+            Stage::Cycle(cycle) => {
+                cycle.switched(test);
+                if test.is_two_sided && test.switches >= CHANGEOVER_SWITCHES {
+                    self.stage = Stage::Changeover(Changeover::new(test, cycle.clone()));
+                }
+            }
+            Stage::Changeover(changeover) => changeover.switched(test),
         }
     }
 
@@ -212,7 +226,9 @@ impl Sequencer {
             Stage::Approach(approach) => {
                 approach.follow(test, self.last_switch_at == test.now())?
             }
-            Stage::Cycle(cycle) => cycle.follow(test)?,
+            Stage::Cycle(cycle) | Stage::Changeover(Changeover { cycle, .. }) => {
+                cycle.follow(test)?
+            }
         }
         Ok(())
     }

@@ -35,6 +35,8 @@ const CREEPING_DELAYS: f64 = 4.0;
 pub struct Situation {
     pub plan: RelayPlan,
     pub limits: Limits,
+    /// Whether a negative output has a path of its own.
+    pub is_two_sided: bool,
     /// 1 if more output raises the real measurement, −1 if it lowers it.
     pub direction: f64,
     /// Whether the loop has been in auto with that direction.
@@ -72,8 +74,22 @@ impl Situation {
         self.plan.up.is_none() && self.plan.down.is_none()
     }
 
+    /// The range of one actuator, by which steps are sized.
     pub fn span(&self) -> f64 {
-        self.limits.span().unwrap_or(0.0)
+        if self.is_two_sided {
+            self.limits.high.min(-self.limits.low)
+        } else {
+            self.limits.span().unwrap_or(0.0)
+        }
+    }
+
+    /// The output at which no actuator acts.
+    pub fn idle_output(&self) -> f64 {
+        if self.is_two_sided {
+            0.0
+        } else {
+            self.limits.low
+        }
     }
 
     /// The way from the start to the setpoint.

@@ -10,7 +10,7 @@ enum Way {
     Down,
 }
 
-/// Whether a loop further out keeps this one at its safe output, by an interlock or by being turned off.
+/// Whether a loop further out, or one that caps this one, keeps it at its safe output, by an interlock or by being turned off.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum OuterHold {
     None,
@@ -36,7 +36,7 @@ pub(super) struct InnerLoop {
 impl InnerLoop {
     /// `further_in` is that loop's own inner loop.
     pub fn of(status: &Status, plan: &LoopPlan, further_in: Option<Self>) -> Self {
-        let output_blocked = if status.output == plan.output_limits.high {
+        let output_blocked = if status.output >= plan.output_limits.clamp(status.cap) {
             Some(Way::Up)
         } else if status.output == plan.output_limits.low {
             Some(Way::Down)
@@ -58,7 +58,7 @@ impl InnerLoop {
         };
         let testing = status.mode() == Mode::Autotune;
         Self {
-            follows: status.is_closed_loop(),
+            follows: status.is_closed_loop() && status.pace > 0.0,
             testing,
             level: if testing {
                 status.target

@@ -35,7 +35,7 @@ pub enum Command {
     /// Takes a new tuning. Afterwards the command holds the old law, so that the loop frees no memory.
     Swap(Swap),
     /// Takes new settings, and afterwards holds the old ones. The sample time, the output's range, the pulses, the
-    /// cascade, and which interlocks and alarms there are must stay the same.
+    /// cooling, the filters, the cascade, the caps, and which interlocks and alarms there are must stay the same.
     Replan(Box<LoopPlan>),
 }
 
@@ -82,6 +82,11 @@ pub enum Refusal {
     /// The profile is not in a state for this command.
     #[error("the profile is not in a state for that")]
     ProfileState,
+    /// Another zone of the loop's group would refuse the profile.
+    #[error(
+        "another zone cannot start that profile; each must be tuned, not under test, and have room for it in its limits"
+    )]
+    OtherZone,
     /// The law of a swap has missed more samples than the loop remembers.
     #[error("the new law came too late; build the swap again")]
     Behind,

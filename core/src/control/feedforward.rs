@@ -1,8 +1,7 @@
 //! Feedforward from a measured disturbance: its path divided by the plant's, as lead-lags and a delay.
 
-use crate::law::DelayedModel;
-use crate::model::{Model, TINY, flushed};
-use std::collections::VecDeque;
+use crate::law::{DelayedModel, Shaper};
+use crate::model::{Model, flushed};
 
 /// What the feedforward does in one sample.
 #[derive(Clone, Copy, Debug, Default)]
@@ -13,75 +12,15 @@ pub(super) struct Compensation {
     pub expected_deviation: f64,
 }
 
-/// A lead is at most this many times its lag, which bounds the noise.
-const MOST_LEAD: f64 = 10.0;
-
-/// Times are in samples.
-#[derive(Clone, Copy, Debug)]
-struct LeadLag {
-    lead: f64,
-    lag: f64,
-    state: f64,
-}
-
-impl LeadLag {
-    fn step(&mut self, input: f64) -> f64 {
-        let gap = input - self.state;
-        // Closing the last of the gap at once keeps it clear of slow subnormal numbers.
-        let slope = if gap.abs() < TINY {
-            gap
-        } else {
-            gap / (self.lag + 1.0)
-        };
-        self.state += slope;
-        self.state + self.lead * slope
-    }
-}
-
-/// A delay and lead-lags, with a gain of 1.
-#[derive(Debug)]
-struct Shaper {
-    sections: [LeadLag; 3],
-    delay: VecDeque<f64>,
-}
-
-impl Shaper {
-    fn new(sections: [LeadLag; 3], samples: usize) -> Self {
-        let mut delay = VecDeque::with_capacity(samples + 1);
-        delay.resize(samples, 0.0);
-        Self { sections, delay }
-    }
-
-    fn step(&mut self, input: f64) -> f64 {
-        self.delay.push_back(input);
-        let delayed = self.delay.pop_front().unwrap_or(0.0);
-        self.sections
-            .iter_mut()
-            .fold(delayed, |value, section| section.step(value))
-    }
-
-    /// Takes on what `other` has yet to do on its way to `end`.
-    fn inherit(&mut self, other: &Self, end: f64) {
-        self.delay
-            .iter_mut()
-            .zip(&other.delay)
-            .for_each(|(own, other)| *own += other - end);
-        self.sections
-            .iter_mut()
-            .zip(&other.sections)
-            .for_each(|(own, other)| own.state += other.state - end);
-    }
-}
-
 #[derive(Debug)]
 pub(super) struct Feedforward {
     gain: f64,
     shaper: Shaper,
     /// Finishes what was under way at the last swap, which a schedule may make at any time.
     unfinished: Shaper,
-    /// The deviation that was last expected.
-    expected: f64,
-    /// The part of it that is left from before the swap, and the share of that part which lasts a sample.
+    /// What it did in its last step.
+    pub compensation: Compensation,
+    /// The part of the expected deviation that is left from before the swap, and the share of that part which lasts a sample.
     fading: f64,
     fading_pole: f64,
     /// Only a change of the disturbance needs an output where the plant alone integrates.
@@ -102,31 +41,13 @@ impl Feedforward {
         if path.integrates() && !plant.integrates() {
             return None;
         }
-        let [simple_path, simple_plant] = [path, plant].map(|model| model.reduced(3));
-        let lag = |model: &Model, i: usize| {
-            model
-                .lags()
-                .and_then(|lags| lags.get(i))
-                .map_or(0.0, |lag| lag / sample_time)
-        };
-        let mut sections = [0, 1, 2].map(|i| LeadLag {
-            lead: lag(&simple_plant, i),
-            lag: lag(&simple_path, i),
-            state: 0.0,
-        });
-        let mut spare = (simple_path.dead_time() - simple_plant.dead_time()) / sample_time;
-        // What a lag is lengthened by comes out of the delay, and time that is lacking out of the lags.
-        for section in sections.iter_mut().rev() {
-            let lag = (section.lag + spare.min(0.0)).max(section.lead / MOST_LEAD);
-            spare -= lag - std::mem::replace(&mut section.lag, lag);
-        }
+        let shaper = Shaper::new(path, plant, sample_time);
         let on_change = plant.integrates() && !path.integrates();
-        let samples = spare.round().max(0.0) as usize;
         Some(Self {
             gain: -path.gain() / plant.gain() / if on_change { sample_time } else { 1.0 },
-            shaper: Shaper::new(sections, samples),
-            unfinished: Shaper::new(sections, samples),
-            expected: 0.0,
+            unfinished: shaper.clone(),
+            shaper,
+            compensation: Compensation::default(),
             fading: 0.0,
             fading_pole: (-sample_time / (path.lag_sum() + plant.dead_time())).exp(),
             on_change,
@@ -152,11 +73,12 @@ impl Feedforward {
             self.base = old.base + lasting;
             self.unfinished.inherit(&old.shaper, lasting);
             self.unfinished.inherit(&old.unfinished, 0.0);
-            self.fading = old.expected;
+            self.fading = old.compensation.expected_deviation;
+            self.compensation = old.compensation;
         }
     }
 
-    pub fn step(&mut self, disturbance: f64) -> Compensation {
+    pub fn step(&mut self, disturbance: f64) {
         let size = disturbance - *self.origin.get_or_insert(disturbance);
         let change = disturbance - self.last.replace(disturbance).unwrap_or(disturbance);
         let answer = self
@@ -169,10 +91,9 @@ impl Feedforward {
             expected
         });
         self.fading = flushed(self.fading) * self.fading_pole;
-        self.expected = expected + self.fading;
-        Compensation {
+        self.compensation = Compensation {
             output: self.base + answer + self.unfinished.step(0.0),
-            expected_deviation: self.expected,
-        }
+            expected_deviation: expected + self.fading,
+        };
     }
 }

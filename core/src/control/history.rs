@@ -13,7 +13,7 @@ const DEAD_TIMES_KEPT: usize = 8;
 const FEWEST_SAMPLES: usize = 256;
 const MOST_SAMPLES: usize = 2_000_000;
 
-/// The recent samples of a loop, with no gaps. It grows, so it is not for a real-time thread.
+/// The recent steps of a loop's law, with no gaps. It grows, so it is not for a real-time thread.
 #[derive(Debug)]
 pub struct History {
     samples: VecDeque<LawSample>,
@@ -49,9 +49,9 @@ impl History {
         // Neither a new law nor a later run must build on a reading that the guard doubts.
         let measurement = status
             .measurement
-            .filter(|_| !status.restrained)
+            .filter(|_| !status.restrained && !status.is_flushing)
             .map(|measurement| measurement - status.expected_deviation);
-        let sample = LawSample::new(measurement, status.output - status.feedforward);
+        let sample = LawSample::new(measurement, status.plant_input - status.feedforward);
         if let Some(rest_output) = status
             .rest_output
             .filter(|_| status.rest_output != self.rest_output)
@@ -67,11 +67,11 @@ impl History {
                 let held = self
                     .samples
                     .back()
-                    .map_or(status.output, |last| last.output);
+                    .map_or(status.plant_input, |last| last.output);
                 self.keep(LawSample::new(None, held));
             }
         }
-        self.keep(sample);
+        (0..status.steps).for_each(|_| self.keep(sample));
         self.next_sample = status.samples;
     }
 
@@ -109,7 +109,7 @@ impl History {
         if saturated
             && end > start
             && let Some(tuning) = tuning
-            && let Some(model) = &tuning.model
+            && let Some(model) = &tuning.side_at(holding).model
         {
             holding -= Fopdt::new(model, tuning.conditions.sample_time)
                 .driving((to - from) / (end - start) as f64);

@@ -17,6 +17,8 @@ pub enum BadReading {
     Stale,
     /// The reading may be good, but the output does not reach its device.
     OutputLost,
+    /// The reading may be good, but the flow that paces the output is not known.
+    FlowLost,
 }
 
 /// What a device gave for one sample.

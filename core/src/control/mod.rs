@@ -4,12 +4,16 @@
 //! gives it [`Command`]s between samples. Once built, it neither allocates nor frees, so it can run on a real-time
 //! thread. Whatever takes memory, such as the new law in a [`Swap`], is built elsewhere and handed in.
 
+mod actuator;
 mod alarm;
+mod cap;
 mod cascade;
 mod command;
 mod control_loop;
+mod cooling;
 mod fault;
 mod feedforward;
+mod filter;
 mod flags;
 mod guard;
 mod history;
@@ -17,6 +21,7 @@ mod input;
 mod interlock;
 mod on_change;
 mod output;
+mod pace;
 mod plan;
 mod profile;
 mod pulser;
@@ -31,18 +36,22 @@ mod swap;
 mod trigger;
 
 pub use alarm::{AlarmPlan, AlarmStatus, Quantity};
+pub use cap::Cap;
 pub use command::{Command, Refusal};
-pub use control_loop::ControlLoop;
+pub use control_loop::{ControlLoop, ZoneProgress};
+pub use cooling::CoolingPlan;
 pub use fault::Fault;
+pub use filter::InputFilter;
 pub use flags::Flags;
 pub use history::History;
 pub use input::{BadReading, Reading};
 pub use interlock::{InterlockAction, InterlockPlan, InterlockStatus, Watched};
 pub use on_change::OnChangePlan;
+pub use pace::PacePlan;
 pub use plan::{GuardPlan, LoopPlan, Resume};
 pub use profile::{
     Corner, Course, Joint, Leg, ProfileAction, ProfileEnd, ProfilePlan, ProfilePosition,
-    ProfileState, Segment,
+    ProfileState, Segment, ZoneWait,
 };
 pub use pulser::PulserPlan;
 pub use relay_test::TestEnd;

@@ -1,98 +1,140 @@
-//! The last stage of a sample: the rate limit, the pulses or the holding of small changes, and the trip or the
-//! interlock that overrides them.
+//! The last stages of a sample: pacing, the rate limit, the cap, heat and cool, and the trip or the interlock that
+//! overrides them.
 
 use super::LoopPlan;
-use super::pulser::Pulser;
+use super::actuator::{Actuator, Urgency};
+use super::cooling::Cooling;
 use crate::law::Limits;
-use crate::model::flushed;
-
-/// The output is averaged over this many samples, which is enough to take the sensor's noise out of it.
-const SMOOTHING_SAMPLES: f64 = 32.0;
 
 /// What a loop's state asks of the output.
 #[derive(Clone, Copy)]
-pub(super) enum Demand {
-    Output(f64),
-    /// The operator's own value, which no dead band keeps from the actuator.
-    Manual(f64),
-    /// An interlock's value, which waits for no rate limit either. The minimum times of pulses still hold.
-    Forced(f64),
-    /// The safe value, at once, whatever the rate limit and the minimum times say.
-    Safe,
+pub(super) struct Demand {
+    /// For the law, a relay or the operator of a paced loop, this is the ratio.
+    pub value: f64,
+    pub urgency: Urgency,
+}
+
+/// What else bears on the output in one sample.
+#[derive(Clone, Copy)]
+pub(super) struct Circumstances {
+    /// The flow as a share of the nominal one.
+    pub flow: f64,
+    /// The most that another loop allows.
+    pub cap: f64,
+    /// The outputs of heating and cooling that cancel, if they may overlap now.
+    pub balance: Option<[f64; 2]>,
+    /// The samples that were missed just before.
+    pub missed: u64,
 }
 
 pub(super) struct OutputStage {
-    /// The output of the last sample, and what the actuator got for it.
+    /// The output of the last sample.
     pub applied: f64,
-    pub drive: f64,
+    /// The same at the nominal flow, as are the next two.
+    pub ratio: f64,
     /// The output to go on with when nothing computes a new one. It is the applied one, unless a test has just
     /// ended or the loop has just started.
     pub held: f64,
     /// The output that the operator asked for.
     pub manual: f64,
-    /// The recent mean of the output, at which a relay test from auto starts.
-    pub smoothed: f64,
-    pulser: Option<Pulser>,
-    /// The samples since `drive` last changed, if its changes are held back.
-    drive_age: u64,
+    /// Whether it was as high as the cap and the rate limit let it be.
+    pub is_at_cap: bool,
+    actuator: Actuator,
+    cooling: Option<Box<Cooling>>,
 }
 
 impl OutputStage {
-    /// A device starts at its safe value.
     pub fn new(plan: &LoopPlan) -> Self {
         let safe = plan.safe_output;
+        let limits = match plan.cooling {
+            Some(cooling) if !cooling.is_bipolar => plan.side_limits()[0],
+            _ => plan.output_limits,
+        };
+        // The pulses in the plan of a loop that caps another are that loop's.
+        let pulses = plan.pulser.filter(|_| plan.caps.is_none());
         Self {
             applied: safe,
-            drive: safe,
+            ratio: safe,
             held: safe,
             manual: safe,
-            smoothed: safe,
-            pulser: plan
-                .pulser
-                .map(|pulses| Pulser::new(pulses, safe == plan.output_limits.high)),
-            drive_age: u64::MAX,
+            is_at_cap: true,
+            actuator: Actuator::new(limits, limits.clamp(safe), pulses, plan.on_change),
+            cooling: Cooling::new(plan).map(Box::new),
         }
     }
 
-    /// Decides what the actuator gets. During `missed` samples it stayed as it was.
+    /// What the first actuator and the cooling got. The latter is 0 where there is none.
     #[inline]
-    pub fn apply(&mut self, demand: Demand, plan: &LoopPlan, missed: u64) {
-        let output = match (demand, plan.output_rate) {
-            (Demand::Safe, _) => plan.safe_output,
-            (Demand::Forced(value), _) => value,
-            (Demand::Output(wanted) | Demand::Manual(wanted), Some(rate)) => {
-                Limits::around(self.applied, rate).clamp(wanted)
-            }
-            (Demand::Output(wanted) | Demand::Manual(wanted), None) => wanted,
+    pub fn drives(&self) -> [f64; 2] {
+        [
+            self.actuator.drive,
+            self.cooler().map_or(0.0, |cooler| cooler.drive),
+        ]
+    }
+
+    /// The first less the second.
+    #[inline]
+    pub fn drive(&self) -> f64 {
+        let [heating, cooling] = self.drives();
+        heating - cooling
+    }
+
+    /// How far each of them is from its mean, with the output's sign.
+    #[inline]
+    pub fn surpluses(&self) -> [f64; 2] {
+        [
+            self.actuator.surplus(),
+            self.cooler().map_or(0.0, |cooler| -cooler.surplus()),
+        ]
+    }
+
+    /// The outputs that can be applied next, but for the rate limit.
+    #[inline]
+    pub fn room(&self, plan: &LoopPlan, cap: f64) -> Limits {
+        let free = (self.cooling.as_ref())
+            .map_or(Limits::NONE, |cooling| cooling.free_range(&self.actuator));
+        plan.output_limits
+            .narrowed(Limits {
+                high: cap,
+                ..Limits::NONE
+            })
+            .narrowed(free)
+    }
+
+    /// Decides what the actuators get.
+    #[inline]
+    pub fn apply(
+        &mut self,
+        Demand { value, urgency }: Demand,
+        plan: &LoopPlan,
+        now: Circumstances,
+    ) {
+        let room = self.room(plan, now.cap);
+        let reach = Limits::around(self.applied, plan.output_rate.unwrap_or(f64::INFINITY));
+        let is_paced = matches!(urgency, Urgency::Usual | Urgency::Manual);
+        let output = match urgency {
+            Urgency::Safe => value,
+            Urgency::Forced => room.clamp(value),
+            // The cap protects something, and so does not wait for the rate limit.
+            Urgency::Usual | Urgency::Manual => room.clamp(reach.clamp(value * now.flow)),
         };
         self.applied = output;
-        self.held = output;
-        self.smoothed = flushed(self.smoothed + (output - self.smoothed) / SMOOTHING_SAMPLES);
-        if let Some(pulser) = &mut self.pulser {
-            let Limits { low, high } = plan.output_limits;
-            let duty = (output - low) / (high - low);
-            let on = match demand {
-                Demand::Safe => pulser.force(duty > 0.5),
-                Demand::Output(_) | Demand::Manual(_) | Demand::Forced(_) => {
-                    pulser.step(duty, missed)
-                }
-            };
-            self.drive = if on { high } else { low };
-        } else if let Some(on_change) = plan.on_change {
-            self.drive_age = self.drive_age.saturating_add(1 + missed);
-            let is_manual = matches!(demand, Demand::Manual(_));
-            let is_urgent = matches!(demand, Demand::Safe | Demand::Forced(_))
-                || (is_manual && output == plan.safe_output);
-            // A heater that is asked to be off must not stay on by less than the dead band.
-            let at_limit = output == plan.output_limits.low || output == plan.output_limits.high;
-            let passes =
-                on_change.passes(output - self.drive, self.drive_age, is_manual || at_limit);
-            if output != self.drive && (is_urgent || passes) {
-                self.drive = output;
-                self.drive_age = 0;
-            }
-        } else {
-            self.drive = output;
+        self.is_at_cap = output >= room.clamp(reach.high);
+        if now.flow > 0.0 {
+            self.held = plan.output_limits.clamp(output / now.flow);
+        } else if is_paced {
+            self.held = value;
         }
+        self.ratio = self.held;
+        let first = match &mut self.cooling {
+            Some(cooling) => cooling.split(output, urgency, now.balance, now.cap, now.missed),
+            None => output,
+        };
+        self.actuator.take(first, urgency, now.missed);
+    }
+
+    #[inline]
+    fn cooler(&self) -> Option<&Actuator> {
+        self.cooling.as_ref()?.actuator.as_ref()
     }
 }

@@ -1,8 +1,8 @@
 //! A loop's settings.
 
 use super::{
-    AlarmPlan, AlarmStatus, Fault, Flags, InterlockPlan, Mode, OnChangePlan, ProfilePlan,
-    ProfilePosition, PulserPlan,
+    AlarmPlan, AlarmStatus, CoolingPlan, Fault, Flags, InterlockPlan, Mode, OnChangePlan, PacePlan,
+    ProfilePlan, ProfilePosition, PulserPlan,
 };
 use crate::law::Limits;
 use crate::law::relay::RelayPlan;
@@ -43,6 +43,8 @@ pub struct LoopPlan {
     pub input_limits: Limits,
     /// The output is held for this many bad readings, and then goes safe.
     pub hold_samples: u64,
+    /// The time constant of the filter on the measurement, in seconds. The tuning's conditions must have it too.
+    pub input_filter: f64,
     /// The runaway guard, unless it is turned off. It needs a range in `output_limits`.
     pub guard: Option<GuardPlan>,
     /// The path from [`Signal::Disturbance`](super::Signal) to the measurement, for feedforward.
@@ -51,6 +53,10 @@ pub struct LoopPlan {
     pub reads_flow: bool,
     /// Each signal counts as lost after this many bad readings.
     pub signal_hold_samples: [u64; 2],
+    /// The time constants of their filters, in seconds.
+    pub signal_filters: [f64; 2],
+    /// Whether the output follows the flow.
+    pub pace: Option<PacePlan>,
 
     /// Up to [`Flags::CAPACITY`] interlocks.
     pub interlocks: Vec<InterlockPlan>,
@@ -67,6 +73,8 @@ pub struct LoopPlan {
     pub pulser: Option<PulserPlan>,
     /// A dead band and a least interval for changes of the output. Pulses take no notice of it.
     pub on_change: Option<OnChangePlan>,
+    /// Whether a negative output has a path of its own.
+    pub cooling: Option<CoolingPlan>,
 
     /// The settings of a relay test. Without them the loop cannot be autotuned.
     pub relay: Option<RelayPlan>,
@@ -74,6 +82,10 @@ pub struct LoopPlan {
     pub inner: Option<usize>,
     /// Whether the setpoint is another loop's output.
     pub is_inner: bool,
+    /// For a loop that caps another, its owner's index of that loop. `pulser` then describes that loop's pulses.
+    pub caps: Option<usize>,
+    /// For a zone, its owner's index of its group.
+    pub zone_of: Option<usize>,
     /// Where an earlier run left off.
     pub resume: Resume,
 }
@@ -109,6 +121,12 @@ impl LoopPlan {
             // A relay chooses its steps from the output's range.
             relay: output_limits.span().map(|_| RelayPlan::new(sample_time)),
             inner: None,
+            caps: None,
+            zone_of: None,
+            cooling: None,
+            pace: None,
+            input_filter: 0.0,
+            signal_filters: [0.0; 2],
             is_inner: false,
             resume: Resume::default(),
         }
@@ -142,8 +160,41 @@ impl LoopPlan {
 
     /// The most samples for which a new output may wait: for the end of a period of pulses, or of a least interval.
     pub(super) fn output_delay(&self) -> u64 {
-        let interval = self.on_change.map_or(0, |plan| plan.interval);
-        self.pulser.map_or(interval, |pulser| pulser.period)
+        let on_changes = [
+            self.on_change,
+            self.cooling.and_then(|cooling| cooling.on_change),
+        ];
+        let intervals = on_changes.into_iter().flatten().map(|plan| plan.interval);
+        intervals.fold(self.pulse_period(), u64::max)
+    }
+
+    /// The ranges of the heating and of the cooling. A loop with no cooling has its whole range on both sides.
+    pub fn side_limits(&self) -> [Limits; 2] {
+        match self.cooling {
+            Some(_) => {
+                [Limits::POSITIVE, Limits::NEGATIVE].map(|half| self.output_limits.narrowed(half))
+            }
+            None => [self.output_limits; 2],
+        }
+    }
+
+    /// The first actuator's and the cooling's share of an output.
+    pub fn drives_for(&self, output: f64) -> [f64; 2] {
+        match self.cooling {
+            Some(cooling) if !cooling.is_bipolar && output < 0.0 => [0.0, -output],
+            _ => [output, 0.0],
+        }
+    }
+
+    /// The pulses of the first output, and of the cooling.
+    pub fn pulsers(&self) -> [Option<PulserPlan>; 2] {
+        [self.pulser, self.cooling.and_then(|cooling| cooling.pulser)]
+    }
+
+    /// The samples in the longer of their periods, or 0 where there are no pulses.
+    pub(crate) fn pulse_period(&self) -> u64 {
+        let pulsers = self.pulsers().into_iter().flatten();
+        pulsers.map(|pulser| pulser.period).max().unwrap_or(0)
     }
 
     /// Whether the output would have to drive the measurement out of the sensor's range to reach this setpoint.

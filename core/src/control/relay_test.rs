@@ -17,6 +17,10 @@ pub enum TestEnd {
     InnerLost,
     /// An interlock took the output.
     Interlocked,
+    /// The loop that it caps took less than the cap.
+    Overridden,
+    /// The flow of a paced loop stopped.
+    FlowStopped,
     /// The loop tripped.
     Faulted(Fault),
     /// The relay ended it.

@@ -8,25 +8,30 @@ use super::LoopPlan;
 use crate::law::DelayedModel;
 use crate::model::Model;
 
+/// The paths of the first output and of the cooling, where those have pulses.
 #[derive(Clone, Debug)]
-pub(super) struct Ripple(DelayedModel);
+pub(super) struct Ripple([Option<DelayedModel>; 2]);
 
 impl Ripple {
-    /// It is `None` for an output that has no pulses.
-    pub fn new(plan: &LoopPlan, model: &Model) -> Option<Self> {
+    /// It is `None` where there are no pulses, and in a paced loop, whose ripple arrives at a varying time.
+    pub fn new(plan: &LoopPlan, models: [&Model; 2]) -> Option<Self> {
         // An integrator would keep for ever the on-time that a fault has cut off.
-        plan.pulser
-            .map(|_| Self(DelayedModel::new(&model.for_predictor(), plan.sample_time)))
+        let path = |side: usize| {
+            plan.pulsers()[side]
+                .map(|_| DelayedModel::new(&models[side].for_predictor(), plan.sample_time))
+        };
+        (plan.pulse_period() > 0 && plan.pace.is_none()).then(|| Self([0, 1].map(path)))
     }
 
+    /// Takes a sample in which the actuators got that much more than their means, and returns the ripple.
     #[inline]
-    pub fn deviation(&self) -> f64 {
-        self.0.output()
-    }
-
-    /// Takes a sample in which the actuator got `drive` for the mean `output`.
-    #[inline]
-    pub fn advance(&mut self, drive: f64, output: f64) {
-        self.0.advance(drive - output);
+    pub fn advance(&mut self, surpluses: [f64; 2]) -> f64 {
+        let paths = self.0.iter_mut().zip(surpluses);
+        paths
+            .filter_map(|(path, surplus)| {
+                path.as_mut()?.advance(surplus);
+                path.as_ref().map(DelayedModel::output)
+            })
+            .sum()
     }
 }

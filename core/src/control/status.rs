@@ -20,14 +20,30 @@ pub struct Status {
     pub target: Option<f64>,
     /// The process value, if the latest reading was valid.
     pub measurement: Option<f64>,
+    /// The same before the input's filter.
+    pub(crate) reading: Option<f64>,
     /// What the device said, if it gave no reading.
     pub bad_reading: Option<BadReading>,
     /// The loop's other inputs.
     pub signals: Signals,
     /// The output that was applied. For an output that is switched on and off, this is its mean.
     pub output: f64,
-    /// What the actuator got: the output, or one end of its range if it is switched.
-    pub drive: f64,
+    /// What the actuator got: the output, or one end of its range if it is switched. Second comes the cooling.
+    pub drives: [f64; 2],
+    /// The output as it acts on this loop's plant: at the nominal flow, or that of the loop which this one caps.
+    pub plant_input: f64,
+    /// The same with its pulses.
+    pub(crate) plant_drive: f64,
+    /// The flow that paces the output, as a share of the nominal one. It is 1 in a loop that is not paced.
+    pub pace: f64,
+    /// The steps that the law took in this sample.
+    pub steps: u8,
+    /// Whether the law ignores the reading, until what stood in the pipe has left it.
+    pub is_flushing: bool,
+    /// The most that other loops allow the output to be. It is infinite if none caps it.
+    pub cap: f64,
+    /// Whether this loop caps another, and that takes less.
+    pub is_overridden: bool,
     /// The output that the operator asked for in manual. A fault that clears itself does not forget it.
     pub manual_output: f64,
     /// The part of the output that is not the law's own, but mostly the feedforward's.
@@ -44,14 +60,16 @@ pub struct Status {
     pub setpoint_yields: bool,
     /// How its interlocks stand.
     pub interlocks: InterlockStatus,
-    /// Whether an interlock has the output. It may be one of a loop further out, or that loop may be turned off.
+    /// Whether an interlock has the output. It may be one of a loop further out, or that loop may be turned off. A
+    /// loop that caps this one does the same while it is safe.
     pub interlocked: bool,
     /// How its alarms stand.
     pub alarms: AlarmStatus,
     /// Whether the inner loop of its cascade does not follow, so that the output has no effect.
     pub cascade_open: bool,
     /// Whether the output's device does not take the output, so that nobody knows what the actuator gets.
-    pub output_lost: bool,
+    /// Second comes the cooling's.
+    pub outputs_lost: [bool; 2],
     /// Whether the runaway guard doubts the reading, and holds the output back.
     pub restrained: bool,
     /// Whether the reading has failed to answer an output that it plainly should have answered.

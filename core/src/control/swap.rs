@@ -2,11 +2,13 @@
 //!
 //! A law with a predictor has a memory. To take over with no bump, it is first run over the loop's recorded past.
 
+use super::cooling::balanced_outputs;
 use super::feedforward::Feedforward;
 use super::guard::{Fopdt, loop_break_for_gains};
+use super::pace::LagCompensator;
 use super::recent::LawSample;
 use super::ripple::Ripple;
-use super::{History, LoopPlan, Status};
+use super::{History, InputFilter, LoopPlan, Status};
 use crate::autotune::TestRecorder;
 use crate::law::Law;
 use crate::tuning::Tuning;
@@ -14,12 +16,20 @@ use crate::tuning::Tuning;
 /// After a test, the integral moves to the holding output over this share of the relay's period.
 const SETTLING_PERIODS: f64 = 1.0 / 8.0;
 
+/// After this many times its lags, a plant has made nine tenths of a step.
+const TRANSIT_LAGS: f64 = 2.3;
+
 /// All that a tuning gives a loop, which is swapped as one.
 #[derive(Debug)]
 pub(super) struct TunedLaw {
     pub law: Law,
-    /// The model as the guard needs it.
-    pub fopdt: Option<Fopdt>,
+    /// The models for a positive and for a negative output, as the guard needs them.
+    pub fopdts: Option<[Fopdt; 2]>,
+    /// The outputs of the heating and of the cooling that cancel.
+    pub balance: [f64; 2],
+    pub lag_compensator: Option<Box<LagCompensator>>,
+    /// The steps in which a change of the output has shown at the sensor.
+    pub transit: u64,
     /// The samples in which the plant must answer, for a guard that has no model.
     pub loop_break: f64,
     pub feedforward: Option<Box<Feedforward>>,
@@ -30,21 +40,38 @@ pub(super) struct TunedLaw {
 
 impl TunedLaw {
     pub fn new(plan: &LoopPlan, tuning: &Tuning) -> Self {
-        let paths = plan.disturbance_path.as_ref().zip(tuning.model.as_ref());
+        let h = plan.sample_time;
+        let sides = [tuning, tuning.side_at(-1.0)];
+        let plants = sides[0]
+            .model
+            .as_ref()
+            .zip(sides[1].model.as_ref())
+            .map(<[_; 2]>::from);
+        // The guard takes the readings as they come, and all else takes them through the input's filter.
+        let filtered = plants.map(|plants| plants.map(|plant| tuning.conditions.filtered(plant)));
+        let seen = filtered.as_ref().map(<[_; 2]>::each_ref);
+        let first = seen.map(|[first, _]| first);
         Self {
             law: tuning.build_law(),
-            fopdt: tuning
-                .model
-                .as_ref()
-                .map(|model| Fopdt::new(model, plan.sample_time)),
-            loop_break: loop_break_for_gains(&tuning.gains, plan.sample_time),
-            feedforward: paths
-                .and_then(|(path, plant)| Feedforward::new(path, plant, plan.sample_time))
+            fopdts: plants.map(|plants| plants.map(|plant| Fopdt::new(plant, h))),
+            balance: plants
+                .filter(|_| tuning.cooling.is_some())
+                .map_or([1.0; 2], |plants| balanced_outputs(plants, h)),
+            lag_compensator: plan
+                .pace
+                .and(first)
+                .map(|model| Box::new(LagCompensator::new(model, h))),
+            transit: first.map_or(0, |model| {
+                ((model.dead_time() + TRANSIT_LAGS * model.lag_sum()) / h) as u64
+            }),
+            loop_break: loop_break_for_gains(&tuning.gains, h),
+            feedforward: (plan.disturbance_path.as_ref().zip(first))
+                .and_then(|(path, plant)| {
+                    Feedforward::new(&tuning.conditions.filtered(path), plant, h)
+                })
                 .map(Box::new),
-            ripple: tuning
-                .model
-                .as_ref()
-                .and_then(|model| Ripple::new(plan, model))
+            ripple: seen
+                .and_then(|models| Ripple::new(plan, models))
                 .map(Box::new),
             ramp_lag: if plan.has_profiles() {
                 tuning.ramp_lag()
@@ -70,7 +97,7 @@ impl Swap {
     /// A swap for a loop that is not being tested, given its latest status and its past.
     pub fn new(plan: &LoopPlan, tuning: &Tuning, status: &Status, history: &History) -> Self {
         let mut tuned = TunedLaw::new(plan, tuning);
-        let primed = prime(&mut tuned.law, status.setpoint, history.samples());
+        let primed = prime(&mut tuned.law, status, history.samples());
         Self {
             tuned: Box::new(Some(tuned)),
             next_sample: primed.then_some(history.next_sample()),
@@ -88,19 +115,29 @@ impl Swap {
         let mut tuned = TunedLaw::new(plan, tuning);
         let record = recorder.record();
         let samples = record.measurement.iter().zip(&record.output);
-        let past = samples.map(|(&measurement, &output)| {
-            LawSample::new(Some(measurement), output - status.feedforward)
+        let mut filter = InputFilter::new(plan.input_filter, plan.sample_time);
+        let flow = recorder.flow();
+        let past = samples.enumerate().flat_map(|(k, (&reading, &output))| {
+            let measurement = reading.is_finite().then(|| filter.step(reading));
+            let steps = ((k + 1) as f64 * flow) as usize - (k as f64 * flow) as usize;
+            std::iter::repeat_n(
+                LawSample::new(measurement, output - status.feedforward),
+                steps,
+            )
         });
-        let primed = prime(&mut tuned.law, status.setpoint, past);
+        let primed = prime(&mut tuned.law, status, past);
         if let (Some(model), Some(setpoint), true) = (&tuning.model, status.setpoint, primed) {
             let static_gain = if model.integrates() {
                 f64::INFINITY
             } else {
                 model.gain()
             };
-            let holding = plan
-                .output_limits
-                .clamp(record.holding_output(setpoint, static_gain));
+            let strength = tuned
+                .fopdts
+                .map_or(1.0, |[heating, cooling]| heating.output_like(&cooling));
+            let holding =
+                plan.output_limits
+                    .clamp(record.holding_output(setpoint, static_gain, strength));
             tuned.law.settle_on(
                 holding - status.feedforward,
                 record.last_period().len() as f64 * SETTLING_PERIODS,
@@ -115,7 +152,8 @@ impl Swap {
 }
 
 /// Runs a law over past samples. Returns whether there was a measurement to start from.
-fn prime(law: &mut Law, setpoint: Option<f64>, past: impl Iterator<Item = LawSample>) -> bool {
+fn prime(law: &mut Law, status: &Status, past: impl Iterator<Item = LawSample>) -> bool {
+    law.allow_for_feedforward(status.feedforward);
     let mut started = false;
     for sample in past {
         if !started && let Some(measurement) = sample.measurement() {
@@ -123,7 +161,7 @@ fn prime(law: &mut Law, setpoint: Option<f64>, past: impl Iterator<Item = LawSam
             started = true;
         }
         if started {
-            sample.show_to(law, setpoint);
+            sample.show_to(law, status.setpoint);
         }
     }
     started

@@ -76,6 +76,8 @@ pub struct Identified {
     pub quality: Quality,
     /// The record beside the model's response.
     pub overlay: Overlay,
+    /// For a two-sided record, the model for a negative output, and how well that is known.
+    pub cooling: Option<(Model, Quality)>,
 }
 
 /// A record with what the model makes of it, thinned for drawing.
@@ -139,7 +141,9 @@ impl Identifier {
     /// Identifies the plant from a relay test whose record ends just after a switch.
     pub fn identify(&self, record: &Record) -> Result<Identified, NoModel> {
         let record = record.without_wild_readings();
-        if self.method == Method::Fit {
+        if record.is_two_sided {
+            return fit::from_two_sided_test(&record);
+        } else if self.method == Method::Fit {
             return fit::from_relay_test(&record);
         }
         let cycle = cycle::Cycle::steady(&record, self.method != Method::Unbiased)?;
@@ -181,6 +185,7 @@ impl Identifier {
         Ok(Identified {
             overlay,
             model,
+            cooling: None,
             quality: Quality {
                 fit: fit.plain,
                 noise: record.noise(),

@@ -16,6 +16,10 @@ pub struct Record {
     pub switches: Vec<usize>,
     /// 1 if more output raises the measurement, −1 if it lowers it.
     pub direction: f64,
+    /// Whether a negative output has a path of its own.
+    pub is_two_sided: bool,
+    /// The switches that came before the relay began to use both sides, once it has.
+    pub changeover_from: Option<usize>,
 }
 
 impl Record {
@@ -87,7 +91,7 @@ impl Record {
             output: means(&self.output),
             measurement: (0..self.output.len() / block).map(centred).collect(),
             switches: Vec::new(),
-            direction: self.direction,
+            ..*self
         }
     }
 
@@ -123,10 +127,17 @@ impl Record {
         }
     }
 
-    /// The output that holds `setpoint`, from the last period and a static gain.
-    pub fn holding_output(&self, setpoint: f64, static_gain: f64) -> f64 {
-        let point = self.operating_point();
-        point.output + (setpoint - point.measurement) / static_gain
+    /// The output that holds `setpoint`, from the last period and a static gain. A negative output is `strength`
+    /// times as strong as a positive one.
+    pub fn holding_output(&self, setpoint: f64, static_gain: f64, strength: f64) -> f64 {
+        let effect = |output: f64, factor: f64| output.max(0.0) + factor * output.min(0.0);
+        let outputs = &self.output[self.last_period()];
+        let effects: Vec<f64> = outputs
+            .iter()
+            .map(|&output| effect(output, strength))
+            .collect();
+        let error = setpoint - self.operating_point().measurement;
+        effect(mean(&effects) + error / static_gain, 1.0 / strength)
     }
 }
 

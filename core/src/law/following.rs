@@ -42,6 +42,8 @@ pub struct ModelFollowing {
     last_target: f64,
     pub tested_at: Option<OperatingPoint>,
     pub delay_samples: u64,
+    /// What the last step would have given with no limits.
+    pub wanted: f64,
 }
 
 impl ModelFollowing {
@@ -73,6 +75,7 @@ impl ModelFollowing {
             handover: 0.0,
             last_target: 0.0,
             tested_at: None,
+            wanted: 0.0,
             handover_pole: (-sample_time / handover_time).exp(),
         }
     }
@@ -118,6 +121,7 @@ impl ModelFollowing {
             self.last_target = self.planner.position();
         }
         let wanted = wanted + slope * self.handover - self.drop_surplus(target + self.handover);
+        self.wanted = wanted;
         let retractable = self
             .planner
             .retractable(target + self.handover, rate)
@@ -132,6 +136,11 @@ impl ModelFollowing {
         self.regulate(measurement);
         self.apply(output);
         self.inherited = Some(output);
+    }
+
+    pub fn forgo_handover(&mut self) {
+        self.inherited = None;
+        self.handover = 0.0;
     }
 
     pub fn coast(&mut self, output: f64) {

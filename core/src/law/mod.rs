@@ -3,11 +3,13 @@
 mod delay;
 mod following;
 mod gains;
+mod heat_cool;
 mod line;
 mod pid;
 mod planner;
 mod predictive_pi;
 pub mod relay;
+mod shaper;
 mod sp_pid;
 
 pub use delay::DelayedModel;
@@ -15,9 +17,11 @@ pub use following::OperatingPoint;
 pub use gains::{Gains, LawKind, PidGains, PredictiveGains};
 pub(crate) use pid::PidTerms;
 pub(crate) use predictive_pi::HorizonSums;
+pub(crate) use shaper::Shaper;
 
 use crate::model::Model;
 use following::ModelFollowing;
+use heat_cool::HeatCool;
 use predictive_pi::PredictivePi;
 use sp_pid::SpPid;
 
@@ -35,6 +39,18 @@ impl Limits {
     pub const NONE: Self = Self {
         low: f64::NEG_INFINITY,
         high: f64::INFINITY,
+    };
+
+    /// Zero and above.
+    pub const POSITIVE: Self = Self {
+        low: 0.0,
+        ..Self::NONE
+    };
+
+    /// Zero and below.
+    pub const NEGATIVE: Self = Self {
+        high: 0.0,
+        ..Self::NONE
     };
 
     /// The interval between two values in either order.
@@ -107,6 +123,7 @@ enum Kind {
     SpPid(SpPid),
     Following(ModelFollowing),
     PredictivePi(PredictivePi),
+    HeatCool(Box<HeatCool>),
 }
 
 macro_rules! each_kind {
@@ -115,6 +132,7 @@ macro_rules! each_kind {
             Kind::SpPid($law) => $call,
             Kind::Following($law) => $call,
             Kind::PredictivePi($law) => $call,
+            Kind::HeatCool($law) => $call,
         }
     };
 }
@@ -142,6 +160,23 @@ impl Law {
                 sample_time,
             )),
         })
+    }
+
+    /// One law for heating and one for cooling, each with its model for the signed output.
+    pub(crate) fn heat_cool(laws: [Self; 2], models: [&Model; 2], sample_time: f64) -> Self {
+        Self(Kind::HeatCool(Box::new(HeatCool::new(
+            laws,
+            models,
+            sample_time,
+        ))))
+    }
+
+    /// Tells the law what is added to its output from now on. One that heats and cools must know where zero is.
+    #[inline]
+    pub(crate) fn allow_for_feedforward(&mut self, added: f64) {
+        if let Kind::HeatCool(law) = &mut self.0 {
+            law.feedforward = added;
+        }
     }
 
     /// The same law, told where its model was found.
@@ -182,6 +217,42 @@ impl Law {
             Kind::SpPid(law) => law.step(setpoint, measurement, reachable),
             Kind::Following(law) => law.step(setpoint, measurement, limits, reachable, rate),
             Kind::PredictivePi(law) => law.step(setpoint, measurement, reachable),
+            Kind::HeatCool(law) => law.step(setpoint, measurement, limits, last, rate),
+        }
+    }
+
+    /// Takes a step in which the plant gets `applied` whatever the law says, and returns what it would give instead.
+    pub(crate) fn step_overridden(
+        &mut self,
+        setpoint: f64,
+        measurement: f64,
+        limits: Limits,
+        applied: f64,
+    ) -> f64 {
+        let fixed = Limits::around(applied, 0.0);
+        limits.clamp(match &mut self.0 {
+            Kind::SpPid(law) => {
+                law.step(setpoint, measurement, fixed);
+                law.pid.wanted
+            }
+            Kind::Following(law) => {
+                law.step(setpoint, measurement, limits, fixed, f64::INFINITY);
+                law.wanted
+            }
+            Kind::PredictivePi(law) => {
+                law.step(setpoint, measurement, fixed);
+                law.wanted
+            }
+            // A loop that caps another has no cooling.
+            Kind::HeatCool(law) => law.step(setpoint, measurement, limits, applied, f64::INFINITY),
+        })
+    }
+
+    /// Follows an output that another law gave. A plan is then free to go its own way at the next step.
+    fn stand_by(&mut self, setpoint: f64, measurement: f64, output: f64) {
+        self.track(setpoint, measurement, output);
+        if let Kind::Following(law) = &mut self.0 {
+            law.forgo_handover();
         }
     }
 
@@ -200,8 +271,10 @@ impl Law {
     /// Tells a law that takes over from a relay which output holds the setpoint. The integral
     /// moves there over about `samples`, in place of working the relay's last step off as a load.
     pub(crate) fn settle_on(&mut self, holding_output: f64, samples: f64) {
-        if let Kind::SpPid(law) = &mut self.0 {
-            law.pid.settle_on(holding_output, samples);
+        match &mut self.0 {
+            Kind::SpPid(law) => law.pid.settle_on(holding_output, samples),
+            Kind::HeatCool(law) => law.settle_on(holding_output, samples),
+            Kind::Following(_) | Kind::PredictivePi(_) => {}
         }
     }
 
@@ -213,6 +286,7 @@ impl Law {
     /// How much of a setpoint step that is `ahead` samples in the future the law acts on now.
     pub(crate) fn share_of_step(&self, ahead: u64) -> f64 {
         match (&self.0, ahead.saturating_sub(self.delay_samples())) {
+            (Kind::HeatCool(law), _) => law.active().share_of_step(ahead),
             (_, 0) => 1.0,
             (Kind::PredictivePi(law), beyond) => law.gains.share_of_step(beyond),
             _ => 0.0,

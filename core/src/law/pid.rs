@@ -49,6 +49,8 @@ pub struct Pid {
     last_setpoint: f64,
     last_measurement: Option<f64>,
     glide: Option<Glide>,
+    /// What the last step would have given with no limits.
+    pub wanted: f64,
 }
 
 /// A smooth move of the integral to a known holding output.
@@ -80,6 +82,7 @@ impl Pid {
             last_setpoint: 0.0,
             last_measurement: Some(0.0),
             glide: None,
+            wanted: 0.0,
         }
     }
 
@@ -95,6 +98,7 @@ impl Pid {
         let prompt = self.prompt_terms(setpoint, measurement, self.c);
         let increment = self.terms.integral * (setpoint - measurement);
         let wanted = prompt + self.integral + increment;
+        self.wanted = wanted;
         let mut output = wanted;
         if limits.contains(wanted) {
             self.integral += increment;

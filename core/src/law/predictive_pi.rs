@@ -60,6 +60,8 @@ pub struct PredictivePi {
     /// How far limits that moved have pushed the output from where the law had it.
     displaced: f64,
     pub delay_samples: u64,
+    /// What the last step would have given with no limits.
+    pub wanted: f64,
 }
 
 impl PredictivePi {
@@ -77,6 +79,7 @@ impl PredictivePi {
             last_misfit_change: 0.0,
             innovation: 0.0,
             displaced: 0.0,
+            wanted: 0.0,
             delay_samples: (model.dead_time() / sample_time).round() as u64,
         }
     }
@@ -98,6 +101,7 @@ impl PredictivePi {
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
         let from = self.last_output + self.displaced;
         let wanted = self.wanted(setpoint, measurement, from);
+        self.wanted = wanted;
         let output = limits.clamp(wanted);
         let displaced = Limits::between([from, output]).clamp(wanted) - output;
         self.displaced = self.sums.pole * flushed(displaced);

@@ -152,6 +152,33 @@ impl Model {
         }
     }
 
+    /// The same model with the opposite sign.
+    pub fn negated(&self) -> Self {
+        Self {
+            num: self.num.iter().map(|c| -c).collect(),
+            ..self.clone()
+        }
+    }
+
+    /// The same model followed by a lag of that many seconds. Past the highest order, that counts as dead time.
+    pub(crate) fn with_lag(&self, lag: f64) -> Self {
+        match &self.lags {
+            _ if lag == 0.0 || self.den.len() > MAX_ORDER => {
+                self.with_dead_time(self.dead_time + lag)
+            }
+            Some(lags) => Self::from_lags(
+                self.gain(),
+                &[lags, &[lag][..]].concat(),
+                self.integrates(),
+                self.dead_time,
+            ),
+            None => Self {
+                den: multiply(&self.den, &[lag, 1.0]),
+                ..self.clone()
+            },
+        }
+    }
+
     /// The denominator without its integrator.
     fn stable_den(&self) -> &[f64] {
         &self.den[..self.den.len() - usize::from(self.integrates())]

@@ -14,11 +14,14 @@ pub use settings::TuningSettings;
 
 use crate::identify::{NoiseModel, Quality};
 use crate::law::{Gains, Law, LawKind, Limits, OperatingPoint};
-use crate::model::Model;
+use crate::model::{Complex, Model};
 use crate::settings::{Invalid, require, rounded};
 
 /// The RMS that the sensor's noise may have in the output, as a share of the output's range.
 const OUTPUT_NOISE: f64 = 0.05;
+
+/// The integral action decides at about this share of the ultimate frequency.
+const INTEGRAL_FREQUENCY: f64 = 0.1;
 
 /// A law has made its first move within this many samples.
 const KICK_SAMPLES: usize = 3;
@@ -42,6 +45,11 @@ pub struct Conditions {
     pub detailed_model: Option<Model>,
     /// For a scheduled loop, the points that the model was blended from, in order.
     pub anchors: Vec<SchedulePoint>,
+    /// The time constant of the input's filter, in seconds. The models are those of the plant alone.
+    pub filter: f64,
+    /// For a loop that heats and cools, the model for a negative output, and how well that is known. Its gain has the
+    /// sign of the heating's.
+    pub cooling: Option<Box<(Model, Conditions)>>,
 }
 
 /// The model at one point of a schedule, with its dead time at the nominal flow. It is part of the saved state.
@@ -76,6 +84,8 @@ impl Conditions {
         Self {
             sample_time,
             anchors: Vec::new(),
+            filter: 0.0,
+            cooling: None,
             noise_model: quality.noise_model.clone(),
             operating_point: None,
             detailed_model: quality.detailed_model.clone(),
@@ -95,7 +105,24 @@ impl Conditions {
             operating_point: None,
             detailed_model: None,
             anchors: Vec::new(),
+            filter: 0.0,
+            cooling: None,
         }
+    }
+
+    /// The same, with the filter and the cooling of the loop that had `other`.
+    #[must_use]
+    pub fn in_loop_of(self, other: &Self) -> Self {
+        Self {
+            filter: other.filter,
+            cooling: other.cooling.clone(),
+            ..self
+        }
+    }
+
+    /// A model as the law sees it, through the input's filter.
+    pub fn filtered(&self, model: &Model) -> Model {
+        model.with_lag(self.filter)
     }
 }
 
@@ -115,6 +142,8 @@ pub struct Tuning {
     pub gains: Gains,
     /// The margins on the model, if there is one.
     pub robustness: Option<Robustness>,
+    /// The same rule on the cooling's model, if `conditions` have one.
+    pub cooling: Option<Box<Tuning>>,
 }
 
 impl Tuning {
@@ -126,15 +155,17 @@ impl Tuning {
         conditions: Conditions,
     ) -> Result<Self, Invalid> {
         let tuning = Self::on_paper(law, settings, model, conditions)?;
-        let unstable = format_args!(
-            "the tuning ({}) is unstable on its own model; choose a gentler one, or a shorter `sample_time`",
-            tuning.gains
-        );
-        require(
-            tuning.robustness.as_ref().is_none_or(|r| r.stable),
-            "",
-            unstable,
-        )?;
+        for (side, name) in tuning.sides() {
+            let unstable = format_args!(
+                "the {name}tuning ({}) is unstable on its own model; choose a gentler one, or a shorter `sample_time`",
+                side.gains
+            );
+            require(
+                side.robustness.as_ref().is_none_or(|r| r.stable),
+                "",
+                unstable,
+            )?;
+        }
         Ok(tuning)
     }
 
@@ -155,9 +186,63 @@ impl Tuning {
             Some(model) if model.integrates() && !rule.suits_integrating_plants() => Err(refusal(
                 "is not made for a plant that integrates; use `optimal` with `sp-pid`",
             )),
-            Some(model) => rule.gains(model, &conditions),
+            Some(model) => rule.gains(&conditions.filtered(model), &conditions),
         }?;
-        Ok(Self::with_gains(law, settings, model, conditions, gains))
+        let mut tuning = Self::with_gains(law, settings, model, conditions, gains);
+        tuning.cooling = tuning.for_cooling().transpose()?.map(Box::new);
+        Ok(tuning)
+    }
+
+    /// The same rule on the cooling's model, if there is one.
+    fn for_cooling(&self) -> Option<Result<Self, Invalid>> {
+        let (heating, (model, known)) = self
+            .model
+            .as_ref()
+            .zip(self.conditions.cooling.as_deref())?;
+        if heating.integrates() != model.integrates() {
+            return Some(Err(Invalid::new(
+                "",
+                "the models of heating and cooling must both integrate, or neither",
+            )));
+        }
+        // Gains by hand are scaled so that neither the proportional nor the integral action grows.
+        let ultimate = heating.ultimate_frequency(self.conditions.sample_time);
+        let [quick, slow] = [1.0, INTEGRAL_FREQUENCY].map(|factor| {
+            let s = Complex::new(0.0, factor * ultimate);
+            (heating.delay_free_at(s) / model.delay_free_at(s)).norm()
+        });
+        let conditions = Conditions {
+            filter: self.conditions.filter,
+            ..known.clone()
+        };
+        Some(Self::on_paper(
+            self.law,
+            &self.settings.scaled(quick.min(slow)),
+            Some(model),
+            conditions,
+        ))
+    }
+
+    /// This tuning and the cooling's, each with the word that names it in a message.
+    fn sides(&self) -> impl Iterator<Item = (&Self, &'static str)> {
+        [(self, "")]
+            .into_iter()
+            .chain(self.cooling.as_deref().map(|side| (side, "cooling's ")))
+    }
+
+    /// The tuning that acts at that output.
+    pub fn side_at(&self, output: f64) -> &Self {
+        self.cooling
+            .as_deref()
+            .filter(|_| output < 0.0)
+            .unwrap_or(self)
+    }
+
+    /// The model as the law sees it, through the input's filter.
+    pub fn filtered_model(&self) -> Option<Model> {
+        self.model
+            .as_ref()
+            .map(|model| self.conditions.filtered(model))
     }
 
     /// A tuning whose gains were worked out before, as when it is read from a file. Nothing is checked, so the
@@ -169,8 +254,9 @@ impl Tuning {
         conditions: Conditions,
         gains: Gains,
     ) -> Self {
-        let robustness =
-            model.map(|model| Robustness::of(&gains, model, model, conditions.sample_time));
+        let robustness = model
+            .map(|model| conditions.filtered(model))
+            .map(|model| Robustness::of(&gains, &model, &model, conditions.sample_time));
         Self {
             law,
             settings: settings.clone(),
@@ -178,6 +264,7 @@ impl Tuning {
             conditions,
             gains,
             robustness,
+            cooling: None,
         }
     }
 
@@ -195,17 +282,24 @@ impl Tuning {
 
     /// The law that runs this tuning, at rest.
     pub fn build_law(&self) -> Law {
-        Law::new(
-            &self.gains,
-            self.model.as_ref(),
-            self.conditions.sample_time,
-        )
-        .tested_at(self.conditions.operating_point)
+        let h = self.conditions.sample_time;
+        let model = self.filtered_model();
+        let law = Law::new(&self.gains, model.as_ref(), h);
+        let cooling = self
+            .cooling
+            .as_ref()
+            .and_then(|side| Some((side.build_law(), side.filtered_model()?)));
+        match model.zip(cooling) {
+            Some((model, (other_law, other_model))) => {
+                Law::heat_cool([law, other_law], [&model, &other_model], h)
+            }
+            None => law.tested_at(self.conditions.operating_point),
+        }
     }
 
     /// The samples by which the loop lags behind a ramp.
     pub fn ramp_lag(&self) -> f64 {
-        let (Some(model), h) = (&self.model, self.conditions.sample_time) else {
+        let (Some(model), h) = (&self.filtered_model(), self.conditions.sample_time) else {
             return 0.0;
         };
         let samples =
@@ -223,7 +317,7 @@ impl Tuning {
 
     /// The size of the loop gain at `omega` rad/s, if there is a model.
     pub fn loop_gain(&self, omega: f64) -> Option<f64> {
-        let model = self.model.as_ref()?;
+        let model = &self.filtered_model()?;
         Some(margins::loop_gain(
             &self.gains,
             model,
@@ -235,9 +329,11 @@ impl Tuning {
     /// The most that the output moves at once for a unit step of the setpoint. That is how the noise of an outer loop
     /// reaches it.
     pub fn setpoint_kick(&self) -> f64 {
-        let mut law = self.build_law();
-        let outputs = (0..KICK_SAMPLES).map(|_| law.step(1.0, 0.0, Limits::NONE).abs());
-        outputs.fold(0.0, f64::max)
+        let kick = |step: f64| {
+            let mut law = self.build_law();
+            (0..KICK_SAMPLES).map(move |_| law.step(step, 0.0, Limits::NONE).abs())
+        };
+        kick(1.0).chain(kick(-1.0)).fold(0.0, f64::max)
     }
 
     /// The next rung down the detuning ladder, unless this is the last.
@@ -264,12 +360,18 @@ impl Tuning {
                 "these gains are unstable on this model, so a loop that has the model refuses them"
                     .into(),
             );
-        } else if robustness.ms > 2.5 {
-            warnings.push(format!(
-                "Ms is {}, so the loop will ring; 1.4 to 2 is usual",
-                rounded(robustness.ms)
-            ));
         }
+        warnings.extend(self.sides().filter_map(|(side, name)| {
+            let ms = side
+                .robustness
+                .as_ref()
+                .filter(|r| r.stable && r.ms > 2.5)?
+                .ms;
+            Some(format!(
+                "{name}Ms is {}, so the loop will ring; 1.4 to 2 is usual",
+                rounded(ms)
+            ))
+        }));
         warnings
     }
 }

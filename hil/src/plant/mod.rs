@@ -40,6 +40,8 @@ pub struct Plant {
     parts_taken: u64,
     actuator: Option<Box<Actuator>>,
     dilution: bool,
+    /// What heating and cooling both get, beside the signed input.
+    overlap: f64,
     /// The plant's own load, and that with an event's load added.
     own_load: f64,
     load: f64,
@@ -123,6 +125,7 @@ impl Plant {
             parts_taken: 0,
             actuator: actuator.map(Box::new),
             dilution: details.dilution,
+            overlap: 0.0,
             own_load: spec.load,
             load: spec.load,
             periodic_load: spec.periodic_load,
@@ -219,6 +222,12 @@ impl Plant {
         }
     }
 
+    /// Gives the main path and the cooling path this much more each, from now on, as when both actuators are on.
+    #[inline]
+    pub fn set_overlap(&mut self, both: f64) {
+        self.overlap = both;
+    }
+
     /// Holds `input` for one step.
     #[inline]
     pub fn advance(&mut self, input: f64) {
@@ -274,7 +283,9 @@ impl Plant {
             Some(actuator) => actuator.follow(command, self.part_time),
             None => command,
         };
+        let mut overlap = self.overlap;
         if self.has(PlantFault::ActuatorDead) {
+            overlap = 0.0;
             delivered = 0.0;
         }
         let mut disturbance = self.disturbance;
@@ -283,8 +294,8 @@ impl Plant {
                 path.advance(std::mem::take(&mut disturbance));
             }
             if let Some(path) = &mut paths.cooling {
-                path.advance((-delivered).max(0.0));
-                delivered = delivered.max(0.0);
+                path.advance((-delivered).max(0.0) + overlap);
+                delivered = delivered.max(0.0) + overlap;
             }
             paths
                 .neighbours

@@ -1,18 +1,23 @@
 //! Assembles a loop's settings into what each thread needs of it: its tuning, its plan and its channels.
 
-use super::{LoopSettings, LoopSetup, plausible};
+use super::{LoopSettings, LoopSetup};
+use crate::config::cooling::CoolingSettings;
 use crate::config::parts;
 use crate::control::{Mode, ProfilePosition};
-use crate::io::{Channel, ChannelSettings, Channels, DevicePlan, Role};
+use crate::io::{
+    Channel, ChannelSettings, Channels, ColdJunction, ColdJunctionSettings, DevicePlan, Role,
+    Sensor,
+};
 use crate::law::{LawKind, Limits};
 use crate::model::Model;
 use crate::scenario::Script;
 use crate::settings::{Invalid, Seconds, require, require_within, suggest, to_table};
 use crate::supervisor::{
-    FileValues, LoopConfig, LoopTuning, OnOscillation, Sources, saved_segments,
+    FileValues, LoopConfig, LoopTuning, OnOscillation, Sources, filed_conditions, saved_segments,
 };
 use crate::tuning::{Conditions, Tuning, TuningSettings};
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 pub struct Builder<'a> {
@@ -45,8 +50,17 @@ impl<'a> Builder<'a> {
         has_plant: bool,
     ) -> Result<LoopSetup, Invalid> {
         let in_loop = |invalid: Invalid| invalid.under(&format!("loops.{name}"));
-        let config = self.loop_config(name, settings).map_err(in_loop)?;
-        let channels = self.channels(settings).map_err(in_loop)?;
+        let cooling = settings.cooling.as_ref().map(CoolingSettings::read);
+        let cooling = cooling
+            .transpose()
+            .map_err(|e| in_loop(e.under("cooling")))?;
+        let config = self
+            .loop_config(name, settings, cooling.as_ref())
+            .map_err(in_loop)?;
+        let second_output = cooling.as_ref().filter(|cooling| !cooling.is_bipolar());
+        let channels = self
+            .channels(settings, second_output.map(|cooling| &cooling.output))
+            .map_err(in_loop)?;
         let unwired = format_args!(
             "has neither a device nor a plant; give `input` and `output` a `device`, or add [plants.{name}]"
         );
@@ -60,7 +74,12 @@ impl<'a> Builder<'a> {
         })
     }
 
-    fn loop_config(&mut self, name: &str, settings: &LoopSettings) -> Result<LoopConfig, Invalid> {
+    fn loop_config(
+        &mut self,
+        name: &str,
+        settings: &LoopSettings,
+        cooling: Option<&CoolingSettings>,
+    ) -> Result<LoopConfig, Invalid> {
         let LoopSettings {
             sample_time: Seconds(sample_time),
             input,
@@ -117,7 +136,7 @@ impl<'a> Builder<'a> {
         let disturbance_path = feedforward
             .transpose()
             .map_err(|e| e.under("feedforward"))?;
-        let mut plan = settings.plan(input_limits)?;
+        let mut plan = settings.plan(input_limits, cooling)?;
         plan.mode = mode;
         plan.direction = direction;
         plan.disturbance_path = disturbance_path;
@@ -128,8 +147,14 @@ impl<'a> Builder<'a> {
         } else {
             settings.tuning.clone()
         };
+        let cooling_model = cooling
+            .map_or(Ok(None), |cooling| {
+                cooling.model(first_model.as_ref(), sample_time)
+            })
+            .map_err(|e| e.under("cooling.model"))?;
+        let conditions = filed_conditions(&plan, cooling_model.as_ref());
         let tuning = self
-            .tune(law, &rule_settings, first_model.as_ref(), sample_time)
+            .tune(law, &rule_settings, first_model.as_ref(), conditions)
             .map_err(|e| e.under("tuning"))?;
         let no_steps = "a relay test needs `output.range`, or `up` and `down` in `autotune`";
         require(
@@ -164,6 +189,8 @@ impl<'a> Builder<'a> {
                 law,
                 tuning: to_table(&rule_settings),
                 model,
+                cooling_model,
+                paced: schedule.is_paced,
                 profile: profile.unwrap_or_default(),
                 schedule: (
                     schedule.by,
@@ -180,6 +207,9 @@ impl<'a> Builder<'a> {
             schedule,
             inner: None,
             outer: None,
+            caps: None,
+            capped_by: Vec::new(),
+            zone_of: None,
             interlocks: Vec::new(),
             alarm_names: Vec::new(),
             earlier_alarms: Vec::new(),
@@ -192,18 +222,16 @@ impl<'a> Builder<'a> {
         law: LawKind,
         settings: &TuningSettings,
         model: Option<&Model>,
-        sample_time: f64,
+        conditions: Conditions,
     ) -> Result<Option<Tuning>, Invalid> {
         settings.check(law)?;
         if model.is_none() && !settings.needs_no_model(law) {
             return Ok(None);
         }
-        let key = format!("{law} {settings:?} {model:?} {sample_time}");
+        let key = format!("{law} {settings:?} {model:?} {conditions:?}");
         if !self.tunings.contains_key(&key) {
-            self.tunings.insert(
-                key.clone(),
-                Tuning::new(law, settings, model, Conditions::exact(sample_time))?,
-            );
+            self.tunings
+                .insert(key.clone(), Tuning::new(law, settings, model, conditions)?);
         }
         Ok(self.tunings.get(&key).cloned())
     }
@@ -232,12 +260,42 @@ impl<'a> Builder<'a> {
             .iter()
             .position(|known| known == name)
             .ok_or_else(unknown)?;
-        self.devices[device]
-            .connect(device, role, channel, period)
-            .map(Some)
+        let linear = channel.without_curve();
+        let mut connected = self.devices[device].connect(device, role, &linear, period)?;
+        connected.sensor = self.sensor(channel, period)?.map(Arc::new);
+        Ok(Some(connected))
     }
 
-    fn channels(&mut self, settings: &LoopSettings) -> Result<Option<Channels>, Invalid> {
+    /// The input's curve with its cold junction, unless it is linear.
+    fn sensor(
+        &mut self,
+        input: &ChannelSettings,
+        period: Duration,
+    ) -> Result<Option<Sensor>, Invalid> {
+        let Some(curve) = input.curve()? else {
+            return Ok(None);
+        };
+        let settings = input.sensor.as_ref();
+        let cold_junction = match settings.map_or(Ok(None), |sensor| sensor.cold_junction())? {
+            None => None,
+            Some(ColdJunctionSettings::Celsius(celsius)) => Some(ColdJunction::Celsius(celsius)),
+            Some(ColdJunctionSettings::Measured(junction)) => self
+                .connect(Role::Input, &junction, period)
+                .map_err(|e| e.under("sensor.cold_junction"))?
+                .map(|channel| ColdJunction::Measured(channel, junction.plausible())),
+        };
+        Ok(Some(Sensor {
+            curve,
+            rails: settings.map_or(Limits::NONE, |sensor| sensor.rails()),
+            cold_junction: cold_junction.unwrap_or(ColdJunction::Celsius(0.0)),
+        }))
+    }
+
+    fn channels(
+        &mut self,
+        settings: &LoopSettings,
+        cooling: Option<&ChannelSettings>,
+    ) -> Result<Option<Channels>, Invalid> {
         let period = settings.sample_time.duration();
         let mut connect =
             |role: Role, channel: &ChannelSettings| self.connect(role, channel, period);
@@ -245,21 +303,27 @@ impl<'a> Builder<'a> {
         let output = connect(Role::Output, &settings.output).map_err(|e| e.under("output"))?;
         let half = "has no `device`; give one to all of a loop's inputs and outputs, or to none";
         require(
-            input.is_some() == output.is_some() || settings.output.loop_name.is_some(),
+            input.is_some() == output.is_some()
+                || settings.output.loop_name.is_some()
+                || settings.output.caps.is_some(),
             if input.is_some() { "output" } else { "input" },
             half,
         )?;
-        let mut signal = |key: &str, settings: Option<&ChannelSettings>| {
+        let mut further = |key: &str, role: Role, settings: Option<&ChannelSettings>| {
             let Some(settings) = settings else {
                 return Ok(None);
             };
-            let channel = connect(Role::Input, settings).map_err(|e| e.under(key))?;
+            let channel = connect(role, settings).map_err(|e| e.under(key))?;
             require(
                 channel.is_some() == input.is_some(),
                 if input.is_some() { key } else { "input" },
                 half,
             )?;
-            Ok(channel.map(|channel| (channel, plausible(settings))))
+            Ok(channel)
+        };
+        let outputs = [output, further("cooling", Role::Output, cooling)?];
+        let mut signal = |key: &str, settings: Option<&ChannelSettings>| {
+            Ok(further(key, Role::Input, settings)?.zip(settings.map(ChannelSettings::plausible)))
         };
         let signals = [
             signal(
@@ -273,7 +337,7 @@ impl<'a> Builder<'a> {
         ];
         Ok(input.map(|input| Channels {
             input,
-            output,
+            outputs,
             signals,
         }))
     }

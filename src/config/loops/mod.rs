@@ -7,10 +7,12 @@ pub use builder::{Builder, Tunings};
 pub use setup::LoopSetup;
 
 use super::alarms::AlarmSettings;
+use super::cooling::CoolingSettings;
 use super::interlocks::InterlockSettings;
 use super::parts::{self, FeedforwardSettings, FlowSettings, ScheduleSettings};
 use super::profiles::ProfileSettings;
 use crate::control::{GuardPlan, LoopPlan, Mode};
+use crate::identify::Method;
 use crate::io::ChannelSettings;
 use crate::law::{LawKind, Limits};
 use crate::model::{Model, ModelSettings};
@@ -19,9 +21,6 @@ use crate::supervisor::{AutotuneSettings, OnOscillation};
 use crate::tuning::{Rule, TuningSettings};
 use serde::Deserialize;
 use std::collections::BTreeMap;
-
-/// A reading may lie this share of `input.range` outside it, as noise at one end does.
-const RANGE_MARGIN: f64 = 0.05;
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, strum::Display,
@@ -51,6 +50,8 @@ pub struct LoopSettings {
     input: ChannelSettings,
     #[serde(default)]
     pub output: ChannelSettings,
+    cooling: Option<toml::Table>,
+    pub zone_of: Option<String>,
     pub model: Option<ModelSettings>,
     #[serde(default)]
     tuning: TuningSettings,
@@ -92,16 +93,6 @@ impl GuardSettings {
     }
 }
 
-/// The readings that a working sensor can give.
-pub fn plausible(input: &ChannelSettings) -> Limits {
-    let range = input.range();
-    let margin = input.range().span().map_or(0.0, |span| RANGE_MARGIN * span);
-    Limits {
-        low: range.low - margin,
-        high: range.high + margin,
-    }
-}
-
 /// The bad readings in a row that an input may give before it counts as lost.
 pub fn hold_samples(input: &ChannelSettings, sample_time: f64) -> u64 {
     let given = input.hold.map(|hold| (hold.0 / sample_time) as u64);
@@ -110,13 +101,17 @@ pub fn hold_samples(input: &ChannelSettings, sample_time: f64) -> u64 {
 
 impl LoopSettings {
     /// The part of the plan that needs no model. A cascade is joined later, once all loops are known.
-    fn plan(&self, input_limits: Limits) -> Result<LoopPlan, Invalid> {
+    fn plan(
+        &self,
+        input_limits: Limits,
+        cooling: Option<&CoolingSettings>,
+    ) -> Result<LoopPlan, Invalid> {
         let sample_time = self.sample_time.0;
         require_positive(self.setpoint_rate.map(|rate| rate.0), "setpoint_rate")?;
         let mut plan = LoopPlan::new(sample_time, self.output.range());
         plan.setpoint = self.setpoint;
         plan.setpoint_rate = self.setpoint_rate.map(|rate| rate.0 * sample_time);
-        plan.input_range = plausible(&self.input);
+        plan.input_range = self.input.plausible();
         plan.input_limits = input_limits;
         plan.sensor_range = self.input.range();
         plan.hold_samples = hold_samples(&self.input, sample_time);
@@ -126,12 +121,28 @@ impl LoopSettings {
         ];
         plan.signal_hold_samples =
             signals.map(|input| input.map_or(0, |input| hold_samples(input, sample_time)));
+        let filter = |input: &ChannelSettings| input.filter.unwrap_or_default().0;
+        plan.input_filter = filter(&self.input);
+        plan.signal_filters = signals.map(|input| input.map_or(0.0, filter));
         plan.reads_flow = self.flow.is_some();
+        if let Some(flow) = &self.flow {
+            plan.pace = flow.pace_plan(&self.output).map_err(|e| e.under("flow"))?;
+        }
         plan.safe_output = self.output.safe.unwrap_or(plan.safe_output);
         plan.output_rate = self.output.rate.map(|rate| rate.0 * sample_time);
         plan.pulser = parts::pulser(&self.output, sample_time).map_err(|e| e.under("output"))?;
         plan.on_change =
             parts::on_change(&self.output, sample_time).map_err(|e| e.under("output"))?;
+        if let Some(cooling) = cooling {
+            cooling.add_to(&mut plan, &self.output)?;
+            require(
+                self.autotune
+                    .method
+                    .is_none_or(|method| method == Method::Fit),
+                "autotune.method",
+                "must be `fit` in a loop with `cooling`, since only that tells the two sides apart",
+            )?;
+        }
         let profile = self
             .profile
             .as_ref()

@@ -34,7 +34,7 @@ impl LoopSetup {
                 .collect(),
         };
         let needs_model =
-            self.config.plan.disturbance_path.is_some() || self.config.schedule.flow.is_some();
+            self.config.plan.disturbance_path.is_some() || self.config.schedule.follows_flow();
         let modelless = self
             .config
             .running()
@@ -66,16 +66,21 @@ impl LoopSetup {
         warnings.extend(self.idle_limit());
         warnings.extend(self.idle_alarms());
         warnings.extend(self.steep_ramps());
-        let coarse = self
-            .config
-            .plan
-            .pulser
-            .is_some_and(|pulser| pulser.period < 5);
-        warnings.extend(
-            coarse.then(|| {
-                "`output.period` is only a few samples, so its pulses are coarse; shorten `sample_time`".into()
-            }),
-        );
+        let plan = &self.config.plan;
+        for (pulser, key) in plan.pulsers().into_iter().zip(["output", "cooling"]) {
+            let is_coarse = pulser.is_some_and(|pulser| pulser.period < 5) && plan.caps.is_none();
+            warnings.extend(is_coarse.then(|| {
+                format!("`{key}.period` is only a few samples, so its pulses are coarse; shorten `sample_time`")
+            }));
+        }
+        warnings.extend(self.config.one_tuning_for_both_sides());
+        let is_idle = self.config.running().is_none() && plan.mode != Mode::Autotune && !scripted;
+        warnings.extend(self.config.caps.as_ref().filter(|_| is_idle).map(|capped| {
+            format!(
+                "until it is tuned or given an output, it caps {capped} at {}",
+                plan.safe_output
+            )
+        }));
         warnings
     }
 
@@ -85,7 +90,9 @@ impl LoopSetup {
         let model = self
             .config
             .running()
-            .and_then(|tuning| tuning.model.as_ref());
+            .and_then(|tuning| tuning.model.as_ref())
+            // The check knows of one path only.
+            .filter(|_| plan.cooling.is_none());
         let named = plan.named_profiles.iter();
         let runnable =
             named.filter(|profile| !plan.is_inner && plan.unfit_level(profile).is_none());

@@ -222,12 +222,12 @@ impl Daemon {
         for Held {
             loop_index,
             number,
-            output,
+            drives,
             true_value,
         } in self.held.iter().flat_map(Receiver::try_iter)
         {
             self.evaluation
-                .observe_device(loop_index, number, output, true_value);
+                .observe_device(loop_index, number, drives, true_value);
         }
         self.timing.collect();
         self.workers.dispatch(&mut self.supervisor);

@@ -21,8 +21,8 @@ pub struct Telemetry {
 struct Watched {
     trend: Trend,
     samples: u64,
-    /// For its input, its output and its two signals: the samples that the device failed, and whether the last was one.
-    failures: [(u64, bool); 4],
+    /// For its input, its two outputs and its two signals: the samples that the device failed, and whether the last was one.
+    failures: [(u64, bool); 5],
 }
 
 impl Telemetry {
@@ -65,7 +65,8 @@ impl Telemetry {
         let is_stale = |bad: Option<BadReading>| bad == Some(BadReading::Stale);
         let failed = [
             is_stale(status.bad_reading),
-            status.output_lost,
+            status.outputs_lost[0],
+            status.outputs_lost[1],
             is_stale(status.signals.bad_reading(Signal::Disturbance)),
             is_stale(status.signals.bad_reading(Signal::Flow)),
         ];
@@ -102,15 +103,17 @@ impl Telemetry {
             });
         let mut reports: Vec<DeviceReport> = blank.collect();
         for (watched, setup) in self.loops.iter().zip(&config.loops) {
-            let Some(channels) = setup.channels else {
+            let Some(channels) = &setup.channels else {
                 continue;
             };
             let [disturbance, flow] = channels
                 .signals
-                .map(|signal| signal.map(|(channel, _)| channel));
+                .each_ref()
+                .map(|signal| signal.as_ref().map(|(channel, _)| channel));
+            let [output, cooling] = channels.outputs.each_ref().map(Option::as_ref);
             // A sample counts once for a device, however many of the loop's channels that has.
             let mut failures: BTreeMap<usize, u64> = BTreeMap::new();
-            let used = [Some(channels.input), channels.output, disturbance, flow]
+            let used = [Some(&channels.input), output, cooling, disturbance, flow]
                 .into_iter()
                 .zip(watched.failures);
             for (channel, (count, now)) in used {
@@ -124,11 +127,11 @@ impl Telemetry {
                 reports[device].failures += count;
             }
         }
-        let signals = config.signals.iter().map(|signal| signal.channel);
+        let signals = config.signals.iter().map(|signal| signal.channel.as_ref());
         let outputs = config
             .alarm_outputs
             .iter()
-            .map(|output| Some(output.channel));
+            .map(|output| Some(&output.channel));
         for (channel, record) in signals.chain(outputs).zip(points.iter()) {
             if let Some(report) = channel.map(|channel| &mut reports[channel.device]) {
                 report.ok &= !record.is_failing;

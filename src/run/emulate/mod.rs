@@ -7,7 +7,9 @@ use super::{Failure, embedded_plant};
 use crate::config::Config;
 use crate::control::Signal;
 use crate::io::fmu::Fmus;
-use crate::io::{Channels, Coupling, DevicePlan, EmbeddedPlant, Emulator, SignalPlan, clock};
+use crate::io::{
+    Channel, Channels, Coupling, DevicePlan, EmbeddedPlant, Emulator, SignalPlan, clock,
+};
 use crate::settings::Seconds;
 use crossbeam_channel::Sender;
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -26,8 +28,8 @@ const FMU_STACK_BYTES: usize = 8 << 20;
 pub struct Held {
     pub loop_index: usize,
     pub number: u64,
-    /// What the device holds at the loop's output.
-    pub output: f64,
+    /// What the devices hold at the loop's first output, and at its cooling.
+    pub drives: [f64; 2],
     /// Where the plant really is.
     pub true_value: f64,
 }
@@ -46,6 +48,17 @@ impl WiredPlant {
         let sample = nearest_sample(time, self.sample_time);
         (sample >= self.next_sample).then_some(sample)
     }
+
+    /// Whether it takes an input from a device for a step that is due.
+    fn is_driven(&self, time: Option<f64>) -> bool {
+        matches!(self.sample_due(time), Some(1..)) && self.channels.outputs[0].is_some()
+    }
+}
+
+fn set_input(devices: &mut [Emulator], sensor: &Channel, value: f64) {
+    sensor.emulate(value, &mut |channel, raw| {
+        devices[channel.device].set_input(channel.index, raw)
+    });
 }
 
 /// Half way between two samples the last output has arrived, and the next reading is still to be taken.
@@ -76,7 +89,7 @@ impl Rig {
     ) -> Result<Self, String> {
         let mut plants = Vec::new();
         for (loop_index, setup) in config.loops.iter().enumerate() {
-            let Some(channels) = setup.channels else {
+            let Some(channels) = setup.channels.clone() else {
                 continue;
             };
             let name = &setup.config.name;
@@ -123,25 +136,31 @@ impl Rig {
         let time = clock::now()
             .checked_sub(self.epoch)
             .map(|time| time.as_secs_f64());
+        for signal in &self.signals {
+            if let Some(sensor) = &signal.channel {
+                let value = signal.scripted(nearest_sample(time, signal.period.as_secs_f64()));
+                set_input(&mut self.devices, sensor, value);
+            }
+        }
+        // Plants may share an FMU, so all get their inputs before any is stepped.
+        for wired in &mut self.plants {
+            if wired.is_driven(time) {
+                let held = |actuator: &Channel| {
+                    actuator.to_units(self.devices[actuator.device].output(actuator.index))
+                };
+                let outputs = wired.channels.outputs.each_ref();
+                wired
+                    .plant
+                    .write(outputs.map(|output| output.as_ref().map_or(0.0, held)));
+            }
+        }
         for coupling in &self.couplings {
             if let Ok([from, to]) = self.plants.get_disjoint_mut([coupling.from, coupling.to]) {
                 to.plant.take_from(&from.plant, coupling);
             }
         }
-        for signal in &self.signals {
-            if let Some(sensor) = signal.channel {
-                let value = signal.scripted(nearest_sample(time, signal.period.as_secs_f64()));
-                self.devices[sensor.device].set_input(sensor.index, sensor.to_raw(value));
-            }
-        }
-        // Plants may share an FMU, so all get their inputs before any is stepped.
-        for wired in &mut self.plants {
-            if let (Some(1..), Some(actuator)) = (wired.sample_due(time), wired.channels.output) {
-                wired
-                    .plant
-                    .write(actuator.to_units(self.devices[actuator.device].output(actuator.index)));
-                wired.plant.begin_step();
-            }
+        for wired in self.plants.iter_mut().filter(|wired| wired.is_driven(time)) {
+            wired.plant.begin_step();
         }
         for wired in &mut self.plants {
             let Some(sample) = wired.sample_due(time) else {
@@ -154,17 +173,17 @@ impl Rig {
                 next_sample,
                 channels,
             } = wired;
-            let output = plant.held();
+            let drives = plant.held();
             let true_value = plant.true_value();
             let measurement = plant.measure(sample);
             let signals = channels
                 .signals
-                .into_iter()
+                .iter()
                 .zip([Signal::Disturbance, Signal::Flow]);
-            let signals =
-                signals.filter_map(|(wired, signal)| Some((wired?.0, plant.signal(signal))));
-            for (sensor, value) in signals.chain([(channels.input, measurement)]) {
-                self.devices[sensor.device].set_input(sensor.index, sensor.to_raw(value));
+            let signals = signals
+                .filter_map(|(wired, signal)| Some((&wired.as_ref()?.0, plant.signal(signal))));
+            for (sensor, value) in signals.chain([(&channels.input, measurement)]) {
+                set_input(&mut self.devices, sensor, value);
             }
             // After its last sample the daemon writes the safe outputs, which are no part of the scenario.
             let running = time.is_some_and(|time| time < self.end - *sample_time);
@@ -173,7 +192,7 @@ impl Rig {
                 let _ = held.send(Held {
                     loop_index: *loop_index,
                     number: sample - 1,
-                    output,
+                    drives,
                     true_value,
                 });
             }

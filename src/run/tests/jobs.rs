@@ -48,10 +48,10 @@ impl Process for Oven {
     fn write_alarm_output(&mut self, index: usize, is_on: bool) -> bool {
         self.wiring.write_alarm_output(index, is_on)
     }
-    fn takes_output(&self, _: usize) -> bool {
-        true
+    fn takes_outputs(&self, _: usize) -> [bool; 2] {
+        [true; 2]
     }
-    fn write(&mut self, loop_index: usize, output: f64) {
+    fn write(&mut self, loop_index: usize, output: [f64; 2]) {
         self.wiring.write(loop_index, output);
     }
     fn finish(&mut self) {}

@@ -1,6 +1,6 @@
 //! The alarms that are on just as long as a loop's status shows their cause.
 
-use crate::control::{Mode, Signal, Status};
+use crate::control::{BadReading, Fault, Mode, Signal, Status};
 use crate::supervisor::AlarmCode;
 
 pub const CONDITIONS: [(AlarmCode, &str); 4] = [
@@ -27,9 +27,11 @@ pub const CONDITIONS: [(AlarmCode, &str); 4] = [
 pub fn conditions(status: &Status) -> [bool; CONDITIONS.len()] {
     [
         // One lost write is no alarm. After `input.hold` the loop has a fault, and wants its safe output.
-        status.output_lost && status.mode() == Mode::Fault,
+        status.outputs_lost.contains(&true) && status.mode() == Mode::Fault,
         status.unanswered && status.mode() == Mode::Manual && !status.interlocked,
         status.signals.is_lost(Signal::Disturbance),
-        status.signals.is_lost(Signal::Flow),
+        // In a paced loop that is a fault.
+        status.signals.is_lost(Signal::Flow)
+            && status.fault() != Some(Fault::Reading(BadReading::FlowLost)),
     ]
 }

@@ -65,7 +65,7 @@ impl Supervised {
             setpoint: status.target,
             mode,
             output: if mode == Mode::Auto {
-                holding.unwrap_or(status.output)
+                holding.unwrap_or(status.plant_input)
             } else {
                 status.manual_output
             },

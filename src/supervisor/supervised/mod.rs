@@ -10,6 +10,7 @@ macro_rules! log {
 mod alarming;
 mod conditions;
 mod keeping;
+mod part_reports;
 mod profiles;
 mod replies;
 mod reporting;

@@ -2,7 +2,7 @@
 
 use super::Supervised;
 use crate::control::{
-    Course, Mode, ProfileEnd, ProfilePlan, ProfilePosition, ProfileState, Status,
+    Course, Mode, ProfileEnd, ProfilePlan, ProfilePosition, ProfileState, Status, ZoneWait,
 };
 use crate::settings::{rounded, with_unit};
 use crate::supervisor::outbox::Action;
@@ -47,8 +47,13 @@ impl Supervised {
                 .status
                 .measurement
                 .map(|level| with_unit(level, &self.config.input_unit));
+            let culprit = if self.config.zone_of.is_some() && !self.lags() {
+                "another zone"
+            } else {
+                "the plant"
+            };
             let words = format!(
-                "{} was given up at {}, since the plant did not follow for {} s; check the actuator, or make that ramp slower",
+                "{} was given up at {}, since {culprit} did not follow for {} s; check the actuator, or make that ramp slower",
                 profile_title(profile),
                 reached.unwrap_or_default(),
                 rounded(profile.hold_back_timeout.unwrap_or_default())
@@ -128,6 +133,18 @@ impl Supervised {
         })
     }
 
+    /// Whether this loop's own measurement is outside the profile's hold-back band.
+    fn lags(&self) -> bool {
+        let error = self
+            .status
+            .setpoint
+            .zip(self.status.measurement)
+            .map(|(r, y)| (r - y).abs());
+        error
+            .zip(self.profile().and_then(|profile| profile.hold_back))
+            .is_some_and(|(error, band)| error > band)
+    }
+
     fn waits_for(&self) -> WaitsFor {
         match self.status.mode() {
             Mode::Fault => WaitsFor::Fault,
@@ -135,6 +152,9 @@ impl Supervised {
             Mode::Auto if self.status.interlocked => WaitsFor::Interlock,
             Mode::Auto if self.status.cascade_open => WaitsFor::InnerLoop,
             Mode::Auto if self.status.profile.is_recovering => WaitsFor::Recovery,
+            Mode::Auto if self.status.profile.zone_wait != ZoneWait::None && !self.lags() => {
+                WaitsFor::Zone
+            }
             Mode::Auto => WaitsFor::Plant,
         }
     }

@@ -131,7 +131,19 @@ impl Supervised {
             }
             (Refusal::Interlocked, ..) => match self.alarms.first_interlock() {
                 Some(alarm) => alarm.words.clone(),
-                None => format!("{outer} keeps this loop's output safe; see that first"),
+                None => {
+                    let keepers: Vec<&str> = self
+                        .config
+                        .outer
+                        .iter()
+                        .chain(&self.config.capped_by)
+                        .map(String::as_str)
+                        .collect();
+                    format!(
+                        "{} keeps this loop's output safe; see that first",
+                        keepers.join(" or ")
+                    )
+                }
             },
             (Refusal::OutOfRange, Command::Setpoint(_), _) => {
                 within("setpoint", self.config.plan.input_limits)
@@ -172,6 +184,11 @@ impl Supervised {
                 format!("the setpoint is {setpoint}, until the profile starts after its delay")
             }
             Command::Setpoint(setpoint) => format!("the setpoint is {setpoint}"),
+            Command::Output(output) if self.config.plan.pace.is_some() => {
+                format!(
+                    "the mode is {mode}, and the manual output {output} at the nominal flow{interlock}"
+                )
+            }
             Command::Output(output) => {
                 format!("the mode is {mode}, and the manual output {output}{interlock}")
             }

@@ -5,6 +5,7 @@ use super::{Purpose, Supervised};
 use crate::autotune::TestRecorder;
 use crate::control::Command;
 use crate::identify::Identified;
+use crate::law::Limits;
 use crate::settings::rounded;
 use crate::supervisor::job::{Fit, Task};
 use crate::supervisor::outbox::Action;
@@ -56,8 +57,17 @@ impl Supervised {
             && let Some(record) = recorder.ready_for(&self.config.identifier)
         {
             let (law, settings) = self.config.asked();
+            let plan = &self.config.plan;
+            let share = |side: Limits| {
+                side.span()
+                    .zip(plan.output_limits.span())
+                    .map_or(1.0, |(own, whole)| own / whole)
+            };
             let fit = Fit {
                 record: record.clone(),
+                flow: recorder.flow(),
+                shares: plan.side_limits().map(share),
+                filter: plan.input_filter,
                 identifier: self.config.identifier,
                 law,
                 settings,
@@ -93,14 +103,18 @@ impl Supervised {
             model,
             quality,
             overlay,
+            cooling,
             ..
         }: Identified,
     ) {
         let took = rounded(self.autotune.duration.unwrap_or(0.0));
+        let cooling = cooling
+            .map(|(model, _)| format!("; cooling: {}", model.negated()))
+            .unwrap_or_default();
         log!(
             info,
             self,
-            "autotuned in {took} s: {model} (fit {:.1} %)",
+            "autotuned in {took} s: {model}{cooling} (fit {:.1} %)",
             quality.fit
         );
         self.overlay = Some(overlay);

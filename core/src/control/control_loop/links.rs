@@ -8,6 +8,7 @@ use crate::control::{Fault, InterlockAction, Mode, Reading, Signal};
 impl ControlLoop {
     /// Takes a reading of one of the loop's signals, before a sample. Without a good reading the last one stands.
     pub fn sense(&mut self, signal: Signal, reading: Reading) {
+        let reading = self.signal_filters[signal as usize].pass(reading);
         self.signals.take(
             signal,
             reading,
@@ -24,17 +25,17 @@ impl ControlLoop {
     /// What an interlock does with the output, if one has it.
     #[inline]
     pub(super) fn interlock_action(&self) -> Option<InterlockAction> {
-        if self.outer_hold != OuterHold::None {
+        if self.outer_hold.max(self.cap.hold) != OuterHold::None {
             return Some(InterlockAction::Safe);
         }
         let acting = self.interlocks.status.acting?;
         Some(self.plan.interlocks.get(usize::from(acting))?.action)
     }
 
-    /// Tells the loop, before a sample, whether the output's device takes what it is sent.
+    /// Tells the loop, before a sample, whether the devices of the first output and of the cooling take what they are sent.
     #[inline]
-    pub fn confirm_output(&mut self, is_taken: bool) {
-        self.output_lost = !is_taken;
+    pub fn confirm_outputs(&mut self, are_taken: [bool; 2]) {
+        self.outputs_lost = are_taken.map(|is_taken| !is_taken);
     }
 
     /// Takes a sample of an outer loop, whose output becomes the setpoint of `inner`.
@@ -77,7 +78,7 @@ impl ControlLoop {
     }
 
     /// A safe setpoint alone would leave the actuator on in an inner loop that is slow, or in manual.
-    fn hold_on_inner(&self) -> OuterHold {
+    pub(super) fn hold_on_inner(&self) -> OuterHold {
         let status = self.interlocks.status;
         let own = match self.interlock_action() {
             _ if self.turned_off => OuterHold::Latched,

@@ -1,5 +1,6 @@
 //! One loop: what it is made of, and what happens when its state changes.
 
+mod caps;
 mod commands;
 mod links;
 mod profiles;
@@ -7,20 +8,25 @@ mod relay;
 mod sample;
 #[cfg(test)]
 mod tests;
+mod zones;
+
+pub use zones::ZoneProgress;
 
 use super::alarm::Alarms;
+use super::cap::CappedLoop;
 use super::cascade::{InnerLoop, OuterHold};
 use super::feedforward::Compensation;
-use super::guard::Guard;
+use super::guard::Guards;
 use super::input::InputCheck;
 use super::interlock::Interlocks;
 use super::output::OutputStage;
+use super::pace::Pace;
 use super::recent::Recent;
 use super::relay_test::RelayTest;
 use super::setpoint::SetpointStage;
 use super::state::{Event, State};
 use super::swap::TunedLaw;
-use super::{BadReading, LoopPlan, Mode, Resume, Signals, Status, TestEnd};
+use super::{BadReading, Cap, InputFilter, LoopPlan, Mode, Resume, Signals, Status, TestEnd};
 use crate::law::Limits;
 use crate::tuning::Tuning;
 
@@ -56,8 +62,11 @@ pub struct ControlLoop {
     // The stages of a sample, in their order.
     interlocks: Interlocks,
     input: InputCheck,
+    filter: InputFilter,
+    signal_filters: [InputFilter; 2],
+    pace: Pace,
     setpoint: SetpointStage,
-    guard: Option<Guard>,
+    guards: Guards,
     tuned: Option<TunedLaw>,
     test: RelayTest,
     output: OutputStage,
@@ -66,12 +75,18 @@ pub struct ControlLoop {
 
     // What the latest sample found.
     measurement: Option<f64>,
+    /// The same before the filter.
+    reading: Option<f64>,
+    /// The recent mean of the plant's input, at which a relay test from auto starts.
+    smoothed_input: f64,
     bad_reading: Option<BadReading>,
     missed: u64,
-    output_lost: bool,
+    outputs_lost: [bool; 2],
     signals: Signals,
     compensation: Compensation,
     inner: Option<InnerLoop>,
+    cap: Cap,
+    capped: Option<CappedLoop>,
     /// Whether a loop further out has a latched fault.
     outer_tripped: bool,
     outer_hold: OuterHold,
@@ -95,19 +110,28 @@ impl ControlLoop {
             interlocks: Interlocks::new(&plan.interlocks, plan.resume.interlocks, plan.safe_output),
             input: InputCheck::default(),
             setpoint: SetpointStage::new(&plan),
-            guard: None,
+            guards: Guards::new(&plan),
+            filter: InputFilter::new(plan.input_filter, plan.sample_time),
+            signal_filters: plan
+                .signal_filters
+                .map(|time| InputFilter::new(time, plan.sample_time)),
+            pace: Pace::STEADY,
             tuned: tuning.map(|tuning| TunedLaw::new(&plan, tuning)),
             test: RelayTest::default(),
             output: OutputStage::new(&plan),
             alarms: Alarms::new(&plan.alarms, plan.resume.alarms),
             recent: Recent::new(plan.sample_time),
             measurement: None,
+            reading: None,
+            smoothed_input: plan.safe_output,
             bad_reading: None,
             missed: 0,
-            output_lost: false,
+            outputs_lost: [false; 2],
             signals: Signals::default(),
             compensation: Compensation::default(),
             inner: None,
+            cap: Cap::NONE,
+            capped: None,
             outer_tripped: false,
             outer_hold: OuterHold::None,
             was_interlocked: false,
@@ -151,7 +175,15 @@ impl ControlLoop {
             bad_reading: self.bad_reading,
             signals: self.signals,
             output: self.output.applied,
-            drive: self.output.drive,
+            reading: self.reading,
+            drives: self.output.drives(),
+            plant_input: self.plant_input(),
+            plant_drive: self.plant_drive(),
+            pace: self.pace.flow,
+            steps: self.pace.steps,
+            is_flushing: self.pace.is_flushing(),
+            cap: self.cap.limit,
+            is_overridden: self.overriding_output().is_some(),
             manual_output: self.output.manual,
             feedforward: self.compensation.output,
             expected_deviation: self.compensation.expected_deviation,
@@ -163,13 +195,36 @@ impl ControlLoop {
             interlocked: self.interlock_action().is_some(),
             alarms: self.alarms.status,
             cascade_open: self.is_cascade_open(),
-            output_lost: self.output_lost,
+            outputs_lost: self.outputs_lost,
             restrained: self.allowed() != Limits::NONE,
-            unanswered: self.guard.as_ref().is_some_and(Guard::is_unanswered),
+            unanswered: self.guards.is_unanswered(),
             test: self.test.number,
             switches: self.test.switches,
             relay_is_high: self.test.is_high,
             test_end: self.test.end,
+        }
+    }
+
+    /// What the first actuator and the cooling are to get after a sample. The latter is 0 where there is none.
+    #[inline]
+    pub fn drives(&self) -> [f64; 2] {
+        self.output.drives()
+    }
+
+    /// The last output as it acts on this loop's plant: at the nominal flow, or that of the loop which this one caps.
+    #[inline]
+    fn plant_input(&self) -> f64 {
+        self.overriding_output().unwrap_or(self.output.ratio)
+    }
+
+    /// The same with its pulses.
+    #[inline]
+    fn plant_drive(&self) -> f64 {
+        match self.capped {
+            Some(capped) if self.plan.pulser.is_some() => capped.drive,
+            Some(_) => self.plant_input(),
+            None if self.pace.flow > 0.0 => self.output.drive() / self.pace.flow,
+            None => self.output.ratio,
         }
     }
 
@@ -218,16 +273,17 @@ impl ControlLoop {
 
     /// Fits the guard to a new plan or a new model. What it knows of the plant carries over.
     fn renew_guard(&mut self) {
-        let fopdt = self.tuned.as_ref().and_then(|tuned| tuned.fopdt);
-        self.guard = Guard::new(&self.plan, fopdt, self.guard.take());
+        let models = self.tuned.as_ref().and_then(|tuned| tuned.fopdts);
+        self.guards.renew(&self.plan, models);
     }
 
     /// The outputs that the guard allows.
     #[inline]
     fn allowed(&self) -> Limits {
-        match &self.guard {
-            Some(guard) if self.state.is_in_control() => guard.allowed(),
-            _ => Limits::NONE,
+        if self.state.is_in_control() {
+            self.guards.allowed()
+        } else {
+            Limits::NONE
         }
     }
 }

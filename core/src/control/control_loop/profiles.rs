@@ -10,12 +10,12 @@ impl ControlLoop {
     pub(super) fn run_profile(&mut self, action: ProfileAction) -> Result<(), Refusal> {
         refuse_if(self.state.has_test(), Refusal::Testing)?;
         refuse_if(!self.plan.has_profiles(), Refusal::NoProfile)?;
-        let ProfilePosition { state, named, .. } = self.setpoint.programmer.position;
+        let state = self.setpoint.programmer.position.state;
         let profile = self.setpoint.active_profile(&self.plan);
         let programmer = &mut self.setpoint.programmer;
         match (action, profile) {
             (ProfileAction::Start, _) => {
-                return self.start_profile(named.filter(|_| state.is_under_way()), 0);
+                return self.start_profile(self.profile_under_way(), 0);
             }
             (ProfileAction::Pause, Some(_)) => programmer.position.state = ProfileState::Paused,
             (ProfileAction::Skip, Some(profile)) => {
@@ -32,25 +32,40 @@ impl ControlLoop {
         Ok(())
     }
 
-    pub(super) fn start_profile(&mut self, named: Option<u16>, delay: u64) -> Result<(), Refusal> {
+    /// The place of the named profile that is under way, if one is.
+    pub(super) fn profile_under_way(&self) -> Option<u16> {
+        let position = &self.setpoint.programmer.position;
+        position.named.filter(|_| position.state.is_under_way())
+    }
+
+    /// The place of the profile that a start means, and whether that turns the loop on. It may still be refused
+    /// because another is under way.
+    pub(super) fn startable(&self, named: Option<u16>) -> Result<(Option<u16>, bool), Refusal> {
         refuse_if(self.state.has_test(), Refusal::Testing)?;
         refuse_if(self.plan.is_inner, Refusal::Cascaded)?;
         // Where there is only one profile, it need not be named.
         let is_sole = self.plan.profile.is_none() && self.plan.named_profiles.len() == 1;
         let named = named.or(is_sole.then_some(0));
         let profile = self.plan.profile(named).ok_or(Refusal::NoProfile)?;
+        // What a profile turns off, a profile turns on.
+        let turns_on = profile.end == ProfileEnd::Off || self.turned_off;
+        if !self.setpoint.programmer.position.state.is_under_way() {
+            // The loop's own profile was checked with its settings, but a shared one may be meant for another loop.
+            let is_unfit = named.is_some() && self.plan.unfit_level(profile).is_some();
+            refuse_if(is_unfit, Refusal::OutOfRange)?;
+            refuse_if(turns_on && self.tuned.is_none(), Refusal::NoTuning)?;
+        }
+        Ok((named, turns_on))
+    }
+
+    pub(super) fn start_profile(&mut self, named: Option<u16>, delay: u64) -> Result<(), Refusal> {
+        let (named, turns_on) = self.startable(named)?;
         let position = &mut self.setpoint.programmer.position;
         if position.state == ProfileState::Paused && position.named == named && delay == 0 {
             position.state = ProfileState::Running;
             return Ok(());
         }
         refuse_if(position.state.is_under_way(), Refusal::ProfileState)?;
-        // The loop's own profile was checked with its settings, but a shared one may be meant for another loop.
-        let is_unfit = named.is_some() && self.plan.unfit_level(profile).is_some();
-        refuse_if(is_unfit, Refusal::OutOfRange)?;
-        // What a profile turns off, a profile turns on.
-        let turns_on = profile.end == ProfileEnd::Off || self.turned_off;
-        refuse_if(turns_on && self.tuned.is_none(), Refusal::NoTuning)?;
         self.setpoint.programmer = Programmer::new(ProfilePosition {
             state: ProfileState::Delayed,
             named,

@@ -1,7 +1,6 @@
 //! A loop's part in a relay test.
 
 use super::ControlLoop;
-use crate::control::guard::Guard;
 use crate::control::state::{Event, Selected, State};
 use crate::control::{Fault, TestEnd};
 use crate::law::relay::{Relay, RelayFailure};
@@ -13,8 +12,13 @@ impl ControlLoop {
             return;
         };
         if let State::TestPending(selected) = self.state {
+            if self.cap.is_testing {
+                return self.serve_test_of_cap(measurement);
+            } else if self.pace.flow == 0.0 {
+                return;
+            }
             let start = if selected == Selected::Auto {
-                self.output.smoothed
+                self.smoothed_input
             } else {
                 self.output.manual
             };
@@ -28,6 +32,10 @@ impl ControlLoop {
                 start,
             ));
             self.transition(Event::StartTest);
+        } else if self.pace.flow == 0.0 {
+            return self.transition(Event::EndTest(TestEnd::FlowStopped));
+        } else if self.overriding_output().is_some() && self.test.is_high.is_some() {
+            return self.transition(Event::EndTest(TestEnd::Overridden));
         }
         let Some(relay) = self.test.relay.as_mut() else {
             return;
@@ -51,7 +59,7 @@ impl ControlLoop {
     pub(super) fn fail_test(&mut self, failure: RelayFailure) {
         self.transition(Event::EndTest(TestEnd::Relay(failure)));
         // Whatever the output drives, the sensor does not see it, so the law must not get that sensor either.
-        let is_unanswered = self.guard.as_ref().is_some_and(Guard::is_unanswered);
+        let is_unanswered = self.guards.is_unanswered();
         if is_unanswered
             || matches!(
                 failure,

@@ -1,16 +1,18 @@
 //! One sample, from the reading to the output. Every loop takes this path, in every state.
 
 use super::ControlLoop;
+use crate::control::actuator::Urgency;
 use crate::control::alarm::AlarmInputs;
 use crate::control::feedforward::Compensation;
 use crate::control::guard::{Observation, Past, Start, loop_break_for_test};
 use crate::control::input::Verdict;
-use crate::control::output::Demand;
+use crate::control::output::{Circumstances, Demand};
 use crate::control::recent::LawSample;
 use crate::control::setpoint::previewed;
 use crate::control::state::{Event, Selected, State};
-use crate::control::{Fault, InterlockAction, Reading, Signal};
+use crate::control::{BadReading, Fault, InterlockAction, Reading, Signal};
 use crate::law::Limits;
+use crate::model::flushed;
 
 /// After more missed samples than this, the law tracks the held output for a sample before it steps again.
 const SHORT_GAP_SAMPLES: u64 = 50;
@@ -18,6 +20,9 @@ const SHORT_GAP_SAMPLES: u64 = 50;
 const LONG_GAP_SAMPLES: u64 = 1000;
 /// An output of this size comes from an unstable loop, and the next few samples would make it infinite.
 const OVERFLOW: f64 = 1e100;
+
+/// The output is averaged over this many samples, which is enough to take the sensor's noise out of it.
+const SMOOTHING_SAMPLES: f64 = 32.0;
 
 /// What the stages before the output have decided.
 enum Decision {
@@ -28,7 +33,7 @@ enum Decision {
 }
 
 impl ControlLoop {
-    /// Takes one sample, and returns what the actuator is to get.
+    /// Takes one sample, and returns what the actuator is to get. Where there are two, [`ControlLoop::drives`] has both.
     ///
     /// `missed` is the number of samples that were skipped since the last, with the output held. It is normally 0.
     #[inline]
@@ -48,33 +53,49 @@ impl ControlLoop {
         {
             self.output.manual = safe;
         }
-        self.compensation = self.feed_forward();
-        if let Some(ripple) = self.tuned.as_mut().and_then(|tuned| tuned.ripple.as_mut()) {
-            ripple.advance(self.output.drive, self.output.applied);
-            self.compensation.expected_deviation += ripple.deviation();
-        }
+        let is_flow_lost = self.follow_flow();
+        self.feed_forward();
         self.bad_reading = reading.err();
         let decision = match self.input.judge(reading, &self.plan) {
             // The loop does not start until it knows whether it may.
             Verdict::Good(_) if self.interlocks.awaits_reading => self.protect(None, None),
-            Verdict::Good(measurement) => self.control(measurement),
+            Verdict::Good(_) if is_flow_lost => {
+                self.protect(None, Some(Fault::Reading(BadReading::FlowLost)))
+            }
+            Verdict::Good(reading) => self.control(reading),
             Verdict::Doubtful => self.protect(None, None),
             Verdict::Failed(bad) => self.protect(None, Some(Fault::Reading(bad))),
             Verdict::BeyondLimit(measurement, fault) => {
                 self.protect(Some(measurement), Some(fault))
             }
         };
+        let balance = self.tuned.as_ref().map(|tuned| tuned.balance);
+        let circumstances = Circumstances {
+            flow: self.pace.flow,
+            cap: self.cap.limit,
+            balance: balance.filter(|_| self.state.is_closed_loop() && self.pace.flow > 0.0),
+            missed,
+        };
         self.output
-            .apply(self.demand(&decision), &self.plan, missed);
+            .apply(self.demand(&decision), &self.plan, circumstances);
         self.judge_alarms();
         self.feed_back(&decision);
-        self.output.drive
+        self.output.drive()
     }
 
     /// The stages that need a good measurement.
     #[inline]
-    fn control(&mut self, measurement: f64) -> Decision {
+    fn control(&mut self, reading: f64) -> Decision {
+        let measurement = self.filter.step(reading);
+        self.reading = Some(reading);
         self.measurement = Some(measurement);
+        if let Some(compensator) = self
+            .tuned
+            .as_mut()
+            .and_then(|tuned| tuned.lag_compensator.as_mut())
+        {
+            self.compensation.expected_deviation += compensator.withheld(measurement, &self.pace);
+        }
         let is_at_rest = self.pending_start.is_some();
         if is_at_rest {
             self.start(measurement);
@@ -97,21 +118,24 @@ impl ControlLoop {
             self.end_profile();
         }
 
-        self.run_guard(Some(measurement));
+        self.run_guard(Some(reading));
 
         match (self.was_interlocked, self.is_cascade_open()) {
             (false, true) => self.track_inner(),
-            (false, false) if self.state.has_test() => self.run_test(measurement),
+            (false, false) if self.state.has_test() => self.run_test(reading),
             _ => {}
         }
 
         let setpoint = setpoints
             .aim
             .unwrap_or_else(|| self.with_preview(setpoints.working));
-        if self.state == State::Auto {
+        if self.pace.is_flushing() {
+            self.transition(Event::OutOfStep);
+        } else if self.state == State::Auto {
             return self.step_law(setpoint, measurement);
+        } else if self.pace.steps > 0 {
+            self.transition(Event::Tracked);
         }
-        self.transition(Event::Tracked);
         Decision::Track {
             setpoint: Some(setpoint),
         }
@@ -119,8 +143,10 @@ impl ControlLoop {
 
     /// What takes their place when the reading is bad, or beyond a limit.
     fn protect(&mut self, measurement: Option<f64>, fault: Option<Fault>) -> Decision {
+        self.reading = measurement;
         self.measurement = measurement;
         if let Some(fault) = fault {
+            self.filter.restart();
             self.transition(Event::Trip(fault));
         }
         self.check_links();
@@ -137,20 +163,22 @@ impl ControlLoop {
     /// Shows the runaway guard one sample.
     #[inline]
     fn run_guard(&mut self, measurement: Option<f64>) {
-        let Some(guard) = &mut self.guard else { return };
         // A setpoint that a saturated inner loop cannot reach does nothing to the plant.
-        let applied = self.output.applied;
+        let applied = self
+            .capped
+            .map_or(self.output.ratio, |capped| capped.output);
         let output = self.inner.map_or(applied, |inner| {
             inner.reachable(self.plan.output_limits).clamp(applied)
         });
         let in_test = matches!(self.state, State::Testing(_));
         let seen = Observation {
-            measurement,
+            measurement: measurement.filter(|_| !self.pace.is_flushing()),
             setpoint: self.setpoint.working,
             output,
             in_control: self.state.is_in_control(),
             in_test,
             is_interlocked: self.was_interlocked && self.state == State::Tracking,
+            is_overridden: self.overriding_output().is_some(),
         };
         let loop_break = || {
             let relay = self.test.relay.as_ref().as_ref().filter(|_| in_test);
@@ -160,7 +188,10 @@ impl ControlLoop {
                 .chain(self.tuned.as_ref().map(|tuned| tuned.loop_break))
                 .reduce(f64::max)
         };
-        if let Some(fault) = guard.observe(seen, loop_break) {
+        let direction = self.plan.direction;
+        if let Some(fault) =
+            (0..self.pace.steps).find_map(|_| self.guards.observe(seen, direction, loop_break))
+        {
             self.transition(Event::Trip(fault));
         }
     }
@@ -181,23 +212,21 @@ impl ControlLoop {
             InterlockAction::Value(value) => value,
             // The end of a test or the operator may have taken the output back, but nothing may raise it.
             InterlockAction::Hold => {
-                Limits::between([safe, self.output.applied]).clamp(self.output.held)
+                self.pace.flow * Limits::between([safe, self.output.ratio]).clamp(self.output.held)
             }
         });
-        if self.state.fault().is_some()
+        let is_safe = self.state.fault().is_some()
             || self.turned_off
             || self.interlocks.awaits_reading
-            || forced == Some(safe)
-        {
-            return Demand::Safe;
-        } else if let Some(value) = forced {
-            return Demand::Forced(value);
-        }
-        match (self.state, decision) {
-            (_, Decision::Law { output, .. }) => Demand::Output(*output),
-            (State::Manual, _) if !is_resuming() => Demand::Manual(self.output.manual),
-            _ => Demand::Output(self.allowed().clamp(self.output.held)),
-        }
+            || forced == Some(safe);
+        let (value, urgency) = match (forced, self.state, decision) {
+            _ if is_safe => (safe, Urgency::Safe),
+            (Some(value), ..) => (value, Urgency::Forced),
+            (_, _, Decision::Law { output, .. }) => (*output, Urgency::Usual),
+            (_, State::Manual, _) if !is_resuming() => (self.output.manual, Urgency::Manual),
+            _ => (self.allowed().clamp(self.output.held), Urgency::Usual),
+        };
+        Demand { value, urgency }
     }
 
     #[inline]
@@ -217,42 +246,64 @@ impl ControlLoop {
     /// Tells the law what was really applied, and remembers the sample.
     #[inline]
     fn feed_back(&mut self, decision: &Decision) {
+        let input = self.plant_input();
+        self.smoothed_input =
+            flushed(self.smoothed_input + (input - self.smoothed_input) / SMOOTHING_SAMPLES);
         if let Decision::Law { own, .. } = decision {
-            self.compensation.output = self.output.applied - own;
+            self.compensation.output = input - own;
         }
-        let measurement = self
-            .measurement
+        let measurement = (self.measurement.filter(|_| !self.pace.is_flushing()))
             .map(|measurement| measurement - self.compensation.expected_deviation);
-        let sample = LawSample::new(measurement, self.output.applied - self.compensation.output);
+        let sample = LawSample::new(measurement, input - self.compensation.output);
         if let (Decision::Track { setpoint }, Some(tuned)) = (decision, &mut self.tuned) {
-            sample.show_to(&mut tuned.law, *setpoint);
+            (0..self.pace.steps).for_each(|_| sample.show_to(&mut tuned.law, *setpoint));
         }
         self.recent.push(sample);
     }
 
-    /// The law steps inside what the guard, the feedforward, the rate limit and an inner loop leave of the output's range, so
-    /// that its integral and its predictor know what the plant will get.
+    /// The law steps inside what the guard, a cap, the other side, the feedforward, the rate limit and an inner loop
+    /// leave of the output's range, so that its integral and its predictor know what the plant will get.
     #[inline]
     fn step_law(&mut self, setpoint: f64, measurement: f64) -> Decision {
-        let limits = self.plan.output_limits.narrowed(self.allowed());
-        let Some(tuned) = &mut self.tuned else {
-            return Decision::Track {
-                setpoint: Some(setpoint),
-            };
-        };
         let Compensation {
             output: feedforward,
             expected_deviation,
         } = self.compensation;
-        let applied = self.output.applied;
+        let applied = self.output.ratio;
+        let overriding = self.overriding_output();
+        let allowed = self.allowed();
+        let (Some(tuned), 1..) = (&mut self.tuned, self.pace.steps) else {
+            return Decision::Track {
+                setpoint: Some(setpoint),
+            };
+        };
+        let free = self.output.room(&self.plan, self.cap.limit);
+        let free = Limits::between([free.low, free.high].map(|end| end / self.pace.flow));
+        let limits = self.plan.output_limits.narrowed(free).narrowed(allowed);
         let reachable = self.inner.map_or(limits, |inner| inner.reachable(limits));
         let room = reachable.shifted(-feedforward);
-        let last = reachable.clamp(applied) - feedforward;
-        let rate = self.plan.output_rate.unwrap_or(f64::INFINITY);
-        let own =
-            tuned
-                .law
-                .step_at_rate(setpoint, measurement - expected_deviation, room, last, rate);
+        let rate = self
+            .plan
+            .output_rate
+            .map_or(f64::INFINITY, |rate| rate / self.pace.flow);
+        let measurement = measurement - expected_deviation;
+        let mut own = reachable.clamp(applied) - feedforward;
+        for _ in 0..self.pace.steps {
+            own = match overriding {
+                Some(output) => {
+                    tuned
+                        .law
+                        .step_overridden(setpoint, measurement, room, output - feedforward)
+                }
+                None => tuned.law.step_at_rate(
+                    setpoint,
+                    measurement,
+                    room,
+                    own,
+                    rate / f64::from(self.pace.steps),
+                ),
+            };
+        }
         if own.is_nan() || own.abs() >= OVERFLOW {
             self.transition(Event::Trip(Fault::Overflow));
             self.restart_law();
@@ -270,19 +321,39 @@ impl ControlLoop {
         };
         Decision::Law {
             output: limits.clamp(output),
-            own,
+            own: overriding.map_or(own, |output| output - feedforward),
         }
     }
 
+    /// Moves a paced loop's clock on. Returns whether its flow is lost.
     #[inline]
-    fn feed_forward(&mut self) -> Compensation {
-        let feedforward = self
-            .tuned
-            .as_mut()
-            .and_then(|tuned| tuned.feedforward.as_mut());
-        match (feedforward, self.signals.value(Signal::Disturbance)) {
-            (Some(feedforward), Some(disturbance)) => feedforward.step(disturbance),
-            _ => Compensation::default(),
+    fn follow_flow(&mut self) -> bool {
+        self.plan.pace.is_some_and(|plan| {
+            let transit = self.tuned.as_ref().map_or(0, |tuned| tuned.transit);
+            let is_lost = self.signals.is_lost(Signal::Flow);
+            self.pace
+                .advance(plan, self.signals.value(Signal::Flow), transit);
+            is_lost
+        })
+    }
+
+    /// Works out what the feedforward adds, and what it and the pulses are expected to do to the measurement.
+    #[inline]
+    fn feed_forward(&mut self) {
+        self.compensation = Compensation::default();
+        let Some(tuned) = &mut self.tuned else { return };
+        if let Some((feedforward, disturbance)) =
+            (tuned.feedforward.as_mut()).zip(self.signals.value(Signal::Disturbance))
+        {
+            (0..self.pace.steps).for_each(|_| feedforward.step(disturbance));
+            self.compensation = feedforward.compensation;
+        }
+        tuned.law.allow_for_feedforward(self.compensation.output);
+        if let Some(ripple) = &mut tuned.ripple {
+            let surpluses = (self.capped).map_or(self.output.surpluses(), |capped| {
+                [capped.drive - capped.output, 0.0]
+            });
+            self.compensation.expected_deviation += ripple.advance(surpluses);
         }
     }
 
@@ -303,17 +374,17 @@ impl ControlLoop {
             if !self.state.needs_reset() {
                 // If the plant has cooled since the earlier run, less output holds it.
                 let rise = measurement - resume.measurement.unwrap_or(measurement);
-                let fopdt = self.tuned.as_ref().and_then(|tuned| tuned.fopdt);
-                let holding = self
-                    .plan
-                    .output_limits
-                    .clamp(output + fopdt.map_or(0.0, |fopdt| fopdt.holding(rise)));
+                let models = self.tuned.as_ref().and_then(|tuned| tuned.fopdts);
+                let side = usize::from(output < 0.0);
+                let limits = self.plan.side_limits()[side];
+                let holding =
+                    limits.clamp(output + models.map_or(0.0, |models| models[side].holding(rise)));
                 self.output.held = if self.state.selected() == Selected::Auto {
                     holding
                 } else {
                     self.output.manual
                 };
-                self.output.smoothed = self.output.held;
+                self.smoothed_input = self.output.held;
                 history = match self.state.selected() {
                     Selected::Auto => Past::Resumed {
                         output,
@@ -328,17 +399,15 @@ impl ControlLoop {
                 return self.transition(Event::OutOfStep);
             }
             self.track_inner();
-            self.output.smoothed = self.output.held;
+            self.smoothed_input = self.output.held;
             history = Past::Rested(self.output.held);
         }
         self.pending_start = None;
-        if let Some(guard) = &mut self.guard {
-            guard.start(Start {
-                measurement,
-                setpoint: self.setpoint.aim(&self.plan).unwrap_or(measurement),
-                history,
-            });
-        }
+        self.guards.start(Start {
+            measurement,
+            setpoint: self.setpoint.aim(&self.plan).unwrap_or(measurement),
+            history,
+        });
         let rest_output = self.output.held - self.compensation.output;
         self.rest_output = Some(rest_output);
         if let Some(tuned) = &mut self.tuned {
@@ -352,7 +421,7 @@ impl ControlLoop {
     /// Advances the law's models over the missed samples, with nothing integrated.
     fn bridge_gap(&mut self) {
         let missed = self.missed;
-        let own = self.output.applied - self.compensation.output;
+        let own = self.plant_input() - self.compensation.output;
         self.recent.skip(missed, own);
         for _ in 0..missed.min(LONG_GAP_SAMPLES) {
             self.run_guard(None);
@@ -361,12 +430,13 @@ impl ControlLoop {
             self.transition(Event::OutOfStep);
             // A device's watchdog may have let the plant cool meanwhile.
             self.setpoint.restart_ramp();
+            self.filter.restart();
         }
         let Some(tuned) = &mut self.tuned else { return };
         if missed > tuned.law.delay_samples() + LONG_GAP_SAMPLES {
             return self.restart_law();
         }
-        for _ in 0..missed {
+        for _ in 0..(missed as f64 * self.pace.flow.min(1.0)) as u64 {
             tuned.law.coast(own);
         }
     }

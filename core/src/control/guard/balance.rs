@@ -97,7 +97,7 @@ impl Balance {
             self.is_suspended = true;
             return false;
         }
-        if !block.in_control || error.abs() <= headway {
+        if !block.in_control || error.abs() <= headway || block.is_overridden {
             if block.in_control {
                 self.healthy.approach(&self.now, share_for(HEALTHY_DELAYS));
             }

@@ -66,6 +66,15 @@ impl Fopdt {
         }
     }
 
+    /// The output that has the lasting effect of a unit of `other`'s.
+    pub fn output_like(&self, other: &Self) -> f64 {
+        if self.integrates() {
+            self.inertia / other.inertia
+        } else {
+            self.leak / other.leak
+        }
+    }
+
     /// The output that holds the measurement that much higher.
     pub fn holding(&self, rise: f64) -> f64 {
         self.leak * rise

@@ -25,10 +25,12 @@ mod loop_break;
 mod model_check;
 mod probe;
 mod sensor;
+mod sides;
 
 pub(super) use fopdt::Fopdt;
 pub(super) use loop_break::{loop_break_for_gains, loop_break_for_test};
 pub(super) use model_check::{Past, Start};
+pub(super) use sides::Guards;
 
 use super::{Fault, GuardPlan, LoopPlan};
 use crate::law::Limits;
@@ -58,6 +60,8 @@ pub(super) struct Observation {
     pub in_test: bool,
     /// Whether the law would, but for an interlock.
     pub is_interlocked: bool,
+    /// Whether the loop only caps another, which takes less. Its reading then need not come to the setpoint.
+    pub is_overridden: bool,
 }
 
 /// A block of samples that had readings.
@@ -78,6 +82,7 @@ struct Block {
     touched: bool,
     in_control: bool,
     in_test: bool,
+    is_overridden: bool,
 }
 
 #[derive(Default)]
@@ -146,7 +151,7 @@ enum Finding {
     Verdict(Fault),
 }
 
-pub(super) struct Guard {
+struct Guard {
     sums: Sums,
     block_length: u32,
     sensor: SensorWatch,
@@ -162,15 +167,24 @@ pub(super) struct Guard {
 }
 
 impl Guard {
-    /// A guard for a plan and a model, unless it is turned off or the output has no range. What an `earlier` one
-    /// knew of the plant and the sensor carries over.
-    pub fn new(plan: &LoopPlan, fopdt: Option<Fopdt>, earlier: Option<Self>) -> Option<Self> {
+    /// A guard for an actuator with that range and that model, unless it is turned off or the range has no end. The
+    /// `safe` output may be another actuator's. What an `earlier` guard knew of the plant and the sensor carries over.
+    pub fn new(
+        plan: &LoopPlan,
+        range: Limits,
+        safe: f64,
+        fopdt: Option<Fopdt>,
+        earlier: Option<Self>,
+    ) -> Option<Self> {
         let settings = Settings {
             guard: plan.guard?,
             sample_time: plan.sample_time,
-            limits: plan.output_limits,
-            range: plan.output_limits.span()?,
-            safe: plan.safe_output,
+            limits: Limits {
+                low: range.low.min(safe),
+                high: range.high.max(safe),
+            },
+            range: range.span()?,
+            safe,
             rate: plan.output_rate,
             direction: plan.direction,
         };
@@ -291,6 +305,7 @@ impl Guard {
             touched: sums.touched,
             in_control: seen.in_control,
             in_test: seen.in_test,
+            is_overridden: seen.is_overridden,
         };
         if self.probe.is_some() {
             return self.follow_probe(&block);

@@ -10,5 +10,5 @@ mod programmer;
 
 pub use course::{Corner, Course};
 pub use plan::{Leg, ProfileEnd, ProfilePlan, Segment};
-pub use position::{Joint, ProfileAction, ProfilePosition, ProfileState};
+pub use position::{Joint, ProfileAction, ProfilePosition, ProfileState, ZoneWait};
 pub(super) use programmer::{Follower, Programmer};

@@ -76,6 +76,19 @@ pub struct Joint {
     pub level: f64,
 }
 
+/// Why a zone keeps the clock of its group from running.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum ZoneWait {
+    /// It does not.
+    #[default]
+    None,
+    /// Its setpoint is on its way back, which ends by itself.
+    Recovery,
+    /// It lags, or is not in control. That counts towards the timeout of the others, which stay hot meanwhile.
+    Behind,
+}
+
 /// How far a profile has got.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -98,6 +111,8 @@ pub struct ProfilePosition {
     pub is_recovering: bool,
     /// Whether it was given up for having been held back too long.
     pub has_timed_out: bool,
+    /// Why it waits for a zone of its group, which may be itself.
+    pub zone_wait: ZoneWait,
 }
 
 impl ProfilePosition {

@@ -4,7 +4,7 @@
 //! setpoint starts again at the measurement, and moves no faster than the steepest ramp that goes the same way. The
 //! clock waits until it is back.
 
-use super::{Course, Joint, ProfilePlan, ProfilePosition, ProfileState};
+use super::{Course, Joint, ProfilePlan, ProfilePosition, ProfileState, ZoneWait};
 use crate::control::setpoint::Setpoints;
 use crate::law::Limits;
 
@@ -22,6 +22,8 @@ pub struct Follower {
 
 pub struct Programmer {
     pub position: ProfilePosition,
+    /// What other zones would have to wait for.
+    pub own_wait: ZoneWait,
     /// What the law aims at, until that has caught up with the profile and its look-ahead.
     recovery: Option<f64>,
     /// Where that began.
@@ -37,6 +39,7 @@ impl Programmer {
     pub fn new(position: ProfilePosition) -> Self {
         Self {
             position,
+            own_wait: ZoneWait::None,
             recovery: None,
             recovers_from: 0.0,
             held_at: None,
@@ -93,6 +96,7 @@ impl Programmer {
 
     /// Takes a sample in which the loop is not in control. The clock stands.
     pub fn stand(&mut self) {
+        self.own_wait = ZoneWait::Behind;
         if self.position.state == ProfileState::Running {
             self.position.state = ProfileState::Held;
         }
@@ -221,6 +225,13 @@ impl Programmer {
         sample_time: f64,
     ) {
         let position = &mut self.position;
+        self.own_wait = match (is_held_back, position.is_recovering) {
+            (true, _) => ZoneWait::Behind,
+            (false, true) => ZoneWait::Recovery,
+            (false, false) => ZoneWait::None,
+        };
+        let wait = self.own_wait.max(position.zone_wait);
+        let is_held_back = wait == ZoneWait::Behind;
         position.held += f64::from(is_held_back);
         position.has_timed_out = is_held_back
             && profile
@@ -228,7 +239,7 @@ impl Programmer {
                 .is_some_and(|timeout| position.held * sample_time > timeout);
         position.state = if position.has_timed_out {
             ProfileState::Aborted
-        } else if is_held_back || position.is_recovering {
+        } else if wait != ZoneWait::None {
             ProfileState::Held
         } else if is_over {
             ProfileState::Done

@@ -83,6 +83,7 @@ pub fn from_log(
     let used = data.record.sample_time * data.record.output.len() as f64;
     Ok(LogFit {
         identified: Identified {
+            cooling: None,
             model,
             quality,
             overlay: Overlay::new(&data.record, |k| modelled[k]),

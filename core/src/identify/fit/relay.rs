@@ -22,15 +22,15 @@ const POINTS_PER_HALF: usize = 30;
 const USUAL_POINTS: usize = 500;
 const FEWEST_POINTS_PER_HALF: usize = 12;
 /// A fit takes at most this many points. Of a longer warm-up it takes the end.
-const MOST_POINTS: usize = 2000;
+pub(super) const MOST_POINTS: usize = 2000;
 /// The cycle is the last two periods, and the halves before them that are at most this many times as long, and stay
 /// within this many times their RMS.
 const LONG_HALF: usize = 3;
 const FAR_OFF: f64 = 5.0;
 /// The sensor's noise is found at the loop's own sample time, unless the cycle has more samples than this.
-const MOST_NOISE_SAMPLES: usize = 200_000;
+pub(super) const MOST_NOISE_SAMPLES: usize = 200_000;
 /// A loop holds its plant at the edge of a digit. Over all setpoints, the flicker there has an RMS of 1/√6 digits.
-const FLICKER_DIGITS: f64 = 0.41;
+pub(super) const FLICKER_DIGITS: f64 = 0.41;
 /// More would cost more time than they save.
 const MOST_HALF_WAVES: usize = 8;
 /// The frequencies that matter most to a tuning, as multiples of the test's.
@@ -40,7 +40,7 @@ const GAIN_SPREAD: f64 = 0.7;
 /// The whole record's fit is taken if its residual is at most this many times the cycle's, and its response within
 /// this many deviations of the cycle's. Differences below this share of the cycle do not count in either. A fit that
 /// needs no upset need not agree, and nor need one whose residual is that many times smaller.
-const WORSE_RESIDUAL: f64 = 1.25;
+pub(super) const WORSE_RESIDUAL: f64 = 1.25;
 const AGREEMENT_DEVIATIONS: f64 = 3.0;
 const NEGLIGIBLE: f64 = 0.02;
 
@@ -53,9 +53,9 @@ const GOOD_ENOUGH: f64 = 0.025;
 /// The same a decade lower, where the static gain shows.
 const GOOD_ENOUGH_SLOW: f64 = 0.035;
 /// A response that is less certain than this gives no tuning.
-const USABLE: f64 = 0.2;
+pub(super) const USABLE: f64 = 0.2;
 /// A model whose prediction errors are above this share of the cycle explains nothing, however certain it seems.
-const UNEXPLAINED: f64 = 0.5;
+pub(super) const UNEXPLAINED: f64 = 0.5;
 
 /// A model with all that its fit has shown.
 pub struct RelayFit {
@@ -341,6 +341,7 @@ impl<'a> Test<'a> {
             model: fit.model,
             quality,
             overlay: fit.overlay,
+            cooling: None,
         }
     }
 

@@ -91,6 +91,12 @@ impl ModelCheck {
         }
     }
 
+    /// Lets both checks expect the reading to move as fast as the two actuators together can make it.
+    pub fn allow_for(&mut self, other: &mut Self) {
+        self.fastest += other.fastest;
+        other.fastest = self.fastest;
+    }
+
     pub fn span(&self) -> f64 {
         self.span
     }

@@ -225,7 +225,7 @@ fn is_stable(problem: &Problem, gains: &PidGains) -> bool {
     Robustness::of(
         &Gains::Pid(*gains),
         problem.model,
-        problem.plant,
+        &problem.plant,
         problem.sample_time,
     )
     .stable
@@ -313,6 +313,6 @@ fn with_setpoint_lag(problem: &Problem, gains: PidGains, uncertainty: f64) -> Pi
     let mut lags = (0..10).map(|i| shortest * 1.25f64.powi(i));
     let found = lags
         .clone()
-        .find(|&lag| overshoot(lag, problem.plant) < 0.02 && overshoot(lag, &later) < 0.04);
+        .find(|&lag| overshoot(lag, &problem.plant) < 0.02 && overshoot(lag, &later) < 0.04);
     with_lag(found.or(lags.next_back()).unwrap_or(shortest))
 }

@@ -42,14 +42,14 @@ struct Frequency {
     /// e^(jφ), for the phase φ of the tolerated error in dead time.
     swing: Complex,
     band: usize,
-    /// The power of the sensor's noise, which is 1 if that is white.
+    /// The power of the sensor's noise after the input's filter. It is 1 for white noise and no filter.
     noise_power: f64,
 }
 
 pub struct Problem<'a> {
     pub model: &'a Model,
     /// The closest description of the plant.
-    pub plant: &'a Model,
+    pub plant: Model,
     pub ms: f64,
     pub max_noise_gain: f64,
     /// The frequency, in rad/s, around which the loop works.
@@ -78,9 +78,10 @@ impl<'a> Problem<'a> {
         }
         let grid = frequency_grid(omega / 60.0, 1.05, h, model.dead_time(), DENSE_POINTS);
         let predictor = Spectrum::new(&model.for_predictor(), h, &grid);
-        let plant = conditions.detailed_model.as_ref().unwrap_or(model);
+        let detailed = conditions.detailed_model.as_ref();
+ let plant = detailed.map_or_else(|| model.clone(), |detailed| conditions.filtered(detailed));
         let [of_plant, of_model] =
-            [plant, model].map(|m| Spectrum::new(m, h, &grid).delayed(m.dead_time()));
+            [&plant, model].map(|m| Spectrum::new(m, h, &grid).delayed(m.dead_time()));
         let far = predictor.delayed(model.dead_time());
         let noise_powers = conditions.noise_model.powers(&predictor.back);
         let point = |(i, &frequency): (usize, &f64)| {
@@ -89,7 +90,7 @@ impl<'a> Problem<'a> {
                 plant: of_plant[i],
                 model: of_model[i],
                 far: far[i],
-                noise_power: noise_powers[i],
+                noise_power: noise_powers[i] / (1.0 + (frequency * conditions.filter).powi(2)),
                 // A relay test says least about the frequencies far above its own.
                 doubt: ((conditions.uncertainty - NEGLIGIBLE_DOUBT) * ratio.max(1.0))
                     .clamp(0.0, 0.7),
@@ -184,7 +185,7 @@ impl<'a> Problem<'a> {
         let step = self.simulation_step();
         let samples = (6.0 * self.period() / step) as usize + 30;
         let errors =
-            closed_loop_errors(&Gains::Pid(*gains), self.model, self.plant, step, 0.0, 1.0)
+            closed_loop_errors(&Gains::Pid(*gains), self.model, &self.plant, step, 0.0, 1.0)
                 .take(samples);
         let (absolute, signed) = errors.fold((0.0, 0.0), |(absolute, signed), e| {
             (absolute + e.abs() * step, signed - e * step)
