@@ -144,7 +144,7 @@ pub fn join(
                 unit: settings.unit.clone().unwrap_or_default(),
                 channel: connect().map_err(|e| e.under(&format!("signals.{name}")))?,
                 plausible: settings.plausible(),
-                filter: settings.filter.unwrap_or_default().0,
+                filter: settings.filter_seconds(),
                 period,
                 steps: Vec::new(),
                 cuts: Vec::new(),

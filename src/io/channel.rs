@@ -355,6 +355,11 @@ impl ChannelSettings {
         })
     }
 
+    /// The time constant of its filter, which is 0 if it has none.
+    pub fn filter_seconds(&self) -> f64 {
+        self.filter.unwrap_or_default().0
+    }
+
     fn curve_range(&self) -> Limits {
         let curve = self.curve().ok().flatten();
         curve.map_or(Limits::NONE, |curve| curve.range())

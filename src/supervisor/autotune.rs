@@ -79,6 +79,7 @@ impl AutotuneSettings {
         plan.up = self.up;
         plan.down = self.down;
         plan.symmetric = self.method == Some(Method::Unbiased);
+        plan.may_dither = self.method.is_none_or(|method| method == Method::Fit);
         plan.hysteresis = self.hysteresis;
         plan.max_deviation = self.max_deviation;
         plan.timeout = self.timeout.map(samples);

@@ -83,6 +83,7 @@ impl TestRecorder {
         if self.failure.is_none() && status.is_testing() {
             self.failure = self.sequencer.follow(status).err();
         }
+        record.reading_period = self.sequencer.reading_period;
         if self.sequencer.phase() == Phase::Changeover {
             record.changeover_from.get_or_insert(record.switches.len());
         }

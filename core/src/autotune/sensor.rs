@@ -16,12 +16,20 @@ const MOVE_DEVIATIONS: f64 = 5.0;
 const MOVE_DIGITS: f64 = 1.5;
 /// A move this many times as large shows its own shape, even if the noise was taken for half of what it is.
 const CLEAR_MOVES: f64 = 2.5;
+/// A sensor that rounds also rests between its changes, but then moves by one digit. One that is slow moves by steps
+/// that differ by more than this factor, and rests for at least this many samples.
+const UNEVEN_STEPS: f64 = 2.5;
+const SHORTEST_PERIOD: usize = 4;
 
 #[derive(Clone, Debug)]
 pub struct Sensor {
     heard: Vec<f64>,
     last: Option<f64>,
     smallest_step: f64,
+    largest_step: f64,
+    /// The samples since the reading last changed, once it has, and the fewest between two changes.
+    age: Option<usize>,
+    shortest_age: usize,
     /// Whether the reading has stayed the same after it had moved, as only a rounded one does.
     dwells: bool,
     /// The standard deviation.
@@ -34,15 +42,25 @@ impl Sensor {
             heard: Vec::new(),
             last: None,
             smallest_step: f64::INFINITY,
+            largest_step: 0.0,
+            age: None,
+            shortest_age: usize::MAX,
             dwells: false,
             noise: 0.0,
         }
     }
 
     pub fn read(&mut self, reading: f64) {
+        self.age = self.age.map(|age| age + 1);
         match self.last.replace(reading) {
             Some(last) if last == reading => self.dwells |= self.smallest_step.is_finite(),
-            Some(last) => self.smallest_step = self.smallest_step.min((reading - last).abs()),
+            Some(last) => {
+                self.smallest_step = self.smallest_step.min((reading - last).abs());
+                self.largest_step = self.largest_step.max((reading - last).abs());
+                self.shortest_age = self
+                    .shortest_age
+                    .min(self.age.replace(0).unwrap_or(usize::MAX));
+            }
             None => {}
         }
         if self.heard.len() < MOST_READINGS {
@@ -68,6 +86,13 @@ impl Sensor {
             .take_while(|&gap| gap <= widest)
             .map(across)
             .fold(0.0, f64::max);
+    }
+
+    /// The samples from one reading to the next, if it gives one only now and then.
+    pub fn period(&self) -> Option<usize> {
+        let is_held = (SHORTEST_PERIOD..usize::MAX).contains(&self.shortest_age)
+            && self.largest_step > UNEVEN_STEPS * self.smallest_step;
+        is_held.then_some(self.shortest_age)
     }
 
     /// The sensor's resolution, if it has shown one.

@@ -24,6 +24,11 @@ const APPROACH_SWITCHES: u8 = 2;
 const CYCLING_SWITCHES: u8 = 3;
 /// After this many switches the cycle has sized its levels once, and both of them have brought a switch.
 const CHANGEOVER_SWITCHES: u8 = 4;
+/// With fewer readings than this in a half-period, their steps shape the record. Every switch would come just after a
+/// reading, which hides where between two the response begins. So switches are put off by multiples of this share of the
+/// sensor's period, which spread evenly.
+const READINGS_PER_HALF: usize = 8;
+const GOLDEN_SHARE: f64 = 0.618;
 /// A true half-period is longer than the delay, so a switch within this share of it is noise.
 const DWELL_DELAYS: f64 = 0.25;
 
@@ -60,6 +65,8 @@ pub struct Sequencer {
     stage: Stage,
     median: MedianOfThree,
     last_switch_at: usize,
+    /// The samples from one reading to the next, once the cycle has shown that they matter.
+    pub reading_period: Option<usize>,
 }
 
 impl Sequencer {
@@ -87,6 +94,7 @@ impl Sequencer {
             stage: Stage::Listen,
             median: MedianOfThree::default(),
             last_switch_at: 0,
+            reading_period: None,
         }
     }
 
@@ -159,6 +167,9 @@ impl Sequencer {
             outputs,
             hysteresis: self.test.hysteresis(),
             dwell: pulse_period.max((DWELL_DELAYS * delay) as u64),
+            dither: self.reading_period.map_or(0, |period| {
+                ((GOLDEN_SHARE * f64::from(self.test.switches)).fract() * period as f64) as u64
+            }),
             response_samples: response.map(|samples| samples as u64 + pulse_period),
         })
     }
@@ -166,6 +177,11 @@ impl Sequencer {
     fn take_switch(&mut self) {
         let test = &mut self.test;
         let half = test.now() - std::mem::replace(&mut self.last_switch_at, test.now());
+        if test.plan.may_dither && test.switches > 1 {
+            let matters =
+                |period: &usize| self.reading_period.is_some() || half < READINGS_PER_HALF * period;
+            self.reading_period = test.sensor.period().filter(matters);
+        }
         match &mut self.stage {
             Stage::Listen => {}
             Stage::Probe(probe)

@@ -16,6 +16,8 @@ use crate::tuning::Tuning;
 /// After a test, the integral moves to the holding output over this share of the relay's period.
 const SETTLING_PERIODS: f64 = 1.0 / 8.0;
 
+/// An analyser's reading can be twice as old as on average, so a change takes up to this many dead times to show.
+const TRANSIT_DEAD_TIMES: f64 = 2.0;
 /// After this many times its lags, a plant has made nine tenths of a step.
 const TRANSIT_LAGS: f64 = 2.3;
 
@@ -62,7 +64,7 @@ impl TunedLaw {
                 .and(first)
                 .map(|model| Box::new(LagCompensator::new(model, h))),
             transit: first.map_or(0, |model| {
-                ((model.dead_time() + TRANSIT_LAGS * model.lag_sum()) / h) as u64
+                ((TRANSIT_DEAD_TIMES * model.dead_time() + TRANSIT_LAGS * model.lag_sum()) / h) as u64
             }),
             loop_break: loop_break_for_gains(&tuning.gains, h),
             feedforward: (plan.disturbance_path.as_ref().zip(first))
@@ -91,6 +93,8 @@ pub struct Swap {
     pub(super) next_sample: Option<u64>,
     /// The relay test that this swap ends.
     pub(super) ends_test: Option<u16>,
+    /// The output to go on from, if the relay's is too far from the one that holds the setpoint.
+    pub(super) output: Option<f64>,
 }
 
 impl Swap {
@@ -102,6 +106,7 @@ impl Swap {
             tuned: Box::new(Some(tuned)),
             next_sample: primed.then_some(history.next_sample()),
             ends_test: None,
+            output: None,
         }
     }
 
@@ -126,6 +131,7 @@ impl Swap {
             )
         });
         let primed = prime(&mut tuned.law, status, past);
+        let mut output = None;
         if let (Some(model), Some(setpoint), true) = (&tuning.model, status.setpoint, primed) {
             let static_gain = if model.integrates() {
                 f64::INFINITY
@@ -138,15 +144,19 @@ impl Swap {
             let holding =
                 plan.output_limits
                     .clamp(record.holding_output(setpoint, static_gain, strength));
+            output = plan.cooling.map(|_| holding);
+            // A loop that leaves the relay's level with a step has no bump to avoid.
+            let periods = output.map_or(SETTLING_PERIODS, |_| 0.0);
             tuned.law.settle_on(
                 holding - status.feedforward,
-                record.last_period().len() as f64 * SETTLING_PERIODS,
+                record.last_period().len() as f64 * periods,
             );
         }
         Self {
             tuned: Box::new(Some(tuned)),
             next_sample: primed.then_some(recorder.next_sample()),
             ends_test: Some(recorder.test()),
+            output,
         }
     }
 }

@@ -141,8 +141,8 @@ impl Identifier {
     /// Identifies the plant from a relay test whose record ends just after a switch.
     pub fn identify(&self, record: &Record) -> Result<Identified, NoModel> {
         let record = record.without_wild_readings();
-        if record.is_two_sided {
-            return fit::from_two_sided_test(&record);
+        if record.is_two_sided || record.reading_period.is_some() {
+            return fit::from_paths(&record);
         } else if self.method == Method::Fit {
             return fit::from_relay_test(&record);
         }

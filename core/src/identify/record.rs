@@ -20,6 +20,8 @@ pub struct Record {
     pub is_two_sided: bool,
     /// The switches that came before the relay began to use both sides, once it has.
     pub changeover_from: Option<usize>,
+    /// The samples from one reading to the next, if the sensor is slow enough for that to shape the cycle.
+    pub reading_period: Option<usize>,
 }
 
 impl Record {
@@ -108,6 +110,21 @@ impl Record {
         let level = mean(&self.measurement[..quiet]);
         let doubt = 3.0 * self.noise() / (quiet as f64).sqrt();
         estimate.max(level - doubt).min(level + doubt)
+    }
+
+    /// A slow sensor's new readings, each with its sample. One that stays the same for two periods was new in between.
+    pub(super) fn fresh_readings(&self) -> Option<Vec<(usize, f64)>> {
+        let period = self.reading_period?;
+        let mut fresh: Vec<(usize, f64)> = Vec::new();
+        let readings = self.measurement.iter().copied().enumerate();
+        for (sample, reading) in readings.filter(|(_, reading)| reading.is_finite()) {
+            match fresh.last().copied() {
+                Some((last, value)) if value == reading && sample - last < 2 * period => {}
+                Some((last, value)) if value == reading => fresh.push((last + period, value)),
+                _ => fresh.push((sample, reading)),
+            }
+        }
+        Some(fresh)
     }
 
     /// The samples in the last whole period.

@@ -42,8 +42,6 @@ pub struct ModelFollowing {
     last_target: f64,
     pub tested_at: Option<OperatingPoint>,
     pub delay_samples: u64,
-    /// What the last step would have given with no limits.
-    pub wanted: f64,
 }
 
 impl ModelFollowing {
@@ -75,7 +73,7 @@ impl ModelFollowing {
             handover: 0.0,
             last_target: 0.0,
             tested_at: None,
-            wanted: 0.0,
+
             handover_pole: (-sample_time / handover_time).exp(),
         }
     }
@@ -103,14 +101,8 @@ impl ModelFollowing {
         rate: f64,
     ) -> f64 {
         self.regulate(measurement);
-        let holding = self.feedback.pid.holding_output();
-        let room = Limits {
-            low: limits.low - holding,
-            high: limits.high - holding,
-        };
         let target = setpoint - self.base;
-        let (offset, slope) = self.planner.input_for(target, room);
-        let wanted = self.last_feedback + offset + slope * target;
+        let (wanted, slope) = self.planned(target, limits);
         if let Some(output) = self.inherited.take() {
             // An output at a limit that the plan also wants is no bump.
             self.handover = if limits.clamp(wanted) == output {
@@ -120,8 +112,9 @@ impl ModelFollowing {
             };
             self.last_target = self.planner.position();
         }
-        let wanted = wanted + slope * self.handover - self.drop_surplus(target + self.handover);
-        self.wanted = wanted;
+        // A handover may put the target far off for a moment. The way back from there is no move of the plant's.
+        let on_the_way = Limits::between([self.last_target, target]).clamp(target + self.handover);
+        let wanted = wanted + slope * self.handover - self.drop_surplus(on_the_way);
         let retractable = self
             .planner
             .retractable(target + self.handover, rate)
@@ -138,14 +131,34 @@ impl ModelFollowing {
         self.inherited = Some(output);
     }
 
-    pub fn forgo_handover(&mut self) {
+    /// Follows an output that another law gives, and returns what the plan would give.
+    pub fn stand_by(
+        &mut self,
+        setpoint: f64,
+        measurement: f64,
+        limits: Limits,
+        output: f64,
+    ) -> f64 {
+        self.regulate(measurement);
+        let (wanted, _) = self.planned(setpoint - self.base, limits);
         self.inherited = None;
         self.handover = 0.0;
+        self.last_target = setpoint - self.base;
+        self.apply(output);
+        wanted
     }
 
     pub fn coast(&mut self, output: f64) {
         self.feedback.coast(self.last_feedback);
         self.apply(output);
+    }
+
+    /// The output for the plan's `target`, and how much more a unit more of target would take.
+    #[inline]
+    fn planned(&self, target: f64, limits: Limits) -> (f64, f64) {
+        let room = limits.shifted(-self.feedback.pid.holding_output());
+        let (offset, slope) = self.planner.input_for(target, room);
+        (self.last_feedback + offset + slope * target, slope)
     }
 
     /// Takes the surplus of a move to `target` out of the feedback, and returns it.

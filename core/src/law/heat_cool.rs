@@ -104,13 +104,12 @@ impl HeatCool {
         self.follow(output, Law::coast);
     }
 
-    /// Only the side that holds the setpoint is told, since the other might not act until the news is stale.
     pub fn settle_on(&mut self, holding_output: f64, samples: f64) {
         let total = holding_output + self.feedforward;
-        let side = &mut self.sides[usize::from(total < 0.0)];
-        let share = if total < 0.0 { side.gain } else { 1.0 };
-        side.law
-            .settle_on(total - share * self.feedforward, samples);
+        let [heating, cooling] = &mut self.sides;
+        let as_heating = total.max(0.0) + heating.gain * total.min(0.0) - self.feedforward;
+        heating.law.settle_on(as_heating, samples);
+        cooling.law.settle_on(cooling.gain * as_heating, samples);
     }
 
     /// The law that acted last.

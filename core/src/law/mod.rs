@@ -221,39 +221,29 @@ impl Law {
         }
     }
 
-    /// Takes a step in which the plant gets `applied` whatever the law says, and returns what it would give instead.
-    pub(crate) fn step_overridden(
+    /// Follows an output that another law gives. Unlike `track`, it leaves this one free to take over with a step.
+    fn stand_by(&mut self, setpoint: f64, measurement: f64, output: f64) {
+        match &mut self.0 {
+            Kind::SpPid(law) => _ = law.stand_by(setpoint, measurement, output),
+            Kind::Following(law) => _ = law.stand_by(setpoint, measurement, Limits::NONE, output),
+            Kind::PredictivePi(_) | Kind::HeatCool(_) => self.track(setpoint, measurement, output),
+        }
+    }
+
+    /// The same for a law that caps the other. It returns the most that it would allow, inside `limits`.
+    pub(crate) fn offer(
         &mut self,
         setpoint: f64,
         measurement: f64,
         limits: Limits,
-        applied: f64,
+        output: f64,
     ) -> f64 {
-        let fixed = Limits::around(applied, 0.0);
         limits.clamp(match &mut self.0 {
-            Kind::SpPid(law) => {
-                law.step(setpoint, measurement, fixed);
-                law.pid.wanted
-            }
-            Kind::Following(law) => {
-                law.step(setpoint, measurement, limits, fixed, f64::INFINITY);
-                law.wanted
-            }
-            Kind::PredictivePi(law) => {
-                law.step(setpoint, measurement, fixed);
-                law.wanted
-            }
-            // A loop that caps another has no cooling.
-            Kind::HeatCool(law) => law.step(setpoint, measurement, limits, applied, f64::INFINITY),
+            Kind::SpPid(law) => law.stand_by(setpoint, measurement, output),
+            Kind::Following(law) => law.stand_by(setpoint, measurement, limits, output),
+            Kind::PredictivePi(law) => law.offer(setpoint, measurement, limits, output),
+            Kind::HeatCool(law) => law.step(setpoint, measurement, limits, output, f64::INFINITY),
         })
-    }
-
-    /// Follows an output that another law gave. A plan is then free to go its own way at the next step.
-    fn stand_by(&mut self, setpoint: f64, measurement: f64, output: f64) {
-        self.track(setpoint, measurement, output);
-        if let Kind::Following(law) = &mut self.0 {
-            law.forgo_handover();
-        }
     }
 
     /// Follows an output that came from elsewhere, so that the next `step` goes on from it.

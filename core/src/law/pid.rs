@@ -43,14 +43,14 @@ pub struct Pid {
     c: f64,
     /// The share of its distance to the limit that the integral covers in a saturated sample.
     windup_rate: f64,
+    /// The same while another law gives the output. It is not 0 even where the plant integrates.
+    reset_rate: f64,
     /// The output at zero error. A setpoint weight below 1 is taken out of it as the setpoint moves.
     integral: f64,
     derivative: f64,
     last_setpoint: f64,
     last_measurement: Option<f64>,
     glide: Option<Glide>,
-    /// What the last step would have given with no limits.
-    pub wanted: f64,
 }
 
 /// A smooth move of the integral to a known holding output.
@@ -72,17 +72,18 @@ impl Pid {
                 m.lag_sum()
             }
         });
+        let rate = |settling: f64| sample_time / gains.ti().abs().max(settling).max(sample_time);
         Self {
             terms: PidTerms::new(gains, sample_time),
             b: gains.b,
             c: gains.c,
-            windup_rate: sample_time / gains.ti().abs().max(settling).max(sample_time),
+            windup_rate: rate(settling),
+            reset_rate: rate(model.map_or(0.0, Model::lag_sum)),
             integral: 0.0,
             derivative: 0.0,
             last_setpoint: 0.0,
             last_measurement: Some(0.0),
             glide: None,
-            wanted: 0.0,
         }
     }
 
@@ -98,7 +99,6 @@ impl Pid {
         let prompt = self.prompt_terms(setpoint, measurement, self.c);
         let increment = self.terms.integral * (setpoint - measurement);
         let wanted = prompt + self.integral + increment;
-        self.wanted = wanted;
         let mut output = wanted;
         if limits.contains(wanted) {
             self.integral += increment;
@@ -111,14 +111,7 @@ impl Pid {
                 increment
             };
         }
-        if let Some(glide) = &mut self.glide {
-            let part = glide.remaining * glide.rate;
-            self.integral += part;
-            glide.remaining -= part;
-            if part.abs() <= 1e-12 * self.integral.abs().max(1e-30) {
-                self.glide = None;
-            }
-        }
+        self.glide_on();
         output
     }
 
@@ -128,6 +121,15 @@ impl Pid {
         if let Some(glide) = &mut self.glide {
             glide.remaining = glide.target - self.integral;
         }
+    }
+
+    /// External reset: the integral follows an output that another law gives, and the other terms stay whole. Returns
+    /// what this law would give. Tracking would cancel the error at each change of law, and could hold a plant far off.
+    pub fn stand_by(&mut self, setpoint: f64, measurement: f64, output: f64) -> f64 {
+        let prompt = self.prompt_terms(setpoint, measurement, self.c);
+        self.integral += self.reset_rate * (output - self.integral);
+        self.glide_on();
+        prompt + self.integral
     }
 
     pub fn coast(&mut self) {
@@ -140,6 +142,18 @@ impl Pid {
             remaining: target - self.integral,
             rate: 1.0 / samples.max(2.0),
         });
+    }
+
+    #[inline]
+    fn glide_on(&mut self) {
+        if let Some(glide) = &mut self.glide {
+            let part = glide.remaining * glide.rate;
+            self.integral += part;
+            glide.remaining -= part;
+            if part.abs() <= 1e-12 * self.integral.abs().max(1e-30) {
+                self.glide = None;
+            }
+        }
     }
 
     /// The output at zero error.

@@ -60,8 +60,6 @@ pub struct PredictivePi {
     /// How far limits that moved have pushed the output from where the law had it.
     displaced: f64,
     pub delay_samples: u64,
-    /// What the last step would have given with no limits.
-    pub wanted: f64,
 }
 
 impl PredictivePi {
@@ -79,7 +77,7 @@ impl PredictivePi {
             last_misfit_change: 0.0,
             innovation: 0.0,
             displaced: 0.0,
-            wanted: 0.0,
+
             delay_samples: (model.dead_time() / sample_time).round() as u64,
         }
     }
@@ -101,7 +99,6 @@ impl PredictivePi {
     pub fn step(&mut self, setpoint: f64, measurement: f64, limits: Limits) -> f64 {
         let from = self.last_output + self.displaced;
         let wanted = self.wanted(setpoint, measurement, from);
-        self.wanted = wanted;
         let output = limits.clamp(wanted);
         let displaced = Limits::between([from, output]).clamp(wanted) - output;
         self.displaced = self.sums.pole * flushed(displaced);
@@ -124,6 +121,17 @@ impl PredictivePi {
         self.displaced = 0.0;
         self.observe(measurement);
         self.apply(output);
+    }
+
+    /// Follows an output that another law gives, and returns what this one would allow. Its own next move would only
+    /// limit the other's rate, so it allows the output that holds the setpoint by its model, and would go on from there.
+    pub fn offer(&mut self, setpoint: f64, measurement: f64, limits: Limits, output: f64) -> f64 {
+        let holding =
+            self.rest_output + (setpoint - measurement + self.delayed.output()) / self.model_gain;
+        let offered = limits.clamp(self.wanted(setpoint, measurement, output).max(holding));
+        self.displaced = offered - output;
+        self.apply(output);
+        offered
     }
 
     pub fn coast(&mut self, output: f64) {

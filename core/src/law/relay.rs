@@ -30,6 +30,8 @@ pub struct RelayPlan {
     pub down: Option<f64>,
     /// Whether a step that is not given equals the other.
     pub symmetric: bool,
+    /// Whether the relay may put its switches off by varying times, which only the method `fit` can allow for.
+    pub may_dither: bool,
     /// How far the measurement must pass the setpoint for the relay to switch. `None` derives it from the noise.
     pub hysteresis: Option<f64>,
     /// The test ends if the measurement goes further than this from the setpoint.
@@ -52,6 +54,7 @@ impl RelayPlan {
             up: None,
             down: None,
             symmetric: false,
+            may_dither: true,
             hysteresis: None,
             max_deviation: None,
             timeout: None,
@@ -76,6 +79,8 @@ pub struct RelayLevels {
     pub(crate) hysteresis: f64,
     /// The fewest samples between two switches.
     pub(crate) dwell: u64,
+    /// The samples by which a switch is put off.
+    pub(crate) dither: u64,
     /// The samples that the measurement takes to show a step, once that is known.
     pub(crate) response_samples: Option<u64>,
 }
@@ -135,6 +140,8 @@ pub(crate) struct Relay {
     samples: u64,
     since_switch: u64,
     since_levels: u64,
+    /// The samples for which a switch has been due.
+    overdue: u64,
 }
 
 impl Relay {
@@ -159,6 +166,7 @@ impl Relay {
             samples: 0,
             since_switch: 0,
             since_levels: 0,
+            overdue: 0,
         }
     }
 
@@ -203,7 +211,10 @@ impl Relay {
         }
         self.check_deviation(measurement, error)?;
         let has_dwelt = self.switches == 0 || self.since_switch >= levels.dwell;
-        if is_outside_band && self.is_high != (error > 0.0) && has_dwelt {
+        let is_due = is_outside_band && self.is_high != (error > 0.0) && has_dwelt;
+        self.overdue = if is_due { self.overdue + 1 } else { 0 };
+        if self.overdue > levels.dither {
+            self.overdue = 0;
             self.is_high = !self.is_high;
             self.switches += 1;
             self.since_switch = 0;
@@ -256,6 +267,7 @@ mod tests {
         },
         hysteresis: 1.0,
         dwell: 0,
+        dither: 0,
         response_samples: None,
     };
 

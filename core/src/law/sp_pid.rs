@@ -50,6 +50,14 @@ impl SpPid {
         self.apply(output);
     }
 
+    pub fn stand_by(&mut self, setpoint: f64, measurement: f64, output: f64) -> f64 {
+        let wanted = self
+            .pid
+            .stand_by(setpoint, self.predicted(measurement), output);
+        self.apply(output);
+        wanted
+    }
+
     pub fn coast(&mut self, output: f64) {
         self.pid.coast();
         self.apply(output);

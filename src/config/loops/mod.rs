@@ -121,9 +121,9 @@ impl LoopSettings {
         ];
         plan.signal_hold_samples =
             signals.map(|input| input.map_or(0, |input| hold_samples(input, sample_time)));
-        let filter = |input: &ChannelSettings| input.filter.unwrap_or_default().0;
-        plan.input_filter = filter(&self.input);
-        plan.signal_filters = signals.map(|input| input.map_or(0.0, filter));
+        plan.input_filter = self.input.filter_seconds();
+        plan.signal_filters =
+            signals.map(|input| input.map_or(0.0, ChannelSettings::filter_seconds));
         plan.reads_flow = self.flow.is_some();
         if let Some(flow) = &self.flow {
             plan.pace = flow.pace_plan(&self.output).map_err(|e| e.under("flow"))?;

@@ -222,7 +222,7 @@ impl Supervised {
                 .test_end
                 .and_then(|end| autotune::reason(end, status.setpoint))
         {
-            self.fail_test(reason);
+            self.fail_test(reason + &self.cap_note());
         }
     }
 

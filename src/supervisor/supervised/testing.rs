@@ -83,6 +83,19 @@ impl Supervised {
         }
     }
 
+    /// What to add to the reason of a failed test, if another loop limits the output.
+    pub(super) fn cap_note(&self) -> String {
+        if self.status.cap < self.config.plan.output_limits.high {
+            format!(
+                " ({} caps the output at {})",
+                self.config.capped_by.join(" or "),
+                rounded(self.status.cap)
+            )
+        } else {
+            String::new()
+        }
+    }
+
     pub(super) fn give_up(&mut self, reason: String) {
         self.order(Command::GiveUp(self.status.test), Purpose::Supervisor);
         self.fail_test(reason);

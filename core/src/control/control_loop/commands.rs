@@ -190,6 +190,7 @@ impl ControlLoop {
         self.renew_guard();
         if test.is_some() {
             self.transition(Event::EndTest(TestEnd::Swapped));
+            self.output.held = swap.output.unwrap_or(self.output.held);
         } else if self.recent.count > 0 {
             self.transition(Event::OutOfStep);
         }

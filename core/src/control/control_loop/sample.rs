@@ -290,11 +290,9 @@ impl ControlLoop {
         let mut own = reachable.clamp(applied) - feedforward;
         for _ in 0..self.pace.steps {
             own = match overriding {
-                Some(output) => {
-                    tuned
-                        .law
-                        .step_overridden(setpoint, measurement, room, output - feedforward)
-                }
+                Some(output) => tuned
+                    .law
+                    .offer(setpoint, measurement, room, output - feedforward),
                 None => tuned.law.step_at_rate(
                     setpoint,
                     measurement,

@@ -3,6 +3,7 @@
 mod choice;
 mod disturbance;
 mod log;
+mod paths;
 mod relay;
 mod scan;
 mod search;
@@ -10,11 +11,10 @@ mod shape;
 mod solver;
 #[cfg(test)]
 mod tests;
-mod two_sided;
 mod uncertainty;
 
 pub use log::{LogFit, from_log};
+pub use paths::from_paths;
 pub use relay::{FIRST_LOOK, from_relay_test, whole_record};
 pub use solver::least_squares;
-pub use two_sided::from_two_sided_test;
 pub use uncertainty::Uncertainty;

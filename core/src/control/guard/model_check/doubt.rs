@@ -43,7 +43,8 @@ impl ModelCheck {
         let runs_away =
             is_overdue && way * (known.estimate.ahead - block.setpoint) > widening * self.margin;
         // These two are in no danger of passing the setpoint yet, so they leave it to the balance if that is counting.
-        let is_left_on = settings.is_at_limit(side, block.output)
+        // An idle cap never winds the output up, and would protect nothing for good.
+        let is_left_on = (settings.is_at_limit(side, block.output) || block.is_overridden)
             && self.is_unanswered()
             && known.silence > fopdt.lag();
         let is_stuck = is_frozen && side * settings.direction * known.overdue() > self.margin;

@@ -1,10 +1,14 @@
-//! The models of a relay test that has both heated and cooled: y = Gh·max(u, 0) + Gc·min(u, 0).
+//! The models of a relay test that has both heated and cooled, or whose sensor gives a value only now and then.
 //!
-//! Both paths are fitted together, by prediction error, each as two lags and a dead time. As for one path, the whole
-//! record is taken if it is explained as well as the cycle alone is. A side that was used only in short bursts shows
-//! little of its slow lag, so that is drawn loosely towards the other side's: both act on the same mass.
+//! The plant is y = Gh·max(u, 0) + Gc·min(u, 0), or has just one path. The paths are fitted together, by prediction
+//! error, each as two lags and a dead time. As in the usual fit, the whole record is taken if it is explained as well
+//! as the cycle alone is. A side that was used only in short bursts shows little of its slow lag, so that is drawn
+//! loosely towards the other side's: both act on the same mass.
+//!
+//! Of a slow sensor only the fresh readings are fitted. The law gets them half a period late on average, which is then
+//! added to the dead time.
 
-mod paths;
+mod points;
 
 use super::relay::{
     FLICKER_DIGITS, MOST_NOISE_SAMPLES, MOST_POINTS, UNEXPLAINED, USABLE, WORSE_RESIDUAL,
@@ -15,15 +19,17 @@ use crate::identify::record::{mean, quantum, variance};
 use crate::identify::{FitPercent, Identified, NoModel, NoiseModel, Overlay, Quality, Record};
 use crate::model::Model;
 use nalgebra::DMatrix;
-use paths::{PER_PATH, Paths, SLOW_LAG};
+use points::{PER_PATH, Paths, SLOW_LAG};
 
-/// The halves of the changeover at the first fit, when each side has been boosted twice, and at the last.
+/// The halves of the cycle at the first fit, and at the last. In a changeover each side has by then been boosted twice.
 const FIRST_LOOK: usize = 9;
 const LAST_LOOK: usize = 25;
-/// At the first fit, a test ends if both responses are known this well. The bound grows with the square of its length.
+/// The cycle of a single path begins with this switch.
+const APPROACH_SWITCHES: usize = 2;
+/// At the first fit, a test ends if the responses are known this well. The bound grows with the square of its length.
 const GOOD_ENOUGH: f64 = 0.025;
 /// The record is thinned to about this many points in its shortest half.
-const POINTS_PER_HALF: usize = 16;
+const POINTS_PER_HALF: usize = 24;
 /// The slow lags and the dead times that the search starts from, in shortest halves. It follows up this many.
 const SLOW_LAGS: [f64; 3] = [0.4, 3.0, 20.0];
 const DEAD_TIMES: [f64; 6] = [0.05, 0.2, 0.4, 0.7, 1.2, 2.5];
@@ -34,6 +40,9 @@ const ROUNDS: usize = 3;
 const PATIENCE: usize = 40;
 /// The standard deviation of the logarithm of the ratio of two slow lags: a factor of two.
 const LAG_SPREAD: f64 = 0.7;
+/// A held reading is like a dead time only at low frequencies. At the frequency ω, a hold of the period P also folds
+/// about ω·P/2π of the signal back, of which the loop feels half. That counts as doubt, and keeps the derivative small.
+const ALIASING: f64 = 0.25 / std::f64::consts::PI;
 /// Differences below this share of the cycle's RMS do not count.
 const NEGLIGIBLE: f64 = 0.003;
 
@@ -45,9 +54,14 @@ struct Fit {
     covariance: DMatrix<f64>,
 }
 
-/// Both models once the record pins them down, or a refusal once more switches will not help.
-pub fn from_two_sided_test(record: &Record) -> Result<Identified, NoModel> {
-    let switches = (record.changeover_from)
+/// The models once the record pins them down, or a refusal once more switches will not help.
+pub fn from_paths(record: &Record) -> Result<Identified, NoModel> {
+    let before = if record.is_two_sided {
+        record.changeover_from
+    } else {
+        Some(APPROACH_SWITCHES)
+    };
+    let switches = before
         .and_then(|count| record.switches.get(count.saturating_sub(1)..))
         .filter(|switches| switches.len() > FIRST_LOOK)
         .ok_or(NoModel::NotYet)?;
@@ -58,7 +72,11 @@ pub fn from_two_sided_test(record: &Record) -> Result<Identified, NoModel> {
         .min()
         .unwrap_or(1);
     let cycling = record.output.len() - switches[0];
-    let block = (shortest / POINTS_PER_HALF).max(cycling.div_ceil(MOST_POINTS * 3 / 4));
+    // A slow sensor has few readings, and the time of each counts.
+    let wanted = record
+        .reading_period
+        .map_or(shortest / POINTS_PER_HALF, |_| 1);
+    let block = wanted.max(cycling.div_ceil(MOST_POINTS * 3 / 4));
     // Of a long warm-up only the end is kept.
     let dropped = record.output.len().saturating_sub(MOST_POINTS * block);
     let record = &record.part(dropped..record.output.len());
@@ -77,26 +95,26 @@ pub fn from_two_sided_test(record: &Record) -> Result<Identified, NoModel> {
     let cycle = Paths::new(record, block, cycle_start, true, unit);
     let whole = Fit::search(whole, None, floor);
     let cycle = Fit::search(cycle, Some(&whole), floor);
-    let is_linear = rms(&whole.paths.residuals(&whole.x, &NoiseModel::default()))
-        < WORSE_RESIDUAL * rms(&cycle.paths.residuals(&cycle.x, &NoiseModel::default())) + floor;
+    let is_linear = whole.residual() < WORSE_RESIDUAL * cycle.residual() + floor;
     let fit = if is_linear { whole } else { cycle };
 
     let wanted = (GOOD_ENOUGH * (halves as f64 / FIRST_LOOK as f64).powi(2)).min(USABLE);
     let is_known = |side: usize| {
         record.direction * fit.paths.model(&fit.x, side).gain() > 0.0
-            && fit.uncertainty(side, record.sample_time).response < wanted
+            && fit.uncertainty(side, record).response < wanted
     };
-    match [0, 1].map(is_known) {
-        [true, true] if fit.error < UNEXPLAINED * cycle_rms => {
+    let known: Vec<bool> = fit.paths.sides().map(is_known).collect();
+    match known[..] {
+        [true] | [true, true] if fit.error < UNEXPLAINED * cycle_rms => {
             Ok(fit.identified(record, cycle_start, unit))
         }
         _ if halves < LAST_LOOK => Err(NoModel::NotYet),
-        known => Err(NoModel::Refused(format!(
+        _ => Err(NoModel::Refused(format!(
             "{}; check that each output drives its actuator the right way, and remove what disturbs the plant",
-            match known {
+            match known[..] {
                 [true, false] => "the cooling has no clear effect",
                 [false, true] => "the heating has no clear effect",
-                _ => "no models of heating and cooling explain the record",
+                _ => "no model explains the record well enough",
             }
         ))),
     }
@@ -114,11 +132,14 @@ impl Fit {
         let cost = |paths: &Paths, x: &[f64]| rms(&paths.residuals(x, &white));
         let mut starts = Vec::new();
         for slow in SLOW_LAGS {
-            for (heating, cooling) in DEAD_TIMES.iter().flat_map(|&a| DEAD_TIMES.map(|b| (a, b))) {
-                let mut x = [heating, cooling]
-                    .map(|dead_time| [1.0, slow.ln(), SHORT_LAG.ln(), dead_time])
-                    .concat();
-                [x[0], x[PER_PATH]] = paths.best_strengths(&x);
+            let count = DEAD_TIMES.len();
+            for choice in 0..count.pow(paths.sides().len() as u32) {
+                let dead_times = [choice % count, choice / count].map(|index| DEAD_TIMES[index]);
+                let mut x: Vec<f64> = paths
+                    .sides()
+                    .flat_map(|side| [1.0, slow.ln(), SHORT_LAG.ln(), dead_times[side]])
+                    .collect();
+                paths.choose_strengths(&mut x);
                 starts.push((cost(&paths, &x), x));
             }
         }
@@ -127,13 +148,20 @@ impl Fit {
         let mut starts: Vec<Vec<f64>> = starts.into_iter().map(|start| start.1).collect();
         starts.extend(earlier.map(|fit| {
             let mut x = fit.x.clone();
-            (0..2).for_each(|side| x[PER_PATH * side] *= fit.paths.gains[side]);
+            paths
+                .sides()
+                .for_each(|side| x[PER_PATH * side] *= fit.paths.gains[side]);
             x
         }));
         // The solver wants parameters of about 1.
-        paths.gains = [0, 1].map(|side| starts[0][PER_PATH * side].abs().max(1e-30));
+        paths.gains = paths
+            .sides()
+            .map(|side| starts[0][PER_PATH * side].abs().max(1e-30))
+            .collect();
         for x in &mut starts {
-            (0..2).for_each(|side| x[PER_PATH * side] /= paths.gains[side]);
+            paths
+                .sides()
+                .for_each(|side| x[PER_PATH * side] /= paths.gains[side]);
         }
 
         let slow_lag = |x: &[f64], side: usize| {
@@ -142,7 +170,12 @@ impl Fit {
         let errors = |x: &[f64], noise: &NoiseModel, scatter: f64| {
             let mut errors = paths.residuals(x, noise);
             let pull = |log_ratio: f64| scatter * log_ratio / LAG_SPREAD;
-            errors.push(pull(slow_lag(x, 1) - slow_lag(x, 0)));
+            errors.extend(
+                paths
+                    .sides()
+                    .skip(1)
+                    .map(|side| pull(slow_lag(x, side) - slow_lag(x, 0))),
+            );
             errors.extend(earlier.map(|fit| pull(slow_lag(x, 0) - slow_lag(&fit.x, 0))));
             errors
         };
@@ -152,10 +185,10 @@ impl Fit {
                 if round > 0 {
                     noise = NoiseModel::of(&paths.residuals(&x, &white), floor * floor);
                 }
-                let scatter = rms(&paths.residuals(&x, &noise));
+                let scatter = paths.scatter(&paths.residuals(&x, &noise));
                 x = least_squares(&|x| errors(x, &noise, scatter), &x, PATIENCE).x;
             }
-            (rms(&paths.residuals(&x, &noise)), x, noise)
+            (paths.scatter(&paths.residuals(&x, &noise)), x, noise)
         };
         let refined = starts.into_iter().map(refine);
         let (error, x, noise) = refined
@@ -172,6 +205,12 @@ impl Fit {
         }
     }
 
+    /// The RMS of what it leaves unexplained.
+    fn residual(&self) -> f64 {
+        self.paths
+            .scatter(&self.paths.residuals(&self.x, &NoiseModel::default()))
+    }
+
     /// The standard deviations of some figures of a side's model.
     fn deviations(&self, side: usize, figures: impl Fn(&Model) -> Vec<f64>) -> Vec<f64> {
         let figures = |x: &[f64]| figures(&self.paths.model(x, side));
@@ -183,9 +222,20 @@ impl Fit {
             .collect()
     }
 
-    fn uncertainty(&self, side: usize, sample_time: f64) -> Uncertainty {
+    /// A side's model with the time for which a slow sensor holds its readings.
+    fn model(&self, side: usize, record: &Record) -> Model {
         let model = self.paths.model(&self.x, side);
-        let omega = model.ultimate_frequency(sample_time);
+        let held = record
+            .reading_period
+            .map_or(0.0, |period| (period - 1) as f64 / 2.0);
+        model.with_dead_time(model.dead_time() + held * record.sample_time)
+    }
+
+    fn uncertainty(&self, side: usize, record: &Record) -> Uncertainty {
+        let model = self.paths.model(&self.x, side);
+        let omega = self
+            .model(side, record)
+            .ultimate_frequency(record.sample_time);
         let response = self.deviations(side, |other| {
             let error = relative_error(other, &model, omega);
             vec![error.re, error.im]
@@ -207,12 +257,15 @@ impl Fit {
             (record.noise(), white.clone())
         } else {
             let mut samples = Paths::new(record, 1, cycle_start, true, unit);
-            samples.gains = self.paths.gains;
+            samples.gains = self.paths.gains.clone();
             let residuals = samples.residuals(&self.x, &white);
             let flicker = FLICKER_DIGITS * quantum(&record.measurement);
+            let held =
+                |&residual: &f64| std::iter::repeat_n(residual, record.reading_period.unwrap_or(1));
+            let each_sample: Vec<f64> = residuals.iter().flat_map(held).collect();
             (
-                rms(&residuals).max(flicker),
-                NoiseModel::of(&residuals, 0.0),
+                samples.scatter(&residuals).max(flicker),
+                NoiseModel::of(&each_sample, 0.0),
             )
         };
         let points = &self.paths.record;
@@ -228,22 +281,28 @@ impl Fit {
         scored
             .zip(residuals)
             .for_each(|(value, residual)| *value -= residual);
-        let [(model, quality), cooling] = [0, 1].map(|side| {
+        let found = |side: usize| {
+            let model = self.model(side, record);
+            let mut uncertainty = self.uncertainty(side, record);
+            let period = record.reading_period.unwrap_or(0) as f64 * record.sample_time;
+            let aliasing = ALIASING * period * model.ultimate_frequency(record.sample_time);
+            uncertainty.response = uncertainty.response.hypot(aliasing);
             let quality = Quality {
                 fit,
                 noise,
                 noise_model: noise_model.clone(),
-                uncertainty: Some(self.uncertainty(side, record.sample_time)),
+                uncertainty: Some(uncertainty),
                 detailed_model: None,
                 cycle: None,
             };
-            (self.paths.model(&self.x, side), quality)
-        });
+            (model, quality)
+        };
+        let (model, quality) = found(0);
         Identified {
             model,
             quality,
             overlay: Overlay::new(points, |k| modelled[k]),
-            cooling: Some(cooling),
+            cooling: self.paths.sides().nth(1).map(found),
         }
     }
 }

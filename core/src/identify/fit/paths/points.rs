@@ -1,10 +1,11 @@
-//! Two paths in parallel, each with two lags and a dead time, and what they leave of a record.
+//! One path or two in parallel, each with two lags and a dead time, and what they leave of a record.
 
 use crate::identify::fit::solver::NormalEquations;
 use crate::identify::{NoiseModel, Record};
 use crate::law::{DelayedModel, Limits};
 use crate::model::Model;
 use nalgebra::{DMatrix, DVector};
+use std::ops::Range;
 
 /// Each path's parameters are its strength, the logarithms of its two lags, and its dead time. The heating's come first.
 pub const PER_PATH: usize = 4;
@@ -15,23 +16,28 @@ const LOG_LAGS: [f64; 2] = [-5.0, 5.5];
 /// No dead time is longer than this many of the fit's unit.
 const LONGEST_DEAD_TIME: f64 = 30.0;
 
-/// A record in blocks, split by the sign of its output.
+/// A record in blocks. A two-sided one is split by the sign of its output.
 pub struct Paths {
     /// Its measurement is NaN wherever it is not to be scored.
     pub record: Record,
-    inputs: [Vec<f64>; 2],
+    inputs: Vec<Vec<f64>>,
     first_scored: usize,
     /// Whether a ramp stands for a slow load.
     has_drift: bool,
     /// The seconds of the shortest half of the cycle, and the gain that a strength of 1 has.
     unit: f64,
-    pub gains: [f64; 2],
+    pub gains: Vec<f64>,
 }
 
 impl Paths {
     /// The record in blocks of that many samples, scored from the sample `first` on.
     pub fn new(record: &Record, block: usize, first: usize, has_drift: bool, unit: f64) -> Self {
-        let inputs = [Limits::POSITIVE, Limits::NEGATIVE].map(|half| {
+        let halves: &[Limits] = if record.is_two_sided {
+            &[Limits::POSITIVE, Limits::NEGATIVE]
+        } else {
+            &[Limits::NONE]
+        };
+        let inputs = halves.iter().map(|half| {
             let output = record.output.iter().map(|&u| half.clamp(u)).collect();
             Record {
                 output,
@@ -40,7 +46,17 @@ impl Paths {
             .in_blocks(block)
             .output
         });
+        let inputs = inputs.collect();
+        let fresh = record.fresh_readings();
         let mut record = record.in_blocks(block);
+        if let Some(fresh) = fresh {
+            record.measurement.fill(f64::NAN);
+            for (sample, reading) in fresh {
+                if let Some(point) = record.measurement.get_mut((sample + block / 2) / block) {
+                    *point = reading;
+                }
+            }
+        }
         record.measurement[..first / block].fill(f64::NAN);
         Self {
             record,
@@ -48,8 +64,19 @@ impl Paths {
             first_scored: first / block,
             has_drift,
             unit,
-            gains: [1.0; 2],
+            gains: vec![1.0; halves.len()],
         }
+    }
+
+    pub fn sides(&self) -> Range<usize> {
+        0..self.inputs.len()
+    }
+
+    /// The RMS of some residuals, with allowance for what the fit's parameters have taken from them.
+    pub fn scatter(&self, residuals: &[f64]) -> f64 {
+        let parameters = (PER_PATH + 2) * self.inputs.len() + 1 + usize::from(self.has_drift);
+        let squares: f64 = residuals.iter().map(|v| v * v).sum();
+        (squares / residuals.len().saturating_sub(parameters).max(1) as f64).sqrt()
     }
 
     /// The model of one side. Its strength is about its response at the cycle's frequency, which the record pins
@@ -65,29 +92,31 @@ impl Paths {
         )
     }
 
-    /// The strengths that suit those times best.
-    pub fn best_strengths(&self, x: &[f64]) -> [f64; 2] {
+    /// Sets the strengths that suit the other parameters best.
+    pub fn choose_strengths(&self, x: &mut [f64]) {
         let columns = self.columns(x);
         let (terms, target) = self.scored(&columns, &NoiseModel::default());
         let weights = NormalEquations::weights(&terms, &target);
-        [0, 1].map(|side| x[PER_PATH * side] * weights[side])
+        self.sides()
+            .for_each(|side| x[PER_PATH * side] *= weights[side]);
     }
 
     /// What the paths leave of each point, once the free terms have taken what they can. It is whitened by `noise`, and
     /// the points that are not scored are left out.
     pub fn residuals(&self, x: &[f64], noise: &NoiseModel) -> Vec<f64> {
         let (terms, measured) = self.scored(&self.columns(x), noise);
-        let target = measured - terms.column(0) - terms.column(1);
-        let free = terms.columns(2, terms.ncols() - 2).into_owned();
+        let count = self.inputs.len();
+        let target = measured - terms.columns(0, count).column_sum();
+        let free = terms.columns(count, terms.ncols() - count).into_owned();
         let explained = &free * NormalEquations::weights(&free, &target);
         (target - explained).as_slice().to_vec()
     }
 
-    /// The two responses, a constant, the decays of a start that is not at rest, any drift, and last the measurement.
+    /// The responses, a constant, the decays of a start that is not at rest, any drift, and last the measurement.
     fn columns(&self, x: &[f64]) -> Vec<f64> {
         let length = self.record.output.len();
         let step = self.record.sample_time;
-        let models = [0, 1].map(|side| self.model(x, side));
+        let models: Vec<Model> = self.sides().map(|side| self.model(x, side)).collect();
         let mut columns = Vec::new();
         for (model, input) in models.iter().zip(&self.inputs) {
             let mut path = DelayedModel::new(model, step);
@@ -115,15 +144,24 @@ impl Paths {
     /// The whitened terms and measurement, at the points that count.
     fn scored(&self, columns: &[f64], noise: &NoiseModel) -> (DMatrix<f64>, DVector<f64>) {
         let length = self.record.output.len();
-        let mut columns = columns.to_vec();
-        noise.whiten(&mut columns, length);
-        let (terms, measured) = columns.split_at(columns.len() - length);
-        let rows: Vec<usize> = (0..length).filter(|&k| measured[k].is_finite()).collect();
+        let rows: Vec<usize> = (0..length)
+            .filter(|&k| self.record.measurement[k].is_finite())
+            .collect();
+        let mut matrix = DMatrix::from_fn(rows.len(), columns.len() / length, |i, j| {
+            columns[j * length + rows[i]]
+        });
+        noise.whiten(matrix.as_mut_slice(), rows.len().max(1));
+        // Whitening leaves no value in the first few rows.
+        let unknown = matrix
+            .column(0)
+            .iter()
+            .take_while(|value| value.is_nan())
+            .count();
+        let matrix = matrix.remove_rows(0, unknown);
+        let last = matrix.ncols() - 1;
         (
-            DMatrix::from_fn(rows.len(), terms.len() / length, |i, j| {
-                terms[j * length + rows[i]]
-            }),
-            DVector::from_fn(rows.len(), |i, _| measured[rows[i]]),
+            matrix.columns(0, last).into_owned(),
+            matrix.column(last).into_owned(),
         )
     }
 }
