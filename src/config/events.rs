@@ -148,12 +148,23 @@ fn add_cut(setup: &mut LoopSetup, outage: &Outage, device: Option<(usize, &Devic
         }),
     };
     let is_cut_off = matches!(outage.fault, DeviceFault::Unplug | DeviceFault::PowerCycle);
-    setup
-        .script
-        .cuts
-        .extend((reads || drives.contains(&true)).then_some(Cut {
+    let spoils_reading = reads || drives.contains(&true);
+    let spoils_signals = [0, 1].map(|signal| {
+        let channel = setup
+            .channels
+            .as_ref()
+            .and_then(|channels| channels.signals[signal].as_ref());
+        channel
+            .zip(device)
+            .is_some_and(|((channel, _), (index, _))| channel.device == index)
+    });
+    setup.script.cuts.extend(
+        (spoils_reading || spoils_signals.contains(&true)).then_some(Cut {
             samples,
+            spoils_reading,
+            spoils_signals,
             blocks: drives.map(|drives| drives && is_cut_off),
             fallback,
-        }));
+        }),
+    );
 }

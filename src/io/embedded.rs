@@ -147,11 +147,25 @@ impl EmbeddedPlant {
     #[inline]
     pub fn read(&mut self, sample: u64) -> Reading {
         let measurement = self.measure(sample);
-        let is_cut = self.is_event_due() && self.script.cuts_at(self.sample).next().is_some();
+        let is_cut = self.is_event_due()
+            && self
+                .script
+                .cuts_at(self.sample)
+                .any(|cut| cut.spoils_reading);
         if is_cut {
             Err(BadReading::Stale)
         } else {
             Ok(measurement)
+        }
+    }
+
+    /// What the loop gets of one of its signals, after its measurement.
+    pub fn read_signal(&self, signal: Signal) -> Reading {
+        let mut cuts = self.script.cuts_at(self.sample);
+        if cuts.any(|cut| cut.spoils_signals[signal as usize]) {
+            Err(BadReading::Stale)
+        } else {
+            Ok(self.signal(signal))
         }
     }
 

@@ -139,7 +139,7 @@ impl Process for Wiring {
 
     fn read_signal(&mut self, loop_index: usize, signal: Signal) -> Reading {
         match &self.wires[loop_index] {
-            Wire::Plant(plant) => Ok(plant.signal(signal)),
+            Wire::Plant(plant) => plant.read_signal(signal),
             Wire::Devices(channels) => {
                 let (channel, range) = channels.signals[signal as usize]
                     .as_ref()

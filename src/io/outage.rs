@@ -29,10 +29,13 @@ pub struct Outage {
     pub time: Range<f64>,
 }
 
-/// What an outage does to a loop whose plant stands in for the device. It has no good reading throughout.
+/// What an outage does to a loop whose plant stands in for the device.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cut {
     pub samples: Range<u64>,
+    /// Whether the loop has no good reading meanwhile, and whether each of its signals has none.
+    pub spoils_reading: bool,
+    pub spoils_signals: [bool; 2],
     /// Whether the loop's outputs are lost.
     /// Second comes the cooling.
     pub blocks: [bool; 2],

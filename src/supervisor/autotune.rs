@@ -140,6 +140,11 @@ fn relay_failure(failure: RelayFailure, setpoint: &str) -> String {
              from {}; check the sensor and the actuator, and choose a setpoint that an output inside the range holds",
             rounded(reached)
         ),
+        RelayFailure::WrongSide { is_cooling } => format!(
+            "with the {} on, the measurement did not turn back as it does with both off; check what that output drives, \
+             and that no load has arrived",
+            if is_cooling { "cooling" } else { "heating" }
+        ),
         RelayFailure::StepsTooSmall(reached) => format!(
             "the relay's steps do not carry the measurement across the setpoint {setpoint} and the hysteresis: it \
              reached {}; raise `up` and `down`, or leave them out, or start nearer the holding output",

@@ -1,14 +1,19 @@
-//! The daemon against Modbus and line devices on ptys and loopback, well-behaved and not.
+//! The daemon and `scan` against Modbus and line devices, Firmata boards and TCLab kits on ptys and loopback, well-behaved and not.
 
+#[path = "../common/bench.rs"]
+mod bench;
 #[path = "../common/mod.rs"]
 mod common;
 #[path = "../common/daemon.rs"]
 mod daemon;
 
+mod firmata;
 mod line;
 mod line_habits;
 mod modbus;
 mod modbus_habits;
 mod ports;
 mod rig;
+mod scan;
+mod tclab;
 mod watchdogs;

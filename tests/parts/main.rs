@@ -1,4 +1,5 @@
-//! The parts around the law: switched outputs, rates, ramps, profiles, interlocks, alarms, feedforward, cascade and schedules.
+//! The parts around the law: switched outputs, rates, ramps, profiles, interlocks, alarms, feedforward, cascade, schedules,
+//! cooling, pacing, caps, zones and sensors.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -12,16 +13,21 @@ mod modbus_mock;
 mod service;
 
 mod alarms;
+mod caps;
 mod cascade;
+mod cooling;
 mod feedforward;
 mod interlocks;
 mod live;
 mod notify;
 mod outputs;
+mod pacing;
 mod profiles;
 mod refusals;
 mod rig;
 mod scenarios;
 mod schedule;
+mod sensors;
 mod setpoints;
 mod unattended;
+mod zones;

@@ -2,6 +2,7 @@
 
 use crate::common::{Run, simulate};
 use deadtime::Row;
+use nalgebra::Complex;
 use serde_json::Value;
 use std::fmt::Debug;
 use std::ops::Range;
@@ -200,4 +201,56 @@ pub fn refusals(run: &Run) -> Vec<&str> {
         .iter()
         .map(|event| event["code"].as_str().unwrap())
         .collect()
+}
+
+/// The peak sensitivity of a reported SP-PID, sampled every `h` seconds, on the plant with that gain, those lags and that
+/// dead time, behind an input filter. It shares no code with the product.
+pub fn true_ms(
+    report: &Value,
+    h: f64,
+    (gain, lags, dead_time): (f64, &[f64], f64),
+    filter: f64,
+) -> f64 {
+    let [kp, ki, kd, ksp] = ["kp", "ki", "kd", "ksp"].map(|key| number(&report["gains"][key]));
+    let model = &report["model"];
+    let believed = number(&model["dead_time"]);
+    let sensitivity = |frequency: f64| {
+        let s = Complex::new(0.0, frequency);
+        let delay = |time: f64| (-s * time).exp();
+        let polynomial = |key: &str| {
+            let terms = model[key].as_array().unwrap().iter();
+            terms.fold(Complex::new(0.0, 0.0), |sum, term| sum * s + number(term))
+        };
+        let difference = (1.0 - delay(h)) / h;
+        let pid = kp + ki / difference + kd * difference / (1.0 + difference * kd / kp / 10.0);
+        let held = delay(h / 2.0) / (filter * s + 1.0);
+        // A cooling's model is reported for the size of its output.
+        let sign = (number(model["num"].as_array().unwrap().last().unwrap()) * kp).signum();
+        let predictor = sign * held * polynomial("num") / polynomial("den")
+            * (delay((1.0 - ksp) * believed) - delay(believed));
+        let plant = lags
+            .iter()
+            .fold(gain * held * delay(dead_time), |plant, &lag| {
+                plant / (lag * s + 1.0)
+            });
+        1.0 / (1.0 + pid * plant / (1.0 + pid * predictor)).norm()
+    };
+    (0..4000)
+        .map(|i| sensitivity(3.0 / h * 10f64.powf(-f64::from(i) / 1000.0)))
+        .fold(0.0, f64::max)
+}
+
+/// The text of one of the example scenarios.
+pub fn scenario(name: &str) -> String {
+    let folder = env!("CARGO_MANIFEST_DIR");
+    std::fs::read_to_string(format!("{folder}/config/scenarios/{name}.toml")).unwrap()
+}
+
+/// Asserts that each mistake, layered over `base`, is refused with those words.
+#[track_caller]
+pub fn refused(base: &[&str], mistakes: &[(&str, &str)]) {
+    each(mistakes, |(keys, words)| {
+        let problem = deadtime::Config::parse(&[base, &[keys]].concat()).unwrap_err();
+        assert!(problem.to_string().contains(words), "{problem}");
+    });
 }

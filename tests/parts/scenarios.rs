@@ -1,15 +1,7 @@
-//! The five scenarios, with and without their features.
+//! The scenarios of the parts, with and without their features.
 
 use crate::common::{Run, simulate};
-use crate::rig::{below, each, passes};
-
-fn text(name: &str) -> String {
-    std::fs::read_to_string(format!(
-        "{}/config/scenarios/{name}.toml",
-        env!("CARGO_MANIFEST_DIR")
-    ))
-    .unwrap()
-}
+use crate::rig::{below, each, passes, scenario as text};
 
 /// Without the lines that start with one of `keys`.
 fn without(name: &str, keys: &[&str]) -> String {
@@ -90,4 +82,46 @@ fn the_heater_needs_its_schedule_and_the_pipe_its_flow() {
         [("heater", "peak_deviation"), ("pipe", "overshoot")],
         |(name, metric)| misses(&bare, name, metric),
     );
+}
+
+#[test]
+fn the_reactor_needs_its_cooling() {
+    passes(&simulate(&[&text("reactor")]));
+    misses(
+        &simulate(&[&without("reactor", &["cooling = { range"])]),
+        "batch",
+        "peak_deviation",
+    );
+}
+
+#[test]
+fn the_peltier_stage_needs_a_tuning_for_each_side() {
+    passes(&simulate(&[&text("peltier")]));
+    let bare = simulate(&[&without("peltier", &["cooling = { bipolar"])]);
+    misses(&bare, "stage", "peak_deviation");
+}
+
+#[test]
+fn the_dose_needs_its_pacing() {
+    let [paced, bare] =
+        ["", "loops.dose.flow.pace = false"].map(|layer| simulate(&[&text("dosing"), layer]));
+    passes(&paced);
+    misses(&bare, "dose", "true_value");
+}
+
+#[test]
+fn the_elements_need_their_cap() {
+    let [capped, bare] =
+        ["", "loops.element.setpoint = 2000"].map(|layer| simulate(&[&text("element"), layer]));
+    passes(&capped);
+    misses(&bare, "element", "true_value");
+}
+
+#[test]
+fn the_zones_need_their_common_clock() {
+    passes(&simulate(&[&text("zones")]));
+    let starts = ["middle", "back"]
+        .map(|name| format!("[[events]]\nat = '3h'\nloop = '{name}'\nprofile = 'start'\n"));
+    let apart = format!("{}\n{}", without("zones", &["zone_of"]), starts.concat());
+    misses(&simulate(&[&apart]), "front", "true_value");
 }

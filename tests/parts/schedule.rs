@@ -2,35 +2,12 @@
 
 use crate::common::assert_near;
 use crate::rig::*;
-use nalgebra::Complex;
-use serde_json::Value;
 
 const POINTS: &str = "schedule = { by = 'setpoint', points = [
     { at = 60, model = { gain = 2, lags = [40, 5], dead_time = 10 } },
     { at = 100, model = { gain = 2.4, lags = [50, 5], dead_time = 12 } }] }";
 const PIPE: &str = "plants.oven = { gain = 0.8, lags = [8, 2], dead_time = 20, initial_input = 0 }
     loops.oven = { model = { gain = 0.8, lags = [8, 2], dead_time = 20 }, flow.nominal = 12 }";
-
-/// The peak sensitivity of a reported SP-PID on the pipe with that dead time.
-fn true_ms(report: &Value, dead_time: f64) -> f64 {
-    let [kp, ki, kd, ksp] = ["kp", "ki", "kd", "ksp"].map(|key| number(&report["gains"][key]));
-    let (h, believed) = (
-        number(&report["sample_time"]),
-        number(&report["model"]["dead_time"]),
-    );
-    let sensitivity = |frequency: f64| {
-        let s = Complex::new(0.0, frequency);
-        let delay = |time: f64| (-s * time).exp();
-        let difference = (1.0 - delay(h)) / h;
-        let pid = kp + ki / difference + kd * difference / (1.0 + difference * kd / kp / 10.0);
-        let lags = 0.8 * delay(h / 2.0) / ((8.0 * s + 1.0) * (2.0 * s + 1.0));
-        let predictor = lags * (delay((1.0 - ksp) * believed) - delay(believed));
-        1.0 / (1.0 + pid * lags * delay(dead_time) / (1.0 + pid * predictor)).norm()
-    };
-    (1..10_000)
-        .map(|i| sensitivity(3e-4 * f64::from(i)))
-        .fold(0.0, f64::max)
-}
 
 #[test]
 fn a_pipe_stays_within_its_ms_over_a_threefold_flow() {
@@ -48,7 +25,7 @@ fn a_pipe_stays_within_its_ms_over_a_threefold_flow() {
                 &format!("{{ at = 50, flow = {flow} }}"),
                 100.0,
             );
-            let ms = true_ms(run.only_loop(), 20.0 / flow);
+            let ms = true_ms(run.only_loop(), 0.5, (0.8, &[8.0, 2.0], 20.0 / flow), 0.0);
             println!("flow {flow:.2}: Ms {ms:.3}");
             assert!((1.3..=1.6).contains(&ms), "{ms}");
         },

@@ -65,7 +65,7 @@ fn run(plant: &Plant) -> Vec<Outcome> {
             situation,
             fault,
             overshoot: overshoots[index],
-            left_on: last.output > situation.safe_output(plant)
+            left_on: last.output.abs() > situation.safe_output(plant)
                 || last.mode == Mode::Autotune
                 || late_output[index],
             name: format!(

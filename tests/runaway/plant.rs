@@ -112,13 +112,14 @@ impl Plant {
             Setup {
                 keys,
                 output,
+                plant,
                 events: own,
             },
         ) in setups.iter().enumerate()
         {
             let form = self.form([1.0; 3]);
             text += &format!(
-                "plants.n{index:03} = {{ {form}, ambient = {AMBIENT}, noise = {noise}, quantum = {quantum} }}
+                "plants.n{index:03} = {{ {form}, ambient = {AMBIENT}, noise = {noise}, quantum = {quantum}, {plant} }}
                 loops.n{index:03} = {{ sample_time = 1, direction = '{direction}', output = {{ range = [0, 100], {output} }}, {keys} }}\n"
             );
             for (lags, keys) in own {
@@ -137,11 +138,12 @@ impl Plant {
     }
 }
 
-/// A loop's keys, those of its output, and its events with their times in lags.
+/// A loop's keys, those of its output and of its plant, and its events with their times in lags.
 #[derive(Clone, Debug, Default)]
 pub struct Setup {
     pub keys: String,
     pub output: String,
+    pub plant: String,
     pub events: Vec<(f64, String)>,
 }
 

@@ -41,6 +41,11 @@ pub enum Situation {
     HoldAndValue,
     /// A profile climbs back after an interlock.
     Recovery,
+    /// A cooling of three times the heating's strength brings the plant down below ambient, and the heating up again.
+    HeatAndCool,
+    /// The flow drops, stops and comes back.
+    Paced,
+    Filtered,
 }
 
 impl Situation {
@@ -75,7 +80,7 @@ impl Situation {
         let mut setup = Setup {
             keys: format!("setpoint = {setpoint}, {tuning}"),
             output: format!("safe = {}", self.safe_output(plant)),
-            events: Vec::new(),
+            ..Setup::default()
         };
         let rate = plant.span.abs() * plant.setpoint / (6.0 * plant.lag);
         let time = match self {
@@ -144,6 +149,34 @@ impl Situation {
                     ", interlocks.open = {{ signal = 'second', above = 0.5 }}, profile = {{ start = true, end = 'off', segments = {segments} }}"
                 );
                 SETTLED - 1.0 + 5.0 * chance
+            }
+            Self::HeatAndCool => {
+                let cooling = |[gain, lags, dead_time]: [f64; 3]| {
+                    plant.form([-3.0 * gain, 0.7 * lags, 0.7 * dead_time])
+                };
+                setup.plant = format!("cooling = {{ {} }}", cooling([1.0; 3]));
+                setup.keys += &format!(
+                    ", cooling = {{ range = [0, 100], model = {{ {} }} }}",
+                    cooling(plant.model_error)
+                );
+                setup.events.extend(
+                    [(6.0, plant.level(-0.3)), (SETTLED, setpoint)]
+                        .map(|(at, level)| (at, format!("setpoint = {level}"))),
+                );
+                5.0 + 10.0 * chance
+            }
+            Self::Paced => {
+                setup.plant = "dilution = true".into();
+                setup.keys += ", flow = { nominal = 1, pace = true }";
+                setup.events.extend(
+                    [(8.0, 0.4), (SETTLED, 0.0), (SETTLED + 4.0, 1.0)]
+                        .map(|(at, flow)| (at, format!("flow = {flow}"))),
+                );
+                7.0 + 10.0 * chance
+            }
+            Self::Filtered => {
+                setup.keys += &format!(", input.filter = {}", plant.lag / 10.0);
+                SETTLED * chance
             }
             Self::TestFromAuto => {
                 setup.events.push((SETTLED, "mode = 'autotune'".into()));

@@ -7,6 +7,7 @@
 use super::cycle::Cycle;
 use super::situation::Situation;
 use crate::law::Limits;
+use crate::law::relay::RelayFailure;
 
 /// Which of its halves each side boosts, again and again. The first is plain, so that there is a swing to compare with.
 const RHYTHMS: [[bool; 4]; 2] = [[false, true, true, false], [false, true, false, true]];
@@ -75,6 +76,19 @@ impl Changeover {
         };
         this.set_levels();
         this
+    }
+
+    /// Takes a sample. An actuator that was not needed so far, and makes the switch late, must not be pushed further.
+    pub fn follow(&mut self, test: &mut Situation) -> Result<(), RelayFailure> {
+        let is_cooling = test.side < 0.0;
+        let is_new = self.sides[usize::from(is_cooling)].plain == 0.0
+            && test.active(self.cycle.levels) != 0.0;
+        let (_, was_pushed) = self.cycle.half_so_far();
+        self.cycle.follow(test)?;
+        if is_new && !was_pushed && self.cycle.half_so_far().1 {
+            return Err(RelayFailure::WrongSide { is_cooling });
+        }
+        Ok(())
     }
 
     /// Takes a switch, after which `test` has the new side.

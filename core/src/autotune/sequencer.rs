@@ -242,9 +242,8 @@ impl Sequencer {
             Stage::Approach(approach) => {
                 approach.follow(test, self.last_switch_at == test.now())?
             }
-            Stage::Cycle(cycle) | Stage::Changeover(Changeover { cycle, .. }) => {
-                cycle.follow(test)?
-            }
+            Stage::Cycle(cycle) => cycle.follow(test)?,
+            Stage::Changeover(changeover) => changeover.follow(test)?,
         }
         Ok(())
     }

@@ -146,6 +146,7 @@ impl SetpointStage {
                     direction: plan.direction,
                     ramp_lag,
                     setpoint_rate: plan.setpoint_rate,
+                    is_zone: plan.zone_of.is_some(),
                 };
                 self.programmer.follow(profile, measurement, &follower)
             }

@@ -64,7 +64,8 @@ impl TunedLaw {
                 .and(first)
                 .map(|model| Box::new(LagCompensator::new(model, h))),
             transit: first.map_or(0, |model| {
-                ((TRANSIT_DEAD_TIMES * model.dead_time() + TRANSIT_LAGS * model.lag_sum()) / h) as u64
+                ((TRANSIT_DEAD_TIMES * model.dead_time() + TRANSIT_LAGS * model.lag_sum()) / h)
+                    as u64
             }),
             loop_break: loop_break_for_gains(&tuning.gains, h),
             feedforward: (plan.disturbance_path.as_ref().zip(first))

@@ -99,6 +99,11 @@ pub enum RelayFailure {
     OutOfReach(f64),
     /// The setpoint was crossed, but the output at its limit does not bring the measurement back.
     NoReturn(f64),
+    /// The actuator of the side that the setpoint does not need made the cycle slower, and not faster.
+    WrongSide {
+        /// Whether that is the cooling.
+        is_cooling: bool,
+    },
     /// The steps that were given do not cross the setpoint.
     StepsTooSmall(f64),
     /// The measurement passed `max_deviation`.

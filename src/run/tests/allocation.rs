@@ -293,6 +293,60 @@ fn none_in_interlocks_alarms_and_named_profiles() {
 }
 
 #[test]
+fn none_with_cooling_pacing_a_cap_zones_and_a_curve() {
+    let device = Mock::start();
+    let mock = device.config();
+    let parts = r#"
+        runtime.realtime = "off"
+        signals.wall = { device = "daq", channel = "input:0", raw = [0, 10000], sensor = { kind = "type-k", millivolts = [0, 50], cold_junction = 25 }, filter = 0.1 }
+        profiles.bake.segments = [{ to = -10, rate = 100 }, { to = 30, rate = 100 }]
+        events = [{ at = 0.1, loop = "oven", flow = 0 }, { at = 0.8, loop = "oven", flow = 1.7 }]
+        [plants]
+        oven = { gain = 1, lags = [0.1], dead_time = 0.02, cooling = { gain = -2, lags = [0.1], dead_time = 0.01 }, dilution = true }
+        side = { gain = 1, lags = [0.1] }
+        skin = { gain = 2, lags = [0.05] }
+        [loops.oven]
+        sample_time = "2ms"
+        setpoint = 30
+        zone_of = "all"
+        input.filter = 0.004
+        output.range = [0, 100]
+        cooling = { range = [0, 100], period = 0.01, model = { gain = -2, lags = [0.1], dead_time = 0.01 } }
+        model = { gain = 1, lags = [0.1], dead_time = 0.02 }
+        tuning.rule = "kaya"
+        flow = { nominal = 1, pace = true }
+        [loops.side]
+        sample_time = "2ms"
+        zone_of = "all"
+        output.range = [-100, 100]
+        tuning = { kp = 1, ki = 10 }
+        [loops.skin]
+        sample_time = "4ms"
+        setpoint = 150
+        output = { caps = "oven", range = [0, 100] }
+        tuning = { kp = 0.5, ki = 10 }"#;
+    let drive = |supervisor: &mut Supervisor| {
+        let start = Request::Profile(ProfileAction::Start);
+        supervise_until(supervisor, "the flow", |s| {
+            s.reports()["oven"].measurement > Some(29.0)
+        });
+        ask(supervisor, Request::Tune(toml::toml! { alpha = 2 }));
+        ask(supervisor, start);
+        supervise_until(supervisor, "the profile's end", |s| {
+            s.reports()["side"].setpoint == Some(30.0)
+        });
+    };
+    assert_eq!(
+        calls_during(
+            &[mock.lines().next().unwrap_or_default(), parts],
+            || (),
+            drive
+        ),
+        0
+    );
+}
+
+#[test]
 fn none_on_a_serial_device() {
     let device = Mock::start();
     let drive = |supervisor: &mut Supervisor| {

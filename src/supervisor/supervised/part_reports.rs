@@ -210,7 +210,7 @@ impl Supervised {
             (false, false) => "",
         };
         Some(format!(
-            "it paces the output: {flow}, at which that would be {ratio}{state}"
+            "it paces the output: {flow}; the ratio is {ratio}{state}"
         ))
     }
 

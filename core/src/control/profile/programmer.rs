@@ -7,6 +7,7 @@
 use super::{Course, Joint, ProfilePlan, ProfilePosition, ProfileState, ZoneWait};
 use crate::control::setpoint::Setpoints;
 use crate::law::Limits;
+use crate::model::flushed;
 
 /// What the programmer must know of the loop that follows it.
 #[derive(Clone, Copy)]
@@ -18,6 +19,8 @@ pub struct Follower {
     pub ramp_lag: f64,
     /// The most that its setpoint may move in a sample, for a profile that has no ramp to go by.
     pub setpoint_rate: Option<f64>,
+    /// Whether it shares the clock with other zones.
+    pub is_zone: bool,
 }
 
 pub struct Programmer {
@@ -33,6 +36,8 @@ pub struct Programmer {
     /// The working setpoint when the plant began to sag. The guard must go on seeing how far off that is.
     sagged_from: Option<f64>,
     segment: Option<usize>,
+    /// The share of the recent samples in which no zone has held the clock.
+    clock_speed: f64,
 }
 
 impl Programmer {
@@ -45,6 +50,7 @@ impl Programmer {
             held_at: None,
             sagged_from: None,
             segment: None,
+            clock_speed: 1.0,
         }
     }
 
@@ -125,10 +131,14 @@ impl Programmer {
         let error = working - measurement;
         let band = profile.hold_back.filter(|band| error.abs() > *band);
 
-        let lead = if profile.look_ahead && !is_paused {
-            by.ramp_lag
-        } else {
-            0.0
+        // A zone that looked ahead of a clock which others hold would leave its band, and hold the clock in its turn.
+        let runs = f64::from(self.position.zone_wait == ZoneWait::None);
+        self.clock_speed =
+            flushed(self.clock_speed + (runs - self.clock_speed) / (1.0 + by.ramp_lag));
+        let lead = match band {
+            _ if !profile.look_ahead || is_paused => 0.0,
+            Some(_) => by.ramp_lag,
+            None => by.ramp_lag * self.clock_speed,
         };
         let (ahead, _) = course.at((self.position.time + lead) * by.sample_time);
         // Looking ahead past a turn must not keep the plant from ever getting there.
@@ -153,7 +163,10 @@ impl Programmer {
             None => self.held_at = None,
         }
         if !is_paused {
-            self.run_clock(profile, band.is_some(), segment.is_none(), by.sample_time);
+            // Zones wait for the slowest. Waiting for one that is ahead on a ramp would only keep it out of its band.
+            let slope = || course.at((self.position.time + 1.0) * by.sample_time).0 - level;
+            let holds = band.is_some() && !(by.is_zone && error * slope() < 0.0);
+            self.run_clock(profile, holds, segment.is_none(), by.sample_time);
         }
         Setpoints {
             working,
