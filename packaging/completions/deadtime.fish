@@ -83,7 +83,7 @@ complete -c deadtime -n "__fish_deadtime_using_subcommand ctl; and __fish_seen_s
 complete -c deadtime -n "__fish_deadtime_using_subcommand ctl; and __fish_seen_subcommand_from output" -s h -l help -d 'Print help'
 complete -c deadtime -n "__fish_deadtime_using_subcommand ctl; and __fish_seen_subcommand_from autotune" -l socket -d 'The daemon\'s socket, if its configuration names one' -r -F
 complete -c deadtime -n "__fish_deadtime_using_subcommand ctl; and __fish_seen_subcommand_from autotune" -l log -d 'The least level that is logged: off, error, warn, info or debug' -r
-complete -c deadtime -n "__fish_deadtime_using_subcommand ctl; and __fish_seen_subcommand_from autotune" -l wait -d 'Show progress until the test ends, and exit with 1 if it failed'
+complete -c deadtime -n "__fish_deadtime_using_subcommand ctl; and __fish_seen_subcommand_from autotune" -l wait -d 'Show progress until the tests end, and exit with 1 if one failed'
 complete -c deadtime -n "__fish_deadtime_using_subcommand ctl; and __fish_seen_subcommand_from autotune" -s h -l help -d 'Print help'
 complete -c deadtime -n "__fish_deadtime_using_subcommand ctl; and __fish_seen_subcommand_from tune" -l socket -d 'The daemon\'s socket, if its configuration names one' -r -F
 complete -c deadtime -n "__fish_deadtime_using_subcommand ctl; and __fish_seen_subcommand_from tune" -l log -d 'The least level that is logged: off, error, warn, info or debug' -r

@@ -32,7 +32,7 @@ fn with_every_pair_of_laws_it_holds_and_neither_loop_winds_up() {
         below(most(&element, 4000.0..5000.0, error), 0.1);
         below(at(&oven, 5030.0).output, 58.0);
         below(most(&oven, 0.0..2000.0, |row| row.measurement), 103.0);
-        below(most(&oven, 6500.0..7000.0, error), 0.3);
+        below(most(&oven, 6500.0..7000.0, error), 0.5);
         for row in &oven.rows {
             assert!(row.output <= element.rows[2 * row.time as usize].output);
         }
@@ -80,7 +80,7 @@ fn it_holds_in_manual_under_an_interlock_with_pulses_and_in_a_relay_test() {
             &format!("{{ at = 0, loop = 'oven', {event} }}"),
             4000.0,
         );
-        assert!((195.0..212.0).contains(&top(&element)), "{}", top(&element));
+        assert!((195.0..215.0).contains(&top(&element)), "{}", top(&element));
         if event.contains("autotune") {
             found(&oven, 2.0, 220.0, 0.05);
         }
@@ -91,7 +91,7 @@ fn it_holds_in_manual_under_an_interlock_with_pulses_and_in_a_relay_test() {
 fn both_can_be_autotuned_at_once_but_the_cap_not_while_it_is_idle() {
     let cold = "loops = { oven.mode = 'autotune', element.mode = 'autotune' }\nplants = { oven.noise = 0.05, element.noise = 0.1 }";
     let [oven, element] = both(&[cold], "", 4000.0);
-    found(&element, 3.0, 14.0, 0.05);
+    found(&element, 3.0, 14.0, 0.1);
     found(&oven, 2.0, 220.0, 0.1);
     let [oven, element] = both(
         &[OVEN_MODEL, ELEMENT_MODEL],

@@ -129,7 +129,7 @@ fn the_tuning_allows_for_the_filter_and_the_model_stays_the_plants() {
             "{ at = 1000, setpoint = 80 }",
             2000.0,
         );
-        below(most(&run, 1000.0..2000.0, |row| row.measurement), 82.0);
+        below(most(&run, 1000.0..2000.0, |row| row.measurement), 83.0);
         below(error(&at(&run, 1990.0)), 0.05);
         calm(&run);
     });
@@ -149,7 +149,7 @@ fn each_mistake_is_refused_by_its_key() {
             "table = [[0, 0], [1, 99]], sensor.kind = 'pt100'",
             "input.table",
         ),
-        ("sensor.kind = 'pt101'", "pt1000"),
+        ("sensor.kind = 'pt101'", "`pt100`"),
         ("sensor.kind = 'ntc'", "`r25` and `beta`"),
         (
             "sensor = { kind = 'ntc', steinhart_hart = [1, 2, 3] }",

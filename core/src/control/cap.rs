@@ -40,4 +40,6 @@ pub(super) struct CappedLoop {
     pub drive: f64,
     /// Whether this loop's cap decided that output.
     pub is_at_cap: bool,
+    /// Whether only its rate limit kept the output below that.
+    pub heads_for_cap: bool,
 }

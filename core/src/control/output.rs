@@ -37,8 +37,9 @@ pub(super) struct OutputStage {
     pub held: f64,
     /// The output that the operator asked for.
     pub manual: f64,
-    /// Whether it was as high as the cap and the rate limit let it be.
+    /// Whether it was as high as the cap let it be, and whether it was at least on its way there at its full rate.
     pub is_at_cap: bool,
+    pub heads_for_cap: bool,
     actuator: Actuator,
     cooling: Option<Box<Cooling>>,
 }
@@ -58,6 +59,7 @@ impl OutputStage {
             held: safe,
             manual: safe,
             is_at_cap: true,
+            heads_for_cap: true,
             actuator: Actuator::new(limits, limits.clamp(safe), pulses, plan.on_change),
             cooling: Cooling::new(plan).map(Box::new),
         }
@@ -119,7 +121,8 @@ impl OutputStage {
             Urgency::Usual | Urgency::Manual => room.clamp(reach.clamp(value * now.flow)),
         };
         self.applied = output;
-        self.is_at_cap = output >= room.clamp(reach.high);
+        self.is_at_cap = output >= now.cap;
+        self.heads_for_cap = output >= room.clamp(reach.high);
         if now.flow > 0.0 {
             self.held = plan.output_limits.clamp(output / now.flow);
         } else if is_paced {

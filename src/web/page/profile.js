@@ -11,6 +11,7 @@ const WAITS_FOR = {
   fault: "waiting for the fault to end",
   interlock: "waiting for the interlock",
   "inner-loop": "waiting for the inner loop",
+  zone: "waiting for another zone",
 };
 
 let [name, loop, course] = [null, null, null];

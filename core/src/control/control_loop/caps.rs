@@ -37,6 +37,7 @@ impl ControlLoop {
             output: capped.output.applied,
             drive: capped.output.drive(),
             is_at_cap: is_lowest && capped.output.is_at_cap,
+            heads_for_cap: is_lowest && capped.output.heads_for_cap,
         });
     }
 

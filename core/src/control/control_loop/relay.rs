@@ -34,7 +34,9 @@ impl ControlLoop {
             self.transition(Event::StartTest);
         } else if self.pace.flow == 0.0 {
             return self.transition(Event::EndTest(TestEnd::FlowStopped));
-        } else if self.overriding_output().is_some() && self.test.is_high.is_some() {
+        } else if self.capped.is_some_and(|capped| !capped.heads_for_cap)
+            && self.test.is_high.is_some()
+        {
             return self.transition(Event::EndTest(TestEnd::Overridden));
         }
         let Some(relay) = self.test.relay.as_mut() else {

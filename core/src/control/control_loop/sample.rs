@@ -172,13 +172,14 @@ impl ControlLoop {
         });
         let in_test = matches!(self.state, State::Testing(_));
         let seen = Observation {
-            measurement: measurement.filter(|_| !self.pace.is_flushing()),
+            measurement,
             setpoint: self.setpoint.working,
             output,
-            in_control: self.state.is_in_control(),
+            in_control: self.state.is_in_control() && !self.pace.is_flushing(),
             in_test,
             is_interlocked: self.was_interlocked && self.state == State::Tracking,
             is_overridden: self.overriding_output().is_some(),
+ is_other_side: false,
         };
         let loop_break = || {
             let relay = self.test.relay.as_ref().as_ref().filter(|_| in_test);

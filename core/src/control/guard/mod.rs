@@ -62,6 +62,8 @@ pub(super) struct Observation {
     pub is_interlocked: bool,
     /// Whether the loop only caps another, which takes less. Its reading then need not come to the setpoint.
     pub is_overridden: bool,
+    /// Whether the loop heats and cools, and is on the side that is not this guard's.
+    pub is_other_side: bool,
 }
 
 /// A block of samples that had readings.
@@ -260,7 +262,7 @@ impl Guard {
         // A reading that passes the setpoint in a jump does not hold it.
         self.sums.touched &= !jumped;
         let is_whole = self.sums.samples >= self.block_length;
-        if !seen.in_control && !seen.is_interlocked {
+        if (!seen.in_control && !seen.is_interlocked) || seen.is_other_side {
             self.probe = None;
         }
         let fault = if is_whole {
@@ -305,7 +307,7 @@ impl Guard {
             touched: sums.touched,
             in_control: seen.in_control,
             in_test: seen.in_test,
-            is_overridden: seen.is_overridden,
+            is_overridden: seen.is_overridden || seen.is_other_side,
         };
         if self.probe.is_some() {
             return self.follow_probe(&block);
@@ -322,6 +324,7 @@ impl Guard {
             finding
         };
         match finding {
+ _ if seen.is_other_side => None,
             Finding::Sound => None,
             Finding::Doubt(probe) => {
                 self.probe = Some(probe);

@@ -2,7 +2,7 @@
 //!
 //! The weaker side can run away by less than the stronger one's margin, so each has a guard with its own range and
 //! model. Both see every sample, with the other side's output turned into their own by the ratio of the gains. Only that
-//! of the side which the loop is on counts as in control.
+//! of the side which the loop is on may act.
 
 use super::{Fault, Fopdt, Guard, Observation, Past, Start};
 use crate::control::LoopPlan;
@@ -95,7 +95,8 @@ impl Guards {
         loop_break: impl Fn() -> Option<f64>,
     ) -> Option<Fault> {
         // A guard that holds the output back stays in charge, wherever that takes the output.
-        if self.cooling.is_some() && !(seen.in_control && self.allowed() != Limits::NONE) {
+        let is_free = |Limits { low, high }| !seen.in_control || (low < seen.output && seen.output < high);
+ if self.cooling.is_some() && is_free(self.allowed()) {
             let error = seen
                 .setpoint
                 .zip(seen.measurement)
@@ -108,7 +109,7 @@ impl Guards {
         for (side, guard) in self.each().into_iter().flatten().enumerate() {
             let seen = Observation {
                 output: scaled(seen.output, factors[side]),
-                in_control: seen.in_control && side == active,
+                is_other_side: side != active,
                 ..seen
             };
             fault = guard.observe(seen, &loop_break).or(fault);
