@@ -281,10 +281,15 @@ fn on_devices_the_heater_goes_off_when_the_coolings_device_is_lost() {
         tuning = { rule = 'kaya', alpha = 4 }";
     passes(&simulate(&[text]));
     let report = Folder::with(&[("a.toml", text)])
-        .run("hil a.toml --json").expect(1, &[]).json();
+        .run("hil a.toml --json")
+        .expect(1, &[])
+        .json();
     assert!(report["errors"].to_string().contains("chiller"), "{report}");
     assert!(report["devices"]["daq"]["ok"] == true && report["devices"]["chiller"]["ok"] == false);
-    passes(&Run { rows: Vec::new(), report });
+    passes(&Run {
+        rows: Vec::new(),
+        report,
+    });
 }
 
 #[test]

@@ -179,7 +179,7 @@ impl ControlLoop {
             in_test,
             is_interlocked: self.was_interlocked && self.state == State::Tracking,
             is_overridden: self.overriding_output().is_some(),
- is_other_side: false,
+            is_other_side: false,
         };
         let loop_break = || {
             let relay = self.test.relay.as_ref().as_ref().filter(|_| in_test);

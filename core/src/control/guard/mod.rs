@@ -324,7 +324,7 @@ impl Guard {
             finding
         };
         match finding {
- _ if seen.is_other_side => None,
+            _ if seen.is_other_side => None,
             Finding::Sound => None,
             Finding::Doubt(probe) => {
                 self.probe = Some(probe);

@@ -72,7 +72,15 @@ impl Guards {
     /// The outputs that the guards allow. They always include the safe one.
     #[inline]
     pub fn allowed(&self) -> Limits {
-        let Limits { low, high } = self.active().map_or(Limits::NONE, Guard::allowed);
+        let Some(guard) = self.active() else {
+            return Limits::NONE;
+        };
+        let mut allowed = guard.allowed();
+        // The other actuator would undo a probe, and so hide the plant's answer.
+        if self.cooling.is_some() && guard.probe.is_some() {
+            allowed = allowed.narrowed(guard.settings.limits);
+        }
+        let Limits { low, high } = allowed;
         let back = [[1.0, 1.0 / self.strength], [self.strength, 1.0]][usize::from(self.is_cooling)];
         Limits {
             low: scaled(low, back),
@@ -95,8 +103,9 @@ impl Guards {
         loop_break: impl Fn() -> Option<f64>,
     ) -> Option<Fault> {
         // A guard that holds the output back stays in charge, wherever that takes the output.
-        let is_free = |Limits { low, high }| !seen.in_control || (low < seen.output && seen.output < high);
- if self.cooling.is_some() && is_free(self.allowed()) {
+        let is_free = |allowed: Limits| allowed.low < seen.output && seen.output < allowed.high;
+        let is_probing = self.active().is_some_and(|guard| guard.probe.is_some());
+        if self.cooling.is_some() && (!seen.in_control || (is_free(self.allowed()) && !is_probing)) {
             let error = seen
                 .setpoint
                 .zip(seen.measurement)
