@@ -24,12 +24,6 @@ pub fn join(file: &File, names: &[&str], loops: &mut [LoopSetup]) -> Result<(), 
             &key,
             "is not for a loop inside a cascade; give this one a setpoint of its own",
         )?;
-        let range = other.output_limits.narrowed(own.output_limits);
-        require(
-            range == own.output_limits,
-            &format!("loops.{}.output.range", names[index]),
-            format_args!("must be inside the range of {name:?}, since it is in the same units"),
-        )?;
         require_alike(&loops[index], &loops[capped], &key)?;
         // Its plant gets the other loop's pulses, which its law, its guard and its test must allow for.
         let in_own_samples = |pulses: PulserPlan| {

@@ -106,6 +106,7 @@ pub fn reason(end: TestEnd, setpoint: Option<f64>) -> Option<String> {
         TestEnd::Overridden => Some(
             "the loop that it caps took less than the cap; put that in manual at its full output, or autotune both at once, with a setpoint that this one reaches first".into(),
         ),
+        TestEnd::Capped => Some("a cap in manual allows no output; put that loop in auto, or raise its output".into()),
         TestEnd::FlowStopped => Some("the flow stopped; try again while it is steady".into()),
         TestEnd::Faulted(fault) => Some(format!("{fault}; mend that and try again")),
         TestEnd::Relay(failure) => Some(relay_failure(

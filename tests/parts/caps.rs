@@ -107,6 +107,48 @@ fn both_can_be_autotuned_at_once_but_the_cap_not_while_it_is_idle() {
 }
 
 #[test]
+fn the_elements_of_a_kiln_are_tuned_at_their_limit_and_then_the_kiln() {
+    let cold =
+        "loops = { kiln.mode = 'autotune', element.mode = 'autotune' }\nscenario.duration = '5h'";
+    let run = simulate(&[&scenario("element"), cold]);
+    for name in ["element", "kiln"] {
+        let report = &run.report["loops"][name];
+        assert_eq!(report["autotune"]["status"], "done", "{report}");
+    }
+    below(
+        true_ms(
+            &run.report["loops"]["element"],
+            1.0,
+            (3.0, &[60.0, 8.0], 4.0),
+            0.0,
+        ),
+        1.8,
+    );
+}
+
+#[test]
+fn a_test_that_the_cap_keeps_from_its_setpoint_ends_soon_and_says_so() {
+    each(
+        [&[][..], &[ELEMENT_MODEL, "loops.element.setpoint = 60"]],
+        |layers| {
+            let [oven, _] = both(
+                &[layers, &["loops.oven.mode = 'autotune'"][..]].concat(),
+                "",
+                4000.0,
+            );
+            let report = oven.only_loop();
+            assert!(
+                report["autotune"]["reason"]
+                    .to_string()
+                    .contains("element caps the output"),
+                "{report}"
+            );
+            never_faulted(&oven);
+        },
+    );
+}
+
+#[test]
 fn a_failed_sensor_on_either_side_turns_the_heater_off() {
     let faults = ["sensor-stuck", "sensor-detached", "sensor-nan"];
     let cases = ["oven", "element"].into_iter().flat_map(|name| {
@@ -174,10 +216,6 @@ fn each_mistake_is_refused_by_its_key() {
                 "drives no actuator",
             ),
             ("loops.oven.output.caps = 'element'", "drives no actuator"),
-            (
-                "loops.element.output.range = [0, 200]",
-                "element.output.range",
-            ),
             ("loops.element.output.period = 5", "output.caps"),
             ("loops.element.cooling.range = [0, 5]", "element.cooling"),
             (

@@ -89,6 +89,62 @@ fn manual_is_paced_and_an_interlock_on_the_flow_keeps_the_ratio() {
 }
 
 #[test]
+fn the_ratio_outlasts_a_fault_or_an_interlock_at_the_edge_of_a_stop() {
+    let cases = [
+        ("", "{ at = 15000, fault = 'sensor-nan', duration = 60 }"),
+        ("", "{ at = 19990, fault = 'sensor-nan', duration = 30 }"),
+        (
+            "interlocks.dry = { signal = 'flow', below = 8, release_delay = 10 }",
+            "{ at = 9990, flow = 0.08 }",
+        ),
+    ];
+    each(with_each_law(&cases), |(law, (keys, event))| {
+        let events = format!("{{ at = 10000, flow = 0 }}, {{ at = 20000, flow = 1 }}, {event}");
+        let run = line(&[law, keys], &events, 25_000.0);
+        assert_near(at(&run, 20_050.0).output, 40.0, 0.01);
+        below(off(&run, 20_600.0..25_000.0), 5.0);
+    });
+    assert!(
+        at(
+            &line(&[], "{ at = 0, flow = 0 }, { at = 5000, flow = 1 }", 5200.0),
+            5100.0
+        )
+        .output
+            > 5.0
+    );
+}
+
+#[test]
+fn a_stop_cuts_a_slow_or_pulsed_pump_at_once_and_the_law_ignores_the_pulses() {
+    let expect = "expect = [{ metric = 'device_output', from = 20005, max = 0 }]";
+    each(
+        [
+            "rate = 0.2",
+            "on_change.interval = 120",
+            "period = 100, min_on = 30",
+        ],
+        |keys| {
+            let keys = format!("output = {{ {keys} }}");
+            let run = run(
+                &[LINE, MODEL, expect],
+                &[&keys],
+                "{ at = 10000, flow = 0.8 }, { at = 20005, flow = 0 }",
+                21_000.0,
+            );
+            passes(&run);
+            below(
+                most(&run, 8000.0..10_000.0, |row| (row.output - 40.0).abs()),
+                2.0,
+            );
+            below(
+                most(&run, 15_000.0..20_000.0, |row| (row.output - 32.0).abs()),
+                8.0,
+            );
+        },
+    );
+}
+
+#[test]
 fn a_flow_that_the_pump_cannot_follow_winds_nothing_up() {
     each(LAWS, |law| {
         let run = line(

@@ -171,6 +171,10 @@ fn each_mistake_is_refused_by_its_key() {
             "cold_junction.device",
         ),
         ("sensor.kind = 'square-root'", "`range`"),
+        (
+            "sensor = { kind = 'pt1000', ohms = [0, 100] }",
+            "sensor.ohms",
+        ),
         ("filter = -1", "input.filter"),
     ]
     .map(|(keys, words)| (format!("loops.oven.input = {{ {keys} }}"), words));

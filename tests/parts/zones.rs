@@ -109,6 +109,17 @@ fn a_zone_that_has_failed_holds_the_others_until_the_timeout_turns_all_off() {
 }
 
 #[test]
+fn a_hot_zone_takes_no_other_beyond_the_profile() {
+    let layer = "loops.back.setpoint = 240\nprofiles.cure.segments = [{ to = 140, rate = '2/min' }, { hold = 600 }]";
+    let (_, [back, front, _]) = zones("", layer, "");
+    below(
+        most(&front, 10_000.0..30_000.0, |row| row.true_value),
+        145.0,
+    );
+    assert_eq!(state(&back), "done");
+}
+
+#[test]
 fn none_starts_unless_all_can() {
     let (run, zones) = zones("", "loops.back.input.limits = [0, 300]", "");
     assert_eq!(refusals(&run), ["other-zone"]);

@@ -78,6 +78,8 @@ impl Sequencer {
             direction_proven: status.selected_mode() == Mode::Auto,
             pulse_period: plan.pulse_period() as usize,
             is_two_sided: plan.cooling.is_some(),
+            is_capped: false,
+            has_slow_tail: plan.caps.is_some(),
             sensor: Sensor::new(),
             measurements: Trace::default(),
             drives: Trace::default(),
@@ -129,6 +131,7 @@ impl Sequencer {
         };
         test.measurements.push(measurement);
         test.drives.push(status.plant_drive);
+        test.is_capped = status.output >= status.cap;
         test.setpoint = test.direction * setpoint;
         if let Some(is_high) = status.relay_is_high {
             test.side = if is_high { 1.0 } else { -1.0 };

@@ -37,6 +37,10 @@ pub struct Situation {
     pub limits: Limits,
     /// Whether a negative output has a path of its own.
     pub is_two_sided: bool,
+    /// Whether another loop holds the output below the relay's level just now.
+    pub is_capped: bool,
+    /// Whether the loop caps another. Its measurement then goes on rising with that one's, long after its own lag.
+    pub has_slow_tail: bool,
     /// 1 if more output raises the real measurement, −1 if it lowers it.
     pub direction: f64,
     /// Whether the loop has been in auto with that direction.
@@ -150,7 +154,9 @@ impl Situation {
 
     /// Whether the level that the relay is at can be taken further.
     pub fn can_push(&self, levels: Limits) -> bool {
-        self.adapts() && self.side * (self.active(self.limits) - self.active(levels)) > 0.0
+        self.adapts()
+            && !(self.is_capped && self.side > 0.0)
+            && self.side * (self.active(self.limits) - self.active(levels)) > 0.0
     }
 
     /// The step to take from `holding` towards `side`. A unit of it swings the measurement by `swing_per_step`.

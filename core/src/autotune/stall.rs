@@ -54,7 +54,7 @@ impl StallWatch {
         let falls_short = (0.0..SLOWEST_FADING).contains(&fading)
             && later.abs() * fading / (1.0 - fading) < SHORTFALL * last
             && later.abs() < SMALL_MOVE * last;
-        let stalls = later.abs() <= noise || falls_short;
+        let stalls = later.abs() <= noise || (falls_short && !test.has_slow_tail);
         self.stalled_after = stalls.then(|| self.stalled_after.unwrap_or(waited));
         let lasts =
             |after: usize| waited - after > FEWEST_SAMPLES + (PERSISTENCE * after as f64) as usize;

@@ -12,6 +12,8 @@ pub struct Cap {
     /// Whether a fault or an interlock has made the capping loop safe.
     pub(super) hold: OuterHold,
     pub(super) is_testing: bool,
+    /// Whether the capping loop is in manual, and leaves no room above off.
+    pub(super) is_shut: bool,
 }
 
 impl Cap {
@@ -20,12 +22,14 @@ impl Cap {
         limit: f64::INFINITY,
         hold: OuterHold::None,
         is_testing: false,
+        is_shut: false,
     };
 
     /// Adds another loop's cap, and returns whether that is now the lowest.
     pub fn tighten(&mut self, other: Self) -> bool {
         self.hold = self.hold.max(other.hold);
         self.is_testing |= other.is_testing;
+        self.is_shut |= other.is_shut;
         let is_lowest = other.limit < self.limit;
         self.limit = self.limit.min(other.limit);
         is_lowest

@@ -114,7 +114,14 @@ impl OutputStage {
         let room = self.room(plan, now.cap);
         let reach = Limits::around(self.applied, plan.output_rate.unwrap_or(f64::INFINITY));
         let is_paced = matches!(urgency, Urgency::Usual | Urgency::Manual);
+        // Whatever goes into a standing pipe leaves it as a slug, so a stop waits for nothing.
+        let urgency = if is_paced && now.flow == 0.0 {
+            Urgency::Safe
+        } else {
+            urgency
+        };
         let output = match urgency {
+            Urgency::Safe if is_paced => 0.0,
             Urgency::Safe => value,
             Urgency::Forced => room.clamp(value),
             // The cap protects something, and so does not wait for the rate limit.

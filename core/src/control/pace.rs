@@ -38,6 +38,9 @@ pub(super) struct Pace {
     standing: u64,
     /// The steps until what stood in the pipe has left it.
     flushing: u64,
+    /// The ratio that the law last gave, to go back to after the output was made safe for a while.
+    pub kept_ratio: Option<f64>,
+    pub was_made_safe: bool,
 }
 
 impl Pace {
@@ -47,6 +50,8 @@ impl Pace {
         volume: 0.0,
         standing: 0,
         flushing: 0,
+        kept_ratio: None,
+        was_made_safe: false,
     };
 
     /// Takes a sample's flow. Fresh contents take `transit` steps to show at the sensor.

@@ -19,6 +19,8 @@ pub enum TestEnd {
     Interlocked,
     /// The loop that it caps took less than the cap.
     Overridden,
+    /// A loop that caps this one is in manual, and allows no output.
+    Capped,
     /// The flow of a paced loop stopped.
     FlowStopped,
     /// The loop tripped.

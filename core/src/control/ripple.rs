@@ -8,30 +8,46 @@ use super::LoopPlan;
 use crate::law::DelayedModel;
 use crate::model::Model;
 
-/// The paths of the first output and of the cooling, where those have pulses.
 #[derive(Clone, Debug)]
-pub(super) struct Ripple([Option<DelayedModel>; 2]);
+pub(super) struct Ripple {
+    /// The paths of the first output and of the cooling, where those have pulses.
+    paths: [Option<DelayedModel>; 2],
+    /// What the actuators have given beyond their means since the law's last step.
+    surpluses: [f64; 2],
+}
 
 impl Ripple {
-    /// It is `None` where there are no pulses, and in a paced loop, whose ripple arrives at a varying time.
+    /// It is `None` where there are no pulses.
     pub fn new(plan: &LoopPlan, models: [&Model; 2]) -> Option<Self> {
         // An integrator would keep for ever the on-time that a fault has cut off.
         let path = |side: usize| {
             plan.pulsers()[side]
                 .map(|_| DelayedModel::new(&models[side].for_predictor(), plan.sample_time))
         };
-        (plan.pulse_period() > 0 && plan.pace.is_none()).then(|| Self([0, 1].map(path)))
+        (plan.pulse_period() > 0).then(|| Self {
+            paths: [0, 1].map(path),
+            surpluses: [0.0; 2],
+        })
     }
 
-    /// Takes a sample in which the actuators got that much more than their means, and returns the ripple.
+    /// Takes a sample of that many `steps`, in which the actuators got that much more than their means. Returns the ripple.
     #[inline]
-    pub fn advance(&mut self, surpluses: [f64; 2]) -> f64 {
-        let paths = self.0.iter_mut().zip(surpluses);
-        paths
-            .filter_map(|(path, surplus)| {
-                path.as_mut()?.advance(surplus);
-                path.as_ref().map(DelayedModel::output)
-            })
-            .sum()
+    pub fn advance(&mut self, surpluses: [f64; 2], steps: u8) -> f64 {
+        let mut ripple = 0.0;
+        for ((path, sum), surplus) in self
+            .paths
+            .iter_mut()
+            .zip(&mut self.surpluses)
+            .zip(surpluses)
+        {
+            let Some(path) = path else { continue };
+            *sum += surplus;
+            if steps > 0 {
+                let each = std::mem::take(sum) / f64::from(steps);
+                (0..steps).for_each(|_| path.advance(each));
+            }
+            ripple += path.output();
+        }
+        ripple
     }
 }

@@ -20,6 +20,9 @@ use crate::settings::{Invalid, require, rounded};
 /// The RMS that the sensor's noise may have in the output, as a share of the output's range.
 const OUTPUT_NOISE: f64 = 0.05;
 
+/// A filter that is shorter than this passes each reading as it is.
+const SHORTEST_FILTER_SAMPLES: f64 = 0.05;
+
 /// The integral action decides at about this share of the ultimate frequency.
 const INTEGRAL_FREQUENCY: f64 = 0.1;
 
@@ -122,7 +125,8 @@ impl Conditions {
 
     /// A model as the law sees it, through the input's filter.
     pub fn filtered(&self, model: &Model) -> Model {
-        model.with_lag(self.filter)
+        let is_felt = self.filter > SHORTEST_FILTER_SAMPLES * self.sample_time;
+        model.with_lag(if is_felt { self.filter } else { 0.0 })
     }
 }
 

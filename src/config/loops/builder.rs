@@ -261,7 +261,12 @@ impl<'a> Builder<'a> {
             .position(|known| known == name)
             .ok_or_else(unknown)?;
         let linear = channel.without_curve();
-        let mut connected = self.devices[device].connect(device, role, &linear, period)?;
+        let mut connected = self.devices[device]
+            .connect(device, role, &linear, period)
+            .map_err(|invalid| match &channel.table {
+                Some(_) if invalid.key == "raw" => Invalid::new("table", invalid.problem),
+                _ => invalid,
+            })?;
         connected.sensor = self.sensor(channel, period)?.map(Arc::new);
         Ok(Some(connected))
     }

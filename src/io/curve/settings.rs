@@ -197,11 +197,20 @@ impl SensorSettings {
                 ));
             }
         };
-        Ok(Curve::Resistive(ResistiveSensor {
+        let sensor = ResistiveSensor {
             element,
             circuit,
             lead_ohms: self.leads.unwrap_or(0.0),
-        }))
+        };
+        let Limits { low, high } = sensor.range_celsius();
+        let given = Limits::between([low, high].map(|celsius| sensor.signal(celsius)));
+        require(
+            self.ohms
+                .is_none_or(|[least, most]| least < given.high && given.low < most),
+            "ohms",
+            "has no resistance that this sensor and its `leads` can have; check `kind`",
+        )?;
+        Ok(Curve::Resistive(sensor))
     }
 }
 

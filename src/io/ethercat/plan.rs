@@ -152,7 +152,7 @@ impl EtherCatPlan {
             require(
                 !taken,
                 "channel",
-                "is the output of another loop too; give each its own",
+                "is driven by another output too; give each its own",
             )?;
         }
         let channels = if demand.role == Role::Input {

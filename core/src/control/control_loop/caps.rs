@@ -14,11 +14,13 @@ impl ControlLoop {
             _ => self.hold_on_inner(),
         };
         // With a higher safe cap, the other loop is meant to go on below that.
-        let shuts_off = self.plan.safe_output <= capped.plan.safe_output.max(0.0);
+        let off = capped.plan.safe_output.max(0.0);
+        let shuts_off = self.plan.safe_output <= off;
         Cap {
             limit: self.output.applied,
             hold: if shuts_off { hold } else { OuterHold::None },
             is_testing: self.state.mode() == Mode::Autotune,
+            is_shut: self.state.mode() == Mode::Manual && self.output.applied <= off,
         }
     }
 

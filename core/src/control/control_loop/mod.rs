@@ -3,9 +3,11 @@
 mod caps;
 mod commands;
 mod links;
+mod pacing;
 mod profiles;
 mod relay;
 mod sample;
+mod start;
 #[cfg(test)]
 mod tests;
 mod zones;

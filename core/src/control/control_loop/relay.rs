@@ -11,6 +11,9 @@ impl ControlLoop {
         let Some(plan) = self.plan.relay.filter(|_| self.pending_start.is_none()) else {
             return;
         };
+        if self.cap.is_shut {
+            return self.transition(Event::EndTest(TestEnd::Capped));
+        }
         if let State::TestPending(selected) = self.state {
             if self.cap.is_testing {
                 return self.serve_test_of_cap(measurement);
@@ -62,11 +65,13 @@ impl ControlLoop {
         self.transition(Event::EndTest(TestEnd::Relay(failure)));
         // Whatever the output drives, the sensor does not see it, so the law must not get that sensor either.
         let is_unanswered = self.guards.is_unanswered();
+        let was_capped = failure == RelayFailure::NoResponse && self.output.is_at_cap;
         if is_unanswered
-            || matches!(
-                failure,
-                RelayFailure::NoResponse | RelayFailure::NoReturn(_)
-            )
+            || (!was_capped
+                && matches!(
+                    failure,
+                    RelayFailure::NoResponse | RelayFailure::NoReturn(_)
+                ))
         {
             self.transition(Event::Trip(Fault::LoopBreak));
         }

@@ -4,7 +4,7 @@ use super::ControlLoop;
 use crate::control::actuator::Urgency;
 use crate::control::alarm::AlarmInputs;
 use crate::control::feedforward::Compensation;
-use crate::control::guard::{Observation, Past, Start, loop_break_for_test};
+use crate::control::guard::{Observation, loop_break_for_test};
 use crate::control::input::Verdict;
 use crate::control::output::{Circumstances, Demand};
 use crate::control::recent::LawSample;
@@ -14,10 +14,6 @@ use crate::control::{BadReading, Fault, InterlockAction, Reading, Signal};
 use crate::law::Limits;
 use crate::model::flushed;
 
-/// After more missed samples than this, the law tracks the held output for a sample before it steps again.
-const SHORT_GAP_SAMPLES: u64 = 50;
-/// A gap this much longer than the dead time takes too long to step through, so the law starts afresh.
-const LONG_GAP_SAMPLES: u64 = 1000;
 /// An output of this size comes from an unstable loop, and the next few samples would make it infinite.
 const OVERFLOW: f64 = 1e100;
 
@@ -76,8 +72,9 @@ impl ControlLoop {
             balance: balance.filter(|_| self.state.is_closed_loop() && self.pace.flow > 0.0),
             missed,
         };
-        self.output
-            .apply(self.demand(&decision), &self.plan, circumstances);
+        let demand = self.demand(&decision);
+        self.output.apply(demand, &self.plan, circumstances);
+        self.keep_ratio(demand.urgency);
         self.judge_alarms();
         self.feed_back(&decision);
         self.output.drive()
@@ -104,6 +101,7 @@ impl ControlLoop {
             self.transition(Event::Clear);
         }
         self.check_links();
+        self.resume_ratio();
 
         // A law that has tracked another setpoint would take the jump for a step. One that is at rest has not.
         if self.setpoint.will_restart(&self.plan) && !is_at_rest {
@@ -162,7 +160,7 @@ impl ControlLoop {
 
     /// Shows the runaway guard one sample.
     #[inline]
-    fn run_guard(&mut self, measurement: Option<f64>) {
+    pub(super) fn run_guard(&mut self, measurement: Option<f64>) {
         // A setpoint that a saturated inner loop cannot reach does nothing to the plant.
         let applied = self
             .capped
@@ -324,18 +322,6 @@ impl ControlLoop {
         }
     }
 
-    /// Moves a paced loop's clock on. Returns whether its flow is lost.
-    #[inline]
-    fn follow_flow(&mut self) -> bool {
-        self.plan.pace.is_some_and(|plan| {
-            let transit = self.tuned.as_ref().map_or(0, |tuned| tuned.transit);
-            let is_lost = self.signals.is_lost(Signal::Flow);
-            self.pace
-                .advance(plan, self.signals.value(Signal::Flow), transit);
-            is_lost
-        })
-    }
-
     /// Works out what the feedforward adds, and what it and the pulses are expected to do to the measurement.
     #[inline]
     fn feed_forward(&mut self) {
@@ -352,7 +338,7 @@ impl ControlLoop {
             let surpluses = (self.capped).map_or(self.output.surpluses(), |capped| {
                 [capped.drive - capped.output, 0.0]
             });
-            self.compensation.expected_deviation += ripple.advance(surpluses);
+            self.compensation.expected_deviation += ripple.advance(surpluses, self.pace.steps);
         }
     }
 
@@ -363,80 +349,5 @@ impl ControlLoop {
         law.map_or(setpoint, |law| {
             previewed(setpoint, &self.plan.preview, law, self.recent.count)
         })
-    }
-
-    /// Puts the law at rest at a good reading.
-    fn start(&mut self, measurement: f64) {
-        let resume = self.pending_start.unwrap_or_default();
-        let mut history = Past::Unknown;
-        if let Some(output) = resume.output {
-            if !self.state.needs_reset() {
-                // If the plant has cooled since the earlier run, less output holds it.
-                let rise = measurement - resume.measurement.unwrap_or(measurement);
-                let models = self.tuned.as_ref().and_then(|tuned| tuned.fopdts);
-                let side = usize::from(output < 0.0);
-                let limits = self.plan.side_limits()[side];
-                let holding =
-                    limits.clamp(output + models.map_or(0.0, |models| models[side].holding(rise)));
-                self.output.held = if self.state.selected() == Selected::Auto {
-                    holding
-                } else {
-                    self.output.manual
-                };
-                self.smoothed_input = self.output.held;
-                history = match self.state.selected() {
-                    Selected::Auto => Past::Resumed {
-                        output,
-                        measurement: resume.measurement.unwrap_or(measurement),
-                    },
-                    Selected::Manual => Past::Rested(self.output.held),
-                };
-            }
-        } else if let Some(inner) = self.inner {
-            // An outer loop starts from where its inner loop is, and so waits until that has a reading.
-            if inner.level.is_none() {
-                return self.transition(Event::OutOfStep);
-            }
-            self.track_inner();
-            self.smoothed_input = self.output.held;
-            history = Past::Rested(self.output.held);
-        }
-        self.pending_start = None;
-        self.guards.start(Start {
-            measurement,
-            setpoint: self.setpoint.aim(&self.plan).unwrap_or(measurement),
-            history,
-        });
-        let rest_output = self.output.held - self.compensation.output;
-        self.rest_output = Some(rest_output);
-        if let Some(tuned) = &mut self.tuned {
-            tuned.law.rest(
-                measurement - self.compensation.expected_deviation,
-                rest_output,
-            );
-        }
-    }
-
-    /// Advances the law's models over the missed samples, with nothing integrated.
-    fn bridge_gap(&mut self) {
-        let missed = self.missed;
-        let own = self.plant_input() - self.compensation.output;
-        self.recent.skip(missed, own);
-        for _ in 0..missed.min(LONG_GAP_SAMPLES) {
-            self.run_guard(None);
-        }
-        if missed > SHORT_GAP_SAMPLES {
-            self.transition(Event::OutOfStep);
-            // A device's watchdog may have let the plant cool meanwhile.
-            self.setpoint.restart_ramp();
-            self.filter.restart();
-        }
-        let Some(tuned) = &mut self.tuned else { return };
-        if missed > tuned.law.delay_samples() + LONG_GAP_SAMPLES {
-            return self.restart_law();
-        }
-        for _ in 0..(missed as f64 * self.pace.flow.min(1.0)) as u64 {
-            tuned.law.coast(own);
-        }
     }
 }

@@ -1,7 +1,7 @@
 //! Zones: loops that run one profile on one clock.
 //!
 //! Each zone has its own programmer, with its own look-ahead and its own way back after an interruption. Before each
-//! sample all take the position of the one that has furthest to go, and all wait if any does.
+//! sample all take the position of the one that began coldest or is furthest behind, and all wait if any does.
 
 use super::ControlLoop;
 use crate::control::{Command, ProfileAction, ProfilePosition, ProfileState, Refusal, ZoneWait};
@@ -9,7 +9,7 @@ use crate::control::{Command, ProfileAction, ProfilePosition, ProfileState, Refu
 /// How far some zones have got with their profile.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ZoneProgress {
-    /// The slowest one's seconds to go, how far behind it began, and its position.
+    /// How little output the slowest one began with, its seconds to go, and its position.
     slowest: Option<([f64; 2], ProfilePosition)>,
     wait: ZoneWait,
     /// Whether any has left the profile before its end.
@@ -28,7 +28,8 @@ impl ZoneProgress {
         self.wait = self.wait.max(programmer.own_wait);
         if let Some((course, from)) = position.course(profile).zip(position.from) {
             let to_go = course.duration() - position.time * zone.plan.sample_time;
-            let lateness = [to_go, -zone.plan.direction * from];
+            // A ramp that began at a hotter zone would heat the others up to there first.
+            let lateness = [-zone.plan.direction * from, to_go];
             if self.slowest.is_none_or(|(latest, _)| lateness > latest) {
                 self.slowest = Some((lateness, position));
             }

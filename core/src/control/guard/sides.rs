@@ -105,7 +105,8 @@ impl Guards {
         // A guard that holds the output back stays in charge, wherever that takes the output.
         let is_free = |allowed: Limits| allowed.low < seen.output && seen.output < allowed.high;
         let is_probing = self.active().is_some_and(|guard| guard.probe.is_some());
-        if self.cooling.is_some() && (!seen.in_control || (is_free(self.allowed()) && !is_probing)) {
+        if self.cooling.is_some() && (!seen.in_control || (is_free(self.allowed()) && !is_probing))
+        {
             let error = seen
                 .setpoint
                 .zip(seen.measurement)

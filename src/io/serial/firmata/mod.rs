@@ -286,7 +286,7 @@ impl Protocol for Firmata {
             require(
                 self.outputs.iter().all(|other| other.number != pin.number),
                 "channel",
-                "is the output of another loop too; give each its own",
+                "is driven by another output too; give each its own",
             )?;
             self.outputs.push(pin);
         }

@@ -80,7 +80,7 @@ impl Protocol for Modbus {
         require(
             !self.outputs.iter().any(|other| other.overlaps(&point)),
             "channel",
-            "is the output of another loop too; give each its own",
+            "is driven by another output too; give each its own",
         )?;
         require(
             !self.watchdogs.points().any(|other| other.overlaps(&point)),

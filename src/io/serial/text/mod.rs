@@ -127,7 +127,7 @@ impl Text {
                 .iter()
                 .all(|other| other.command != output.command),
             "channel",
-            "is the output of another loop too; give each its own",
+            "is driven by another output too; give each its own",
         )?;
         if let Some(watchdog) = &mut self.watchdog.host_watchdog {
             require(
