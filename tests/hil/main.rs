@@ -5,13 +5,13 @@ mod common;
 #[path = "../common/daemon.rs"]
 mod daemon;
 
+mod endurance;
 mod habits;
 mod matrix;
 mod model_guard;
 mod plants;
 mod runner;
 mod running;
-mod soak;
 mod sweep;
 
 /// Does every job at once, since they mostly wait.

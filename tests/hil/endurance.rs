@@ -1,4 +1,4 @@
-//! Long seeded runs in virtual time.
+//! Long seeded runs in virtual time. Tests start in the order of their names, and this one should not be the last.
 
 use deadtime::{Config, Mode, Simulation};
 use rand::{RngExt, SeedableRng, seq::IndexedRandom};
@@ -91,7 +91,7 @@ fn resident_kilobytes() -> u64 {
 fn the_output_stays_in_its_limits_and_memory_stays_flat() {
     // Other tests' memory must not count, so it runs again in a process of its own.
     if std::env::var_os("SOAK_ALONE").is_none() {
-        let name = "soak::the_output_stays_in_its_limits_and_memory_stays_flat";
+        let name = "endurance::the_output_stays_in_its_limits_and_memory_stays_flat";
         let mut again = Command::new(std::env::current_exe().unwrap());
         let ended = crate::daemon::Ended::of(
             again
