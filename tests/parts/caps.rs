@@ -2,6 +2,7 @@
 
 use crate::common::{Run, simulate};
 use crate::rig::*;
+use crate::service::{self, Service, near};
 
 /// The element gets to its 200 °C at an output of 60, at which the oven would settle at 140 °C.
 const ELEMENT: &str = "
@@ -203,6 +204,27 @@ fn of_two_caps_the_lower_holds() {
         [30.0, 60.0]
     );
     below(top(&element), 205.0);
+}
+
+#[test]
+fn it_holds_through_a_kill_whether_it_acts_or_is_idle() {
+    let element = "
+        [plants.element]\ngain = 3\nlags = [0.1]\ndead_time = 0.02\nambient = 20
+        [loops.element]\nsample_time = '5ms'\nsetpoint = 110\ninput.limits = [0, 130]\noutput = { caps = 'oven', range = [0, 100] }
+        model = { gain = 3, lags = [0.1], dead_time = 0.02 }";
+    let mut service = Service::started(&format!("{}{element}", service::OVEN));
+    // The oven would need an output of 40 for its 60, and the element allows 30.
+    for (setpoint, output) in [(60, 30.0), (40, 20.0)] {
+        service.ctl(&format!("setpoint oven {setpoint}"));
+        for _ in 0..2 {
+            service.oven_when("the output to settle", |oven| {
+                near(&oven["output"], output, 0.1) && near(&oven["measurement"], 20.0 + output, 0.1)
+            });
+            assert!(service.status()["loops"]["element"]["fault"].is_null());
+            service.ctl("mode oven auto");
+            service.start();
+        }
+    }
 }
 
 #[test]

@@ -260,6 +260,20 @@ fn both_tunings_and_a_cooling_output_outlast_a_kill() {
 }
 
 #[test]
+fn a_reload_takes_a_new_cooling_model_and_a_rollback_the_old_one() {
+    let cooling =
+        "cooling = { range = [0, 100], model = { gain = -2, lags = [0.2], dead_time = 0.05 } }";
+    let service = Service::started(&service::OVEN.replace("mode = \"auto\"", cooling));
+    service.edit("gain = -2", "gain = -3");
+    for (command, gain) in [("reload", -3.0), ("rollback oven", -2.0)] {
+        service.ctl(command);
+        assert_eq!(service.oven()["cooling"]["model"]["gain"], gain);
+    }
+    service.edit("cooling = {", "cooling = { dead_band = 1,");
+    service.try_ctl("reload").expect(1, &["needs a restart"]);
+}
+
+#[test]
 fn on_devices_the_heater_goes_off_when_the_coolings_device_is_lost() {
     let text = "scenario.duration = 9
         devices.daq = { kind = 'modbus-tcp', address = '127.0.0.1:5020', timeout = 2 }

@@ -17,7 +17,7 @@ impl ControlLoop {
         if let State::TestPending(selected) = self.state {
             if self.cap.is_testing {
                 return self.serve_test_of_cap(measurement);
-            } else if self.pace.flow == 0.0 {
+            } else if self.pace.flow == 0.0 || self.pace.is_flushing() {
                 return;
             }
             let start = if selected == Selected::Auto {
