@@ -79,7 +79,8 @@ impl<'a> Problem<'a> {
         let grid = frequency_grid(omega / 60.0, 1.05, h, model.dead_time(), DENSE_POINTS);
         let predictor = Spectrum::new(&model.for_predictor(), h, &grid);
         let detailed = conditions.detailed_model.as_ref();
- let plant = detailed.map_or_else(|| model.clone(), |detailed| conditions.filtered(detailed));
+        let plant =
+            detailed.map_or_else(|| model.clone(), |detailed| conditions.filtered(detailed));
         let [of_plant, of_model] =
             [&plant, model].map(|m| Spectrum::new(m, h, &grid).delayed(m.dead_time()));
         let far = predictor.delayed(model.dead_time());
