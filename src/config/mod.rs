@@ -408,14 +408,16 @@ fn check_names<T>(
         key,
         format_args!("there are more than the limit of {most}{cure}"),
     )?;
-    table.keys().try_for_each(|name| {
-        let plain = (1..=128).contains(&name.len()) && !name.contains(char::is_control);
-        require(
-            plain,
-            key,
-            format_args!("the name {name:?} must be one line of 1 to 128 bytes"),
-        )
-    })
+    table.keys().try_for_each(|name| check_name(key, name))
+}
+
+fn check_name(key: &str, name: &str) -> Result<(), Invalid> {
+    let plain = (1..=128).contains(&name.len()) && !name.contains(char::is_control);
+    require(
+        plain,
+        key,
+        format_args!("the name {name:?} must be one line of 1 to 128 bytes"),
+    )
 }
 
 /// The loop that `key` names among the sorted `names`; with one loop it need name none.

@@ -1,6 +1,6 @@
 //! Joins the loops that have the same `zone_of` into a group.
 
-use super::{File, LoopSetup, check_names};
+use super::{File, LoopSetup, check_name};
 use crate::settings::{Invalid, require};
 use std::collections::BTreeMap;
 
@@ -21,12 +21,7 @@ pub fn join(file: &File, names: &[&str], loops: &mut [LoopSetup]) -> Result<(), 
         for &index in zones {
             let key = |key: &str| format!("loops.{}.{key}", names[index]);
             let config = &mut loops[index].config;
-            check_names(
-                &key("zone_of"),
-                &BTreeMap::from([(group.clone(), ())]),
-                1,
-                "",
-            )?;
+            check_name(&key("zone_of"), group)?;
             require(
                 (2..=MAX_ZONES).contains(&zones.len()),
                 &key("zone_of"),

@@ -225,6 +225,9 @@ impl Controller {
 
     fn take_caps(&mut self, index: usize) {
         let capped = &self.loops[index];
+        if capped.capped_by.is_empty() {
+            return;
+        }
         let mut cap = Cap::NONE;
         let mut lowest = None;
         for &other in &capped.capped_by {

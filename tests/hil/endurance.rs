@@ -1,5 +1,6 @@
 //! Long seeded runs in virtual time. Tests start in the order of their names, and this one should not be the last.
 
+use crate::FAULTS;
 use deadtime::{Config, Mode, Simulation};
 use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_pcg::Pcg64Mcg;
@@ -12,16 +13,6 @@ const SAMPLE_TIME: f64 = 0.1;
 /// A random command, swap or fault every few thousand samples, and a reset after each.
 fn random_events(duration: f64, parts: bool) -> String {
     let mut random = Pcg64Mcg::seed_from_u64(7);
-    let faults = [
-        "sensor-nan",
-        "sensor-stuck",
-        "sensor-detached",
-        "actuator-dead",
-        "unplug",
-        "power-cycle",
-        "corrupt",
-        "late",
-    ];
     let (mut at, mut events) = (0.0, String::new());
     while at < duration {
         let (size, wait): (f64, f64) = (
@@ -57,7 +48,7 @@ fn random_events(duration: f64, parts: bool) -> String {
             250.. => format!("flow = {}", 0.5 + size / 100.0),
             _ => format!(
                 "fault = '{}', duration = {}",
-                faults.choose(&mut random).unwrap(),
+                FAULTS.choose(&mut random).unwrap(),
                 0.1 + size
             ),
         };

@@ -14,6 +14,17 @@ mod runner;
 mod running;
 mod sweep;
 
+const FAULTS: [&str; 8] = [
+    "sensor-nan",
+    "sensor-stuck",
+    "sensor-detached",
+    "actuator-dead",
+    "unplug",
+    "power-cycle",
+    "corrupt",
+    "late",
+];
+
 /// Does every job at once, since they mostly wait.
 fn side_by_side<T: Sync, R: Send>(jobs: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
     std::thread::scope(|scope| {

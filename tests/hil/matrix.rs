@@ -1,7 +1,7 @@
 //! Every kind of device against every fault, judged on the output as the device holds it.
 
 use crate::daemon::Folder;
-use crate::side_by_side;
+use crate::{FAULTS, side_by_side};
 
 /// Each kind, its device's keys, its input's and its output's. No port here exists.
 const KINDS: [[&str; 4]; 6] = [
@@ -39,17 +39,6 @@ const KINDS: [[&str; 4]; 6] = [
 ];
 const MODBUS_INPUT: &str = "channel = 'input:0', raw = [0, 20000], range = [0, 200]";
 const MODBUS_OUTPUT: &str = "channel = 'holding:0', raw = [0, 10000]";
-
-const FAULTS: [&str; 8] = [
-    "sensor-nan",
-    "sensor-stuck",
-    "sensor-detached",
-    "actuator-dead",
-    "unplug",
-    "power-cycle",
-    "corrupt",
-    "late",
-];
 
 /// The safe output is not 0, so that it differs from what a device gives with no power.
 pub fn production(kind: &str) -> String {

@@ -11,6 +11,7 @@ mod thermocouple;
 
 pub use settings::{ColdJunctionSettings, SensorSettings, table};
 
+use super::scale::map;
 use crate::law::Limits;
 use resistance::ResistiveSensor;
 use thermocouple::ThermocoupleType;
@@ -50,7 +51,8 @@ impl Curve {
                 .contains(&signal)
                 .then(|| {
                     let next = points.partition_point(|point| point[0] < signal).max(1);
-                    interpolated(points[next - 1], points[next], signal)
+                    let [raws, values] = segment(points, next);
+                    map(signal, raws, values)
                 }),
             Self::SquareRoot(Limits { low, high }) => {
                 let is_sound = (-TRANSMITTER_MARGIN..=1.0 + TRANSMITTER_MARGIN).contains(&signal);
@@ -69,8 +71,8 @@ impl Curve {
                 let next = points
                     .partition_point(|point| way * point[1] < way * value)
                     .clamp(1, points.len() - 1);
-                let [from, to] = [next - 1, next].map(|i| [points[i][1], points[i][0]]);
-                interpolated(from, to, value)
+                let [raws, values] = segment(points, next);
+                map(value, values, raws)
             }
             Self::SquareRoot(Limits { low, high }) => {
                 let share = (value - low) / (high - low);
@@ -84,8 +86,9 @@ impl Curve {
     }
 }
 
-fn interpolated([x0, y0]: [f64; 2], [x1, y1]: [f64; 2], x: f64) -> f64 {
-    y0 + (x - x0) * (y1 - y0) / (x1 - x0)
+/// The device's numbers and the values at the two ends of the segment before the point `next`.
+fn segment(points: &[[f64; 2]], next: usize) -> [[f64; 2]; 2] {
+    [0, 1].map(|column| [points[next - 1][column], points[next][column]])
 }
 
 /// Where in `range` a rising function has that value, if anywhere. Bisection always takes the same short time.
