@@ -52,6 +52,10 @@ enum Command {
         #[arg(allow_hyphen_values = true, value_parser = finite)]
         value: f64,
     },
+    /// Make a loop follow its remote setpoint
+    Remote(Which),
+    /// Make a loop keep the setpoint that it has, and take new ones by command
+    Local(Which),
     /// Switch between auto and manual; either ends a relay test
     Mode {
         #[command(flatten)]
@@ -147,6 +151,8 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
         Command::Dashboard => return order(&socket, &Call::Dashboard).map(print),
         Command::Reload => return order(&socket, &Call::Reload).map(print),
         Command::Setpoint { which, value } => (which, Request::Setpoint(value)),
+        Command::Remote(which) => (which, Request::Remote(true)),
+        Command::Local(which) => (which, Request::Remote(false)),
         Command::Mode { which, mode } => (
             which,
             Request::Mode(crate::settings::by_name(&mode).map_err(Failure::Usage)?),

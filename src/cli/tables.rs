@@ -373,6 +373,7 @@ fn sources(l: &LoopReport) -> String {
         Source::Command => "a command",
         Source::Autotune => "an autotune",
         Source::Watch => "the oscillation watch",
+        Source::Remote => "its remote signal",
     };
     let Sources {
         setpoint,

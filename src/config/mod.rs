@@ -15,6 +15,8 @@ mod parts;
 mod plants;
 mod profiles;
 mod ramp_check;
+mod remote;
+mod signals;
 mod text;
 mod zones;
 
@@ -276,7 +278,9 @@ impl Config {
         for setup in &mut loops {
             setup.config.plan.named_profiles = named_profiles.clone();
         }
-        let mut signals = interlocks::join(&file, &names, &mut loops, &mut builder)?;
+        interlocks::join(&file, &names, &mut loops)?;
+        remote::join(&file, &names, &mut loops)?;
+        let mut signals = signals::plans(&file, &names, &loops, &mut builder)?;
         let alarm_outputs = alarms::join(&file, &names, &mut loops, &mut builder)?;
         let fmus = fmus::join(&file, &names, &mut loops, &mut known.fmu_files, &file.swept)?;
         let couplings = plants::build(&file, &names, &mut loops)?;

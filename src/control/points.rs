@@ -1,4 +1,4 @@
-//! The inputs and outputs that are no loop's own: signals for interlocks, and outputs for alarms.
+//! The inputs and outputs that are no loop's own: signals for interlocks and remote setpoints, and outputs for alarms.
 
 use super::{BadReading, InputFilter, Process, Reading, Status};
 use ringbuf::HeapProd;

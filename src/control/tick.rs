@@ -40,7 +40,7 @@ pub struct Timed {
 struct Scheduled {
     control: ControlLoop,
     ticks_per_sample: u64,
-    /// The latest reading of a loop whose measurement an interlock watches.
+    /// The latest reading of a loop whose measurement an interlock or a remote setpoint watches.
     watched: Option<Reading>,
     /// The loops that cap this one, and the one whose cap was the lowest at its last sample.
     capped_by: Vec<usize>,
@@ -71,7 +71,7 @@ pub struct Controller {
     loops: Vec<Scheduled>,
     /// Outer loops come before their inner ones, which so get their setpoints in the same tick. So do loops that cap others.
     sequence: Vec<usize>,
-    /// The loops whose measurements interlocks watch.
+    /// The loops whose measurements are watched.
     watched: Vec<usize>,
     /// The zones of each group.
     groups: BTreeMap<usize, Vec<usize>>,
@@ -118,9 +118,9 @@ impl Controller {
             .into_iter()
             .flat_map(|index| std::iter::successors(Some(index), |&i| plan(i).inner))
             .collect();
-        let interlocks = (0..loops.len()).flat_map(|index| &plan(index).interlocks);
-        let watched: BTreeSet<usize> = interlocks
-            .filter_map(|interlock| match interlock.watched {
+        let watched: BTreeSet<usize> = (0..loops.len())
+            .flat_map(|index| plan(index).watched())
+            .filter_map(|watched| match watched {
                 Watched::Measurement(index) => Some(index),
                 _ => None,
             })
@@ -145,7 +145,7 @@ impl Controller {
         self.take_timed_commands(tick);
         self.keep_zones_together();
         process.begin(tick);
-        // What interlocks watch is read first, so that they act in this tick whatever the order of the loops.
+        // What is watched is read first, so that it acts in this tick whatever the order of the loops.
         self.points.read(tick, process, &mut self.link.points);
         for &index in &self.watched {
             let scheduled = &mut self.loops[index];
@@ -206,7 +206,7 @@ impl Controller {
         if control.plan().reads_flow {
             control.sense(Signal::Flow, process.read_signal(index, Signal::Flow));
         }
-        self.sense_interlocks(index, process);
+        self.sense_watched(index, process);
         self.take_caps(index);
         let control = &mut self.loops[index].control;
         if control.plan().inner.is_some() {
@@ -251,16 +251,25 @@ impl Controller {
         }
     }
 
-    fn sense_interlocks(&mut self, index: usize, process: &mut impl Process) {
+    fn sense_watched(&mut self, index: usize, process: &mut impl Process) {
         for place in 0..self.loops[index].control.plan().interlocks.len() {
-            let reading = match self.loops[index].control.plan().interlocks[place].watched {
-                Watched::Signal(signal) => self.points.signal(signal),
-                Watched::Measurement(other) => {
-                    self.loops[other].watched.unwrap_or(Err(BadReading::Stale))
-                }
-                Watched::Flow => process.read_signal(index, Signal::Flow),
-            };
+            let watched = self.loops[index].control.plan().interlocks[place].watched;
+            let reading = self.read_watched(watched, index, process);
             self.loops[index].control.sense_interlock(place, reading);
+        }
+        if let Some(remote) = &self.loops[index].control.plan().remote {
+            let reading = self.read_watched(remote.watched, index, process);
+            self.loops[index].control.sense_remote(reading);
+        }
+    }
+
+    fn read_watched(&self, watched: Watched, index: usize, process: &mut impl Process) -> Reading {
+        match watched {
+            Watched::Signal(signal) => self.points.signal(signal),
+            Watched::Measurement(other) => {
+                self.loops[other].watched.unwrap_or(Err(BadReading::Stale))
+            }
+            Watched::Flow => process.read_signal(index, Signal::Flow),
         }
     }
 

@@ -39,6 +39,7 @@ pub struct EventSettings {
     pub loop_name: Option<String>,
     pub device: Option<String>,
     pub setpoint: Option<f64>,
+    pub remote: Option<bool>,
     pub mode: Option<Mode>,
     pub output: Option<f64>,
     pub ksp: Option<f64>,
@@ -163,6 +164,11 @@ impl Script {
             "setpoint",
             "is another loop's output; set that loop's `output` instead",
         )?;
+        require(
+            event.remote.is_none() || plan.remote.is_some(),
+            "remote",
+            "this loop has no `remote_setpoint`",
+        )?;
         check_flow(event.flow)?;
         require_within(event.ksp, 0.0, 1.0, "ksp")?;
         require_within(event.noise, 0.0, 1e30, "noise")?;
@@ -181,6 +187,7 @@ impl Script {
         // The mode comes last, so that a test starts from this event's output and setpoint.
         let requests = [
             event.reset.filter(|&reset| reset).map(|_| Request::Reset),
+            event.remote.map(Request::Remote),
             event.setpoint.map(Request::Setpoint),
             event.output.map(Request::Output),
             tune.map(Request::Tune),

@@ -15,6 +15,10 @@ pub enum AlarmCode {
     HoldBack,
     /// A profile could not be resumed after a restart.
     ProfileLost,
+    /// The heartbeat of a Modbus master has stopped.
+    HeartbeatLost,
+    /// The remote setpoint has no good reading.
+    RemoteLost,
     /// The disturbance's sensor has no good reading.
     FeedforwardLost,
     /// The flow's sensor has no good reading.
@@ -25,6 +29,10 @@ pub enum AlarmCode {
     Schedule,
     /// The command of `[notify]` fails.
     NotifyFailed,
+    /// The Modbus server cannot listen.
+    ModbusServerDown,
+    /// The MQTT broker cannot be reached.
+    BrokerLost,
     /// A job panicked.
     InternalError,
 }

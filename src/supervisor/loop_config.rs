@@ -34,6 +34,8 @@ pub struct LoopConfig {
     pub capped_by: Vec<String>,
     /// The name of its group of zones.
     pub zone_of: Option<String>,
+    /// The name of the signal or the loop that gives its remote setpoint.
+    pub remote_signal: Option<String>,
     /// These two are in the order of the plan's interlocks and alarms.
     pub interlocks: Vec<InterlockLabel>,
     pub alarm_names: Vec<String>,

@@ -60,6 +60,9 @@ pub struct LoopReport {
     /// Where a ramp is going.
     #[serde(default)]
     pub target: Option<f64>,
+    /// Whether it is in remote, if it has a remote setpoint.
+    #[serde(default)]
+    pub remote: Option<bool>,
     #[serde(default)]
     pub profile: Option<ProfileReport>,
     #[serde(default)]
@@ -187,6 +190,7 @@ pub enum Source {
     Command,
     Autotune,
     Watch,
+    Remote,
 }
 
 #[derive(

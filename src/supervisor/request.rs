@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "snake_case")]
 pub enum Request {
     Setpoint(f64),
+    /// Remote, or else local.
+    Remote(bool),
     Mode(Mode),
     Output(f64),
     Reset,
@@ -36,6 +38,7 @@ impl Request {
     pub fn command(&self, config: &LoopConfig) -> Result<Option<Command>, Refused> {
         Ok(Some(match self {
             Self::Setpoint(value) => Command::Setpoint(*value),
+            Self::Remote(is_remote) => Command::Remote(*is_remote),
             Self::Mode(mode) => Command::Mode(*mode),
             Self::Output(value) => Command::Output(*value),
             Self::Reset => Command::Reset,
@@ -56,6 +59,7 @@ impl Request {
     pub fn key(&self) -> &'static str {
         match self {
             Self::Setpoint(_) => "setpoint",
+            Self::Remote(_) => "remote",
             Self::Mode(_) => "mode",
             Self::Output(_) => "output",
             Self::Reset => "reset",

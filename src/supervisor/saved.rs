@@ -19,6 +19,9 @@ use strum::VariantArray;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SavedLoop {
     pub setpoint: Option<f64>,
+    /// Whether it was in remote, if it had a remote setpoint.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub remote: Option<bool>,
     /// Auto or manual, even during a test or a fault.
     pub mode: Mode,
     /// In manual the output, and in auto the one that holds `measurement`.
@@ -63,6 +66,8 @@ pub struct SavedLoop {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct FileValues {
     pub setpoint: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub remote: Option<bool>,
     pub mode: Mode,
     pub law: LawKind,
     pub tuning: toml::Table,
@@ -332,6 +337,11 @@ impl SavedLoop {
                     "the saved setpoint of {setpoint:?} is not used, since it is outside `input.limits`"
                 ));
             }
+        }
+        let is_unedited = self.file.remote == config.from_file.remote;
+        if let (Some(remote), Some(was_remote), true) = (&mut plan.remote, self.remote, is_unedited)
+        {
+            remote.is_selected = was_remote;
         }
         let recent = recent && !self.absent;
         if recent && !edits.mode {

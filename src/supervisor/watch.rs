@@ -81,7 +81,7 @@ pub struct Watch {
     changeover_band: f64,
     detector: Detector,
     dip: GuardDip,
-    /// The operator's setpoint. An inner loop has none, since its outer loop moves its target all the time.
+    /// The operator's setpoint. An inner loop has none, and nor has one in remote, since their targets move all the time.
     target: Option<f64>,
     is_inner: bool,
     output: f64,
@@ -129,7 +129,9 @@ impl Watch {
             return None;
         }
         let (setpoint, measurement) = status.setpoint.zip(status.measurement)?;
-        let target = status.target.filter(|_| !self.is_inner);
+        let target = status
+            .target
+            .filter(|_| !self.is_inner && !status.remote.is_selected);
         if std::mem::replace(&mut self.target, target) != target
             || !status.is_closed_loop()
             || status.is_overridden

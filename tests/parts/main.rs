@@ -24,6 +24,7 @@ mod outputs;
 mod pacing;
 mod profiles;
 mod refusals;
+mod remote;
 mod rig;
 mod scenarios;
 mod schedule;

@@ -9,6 +9,8 @@ use crate::law::relay::{RelayFailure, RelayLevels};
 pub enum Command {
     /// Takes a new setpoint, which ends a profile, and a relay test that has switched. The same one again does nothing.
     Setpoint(f64),
+    /// Changes to the remote setpoint, or else to the local one.
+    Remote(bool),
     /// Changes to auto or manual, or begins a relay test.
     Mode(Mode),
     /// Changes to manual, at this output.
@@ -35,7 +37,8 @@ pub enum Command {
     /// Takes a new tuning. Afterwards the command holds the old law, so that the loop frees no memory.
     Swap(Swap),
     /// Takes new settings, and afterwards holds the old ones. The sample time, the output's range, the pulses, the
-    /// cooling, the filters, the cascade, the caps, and which interlocks and alarms there are must stay the same.
+    /// cooling, the filters, the cascade, the caps, the remote setpoint, and which interlocks and
+    /// alarms there are must stay the same.
     Replan(Box<LoopPlan>),
 }
 
@@ -76,6 +79,15 @@ pub enum Refusal {
     /// The setpoint is another loop's output.
     #[error("the setpoint is the output of an outer loop; set that instead")]
     Cascaded,
+    /// The loop is in remote.
+    #[error("the loop follows its remote setpoint; switch it to local first")]
+    Remote,
+    /// The plan has no remote setpoint.
+    #[error("the loop has no `remote_setpoint` in its configuration")]
+    NoRemote,
+    /// The remote setpoint's input is lost.
+    #[error("the remote setpoint has no reading that the loop could follow; check its signal")]
+    RemoteLost,
     /// The plan has no profile.
     #[error("the loop has no such `profile` in its configuration")]
     NoProfile,
@@ -84,7 +96,7 @@ pub enum Refusal {
     ProfileState,
     /// Another zone of the loop's group would refuse the profile.
     #[error(
-        "another zone cannot start that profile; each must be tuned, not under test, and have room for it in its limits"
+        "another zone cannot start that profile; each must be tuned, in local, not under test, and have room for it in its limits"
     )]
     OtherZone,
     /// The law of a swap has missed more samples than the loop remembers.

@@ -8,8 +8,8 @@ use super::trigger::Trigger;
 use super::{Flags, Reading, TriggerPlan};
 use crate::law::Limits;
 
-/// What an interlock looks at. The loop's owner gets the reading, and passes it to
-/// [`ControlLoop::sense_interlock`](super::ControlLoop::sense_interlock).
+/// What an interlock or a remote setpoint looks at. The loop's owner gets the reading, and passes it to
+/// [`ControlLoop::sense_interlock`](super::ControlLoop::sense_interlock) or to `sense_remote`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Watched {
     /// The owner's signal with this index.

@@ -27,6 +27,7 @@ mod profile;
 mod pulser;
 mod recent;
 mod relay_test;
+mod remote;
 mod ripple;
 mod setpoint;
 mod signal;
@@ -55,6 +56,7 @@ pub use profile::{
 };
 pub use pulser::PulserPlan;
 pub use relay_test::TestEnd;
+pub use remote::{RemotePlan, RemoteStatus};
 pub use signal::{Signal, Signals};
 pub use state::Mode;
 pub use status::Status;

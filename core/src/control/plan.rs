@@ -1,8 +1,9 @@
 //! A loop's settings.
 
+use super::input::is_physical;
 use super::{
     AlarmPlan, AlarmStatus, CoolingPlan, Fault, Flags, InterlockPlan, Mode, OnChangePlan, PacePlan,
-    ProfilePlan, ProfilePosition, PulserPlan,
+    ProfilePlan, ProfilePosition, PulserPlan, RemotePlan, Watched,
 };
 use crate::law::Limits;
 use crate::law::relay::RelayPlan;
@@ -26,6 +27,8 @@ pub struct LoopPlan {
     pub setpoint: Option<f64>,
     /// The most that the setpoint moves in one sample.
     pub setpoint_rate: Option<f64>,
+    /// Where the setpoint comes from while the loop is in remote.
+    pub remote: Option<RemotePlan>,
     /// The loop's own ramp-and-soak program for the setpoint.
     pub profile: Option<ProfilePlan>,
     /// The programs that it shares with other loops.
@@ -99,6 +102,7 @@ impl LoopPlan {
             mode: Mode::Auto,
             setpoint: None,
             setpoint_rate: None,
+            remote: None,
             profile: None,
             named_profiles: Arc::default(),
             preview: Vec::new(),
@@ -153,9 +157,21 @@ impl LoopPlan {
 
     /// A level of the profile that this loop would not take as a setpoint.
     pub fn unfit_level(&self, profile: &ProfilePlan) -> Option<f64> {
-        profile
-            .levels()
-            .find(|&level| !self.input_limits.contains(level) || self.is_beyond_the_sensor(level))
+        profile.levels().find(|&level| !self.takes_setpoint(level))
+    }
+
+    /// Whether the setpoint is inside the loop's limits, and a reading could reach it.
+    #[inline]
+    pub fn takes_setpoint(&self, setpoint: f64) -> bool {
+        is_physical(setpoint)
+            && self.input_limits.contains(setpoint)
+            && !self.is_beyond_the_sensor(setpoint)
+    }
+
+    /// The inputs of its interlocks and of its remote setpoint.
+    pub fn watched(&self) -> impl Iterator<Item = Watched> {
+        let interlocks = self.interlocks.iter().map(|interlock| interlock.watched);
+        interlocks.chain(self.remote.map(|remote| remote.watched))
     }
 
     /// The most samples for which a new output may wait: for the end of a period of pulses, or of a least interval.

@@ -2,7 +2,8 @@
 
 use super::state::{Selected, State};
 use super::{
-    AlarmStatus, BadReading, Fault, InterlockStatus, Mode, ProfilePosition, Signals, TestEnd,
+    AlarmStatus, BadReading, Fault, InterlockStatus, Mode, ProfilePosition, RemoteStatus, Signals,
+    TestEnd,
 };
 
 /// A loop as it stands. Each status is whole, so a reader that loses one loses no knowledge.
@@ -18,6 +19,8 @@ pub struct Status {
     pub setpoint: Option<f64>,
     /// The setpoint that was asked for.
     pub target: Option<f64>,
+    /// How the remote setpoint stands.
+    pub remote: RemoteStatus,
     /// The process value, if the latest reading was valid.
     pub measurement: Option<f64>,
     /// The same before the input's filter.

@@ -185,6 +185,7 @@ impl<'a> Builder<'a> {
             law,
             from_file: FileValues {
                 setpoint: settings.setpoint,
+                remote: None,
                 mode,
                 law,
                 tuning: to_table(&rule_settings),
@@ -210,6 +211,7 @@ impl<'a> Builder<'a> {
             caps: None,
             capped_by: Vec::new(),
             zone_of: None,
+            remote_signal: None,
             interlocks: Vec::new(),
             alarm_names: Vec::new(),
             earlier_alarms: Vec::new(),

@@ -11,6 +11,7 @@ use super::cooling::CoolingSettings;
 use super::interlocks::InterlockSettings;
 use super::parts::{self, FeedforwardSettings, FlowSettings, ScheduleSettings};
 use super::profiles::ProfileSettings;
+use super::remote::RemoteSettings;
 use crate::control::{GuardPlan, LoopPlan, Mode};
 use crate::identify::Method;
 use crate::io::ChannelSettings;
@@ -41,6 +42,7 @@ pub struct LoopSettings {
     mode: Option<Mode>,
     setpoint: Option<f64>,
     setpoint_rate: Option<Rate>,
+    pub remote_setpoint: Option<RemoteSettings>,
     direction: Option<Direction>,
     #[serde(default)]
     pub preview: bool,

@@ -243,6 +243,7 @@ fn none_in_interlocks_alarms_and_named_profiles() {
         output.range = [0, 100]
         tuning = { kp = 2, ki = 10 }
         flow.nominal = 1
+        remote_setpoint = { signal = "door", bias = 30 }
         interlocks.open = { signal = "door", above = 0.5, latch = true }
         interlocks.air = { signal = "draught", below = 10, action = 5 }
         interlocks.dry = { signal = "flow", below = 0.1, action = "hold" }
@@ -264,6 +265,7 @@ fn none_in_interlocks_alarms_and_named_profiles() {
         until(supervisor, "a warm oven", |oven| {
             oven.measurement > Some(25.0)
         });
+        ask(supervisor, Request::Remote(false));
         let start = ProfileStart {
             name: Some("bake".into()),
             after: Some(Seconds(0.05)),

@@ -3,7 +3,7 @@
 use crate::control::{BadReading, Fault, Mode, Signal, Status};
 use crate::supervisor::AlarmCode;
 
-pub const CONDITIONS: [(AlarmCode, &str); 4] = [
+pub const CONDITIONS: [(AlarmCode, &str); 5] = [
     (
         AlarmCode::OutputLost,
         "the output's device does not take the output, so the actuator may still be on; check it",
@@ -20,6 +20,11 @@ pub const CONDITIONS: [(AlarmCode, &str); 4] = [
         AlarmCode::FlowLost,
         "`flow.input` has no good reading, so its last one stands; check that sensor",
     ),
+    (
+        AlarmCode::RemoteLost,
+        "the remote setpoint has no good reading, or one outside the loop's limits, so its `fallback` or else the last \
+         setpoint stands; check its signal",
+    ),
 ];
 
 /// Whether each of [`CONDITIONS`] holds.
@@ -33,5 +38,6 @@ pub fn conditions(status: &Status) -> [bool; CONDITIONS.len()] {
         // In a paced loop that is a fault.
         status.signals.is_lost(Signal::Flow)
             && status.fault() != Some(Fault::Reading(BadReading::FlowLost)),
+        status.remote.is_selected && status.remote.is_lost,
     ]
 }

@@ -63,6 +63,7 @@ impl Supervised {
         let mode = status.selected_mode();
         SavedLoop {
             setpoint: status.target,
+            remote: self.config.plan.remote.map(|_| status.remote.is_selected),
             mode,
             output: if mode == Mode::Auto {
                 holding.unwrap_or(status.plant_input)
@@ -151,6 +152,8 @@ impl Supervised {
             && setpoint.is_some_and(|setpoint| plan.is_beyond_the_sensor(setpoint))
         {
             refuse(&Refusal::BeyondSensor.to_string())
+        } else if revision.edits.setpoint && self.status.remote.is_selected {
+            refuse(&Refusal::Remote.to_string())
         } else if begins_test && self.status.fault().is_some() {
             refuse("it cannot be autotuned while it has a fault")
         } else if running.is_some_and(|profile| {

@@ -24,6 +24,7 @@ impl Supervised {
                 filter
                     .map(|time| format!("the measurement lags the sensor by {} s", rounded(time))),
             ),
+            ("remote", self.remote_words()),
             (
                 "ramp",
                 plan.setpoint_rate.map(|rate| {
@@ -80,6 +81,19 @@ impl Supervised {
             })
         };
         parts.into_iter().filter_map(report).collect()
+    }
+
+    fn remote_words(&self) -> Option<String> {
+        let signal = self.config.remote_signal.as_ref()?;
+        Some(
+            match (self.status.remote.is_selected, self.status.remote.is_lost) {
+                (true, false) => format!("the setpoint follows {signal}"),
+                (true, true) => {
+                    format!("the setpoint will follow {signal} again once that is good")
+                }
+                (false, _) => format!("the setpoint is local, and does not follow {signal}"),
+            },
+        )
     }
 
     fn interlock_list(&self) -> Option<String> {

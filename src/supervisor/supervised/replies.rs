@@ -1,5 +1,6 @@
 //! What the control thread replies to an order, and how that is put to whoever gave it.
 
+use super::reporting::or_dash;
 use super::{Purpose, Supervised};
 use crate::control::{Command, Fault, Mode, ProfileAction, Refusal, RefusedCommand, Reply, Status};
 use crate::law::Limits;
@@ -34,7 +35,7 @@ impl Supervised {
             Reason::Loop(refusal).because(self.explain(refusal, command, &self.status))
         })?;
         match command {
-            Command::Setpoint(_) => self.config.sources.setpoint = source,
+            Command::Setpoint(_) | Command::Remote(_) => self.config.sources.setpoint = source,
             Command::Mode(_) | Command::Output(_) => self.config.sources.mode = source,
             _ => {}
         }
@@ -46,6 +47,7 @@ impl Supervised {
     pub fn refused_command(&self, refused: &RefusedCommand) -> RefusedEvent {
         let key = match refused.command {
             Command::Setpoint(_) => "setpoint",
+            Command::Remote(_) => "remote",
             Command::Output(_) => "output",
             Command::Mode(_) => "mode",
             Command::Profile(_) | Command::StartProfile { .. } => "profile",
@@ -97,7 +99,7 @@ impl Supervised {
             (Refusal::Cascaded, ..) => {
                 format!("the setpoint is the output of {outer}; set that instead")
             }
-            (Refusal::ProfileState, Command::Mode(_), _) => {
+            (Refusal::ProfileState, Command::Mode(_) | Command::Remote(_), _) => {
                 "a profile is under way; abort it first".into()
             }
             (Refusal::ProfileState, Command::Profile(ProfileAction::Skip), _)
@@ -184,6 +186,13 @@ impl Supervised {
                 format!("the setpoint is {setpoint}, until the profile starts after its delay")
             }
             Command::Setpoint(setpoint) => format!("the setpoint is {setpoint}"),
+            Command::Remote(true) => {
+                let signal = self.config.remote_signal.as_deref().unwrap_or_default();
+                format!("the setpoint is remote, and follows {signal}")
+            }
+            Command::Remote(false) => {
+                format!("the setpoint is local, at {}", or_dash(status.target))
+            }
             Command::Output(output) if self.config.plan.pace.is_some() => {
                 format!(
                     "the mode is {mode}, and the manual output {output} at the nominal flow{interlock}"

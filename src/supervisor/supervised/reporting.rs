@@ -14,6 +14,10 @@ impl Supervised {
         let limits = self.config.plan.output_limits;
         let (law, settings) = self.config.asked();
         let alarms = self.alarms.list();
+        let mut source = self.config.sources;
+        if status.remote.is_selected {
+            source.setpoint = Source::Remote;
+        }
         LoopReport {
             mode: status.mode(),
             law,
@@ -41,7 +45,8 @@ impl Supervised {
             gains: tuning.map(|tuning| tuning.gains),
             robustness: tuning.and_then(|tuning| tuning.robustness.clone()),
             autotune: self.autotune.clone(),
-            source: self.config.sources,
+            source,
+            remote: self.config.plan.remote.map(|_| status.remote.is_selected),
             target: if status.profile.state.is_active() {
                 status.setpoint
             } else {

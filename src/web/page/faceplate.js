@@ -50,7 +50,11 @@ export function showFaceplate(newName, loop) {
   output.placeholder = loop.mode === "manual" ? loop.output_unit : "In manual";
   for (const control of byId("output-form").querySelectorAll("[data-changes]"))
     control.dataset.idle = loop.mode !== "manual";
-  byId("setpoint-input").placeholder = loop.input_unit;
+  byId("setpoint-input").placeholder = loop.remote ? "In local" : loop.input_unit;
+  for (const control of byId("setpoint-form").querySelectorAll("[data-changes]"))
+    control.dataset.idle = loop.remote === true;
+  byId("sources").hidden = loop.remote === null;
+  for (const button of byId("sources").children) button.ariaPressed = button.dataset.remote === `${loop.remote}`;
 }
 
 for (const key of ["setpoint", "output"]) {
@@ -62,5 +66,8 @@ for (const key of ["setpoint", "output"]) {
 }
 for (const button of byId("modes").children) {
   button.addEventListener("click", () => command(name, { mode: button.dataset.mode }));
+}
+for (const button of byId("sources").children) {
+  button.addEventListener("click", () => command(name, { remote: button.dataset.remote === "true" }));
 }
 byId("reset").addEventListener("click", () => command(name, "reset"));

@@ -14,6 +14,7 @@ impl ControlLoop {
     pub fn obey(&mut self, command: &mut Command) -> Result<(), Refusal> {
         match command {
             Command::Setpoint(setpoint) => self.set_setpoint(*setpoint),
+            Command::Remote(is_remote) => self.select_remote(*is_remote),
             Command::Mode(Mode::Auto) => {
                 refuse_if(self.tuned.is_none(), Refusal::NoTuning)?;
                 self.select(Selected::Auto);
@@ -69,6 +70,7 @@ impl ControlLoop {
             self.plan.is_inner && !self.state.awaits_test(),
             Refusal::Cascaded,
         )?;
+        refuse_if(self.remote.status.is_selected, Refusal::Remote)?;
         // A PLC or a script may write the same value over and over. During a profile it may have read that back.
         let profile_level = self
             .setpoint
@@ -82,13 +84,17 @@ impl ControlLoop {
             self.plan.is_beyond_the_sensor(setpoint),
             Refusal::BeyondSensor,
         )?;
+        self.move_setpoint(setpoint);
+        Ok(())
+    }
+
+    pub(super) fn move_setpoint(&mut self, setpoint: f64) {
         // A test that has not switched yet will cycle around the new setpoint.
         let relay = self.running_relay(self.test.number);
         if relay.is_some_and(|relay| !relay.redirect(setpoint)) {
             self.transition(Event::EndTest(TestEnd::Cancelled));
         }
         self.setpoint.set(setpoint, &self.plan);
-        Ok(())
     }
 
     pub(super) fn select(&mut self, selected: Selected) {

@@ -6,6 +6,7 @@ mod links;
 mod pacing;
 mod profiles;
 mod relay;
+mod remote;
 mod sample;
 mod start;
 #[cfg(test)]
@@ -25,6 +26,7 @@ use super::output::OutputStage;
 use super::pace::Pace;
 use super::recent::Recent;
 use super::relay_test::RelayTest;
+use super::remote::Remote;
 use super::setpoint::SetpointStage;
 use super::state::{Event, State};
 use super::swap::TunedLaw;
@@ -67,6 +69,7 @@ pub struct ControlLoop {
     filter: InputFilter,
     signal_filters: [InputFilter; 2],
     pace: Pace,
+    remote: Remote,
     setpoint: SetpointStage,
     guards: Guards,
     tuned: Option<TunedLaw>,
@@ -111,6 +114,7 @@ impl ControlLoop {
             rest_output: None,
             interlocks: Interlocks::new(&plan.interlocks, plan.resume.interlocks, plan.safe_output),
             input: InputCheck::default(),
+            remote: Remote::new(&plan),
             setpoint: SetpointStage::new(&plan),
             guards: Guards::new(&plan),
             filter: InputFilter::new(plan.input_filter, plan.sample_time),
@@ -173,6 +177,7 @@ impl ControlLoop {
             missed: self.missed,
             setpoint: self.setpoint.working,
             target: self.setpoint.target,
+            remote: self.remote.status,
             measurement: self.measurement,
             bad_reading: self.bad_reading,
             signals: self.signals,

@@ -43,6 +43,7 @@ impl ControlLoop {
     pub(super) fn startable(&self, named: Option<u16>) -> Result<(Option<u16>, bool), Refusal> {
         refuse_if(self.state.has_test(), Refusal::Testing)?;
         refuse_if(self.plan.is_inner, Refusal::Cascaded)?;
+        refuse_if(self.remote.status.is_selected, Refusal::Remote)?;
         // Where there is only one profile, it need not be named.
         let is_sole = self.plan.profile.is_none() && self.plan.named_profiles.len() == 1;
         let named = named.or(is_sole.then_some(0));

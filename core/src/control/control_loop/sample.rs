@@ -53,8 +53,10 @@ impl ControlLoop {
         self.feed_forward();
         self.bad_reading = reading.err();
         let decision = match self.input.judge(reading, &self.plan) {
-            // The loop does not start until it knows whether it may.
-            Verdict::Good(_) if self.interlocks.awaits_reading => self.protect(None, None),
+            // The loop does not start until it knows whether it may, and where it is to go.
+            Verdict::Good(_) if self.interlocks.awaits_reading || self.remote.awaits_reading() => {
+                self.protect(None, None)
+            }
             Verdict::Good(_) if is_flow_lost => {
                 self.protect(None, Some(Fault::Reading(BadReading::FlowLost)))
             }
