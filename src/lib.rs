@@ -42,6 +42,8 @@ mod recording;
 
 mod api;
 
+mod modbus_server;
+mod mqtt;
 mod web;
 
 mod run;

@@ -1,9 +1,9 @@
 //! The daemon's log goes through a queue, so that a reader who has stopped holds up nobody but the log's own thread.
 
 use crossbeam_channel::{Sender, bounded};
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::sync::{Mutex, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
 use tracing::field::{Field, Visit};
 use tracing::{Dispatch, Event, Level, Subscriber};
 use tracing_subscriber::layer::{Context, Layer};
@@ -12,6 +12,8 @@ use tracing_subscriber::layer::{Context, Layer};
 const LINES: usize = 1024;
 /// At the end the reader gets this long to take what is waiting.
 const LAST_WAIT: Duration = Duration::from_secs(2);
+/// A peer that keeps making mistakes gets this many warnings in this time.
+const WARNINGS: (u64, Duration) = (5, Duration::from_secs(60));
 
 static QUEUE: OnceLock<Sender<Entry>> = OnceLock::new();
 static DROPPED: AtomicU64 = AtomicU64::new(0);
@@ -130,4 +132,26 @@ pub fn flush() -> bool {
         queue.send_timeout(Entry::Flush(done), LAST_WAIT).is_ok()
             && written.recv_timeout(LAST_WAIT).is_ok()
     })
+}
+
+/// Logs warnings that a peer on the network causes, so few that it cannot fill the log.
+#[derive(Default)]
+pub struct Throttle {
+    /// When the present spell began, and its warnings so far.
+    spell: Mutex<Option<(Instant, u64)>>,
+}
+
+impl Throttle {
+    pub fn warn(&self, words: std::fmt::Arguments) {
+        let (most, time) = WARNINGS;
+        let mut spell = self.spell.lock().unwrap_or_else(PoisonError::into_inner);
+        spell.take_if(|(began, _)| began.elapsed() > time);
+        let (_, count) = spell.get_or_insert((Instant::now(), 0));
+        *count += 1;
+        if *count < most {
+            tracing::warn!("{words}");
+        } else if *count == most {
+            tracing::warn!("{words}; more of this kind are left out for up to {time:?}");
+        }
+    }
 }

@@ -29,6 +29,11 @@ impl Loops {
         as_in_use: false,
     };
 
+    pub const HUNDRED: Self = Self {
+        count: 100,
+        ..Self::ONE
+    };
+
     /// `sim.py` steps the same loop. The gains are low enough for the longest dead time too.
     pub fn config(self) -> String {
         let Self {

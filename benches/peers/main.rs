@@ -3,9 +3,13 @@
 //! After `--`, names choose parts, and `--quick` shortens them. The table goes to stdout as Markdown.
 //! It exits with 1 if a figure is missed.
 
+#[path = "../../tests/common/master.rs"]
+mod master;
+
 mod dashboard;
 mod ethercat;
 mod loops;
+mod masters;
 mod modbus;
 mod process;
 mod sample;
@@ -19,7 +23,7 @@ use table::Table;
 /// The error says what is lacking, and how to get it.
 type Part = fn(&mut Table) -> Result<(), String>;
 
-const PARTS: [(&str, Part); 14] = [
+const PARTS: [(&str, Part); 15] = [
     ("wakeup", wakeup::idle),
     ("stress", wakeup::stressed),
     ("sample", sample::compare),
@@ -29,6 +33,7 @@ const PARTS: [(&str, Part); 14] = [
     ("testing", loops::in_a_test),
     ("minute", loops::for_a_minute),
     ("clients", dashboard::wakeup_while_busy),
+    ("masters", masters::compare),
     ("memory", dashboard::memory),
     ("ethercat", ethercat::against_soem),
     ("rate", ethercat::highest_rate),

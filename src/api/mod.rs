@@ -1,8 +1,10 @@
-//! What the daemon says and takes: the JSON report, and the control socket.
+//! What the daemon says and takes: the JSON report, the control socket, and the calls of its other servers.
 
+mod client;
 mod socket;
 mod trend;
 
+pub use client::{Client, Faceplates, MAX_WAITING, Outcome, ask, renewal_time, spawn_server};
 pub use socket::{Server, call, default_socket};
 pub use trend::{Point, Trend, TrendReport, write_history};
 
@@ -36,6 +38,11 @@ pub struct Report {
     /// Its address, if there is one.
     #[serde(default)]
     pub(crate) dashboard: Option<String>,
+    /// These two are there if they are configured, and the daemon runs.
+    #[serde(default)]
+    pub(crate) modbus_server: Option<LinkReport>,
+    #[serde(default)]
+    pub(crate) mqtt: Option<LinkReport>,
     /// The alarms that belong to no loop.
     #[serde(default)]
     pub(crate) alarms: Vec<Alarm>,
@@ -64,6 +71,35 @@ pub struct DeviceReport {
     /// What is wrong, with the cure.
     #[serde(default)]
     pub problem: Option<String>,
+}
+
+/// How the Modbus server or the MQTT client stands.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LinkReport {
+    /// The server's own, or the broker's.
+    pub address: String,
+    /// Whether it listens, or is connected.
+    pub ok: bool,
+    /// What is wrong, with the cure.
+    pub problem: Option<String>,
+}
+
+impl LinkReport {
+    pub fn up(address: impl ToString) -> Self {
+        Self {
+            address: address.to_string(),
+            ok: true,
+            problem: None,
+        }
+    }
+
+    pub fn down(address: impl ToString, problem: impl ToString) -> Self {
+        Self {
+            address: address.to_string(),
+            ok: false,
+            problem: Some(problem.to_string()),
+        }
+    }
 }
 
 /// How the saved state stands.
@@ -124,6 +160,29 @@ pub struct Incoming {
     pub call: Call,
     pub origin: String,
     pub client: crossbeam_channel::Sender<Response>,
+    pub intent: Intent,
+}
+
+/// How much a request to a loop is meant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Intent {
+    /// It is carried out, logged and saved, whatever the loop's state.
+    Command,
+    /// The same, unless the loop is so already. Programs send the same value over and over.
+    Change,
+    /// A master has written it at its last scan too. It overrules nothing, and only its success is logged.
+    Repeat,
+}
+
+impl Incoming {
+    pub fn new(call: Call, origin: String, client: crossbeam_channel::Sender<Response>) -> Self {
+        Self {
+            call,
+            origin,
+            client,
+            intent: Intent::Command,
+        }
+    }
 }
 
 /// One line from the daemon.
@@ -139,6 +198,9 @@ pub enum Response {
     Done(String),
     Refused(Objection),
     UnknownLoop(String),
+    /// A repeat has come while its loop was taking another command.
+    #[serde(skip)]
+    Busy,
 }
 
 /// Why a call was refused. On the socket it is its words alone.

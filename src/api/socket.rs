@@ -1,6 +1,6 @@
 //! The control socket: one line of JSON each way for each connection.
 
-use super::{Call, Incoming, Response};
+use super::{Call, Incoming, Response, ask};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use std::fs::{self, DirBuilder, Permissions};
@@ -119,7 +119,6 @@ fn serve(stream: &UnixStream, calls: &Sender<Incoming>) -> io::Result<()> {
     stream.set_write_timeout(Some(CLIENT_PATIENCE))?;
     let response = match receive(stream.take(MAX_CALL_BYTES)) {
         Ok(call) => {
-            let (client, response) = bounded(1);
             let peer = getsockopt(stream, PeerCredentials)?;
             let origin = format!(
                 "process {} of user {} on the socket",
@@ -127,15 +126,7 @@ fn serve(stream: &UnixStream, calls: &Sender<Incoming>) -> io::Result<()> {
                 peer.uid()
             );
             tracing::debug!("a call has come from {origin}");
-            let answered = calls
-                .send(Incoming {
-                    call,
-                    origin,
-                    client,
-                })
-                .ok()
-                .and_then(|()| response.recv().ok());
-            answered.unwrap_or_else(|| Response::refused("the daemon is stopping"))
+            ask(calls, call, origin).unwrap_or_else(|| Response::refused("the daemon is stopping"))
         }
         Err(error) => Response::refused(format_args!(
             "that is not a call of at most {MAX_CALL_BYTES} bytes: {error}"

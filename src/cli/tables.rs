@@ -1,7 +1,7 @@
 //! Reports as tables for people.
 
-use crate::api::{Report, StateReport};
-use crate::config::Config;
+use crate::api::{LinkReport, Report, StateReport};
+use crate::config::{Config, ModbusServerPlan};
 use crate::rt::RuntimeReport;
 use crate::rt::doctor::Finding;
 use crate::settings::{rounded, with_unit};
@@ -148,6 +148,8 @@ pub fn report(report: &Report) -> String {
                 .iter()
                 .map(|address| format!("dashboard: {address}")),
         )
+        .chain(link("Modbus server: listens on", &report.modbus_server))
+        .chain(link("MQTT: connected to", &report.mqtt))
         .collect();
     parts.extend((!lines.is_empty()).then(|| lines.join("\n")));
     let StateReport {
@@ -180,6 +182,13 @@ pub fn report(report: &Report) -> String {
     }));
     parts.extend(report.errors.iter().map(|error| format!("error: {error}")));
     parts.join("\n\n")
+}
+
+fn link(while_up: &str, report: &Option<LinkReport>) -> Option<String> {
+    report.as_ref().map(|report| match &report.problem {
+        None => format!("{while_up} {}", report.address),
+        Some(problem) => format!("DOWN: {problem}"),
+    })
 }
 
 /// A loop's alarms, model and tuning, indented.
@@ -412,19 +421,48 @@ pub fn configuration(config: &Config) -> String {
             &gains,
         ])
     });
-    format!(
-        "{}\n\nThe configuration is valid.",
-        table(
-            [row([
-                "LOOP",
-                "SAMPLE TIME",
-                "READS",
-                "STARTS IN",
-                "LAW",
-                "GAINS"
-            ])]
-            .into_iter()
-            .chain(loops)
+    let head = row(["LOOP", "SAMPLE TIME", "READS", "STARTS IN", "LAW", "GAINS"]);
+    let mut parts = vec![table([head].into_iter().chain(loops))];
+    parts.extend(
+        config
+            .modbus_server
+            .iter()
+            .map(|plan| register_map(config, plan)),
+    );
+    parts.extend(config.mqtt.iter().map(|plan| {
+        let commands = if plan.writable {
+            "takes commands"
+        } else {
+            "read-only"
+        };
+        format!(
+            "MQTT to {}, under {}/, {commands}.",
+            plan.broker(),
+            plan.prefix
         )
+    }));
+    parts.push("The configuration is valid.".into());
+    parts.join("\n\n")
+}
+
+fn register_map(config: &Config, plan: &ModbusServerPlan) -> String {
+    let rows = crate::modbus_server::map(config, plan)
+        .into_iter()
+        .map(|entry| {
+            let access = if entry.is_writable { "rw" } else { "r" };
+            row([
+                &entry.address.to_string(),
+                &entry.loop_name,
+                entry.format,
+                access,
+                entry.name,
+                &entry.legend,
+            ])
+        });
+    let head = row(["ADDRESS", "LOOP", "TYPE", "ACCESS", "VALUE", "MEANING"]);
+    format!(
+        "Modbus server on {}, any unit id. Holding registers count from 0, with the high word first.\n{}",
+        plan.listen,
+        table([head].into_iter().chain(rows))
     )
 }

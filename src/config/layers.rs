@@ -43,7 +43,7 @@ impl Layers {
                 let cause = cause.unwrap_or_else(|| error.message().trim_end().replace('\n', "; "));
                 layer.error_at(place, &format!("this is not TOML: {cause}"))
             })?;
-            layer.anchor_fmus();
+            layer.anchor_paths();
             layers.0.push(layer);
         }
         variables.sort();
@@ -127,14 +127,22 @@ impl Layers {
 }
 
 impl Layer {
-    /// Makes the relative path of each FMU start from this file's folder.
-    fn anchor_fmus(&mut self) {
+    /// Makes the relative paths of FMUs and of MQTT's files start from this file's folder.
+    fn anchor_paths(&mut self) {
         let folder = Path::new(&self.name).parent().unwrap_or(Path::new(""));
-        let plants = self.table.get_mut("plants").and_then(Value::as_table_mut);
-        for (_, plant) in plants.into_iter().flatten() {
-            if let Some(Value::String(path)) = plant.get_mut("fmu") {
+        let anchor = |table: &mut Value, key: &str| {
+            if let Some(Value::String(path)) = table.get_mut(key) {
                 *path = folder.join(&*path).to_string_lossy().into();
             }
+        };
+        let plants = self.table.get_mut("plants").and_then(Value::as_table_mut);
+        for (_, plant) in plants.into_iter().flatten() {
+            anchor(plant, "fmu");
+        }
+        if let Some(mqtt) = self.table.get_mut("mqtt") {
+            super::mqtt::FILE_KEYS
+                .iter()
+                .for_each(|key| anchor(mqtt, key));
         }
     }
 

@@ -10,6 +10,8 @@ mod fmus;
 mod interlocks;
 mod layers;
 mod loops;
+mod modbus_server;
+mod mqtt;
 mod notify;
 mod parts;
 mod plants;
@@ -21,8 +23,10 @@ mod text;
 mod zones;
 
 pub use loops::LoopSetup;
+pub use modbus_server::{BLOCK_REGISTERS, Fallback, ModbusServerPlan};
+pub use mqtt::MqttPlan;
 pub use notify::NotifySettings;
-pub use text::encoding_of;
+pub use text::{encoding_of, read as read_text};
 
 use crate::control::{Flags, ProfilePlan};
 use crate::io::fmu::FmuPlan;
@@ -37,6 +41,8 @@ use alarms::AlarmOutput;
 use fmus::FmuFiles;
 use layers::Layers;
 use loops::{LoopSettings, Tunings};
+use modbus_server::ModbusServerSettings;
+use mqtt::MqttSettings;
 use profiles::ProfileSettings;
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -68,6 +74,8 @@ struct File {
     #[serde(default)]
     profiles: BTreeMap<String, ProfileSettings>,
     notify: Option<NotifySettings>,
+    modbus_server: Option<ModbusServerSettings>,
+    mqtt: Option<MqttSettings>,
     #[serde(default)]
     scenario: ScenarioSettings,
     #[serde(default)]
@@ -93,6 +101,8 @@ pub struct Config {
     pub(crate) signals: Vec<SignalPlan>,
     pub(crate) alarm_outputs: Vec<AlarmOutput>,
     pub(crate) notify: Option<NotifySettings>,
+    pub(crate) modbus_server: Option<ModbusServerPlan>,
+    pub(crate) mqtt: Option<MqttPlan>,
     /// The scenario's faults, by device.
     pub(crate) outages: Vec<Vec<Outage>>,
     pub(crate) couplings: Vec<Coupling>,
@@ -214,6 +224,12 @@ impl Config {
             .chain(of_loops)
             .chain(self.unfit_profiles())
             .chain(self.notify.as_ref().and_then(NotifySettings::warning))
+            .chain(
+                self.modbus_server
+                    .as_ref()
+                    .and_then(ModbusServerPlan::warning),
+            )
+            .chain(self.mqtt.iter().flat_map(MqttPlan::warnings))
             .collect()
     }
 
@@ -316,7 +332,14 @@ impl Config {
         if let Some(case) = sweep.first() {
             fmus::check_swept(&file, &fmus, &case.parameters)?;
         }
+        let modbus_server =
+            (file.modbus_server.as_ref()).map(|settings| settings.plan(&file, &names, &loops));
+        let mqtt = file.mqtt.as_ref().map(|settings| settings.plan(&names));
         Ok(Self {
+            modbus_server: modbus_server
+                .transpose()
+                .map_err(|e| e.under("modbus_server"))?,
+            mqtt: mqtt.transpose().map_err(|e| e.under("mqtt"))?,
             runtime: file.runtime,
             scenario: file.scenario,
             devices,

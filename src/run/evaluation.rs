@@ -157,6 +157,8 @@ impl Evaluation {
             state: Default::default(),
             devices: Default::default(),
             dashboard: None,
+            modbus_server: None,
+            mqtt: None,
             alarms: Vec::new(),
             signals: supervisor.points.signal_reports(),
             profiles: supervisor.profile_names(),

@@ -4,6 +4,7 @@
 mod alarm;
 mod autotune;
 mod comparison;
+mod faceplate;
 mod guard_dip;
 mod job;
 mod journal;
@@ -27,6 +28,7 @@ mod watch;
 pub use alarm::{Alarm, AlarmCode, AlarmId, Alarms};
 pub use autotune::AutotuneSettings;
 pub use comparison::{Comparison, TuningSnapshot};
+pub use faceplate::Faceplate;
 pub use job::{Finished, Job, Priority};
 pub use journal::{JOURNAL_LENGTH, Journal, Notice, NoticeKind};
 pub use loop_config::{InterlockLabel, LoopConfig, filed_conditions, profile_title};
@@ -316,6 +318,19 @@ impl Supervisor {
             .take(1)
             .flat_map(|plan| plan.named_profiles.iter());
         shared.map(|profile| profile.name.clone()).collect()
+    }
+
+    pub fn faceplate(&self, loop_index: usize) -> Faceplate {
+        self.loops[loop_index].faceplate()
+    }
+
+    /// Raises an alarm whose cause lies outside the loop, with these words. Without any it clears it.
+    pub fn set_alarm(&mut self, loop_index: usize, code: AlarmCode, words: Option<&str>) {
+        match words {
+            Some(words) => self.loops[loop_index].raise(code, words.into()),
+            None => self.loops[loop_index].clear(code),
+        }
+        self.carry_out(loop_index);
     }
 
     pub fn marks(&self, loop_index: usize) -> Vec<Mark> {

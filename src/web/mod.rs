@@ -8,8 +8,7 @@ mod page;
 mod routes;
 mod site;
 
-use crate::api::Incoming;
-use crate::panics::contain_in_this_thread;
+use crate::api::{Incoming, spawn_server};
 use crate::rt::RuntimeSettings;
 use access::Access;
 use axum::Router;
@@ -63,22 +62,9 @@ impl Dashboard {
         let token = access.token.clone();
         let start = || {
             let address = listener.local_addr()?;
-            let runtime = tokio::runtime::Builder::new_current_thread()
-                .enable_all()
-                .max_blocking_threads(8)
-                .on_thread_start(contain_in_this_thread)
-                .thread_stack_size(512 << 10)
-                .build()?;
             listener.set_nonblocking(true)?;
             let router = routes::router(Arc::new(Site::new(access, calls)));
-            let thread = std::thread::Builder::new()
-                .name("web".into())
-                .stack_size(512 << 10);
-            let serve = move || {
-                contain_in_this_thread();
-                runtime.block_on(accept(listener, router))
-            };
-            thread.spawn(serve).map(|_| address)
+            spawn_server("web", async || accept(listener, router).await).map(|()| address)
         };
         let address = start().map_err(|error: io::Error| error.to_string())?;
         let host = if address.ip().is_unspecified() {

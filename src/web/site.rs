@@ -2,21 +2,17 @@
 
 use super::access::Access;
 use super::failure::Failure;
-use crate::api::{Call, Incoming, Report, Response, TrendReport};
+use crate::api::{Call, Incoming, Report, Response, TrendReport, ask, renewal_time};
 use crate::supervisor::{Comparison, CourseReport, Notice, TuningSnapshot};
 use axum::body::Bytes;
 use axum::http::StatusCode;
-use crossbeam_channel::{Sender, bounded};
+use crossbeam_channel::Sender;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
 
-/// However many clients there are, the supervisor makes a report this often at most.
-const STATUS_LIFE: Duration = Duration::from_millis(100);
-/// A report of many loops takes longer to make, so it lasts that much longer for each this many loops.
-const LOOPS_PER_LIFE: u32 = 200;
 const MIXED_UP: &str = "the supervisor answered another question";
 
 pub struct Site {
@@ -45,18 +41,10 @@ impl Site {
 
     async fn ask(&self, call: Call, origin: String) -> Result<Response, Failure> {
         let calls = self.calls.clone();
-        let (client, response) = bounded(1);
-        let ask = move || {
-            calls
-                .send(Incoming {
-                    call,
-                    origin,
-                    client,
-                })
-                .ok()
-                .and_then(|()| response.recv().ok())
-        };
-        match spawn_blocking(ask).await.map_err(Failure::internal)? {
+        match spawn_blocking(move || ask(&calls, call, origin))
+            .await
+            .map_err(Failure::internal)?
+        {
             Some(Response::Refused(objection)) => {
                 Err(Failure::refused(objection.words, objection.code))
             }
@@ -92,8 +80,7 @@ impl Site {
         let json = serde_json::to_vec(&report)
             .map_err(Failure::internal)?
             .into();
-        let expires =
-            Instant::now() + STATUS_LIFE * (1 + report.loops.len() as u32 / LOOPS_PER_LIFE);
+        let expires = Instant::now() + renewal_time(report.loops.len());
         Ok(cached
             .insert(Arc::new(CachedStatus {
                 report: *report,

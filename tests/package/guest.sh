@@ -47,7 +47,7 @@ says '^oven: auto' property deadtime StatusText
 step "not root, SCHED_FIFO, memory locked"
 pid=$(property deadtime MainPID)
 says '^deadtime$' ps -o user= -p "$pid"
-says '^CapEff:\s+0+2000$' cat "/proc/$pid/status"
+says '^CapEff:\s+0+2400$' cat "/proc/$pid/status"
 says 'FF +80 +control' ps -L -o cls=,rtprio=,comm= -p "$pid"
 says '^VmLck:\s+[1-9][0-9]{3,} kB' cat "/proc/$pid/status"
 says '^660 deadtime' stat -c '%a %G' /dev/cpu_dma_latency
@@ -68,6 +68,34 @@ says "^$pid$" property deadtime MainPID
 step "the journal has fields and priorities"
 eventually says 'the setpoint is 55' journalctl -u deadtime LOOP=oven PRIORITY=6
 eventually says 'nothing was reloaded' journalctl -u deadtime PRIORITY=4
+
+step "an instance serves Modbus on port 502, and finds a late broker, with TLS and a password"
+cat > /etc/deadtime/joined.toml <<'TOML'
+plants.oven = { gain = 1, lags = [20], dead_time = 5, ambient = 20 }
+loops.oven = { sample_time = 1, setpoint = 60, mode = "manual" }
+modbus_server = { listen = "127.0.0.1:502", writable = true }
+mqtt = { broker = "localhost", writable = true, ca_file = "ca.pem", username = "oven", password_file = "mqtt.password" }
+TOML
+echo '127.0.0.1 localhost' >> /etc/hosts
+echo secret | install -m 640 -g deadtime /dev/stdin /etc/deadtime/mqtt.password
+certify() { openssl req -config /dev/null -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes "$@" 2> /dev/null; }
+certify -subj /CN=ca -keyout /ca.key -out /etc/deadtime/ca.pem -addext basicConstraints=CA:TRUE
+certify -subj /CN=broker -keyout /broker.key -out /broker.pem -CA /etc/deadtime/ca.pem -CAkey /ca.key -addext subjectAltName=DNS:localhost
+mosquitto_passwd -c -b /passwords oven secret
+printf 'user root\nlistener 8883 127.0.0.1\ncertfile /broker.pem\nkeyfile /broker.key\npassword_file /passwords\n' > /mosquitto.conf
+broker=(-h localhost -p 8883 --cafile /etc/deadtime/ca.pem -u oven -P secret)
+systemctl start deadtime@joined
+systemd-run --quiet --unit=broker mosquitto -c /mosquitto.conf
+mbpoll -1 -0 -o 10 -B -t 4:float -r 2 127.0.0.1 70 > /dev/null
+eventually says '"setpoint":70' mosquitto_sub "${broker[@]}" -t deadtime/oven/state -C 1 -W 10
+command_arrives() {
+  mosquitto_pub "${broker[@]}" -t deadtime/oven/setpoint/set -m 45
+  says '\s45$' mbpoll -1 -0 -o 10 -B -t 4:float -r 2 127.0.0.1
+}
+eventually command_arrives
+systemctl stop deadtime@joined
+eventually says '^offline$' mosquitto_sub "${broker[@]}" -t deadtime/status -C 1 -W 10
+systemctl stop broker
 
 step "an instance of the template drives an emulated device"
 cat > /etc/deadtime/bench.toml <<'TOML'

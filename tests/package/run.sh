@@ -1,7 +1,8 @@
 #!/bin/bash
 # Packs the dev-profile binary, and checks the package and its units. Nothing is installed on this machine.
 #
-# Needs cargo-deb on PATH, and Debian's dpkg-dev, lintian and systemd.
+# Needs cargo-deb on PATH, and Debian's dpkg-dev, lintian and systemd; for the guest also mosquitto,
+# mosquitto-clients, mbpoll and openssl.
 # RT_GUEST names a script, called as `SCRIPT PACKAGE.deb CHECK`, that boots Debian's PREEMPT_RT kernel with systemd,
 # installs the package from /package.deb, runs CHECK as root, and fails if that does.
 set -euo pipefail
@@ -32,5 +33,14 @@ if [ -z "${RT_GUEST:-}" ]; then
   exit 0
 fi
 began=$SECONDS
-"$RT_GUEST" "$package" tests/package/guest.sh
+# The guest has no network, so the peers travel with their libraries in the script that it runs.
+mapfile -t files < <(command -v mosquitto mosquitto_passwd mosquitto_pub mosquitto_sub mbpoll openssl)
+mapfile -t libraries < <(ldd "${files[@]}" | awk '$2 == "=>" { print $3 }' | sort -u)
+{
+  echo "base64 -d <<'FILES' | tar -xz -C / --skip-old-files --keep-directory-symlink"
+  tar -chz --hard-dereference -C / "${files[@]#/}" "${libraries[@]#/}" | base64
+  echo FILES
+  cat tests/package/guest.sh
+} > "$work/check"
+"$RT_GUEST" "$package" "$work/check"
 echo "the guest took $((SECONDS - began)) s"

@@ -1,8 +1,8 @@
 //! The daemon against programs that share no code with it.
 //!
-//! `PEER_PYTHON=/path/to/venv/bin/python PEER_NPM=/path/to/npm cargo test --test peers -- --ignored`
+//! `PEER_PYTHON=/path/to/venv/bin/python PEER_NPM=/path/to/npm PEER_HOME_ASSISTANT=/path/to/python cargo test --test peers -- --ignored`
 //!
-//! `.ci/run` shows how both are made.
+//! `.ci/run` shows how they are made.
 
 #[path = "../common/bench.rs"]
 mod bench;
@@ -14,7 +14,11 @@ mod daemon;
 mod arduino;
 mod ethercat;
 mod fmu;
+mod home_assistant;
 mod modbus;
+mod modbus_server;
+mod mosquitto;
+mod mqtt;
 
 use std::process::{Child, Command};
 
@@ -37,3 +41,15 @@ impl Drop for Peer {
         let _ = self.0.kill().and_then(|()| self.0.wait());
     }
 }
+
+/// It settles within a second, where an output of 40 holds 60.
+const OVEN: &str = "
+    runtime.realtime = 'off'
+    plants.oven = { gain = 1, lags = [0.2], dead_time = 0.05, ambient = 20 }
+    [loops.oven]
+    sample_time = '5ms'
+    setpoint = 60
+    input = { unit = '°C', limits = [0, 110] }
+    output = { unit = '%', range = [0, 100] }
+    model = { gain = 1, lags = [0.2], dead_time = 0.05 }
+    tuning = { rule = 'kaya' }";

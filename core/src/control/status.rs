@@ -119,6 +119,11 @@ impl Status {
         self.state.mode() == Mode::Auto && !self.cascade_open && !self.interlocked
     }
 
+    /// Whether a relay test is under way, or waits to begin.
+    pub fn has_test(&self) -> bool {
+        self.state.has_test()
+    }
+
     /// Whether a relay gives the output.
     pub(crate) fn is_testing(&self) -> bool {
         matches!(self.state, State::Testing(_))

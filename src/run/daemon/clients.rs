@@ -1,10 +1,11 @@
 //! What clients ask of the daemon, from the call to its answer.
 
 use super::keep_running_copy;
+use super::links::Link;
 use super::reload::{self, Reloaded};
 use super::serve::Daemon;
-use crate::api::{Call, Incoming, Report, Response, TrendReport};
-use crate::supervisor::{Answer, NotRevised, Notice, NoticeKind, Reason, Ticket};
+use crate::api::{Call, Incoming, Intent, Report, Response, TrendReport};
+use crate::supervisor::{Answer, NotRevised, Notice, NoticeKind, Reason, Request, Ticket};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -30,12 +31,19 @@ type Prepared = Result<Reloaded, String>;
 pub struct Asker {
     client: Sender<Response>,
     entry: Notice,
+    loop_index: Option<usize>,
+    intent: Intent,
 }
 
 impl Asker {
     fn new(client: Sender<Response>, loop_name: Option<&str>, key: &str, words: &str) -> Self {
         let entry = Notice::new(loop_name, NoticeKind::Command, key, words, 0.0);
-        Self { client, entry }
+        Self {
+            client,
+            entry,
+            loop_index: None,
+            intent: Intent::Command,
+        }
     }
 
     pub fn of_reload(client: Sender<Response>, origin: &str) -> Self {
@@ -86,15 +94,29 @@ impl Daemon {
     }
 
     /// Tells the journal and the client what has come of a request.
-    fn conclude(&mut self, Asker { client, entry }: Asker, words: String, refusal: Option<Reason>) {
-        let verdict = if refusal.is_some() { "refused" } else { "done" };
-        let whole = format!("{}; {verdict}: {}", entry.words, words.replace('\n', "; "));
-        self.tell(Notice {
-            time: self.time(),
-            active: refusal.is_none(),
-            words: whole.chars().take(LONGEST_ENTRY).collect(),
-            ..entry
-        });
+    fn conclude(&mut self, asker: Asker, words: String, refusal: Option<Reason>) {
+        let Asker {
+            client,
+            entry,
+            loop_index,
+            intent,
+        } = asker;
+        if let Some(index) = loop_index {
+            self.links.show(index, &self.supervisor);
+        }
+        if let (Intent::Repeat, None, Some(name)) = (intent, refusal, &entry.loop_name) {
+            info!(r#loop = name, "{name}: that was {}", entry.words);
+        }
+        if intent != Intent::Repeat || refusal.is_none() {
+            let verdict = if refusal.is_some() { "refused" } else { "done" };
+            let whole = format!("{}; {verdict}: {}", entry.words, words.replace('\n', "; "));
+            self.tell(Notice {
+                time: self.time(),
+                active: refusal.is_none(),
+                words: whole.chars().take(LONGEST_ENTRY).collect(),
+                ..entry
+            });
+        }
         match refusal {
             None => self.saver.acknowledge(client, words),
             Some(reason) => _ = client.send(reason.because(words).into()),
@@ -107,6 +129,7 @@ impl Daemon {
             call,
             origin,
             client,
+            intent,
         }: Incoming,
     ) {
         self.poll();
@@ -125,6 +148,8 @@ impl Daemon {
                     .dashboard
                     .as_ref()
                     .map(|dashboard| dashboard.address.clone()),
+                modbus_server: self.links.modbus_server.as_ref().map(Link::report),
+                mqtt: self.links.broker.as_ref().map(Link::report),
                 alarms: self.alarms.list(),
                 ..self
                     .evaluation
@@ -165,27 +190,56 @@ impl Daemon {
             }
             Call::Loop { name, request } => match self.supervisor.find(&name) {
                 Err(unknown) => Response::UnknownLoop(unknown),
+                Ok(loop_index) if intent == Intent::Repeat && self.is_changing(loop_index) => {
+                    Response::Busy
+                }
+                Ok(loop_index) if self.is_needless(loop_index, &request, intent) => {
+                    self.links.show(loop_index, &self.supervisor);
+                    Response::Done("nothing has changed".into())
+                }
                 Ok(loop_index) => {
                     let json = serde_json::to_string(&request).unwrap_or_default();
                     let words = format!("asked for {json} by {origin}");
-                    info!(r#loop = name, "{name}: {words}");
-                    let client = Asker::new(client, Some(&name), request.key(), &words);
-                    self.clients.last_ticket += 1;
-                    let ticket = self.clients.last_ticket;
-                    self.clients.waiting.insert(
-                        ticket,
-                        Waiting {
-                            client,
-                            outstanding: 1,
-                            answers: Vec::new(),
-                        },
-                    );
-                    return self.supervisor.request(ticket, loop_index, request);
+                    if intent != Intent::Repeat {
+                        info!(r#loop = name, "{name}: {words}");
+                    }
+                    let client = Asker {
+                        loop_index: Some(loop_index),
+                        intent,
+                        ..Asker::new(client, Some(&name), request.key(), &words)
+                    };
+                    return self.pass_to_loop(loop_index, request, client);
                 }
             },
         };
         // A client that has gone needs no answer.
         let _ = client.send(response);
+    }
+
+    /// Whether a command is on its way to the loop, and does not show yet.
+    fn is_changing(&self, loop_index: usize) -> bool {
+        (self.clients.waiting.values()).any(|other| other.client.loop_index == Some(loop_index))
+    }
+
+    fn is_needless(&self, loop_index: usize, request: &Request, intent: Intent) -> bool {
+        if intent == Intent::Command || self.is_changing(loop_index) {
+            return false;
+        }
+        let faceplate = self.supervisor.faceplate(loop_index);
+        faceplate.is_already(request)
+            || (intent == Intent::Repeat && faceplate.must_not_repeat(request))
+    }
+
+    fn pass_to_loop(&mut self, loop_index: usize, request: Request, client: Asker) {
+        self.clients.last_ticket += 1;
+        let ticket = self.clients.last_ticket;
+        let waiting = Waiting {
+            client,
+            outstanding: 1,
+            answers: Vec::new(),
+        };
+        self.clients.waiting.insert(ticket, waiting);
+        self.supervisor.request(ticket, loop_index, request);
     }
 
     pub fn begin_reload(&mut self) {

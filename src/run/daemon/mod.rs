@@ -2,6 +2,7 @@
 
 mod clients;
 mod journal;
+mod links;
 mod notify;
 mod recorder;
 mod reload;
@@ -30,6 +31,7 @@ use crate::web::Dashboard;
 use clients::Clients;
 use crossbeam_channel::Receiver;
 use journal::StoredJournal;
+use links::Links;
 use notify::Messenger;
 use saver::StateSaver;
 use serve::Daemon;
@@ -268,6 +270,14 @@ fn start(
         .then(|| serve_dashboard(&config, &server))
         .flatten();
     let config = Arc::new(config);
+    // A test run must not pass its emulated plants off as the real ones.
+    let links = match held {
+        None => Links::start(&config, &supervisor, &server.sender),
+        Some(_) => Ok(Links::default()),
+    };
+    let links = links.map_err(|error| {
+        format!("cannot start the thread of the Modbus server or of MQTT: {error}")
+    })?;
     let notifier = Notifier::new(held.is_none());
     let clients = Clients::default();
     Ok(Daemon {
@@ -284,6 +294,7 @@ fn start(
         saver,
         telemetry,
         dashboard,
+        links,
         notifier,
         journal,
         messenger,

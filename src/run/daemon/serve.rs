@@ -3,6 +3,7 @@
 use super::Stop;
 use super::clients::{Asker, Clients};
 use super::journal::StoredJournal;
+use super::links::Links;
 use super::notify::Messenger;
 use super::saver::StateSaver;
 use super::systemd::Notifier;
@@ -41,6 +42,7 @@ pub struct Daemon {
     pub saver: StateSaver,
     pub telemetry: Telemetry,
     pub dashboard: Option<Dashboard>,
+    pub links: Links,
     pub notifier: Notifier,
     pub journal: StoredJournal,
     pub messenger: Messenger,
@@ -97,6 +99,7 @@ impl Daemon {
             }
             self.begin_reload();
             self.poll();
+            self.tend_links();
             self.saver.tend(&mut self.supervisor);
             self.notifier
                 .tend(self.timing.cycles(), || self.supervisor.summary());
@@ -129,11 +132,17 @@ impl Daemon {
         Notice::new(None, NoticeKind::Daemon, code, words, self.time())
     }
 
-    fn raise(&mut self, code: AlarmCode, words: String) {
+    pub fn raise(&mut self, code: AlarmCode, words: String) {
         if let Some(notice) = self
             .alarms
             .raise(code.into(), code.to_string(), words, self.time())
         {
+            self.tell(notice);
+        }
+    }
+
+    pub fn clear(&mut self, code: AlarmCode) {
+        if let Some(notice) = self.alarms.clear(code.into(), self.time()) {
             self.tell(notice);
         }
     }
@@ -145,14 +154,7 @@ impl Daemon {
                 warn!("{problem}");
                 self.raise(AlarmCode::NotifyFailed, problem);
             }
-            Ok(()) => {
-                if let Some(notice) = self
-                    .alarms
-                    .clear(AlarmCode::NotifyFailed.into(), self.time())
-                {
-                    self.tell(notice);
-                }
-            }
+            Ok(()) => self.clear(AlarmCode::NotifyFailed),
         }
     }
 
@@ -160,6 +162,7 @@ impl Daemon {
     pub fn tell(&mut self, mut notice: Notice) {
         notice.date = Some(format!("{:.3}", jiff::Timestamp::now()));
         self.messenger.send(&notice);
+        self.links.mqtt.iter().for_each(|mqtt| mqtt.send(&notice));
         self.journal.push(notice.clone());
         self.evaluation.note(notice);
     }

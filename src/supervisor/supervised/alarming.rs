@@ -10,7 +10,7 @@ use crate::supervisor::{AlarmCode, AlarmId, Reason, Ticket};
 
 impl Supervised {
     /// Raises the alarm and logs it. If it is on already, it takes the new words.
-    pub(super) fn raise(&mut self, id: impl Into<AlarmId>, words: String) {
+    pub fn raise(&mut self, id: impl Into<AlarmId>, words: String) {
         log!(warn, self, "{words}");
         self.reword(id.into(), words);
     }
@@ -22,7 +22,7 @@ impl Supervised {
         self.actions.extend(notice.map(Action::Tell));
     }
 
-    pub(super) fn clear(&mut self, id: impl Into<AlarmId>) {
+    pub fn clear(&mut self, id: impl Into<AlarmId>) {
         let id = id.into();
         if let Some(notice) = self.alarms.clear(id, self.time()) {
             log!(info, self, "{}", notice.words);

@@ -3,8 +3,8 @@
 use super::Supervised;
 use crate::control::Fault;
 use crate::settings::rounded;
-use crate::supervisor::LoopConfig;
 use crate::supervisor::report::{CoolingReport, LoopReport, Source};
+use crate::supervisor::{Faceplate, LoopConfig};
 use crate::tuning::{Rule, Tuning};
 
 impl Supervised {
@@ -47,11 +47,7 @@ impl Supervised {
             autotune: self.autotune.clone(),
             source,
             remote: self.config.plan.remote.map(|_| status.remote.is_selected),
-            target: if status.profile.state.is_active() {
-                status.setpoint
-            } else {
-                status.target
-            },
+            target: self.target(),
             profile: self.profile_report(),
             parts: self.part_reports(),
             cooling: self.config.plan.cooling.map(|_| {
@@ -65,6 +61,25 @@ impl Supervised {
             base_mode: Some(status.selected_mode()),
             output_range: limits.span().map(|_| [limits.low, limits.high]),
             earlier_tunings: self.config.earlier.len() + usize::from(self.config.rungs() > 0),
+        }
+    }
+
+    pub fn faceplate(&self) -> Faceplate {
+        Faceplate {
+            status: self.status,
+            target: self.target(),
+            fault: self.status.fault().map(fault_words),
+            alarms: self.alarms.iter().cloned().collect(),
+            profile: self.profile_report(),
+        }
+    }
+
+    /// Where a ramp is going, or the level of a profile.
+    fn target(&self) -> Option<f64> {
+        if self.status.profile.state.is_active() {
+            self.status.setpoint
+        } else {
+            self.status.target
         }
     }
 
