@@ -22,6 +22,7 @@
 // Each module imports only from those above it.
 use deadtime_core::{autotune, identify, law, model, tuning};
 
+mod child;
 mod log_queue;
 mod panics;
 mod settings;

@@ -12,8 +12,9 @@ use tracing_subscriber::layer::{Context, Layer};
 const LINES: usize = 1024;
 /// At the end the reader gets this long to take what is waiting.
 const LAST_WAIT: Duration = Duration::from_secs(2);
-/// A peer that keeps making mistakes gets this many warnings in this time.
-const WARNINGS: (u64, Duration) = (5, Duration::from_secs(60));
+/// A peer that keeps making mistakes gets this many warnings in each spell.
+const USUAL_WARNINGS: u64 = 5;
+const SPELL: Duration = Duration::from_secs(60);
 
 static QUEUE: OnceLock<Sender<Entry>> = OnceLock::new();
 static DROPPED: AtomicU64 = AtomicU64::new(0);
@@ -134,24 +135,38 @@ pub fn flush() -> bool {
     })
 }
 
-/// Logs warnings that a peer on the network causes, so few that it cannot fill the log.
-#[derive(Default)]
+/// Logs warnings that a peer or a program causes, so few that it cannot fill the log.
+#[derive(Debug)]
 pub struct Throttle {
+    most: u64,
     /// When the present spell began, and its warnings so far.
     spell: Mutex<Option<(Instant, u64)>>,
 }
 
+impl Default for Throttle {
+    fn default() -> Self {
+        Self::allowing(USUAL_WARNINGS)
+    }
+}
+
 impl Throttle {
+    /// It logs that many in a minute.
+    pub fn allowing(most: u64) -> Self {
+        Self {
+            most,
+            spell: Mutex::default(),
+        }
+    }
+
     pub fn warn(&self, words: std::fmt::Arguments) {
-        let (most, time) = WARNINGS;
         let mut spell = self.spell.lock().unwrap_or_else(PoisonError::into_inner);
-        spell.take_if(|(began, _)| began.elapsed() > time);
+        spell.take_if(|(began, _)| began.elapsed() > SPELL);
         let (_, count) = spell.get_or_insert((Instant::now(), 0));
         *count += 1;
-        if *count < most {
+        if *count < self.most {
             tracing::warn!("{words}");
-        } else if *count == most {
-            tracing::warn!("{words}; more of this kind are left out for up to {time:?}");
+        } else if *count == self.most {
+            tracing::warn!("{words}; more of this kind are left out for up to {SPELL:?}");
         }
     }
 }

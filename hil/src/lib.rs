@@ -4,6 +4,7 @@
 //! controller's discretisation would agree with its mistakes.
 
 pub mod ethercat;
+pub mod kernel;
 mod plant;
 pub mod serial;
 

@@ -33,7 +33,7 @@ complete -c deadtime -n "__fish_deadtime_needs_command" -f -a "check" -d 'Check 
 complete -c deadtime -n "__fish_deadtime_needs_command" -f -a "sim" -d 'Run a scenario in virtual time, with plants in place of all devices'
 complete -c deadtime -n "__fish_deadtime_needs_command" -f -a "hil" -d 'Run a scenario in real time, through the real drivers, against emulated devices'
 complete -c deadtime -n "__fish_deadtime_needs_command" -f -a "emulate" -d 'Serve the configured devices and their plants to another program'
-complete -c deadtime -n "__fish_deadtime_needs_command" -f -a "scan" -d 'List serial ports, or find out what is on one or on an EtherCAT segment, as configuration to paste'
+complete -c deadtime -n "__fish_deadtime_needs_command" -f -a "scan" -d 'List serial ports, DAQs and the kernel\'s I/O, or find out what is on a port or an EtherCAT segment, as configuration to paste'
 complete -c deadtime -n "__fish_deadtime_needs_command" -f -a "tune" -d 'Give gains, margins and responses for a known model'
 complete -c deadtime -n "__fish_deadtime_needs_command" -f -a "identify" -d 'Find a model and gains in a recorded log'
 complete -c deadtime -n "__fish_deadtime_needs_command" -f -a "safe" -d 'Write every safe output, and exit'
@@ -144,6 +144,8 @@ complete -c deadtime -n "__fish_deadtime_using_subcommand scan" -l port -d 'Find
 complete -c deadtime -n "__fish_deadtime_using_subcommand scan" -l baud -d 'Try only this baud rate' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand scan" -l unit -d 'The Modbus unit to ask for' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand scan" -l interface -d 'List the EtherCAT segment on this network interface; that resets its terminals' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand scan" -l address -d 'Ask the LabJack at this address which model it is' -r
+complete -c deadtime -n "__fish_deadtime_using_subcommand scan" -l root -d 'List the chips of a made-up tree, such as `emulate` makes' -r -F
 complete -c deadtime -n "__fish_deadtime_using_subcommand scan" -l log -d 'The least level that is logged: off, error, warn, info or debug' -r
 complete -c deadtime -n "__fish_deadtime_using_subcommand scan" -s h -l help -d 'Print help'
 complete -c deadtime -n "__fish_deadtime_using_subcommand tune" -l gain -d 'The static gain, or with --integrator the slope per unit of input' -r

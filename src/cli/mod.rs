@@ -6,6 +6,7 @@ mod logging;
 #[cfg(test)]
 mod manuals;
 mod scan;
+mod scan_chips;
 mod stdout;
 mod tables;
 mod tune;
@@ -81,7 +82,7 @@ enum Command {
         #[arg(long, value_name = "T")]
         duration: Option<Seconds>,
     },
-    /// List serial ports, or find out what is on one or on an EtherCAT segment, as configuration to paste
+    /// List serial ports, DAQs and the kernel's I/O, or find out what is on a port or an EtherCAT segment, as configuration to paste
     Scan(scan::Arguments),
     /// Give gains, margins and responses for a known model
     Tune(Box<tune::Arguments>),

@@ -1,4 +1,5 @@
-//! `deadtime scan`: the serial ports, or what is on one of them or on an EtherCAT segment, as configuration to paste.
+//! `deadtime scan`: the serial ports and the kernel's chips, or what is on a port, at an address or on an EtherCAT
+//! segment, as configuration to paste.
 
 use super::tables::{row, table};
 use super::{Failure, print};
@@ -19,14 +20,24 @@ pub struct Arguments {
     /// List the EtherCAT segment on this network interface; that resets its terminals
     #[arg(long, value_name = "NAME", conflicts_with = "port")]
     interface: Option<String>,
+    /// Ask the LabJack at this address which model it is
+    #[arg(long, value_name = "HOST", conflicts_with_all = ["port", "interface"])]
+    address: Option<String>,
+    /// List the chips of a made-up tree, such as `emulate` makes
+    #[arg(long, value_name = "FOLDER", conflicts_with_all = ["port", "interface", "address"])]
+    root: Option<std::path::PathBuf>,
 }
 
 pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
-    match (&arguments.port, &arguments.interface) {
-        (Some(port), _) => serial_device(port, arguments),
-        (_, Some(interface)) => segment(interface),
+    match (&arguments.port, &arguments.interface, &arguments.address) {
+        (Some(port), ..) => serial_device(port, arguments),
+        (_, Some(interface), _) => segment(interface),
+        (.., Some(address)) => labjack(address),
         _ => {
-            serial_ports();
+            if arguments.root.is_none() {
+                serial_ports();
+            }
+            print(super::scan_chips::configuration(arguments.root.as_deref()));
             Ok(())
         }
     }
@@ -69,6 +80,21 @@ fn serial_device(port: &str, arguments: &Arguments) -> Result<(), Failure> {
              # on_change = { dead_band = 1, interval = \"60s\" } to the output.",
         );
     }
+    Ok(())
+}
+
+fn labjack(address: &str) -> Result<(), Failure> {
+    let model = probe::labjack_model(address).map_err(Failure::Failed)?;
+    let address = toml::Value::from(address);
+    print(format!(
+        "[devices.daq]\nkind = \"modbus-tcp\"\npreset = \"labjack-t{model}\"\naddress = {address}\nwatchdog = \"5s\""
+    ));
+    print_loop(
+        "daq",
+        "100ms",
+        "channel = \"AIN0\", unit = \"V\"",
+        "channel = \"DAC0\", raw = [0, 5], range = [0, 100], unit = \"%\"",
+    );
     Ok(())
 }
 

@@ -127,7 +127,7 @@ impl Layers {
 }
 
 impl Layer {
-    /// Makes the relative paths of FMUs and of MQTT's files start from this file's folder.
+    /// Makes the relative paths of FMUs, of MQTT's files and in a device's `command` start from this file's folder.
     fn anchor_paths(&mut self) {
         let folder = Path::new(&self.name).parent().unwrap_or(Path::new(""));
         let anchor = |table: &mut Value, key: &str| {
@@ -138,6 +138,16 @@ impl Layer {
         let plants = self.table.get_mut("plants").and_then(Value::as_table_mut);
         for (_, plant) in plants.into_iter().flatten() {
             anchor(plant, "fmu");
+        }
+        let devices = self.table.get_mut("devices").and_then(Value::as_table_mut);
+        for (_, device) in devices.into_iter().flatten() {
+            if let Some(table) = device
+                .as_table_mut()
+                .filter(|table| table.contains_key("command"))
+            {
+                table.entry("directory").or_insert(".".into());
+            }
+            anchor(device, "directory");
         }
         if let Some(mqtt) = self.table.get_mut("mqtt") {
             super::mqtt::FILE_KEYS

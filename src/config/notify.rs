@@ -1,9 +1,7 @@
 //! The `[notify]` table. `docs/alarms.md` says what each key means.
 
 use crate::settings::{Invalid, Rate, Seconds, require, require_within};
-use nix::unistd::{AccessFlags, access};
 use serde::Deserialize;
-use std::path::PathBuf;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -43,30 +41,12 @@ fn usual_rate() -> Rate {
 impl NotifySettings {
     /// Nobody would otherwise find out before the first alarm.
     pub fn warning(&self) -> Option<String> {
-        let program = self.command.first()?;
-        let path = std::env::var_os("PATH").unwrap_or_default();
-        let folders = std::env::split_paths(&path).map(|folder| folder.join(program));
-        let places: Vec<PathBuf> = if program.contains('/') {
-            vec![program.into()]
-        } else {
-            folders.collect()
-        };
-        let is_there = places
-            .iter()
-            .any(|place| access(place, AccessFlags::X_OK).is_ok());
-        (!is_there).then(|| {
-            format!("notify.command: {program:?} is no program that can be run; give its path, and each argument as an entry of its own")
-        })
+        let warning = crate::child::missing(self.command.first()?, "".as_ref())?;
+        Some(format!("notify.command: {warning}"))
     }
 
     pub fn check(&self) -> Result<(), Invalid> {
-        let program = self.command.first();
-        require(
-            program.is_some_and(|program| !program.is_empty())
-                && !self.command.concat().contains('\0'),
-            "command",
-            "must list a program and then its arguments, as in [\"/usr/local/bin/page-me\", \"kiln\"]",
-        )?;
+        crate::child::check(&self.command)?;
         require_within(Some(self.timeout.0), 0.01, 3600.0, "timeout")?;
         require_within(Some(self.retries.into()), 0.0, 100.0, "retries")?;
         require_within(Some(self.burst.into()), 1.0, 1000.0, "burst")?;

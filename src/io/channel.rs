@@ -93,6 +93,28 @@ pub enum WordOrder {
     Dcba,
 }
 
+/// The resistor that holds a digital input while nothing drives it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Bias {
+    PullUp,
+    PullDown,
+}
+
+/// The type of a thermocouple whose temperature the device works out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+pub enum Thermocouple {
+    B,
+    C,
+    E,
+    J,
+    K,
+    N,
+    R,
+    S,
+    T,
+}
+
 /// An output's `on_change` table.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -133,6 +155,9 @@ pub struct ChannelSettings {
     pub read_back: Option<String>,
     pub read_back_reply: Option<String>,
     pub pwm_bits: Option<u8>,
+    pub bias: Option<Bias>,
+    pub device_range: Option<u8>,
+    pub thermocouple: Option<Thermocouple>,
 }
 
 impl ChannelSettings {
@@ -311,6 +336,9 @@ impl ChannelSettings {
             ("read_back", self.read_back.is_some()),
             ("read_back_reply", self.read_back_reply.is_some()),
             ("pwm_bits", self.pwm_bits.is_some()),
+            ("bias", self.bias.is_some()),
+            ("device_range", self.device_range.is_some()),
+            ("thermocouple", self.thermocouple.is_some()),
             ("sentinels", self.sentinels.is_some()),
         ];
         keys.into_iter()
@@ -323,6 +351,19 @@ impl ChannelSettings {
         (self.raw.or(fixed).unwrap_or(range), range)
     }
 
+    /// The device's numbers at the two ends of the signal, if they are stated.
+    pub fn raw_ends(&self) -> Option<[f64; 2]> {
+        self.raw.or(self.range)
+    }
+
+    /// An analog output that took a `range` of 0 to 100 for its own `units` would be at full power by 5 %.
+    pub fn require_raw(&self, units: &str) -> Result<(), Invalid> {
+        let missing = format_args!(
+            "is missing; give the {units} at the two ends of `range`, as in raw = [0, 5]"
+        );
+        require(self.raw.is_some(), "raw", missing)
+    }
+
     /// An output's safe value, in the device's numbers.
     pub fn safe_raw(&self, fixed: Option<[f64; 2]>) -> f64 {
         let (raw, range) = self.scale(fixed);
@@ -331,7 +372,7 @@ impl ChannelSettings {
 
     /// The type of a Modbus register: the one that is set, or else the 16-bit one that holds `raw`.
     pub fn register_type(&self) -> NumberType {
-        let signed = self.raw.or(self.range).is_some_and(|[a, b]| a.min(b) < 0.0);
+        let signed = self.raw_ends().is_some_and(|[a, b]| a.min(b) < 0.0);
         self.number_type.unwrap_or(if signed {
             NumberType::I16
         } else {

@@ -47,6 +47,10 @@ pub enum Medium {
     Usbtmc,
     /// Raw frames on a network interface.
     Ethernet,
+    /// The files and nodes of a chip that the kernel drives.
+    Kernel,
+    /// The standard input and output of a program.
+    Program,
 }
 
 /// What a loop needs of a channel.
@@ -90,6 +94,10 @@ pub trait Driver: dyn_clone::DynClone + std::fmt::Debug + Send + Sync + Any {
     /// What will work badly.
     fn warnings(&self, _plan: &DevicePlan) -> Vec<String> {
         Vec::new()
+    }
+    /// What would keep this user from opening a chip of the kernel, with the cure. Nothing is written to find that out.
+    fn obstacle(&self, _plan: &DevicePlan) -> Option<String> {
+        None
     }
 }
 

@@ -29,6 +29,12 @@ pub struct UsedChannel {
     pub safe_raw: f64,
 }
 
+impl UsedChannel {
+    pub fn channel(&self) -> &str {
+        self.settings.channel.as_deref().unwrap_or_default()
+    }
+}
+
 impl DevicePlan {
     pub fn new(name: &str, table: toml::Table) -> Result<Self, Invalid> {
         let (kind, settings) = kinds::read(table)?;

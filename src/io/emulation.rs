@@ -1,6 +1,7 @@
 //! What stands in for a device in a HIL run. The emulators themselves are the `hil` crate's.
 
 use deadtime_hil::ethercat::Segment;
+use deadtime_hil::kernel::MadeUpChip;
 use deadtime_hil::serial::Instrument;
 use std::time::Duration;
 
@@ -47,12 +48,14 @@ pub enum Emulator {
         in_tenths: Vec<bool>,
     },
     Instrument(Box<dyn Instrument>),
+    Chip(MadeUpChip),
 }
 
 impl Emulator {
     pub fn set_input(&mut self, input: usize, raw: f64) {
         match self {
             Self::Instrument(instrument) => instrument.set_input(input, raw),
+            Self::Chip(chip) => chip.set_input(input, raw),
             Self::Segment {
                 segment,
                 inputs,
@@ -74,6 +77,7 @@ impl Emulator {
     pub fn output(&self, output: usize) -> f64 {
         match self {
             Self::Instrument(instrument) => instrument.output(output),
+            Self::Chip(chip) => chip.output(output),
             Self::Segment {
                 segment, outputs, ..
             } => segment.terminals[outputs[output].0]
@@ -85,6 +89,7 @@ impl Emulator {
     pub fn power_cycle(&mut self) {
         match self {
             Self::Instrument(instrument) => instrument.reset(),
+            Self::Chip(chip) => chip.power_cycle(),
             Self::Segment { segment, .. } => segment.power_cycle(),
         }
     }
@@ -93,6 +98,7 @@ impl Emulator {
     pub fn exchange(&mut self, mut bytes: Vec<u8>, now: Duration) -> Vec<u8> {
         match self {
             Self::Instrument(instrument) => instrument.exchange(&bytes, now),
+            Self::Chip(_) => Vec::new(),
             Self::Segment { segment, .. } => {
                 if segment.process(&mut bytes, now) {
                     bytes

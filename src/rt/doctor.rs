@@ -141,7 +141,14 @@ fn device_permissions(devices: &[DevicePlan]) -> Vec<Finding> {
         )
     };
     let of_device = |plan: &DevicePlan| match (plan.driver.medium()?, plan.driver.place()) {
-        (Medium::Tcp, _) => None,
+        (Medium::Tcp | Medium::Program, _) => None,
+        (Medium::Kernel, place) => Some(match plan.driver.obstacle(plan) {
+            Some(words) => {
+                let (found, cure) = words.rsplit_once("; ").unwrap_or((&words, ""));
+                finding("devices", false, found, cure)
+            }
+            None => finding("devices", true, format!("{place} can be used"), ""),
+        }),
         (Medium::Ethernet, name) if !name.contains('/') => {
             Some(match nix::net::if_::if_nametoindex(name) {
                 Err(_) => finding(

@@ -11,7 +11,8 @@ use crate::rt::Realtime;
 use nix::{sched::sched_getaffinity, unistd::Pid};
 use tracing::{info, warn};
 
-/// It never opens a port, an interface, a socket or a state folder that the configuration names.
+/// It never opens a port, an interface, a chip, a socket or a state folder that the configuration names, and starts no
+/// device's `command`.
 pub fn run(config: &Config, outputs: &Outputs) -> Result<Report, Failure> {
     let duration = config.duration().map_err(Failure::Configuration)?;
     daemon::check(config).map_err(Failure::Configuration)?;

@@ -7,6 +7,7 @@ mod daemon;
 
 mod endurance;
 mod habits;
+mod kernel_and_daqs;
 mod matrix;
 mod model_guard;
 mod plants;

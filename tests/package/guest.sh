@@ -97,6 +97,9 @@ systemctl stop deadtime@joined
 eventually says '^offline$' mosquitto_sub "${broker[@]}" -t deadtime/status -C 1 -W 10
 systemctl stop broker
 
+# shellcheck source=tests/package/kernel_io.sh
+source /kernel_io.sh
+
 step "an instance of the template drives an emulated device"
 cat > /etc/deadtime/bench.toml <<'TOML'
 devices.daq = { kind = "modbus-tcp", address = "127.0.0.1:5020", timeout = "2s" }

@@ -19,6 +19,7 @@ mod modbus;
 mod modbus_server;
 mod mosquitto;
 mod mqtt;
+mod uldaq;
 
 use std::process::{Child, Command};
 

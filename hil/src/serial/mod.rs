@@ -1,11 +1,13 @@
 //! Instruments on a pty or a TCP port, each written from its protocol.
 
 mod firmata;
+mod labjack;
 mod modbus;
 mod server;
 mod text;
 
 pub use firmata::Uno;
+pub use labjack::LabJack;
 pub use modbus::{ModbusUnits, Register};
 pub use server::{Outlet, Peer};
 pub use text::TextDevice;

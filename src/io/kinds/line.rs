@@ -3,11 +3,12 @@
 use super::DeviceKind;
 use crate::io::device::Driver;
 use crate::io::serial::{
-    HeartbeatCommand, LineHabits, Parity, Preset, SerialDriver, Text, TextSettings,
+    HeartbeatCommand, LineHabits, LineSettings, Parity, Preset, SerialDriver, Text, TextSettings,
     emulated_text_device, serial_settings,
 };
 use crate::io::{DevicePlan, Emulation};
-use crate::settings::{Invalid, Seconds, require_within};
+use crate::settings::{Invalid, Seconds, require, require_within};
+use std::path::PathBuf;
 use std::time::Duration;
 
 /// This is the port of SCPI on a raw socket.
@@ -18,6 +19,8 @@ const USUAL_TIMEOUT: Duration = Duration::from_secs(1);
 serial_settings! {
     pub struct LineDevice {
         address: Option<String>,
+        command: Option<Vec<String>>,
+        directory: Option<PathBuf>,
         data_bits: Option<u8>,
         preset: Option<Preset>,
         terminator: Option<String>,
@@ -50,12 +53,34 @@ impl LineDevice {
 impl DeviceKind for LineDevice {
     fn driver(&self, _: &str) -> Result<Box<dyn Driver>, Invalid> {
         let protocol = Text::new(&self.protocol())?;
-        let mut line = self.line_or_tcp(
-            self.address.as_deref(),
-            USUAL_PORT,
-            USUAL_BAUD,
-            USUAL_TIMEOUT,
-        )?;
+        let mut line = match &self.command {
+            Some(command) => {
+                require(
+                    self.port.is_empty() && self.address.is_none(),
+                    "command",
+                    "takes the place of `port` and `address`; give one of them, or set port = \"\" in a later file",
+                )?;
+                let timeout = self.timeout.map_or(USUAL_TIMEOUT, Seconds::duration);
+                LineSettings::program(
+                    command,
+                    self.directory.as_deref().unwrap_or(".".as_ref()),
+                    timeout,
+                )?
+            }
+            None => {
+                require(
+                    self.directory.is_none(),
+                    "directory",
+                    "is only for a `command`",
+                )?;
+                self.line_or_tcp(
+                    self.address.as_deref(),
+                    USUAL_PORT,
+                    USUAL_BAUD,
+                    USUAL_TIMEOUT,
+                )?
+            }
+        };
         require_within(self.data_bits.map(f64::from), 7.0, 8.0, "data_bits")?;
         line.seven_data_bits = self.data_bits == Some(7);
         Ok(Box::new(SerialDriver::new(line, protocol)))

@@ -1,6 +1,7 @@
 //! The kinds of device. Each has one file with its settings type, and one line in the list below.
 
 use super::device::Driver;
+use super::kernel::Class;
 use super::{DevicePlan, Emulation};
 use crate::settings::{Invalid, from_table, suggest};
 use std::sync::Arc;
@@ -42,8 +43,24 @@ kinds! {
     "tclab" => tclab::Tclab,
     "line" => line::LineDevice,
     "ethercat" => ethercat::EtherCat,
+    "comedi" => comedi::Comedi,
+    "iio" => iio::Iio,
+    "hwmon" => hwmon::Hwmon,
+    "one-wire" => one_wire::OneWire,
+    "pwm" => pwm::Pwm,
+    "gpio" => gpio::Gpio,
     #[cfg(test)] "file" => file::FileDevice,
 }
+
+/// The kinds that `scan` can list without sending anything.
+pub static KERNEL_CLASSES: [&Class; 6] = [
+    &comedi::CLASS,
+    &iio::CLASS,
+    &hwmon::CLASS,
+    &one_wire::CLASS,
+    &pwm::CLASS,
+    &gpio::CLASS,
+];
 
 /// Reads a device's table into the settings type of its `kind`.
 pub fn read(mut table: toml::Table) -> Result<(&'static str, Arc<dyn DeviceKind>), Invalid> {

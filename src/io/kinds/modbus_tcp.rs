@@ -1,13 +1,13 @@
-//! `kind = "modbus-tcp"`: a Modbus server on the network.
+//! `kind = "modbus-tcp"`: a Modbus server on the network, which may be a LabJack.
 
 use super::DeviceKind;
 use crate::io::device::Driver;
 use crate::io::serial::{
-    HeartbeatWrite, LineSettings, Modbus, ModbusHabits, ModbusSettings, SerialDriver, SetupWrite,
-    emulated_units,
+    HeartbeatWrite, LabJack, LabJackModel, LineSettings, Modbus, ModbusHabits, ModbusSettings,
+    SerialDriver, SetupWrite, emulated_units,
 };
-use crate::io::{DevicePlan, Emulation, LineBehaviour};
-use crate::settings::{Invalid, Seconds};
+use crate::io::{DevicePlan, Emulation, Emulator, LineBehaviour};
+use crate::settings::{Invalid, Seconds, require};
 use std::time::Duration;
 
 const USUAL_PORT: u16 = 502;
@@ -18,6 +18,8 @@ const USUAL_TIMEOUT: Duration = Duration::from_millis(200);
 pub struct ModbusTcp {
     #[serde(default)]
     address: String,
+    preset: Option<LabJackModel>,
+    watchdog: Option<Seconds>,
     #[serde(alias = "unit")]
     unit_id: Option<u8>,
     write_function: Option<u8>,
@@ -51,14 +53,23 @@ impl DeviceKind for ModbusTcp {
             USUAL_PORT,
             self.timeout.map_or(USUAL_TIMEOUT, Seconds::duration),
         )?;
+        require(
+            self.watchdog.is_none() || self.preset.is_some(),
+            "watchdog",
+            "is only for a LabJack's `preset`; set another device's up with `setup` and `heartbeat`",
+        )?;
+        let labjack = self.preset.map(|model| LabJack::new(model, self.watchdog));
         Ok(Box::new(SerialDriver::new(
             line,
-            Modbus::new(&self.protocol())?,
+            Modbus::new(&self.protocol())?.with_labjack(labjack.transpose()?),
         )))
     }
 
     fn channel_keys(&self) -> &'static [&'static str] {
-        Modbus::CHANNEL_KEYS
+        match self.preset {
+            Some(_) => &["thermocouple", "sentinels"],
+            None => Modbus::CHANNEL_KEYS,
+        }
     }
 
     fn emulation(&self, plan: &DevicePlan) -> Result<Emulation, String> {
@@ -68,9 +79,18 @@ impl DeviceKind for ModbusTcp {
             damage: |reply, _, _| reply[0] ^= 0x80,
             ..self.habits.line()
         };
-        Ok(Emulation {
-            emulator: emulated_units(plan, &self.protocol(), &self.habits)?,
-            line,
-        })
+        let emulator = match self.preset {
+            Some(model) => {
+                let [inputs, outputs]: [Vec<&str>; 2] = [&plan.inputs, &plan.outputs]
+                    .map(|used| used.iter().map(|used| used.channel()).collect());
+                Emulator::Instrument(Box::new(deadtime_hil::serial::LabJack::new(
+                    model as u8,
+                    &inputs,
+                    &outputs,
+                )?))
+            }
+            None => emulated_units(plan, &self.protocol(), &self.habits)?,
+        };
+        Ok(Emulation { emulator, line })
     }
 }

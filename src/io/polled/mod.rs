@@ -76,8 +76,8 @@ pub trait Polled: Send + 'static {
     fn is_connected(&self) -> bool {
         true
     }
-    /// How long the reading back of outputs may hold the inputs up now and then. A reading may be that much older.
-    fn read_back_time(&self) -> Duration {
+    /// How much older than usual a reading may be, since a slow sensor or the reading back of outputs holds the next up.
+    fn extra_age(&self) -> Duration {
         Duration::ZERO
     }
     /// How much longer than other exchanges the first one on a connection may take.

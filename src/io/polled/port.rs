@@ -85,7 +85,10 @@ pub fn open(
             let _ = ready_sender.send(worker.first_round());
             worker.serve();
         }));
-        let _ = closed_sender.send(worker.close());
+        let closed = worker.close();
+        // The device is let go before the process may end, which for a program means that it has ended.
+        drop(worker);
+        let _ = closed_sender.send(closed);
     };
     let thread = thread::Builder::new()
         .name("port".into())

@@ -160,7 +160,7 @@ impl Worker {
             let cell = &self.shared.inputs[input];
             let good_until = result.as_ref().map_or(Duration::ZERO, |raw| {
                 cell.bits.store(raw.to_bits(), SeqCst);
-                now + self.plan.inputs[input].period + GRACE + self.device.read_back_time()
+                now + self.plan.inputs[input].period + GRACE + self.device.extra_age()
             });
             cell.good_until.store(good_until.as_nanos() as u64, SeqCst);
         }

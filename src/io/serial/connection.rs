@@ -5,12 +5,18 @@ use crate::io::clock;
 use crate::io::polled::{Polled, Receipt, Trouble};
 use std::time::Duration;
 
+/// A program that keeps failing is started this often at most.
+const RESTART_EVERY: Duration = Duration::from_secs(1);
+
 pub struct Connection {
     driver: SerialDriver,
     line: Option<Line>,
     greeted: bool,
     /// How the device has shown that it is not the configured one.
     mismatch: Option<String>,
+    /// When the line was last opened, and the trouble that ended it.
+    opened_at: Duration,
+    ended_by: Option<Trouble>,
 }
 
 impl Connection {
@@ -20,7 +26,19 @@ impl Connection {
             driver,
             greeted: false,
             mismatch: None,
+            opened_at: clock::now(),
+            ended_by: None,
         })
+    }
+
+    fn reopen(&mut self) -> Result<Line, Trouble> {
+        let is_too_soon =
+            self.driver.line.program.is_some() && clock::now() < self.opened_at + RESTART_EVERY;
+        if let (true, Some(trouble)) = (is_too_soon, &self.ended_by) {
+            return Err(trouble.clone());
+        }
+        self.opened_at = clock::now();
+        Line::open(&self.driver.line)
     }
 
     /// Runs an exchange of `count` results.
@@ -48,7 +66,7 @@ impl Connection {
         let opened = self
             .line
             .take()
-            .map_or_else(|| Line::open(&self.driver.line), Ok)
+            .map_or_else(|| self.reopen(), Ok)
             .and_then(|line| {
                 let line = self.line.insert(line);
                 if !self.greeted {
@@ -64,8 +82,9 @@ impl Connection {
         if let Some(mismatch) = Trouble::mismatch_in(&results) {
             self.mismatch = Some(mismatch);
         }
-        // A server that has restarted knows nothing of this connection, and says so only much later.
-        let is_mute = self.driver.line.is_tcp
+        // A server that has restarted knows nothing of this connection, and says so only much later. A program that
+        // says nothing has hung.
+        let is_mute = (self.driver.line.is_tcp || self.driver.line.program.is_some())
             && results.iter().any(Result::is_err)
             && self.line.as_ref().is_some_and(|line| line.heard_at < began);
         if is_mute
@@ -75,6 +94,10 @@ impl Connection {
         {
             // A channel that a greeted device refused must not keep the safe outputs from it later.
             self.mismatch.take_if(|_| self.greeted);
+            self.ended_by = results
+                .iter()
+                .find_map(|result| result.as_ref().err())
+                .cloned();
             self.line = None;
             self.greeted = false;
         }
@@ -106,7 +129,7 @@ impl Polled for Connection {
         self.line.is_some()
     }
 
-    fn read_back_time(&self) -> Duration {
+    fn extra_age(&self) -> Duration {
         self.driver.protocol.read_back_time(&self.driver.line)
     }
 

@@ -1,5 +1,6 @@
-//! An open serial port, TCP connection or USBTMC instrument, on which every call ends in bounded time.
+//! An open serial port, TCP connection, USBTMC instrument or program, on which every call ends in bounded time.
 
+use super::program::Program;
 use super::tcp::Tcp;
 use super::usbtmc::{Usbtmc, is_usbtmc};
 use super::{LineSettings, Parity, Trouble};
@@ -96,6 +97,7 @@ enum Stream {
     Serial(TTYPort),
     Tcp(Tcp),
     Usbtmc(Usbtmc),
+    Program(Program),
 }
 
 pub struct Line {
@@ -109,7 +111,9 @@ pub struct Line {
 
 impl Line {
     pub fn open(settings: &LineSettings) -> Result<Self, Trouble> {
-        let stream = if settings.is_tcp {
+        let stream = if let Some(program) = &settings.program {
+            Program::start(program).map(Stream::Program)
+        } else if settings.is_tcp {
             Tcp::connect(&settings.port, settings.timeout)
                 .map(Stream::Tcp)
                 .map_err(|error| unreachable_server(settings, error))
@@ -150,6 +154,7 @@ impl Line {
                 .and_then(|()| port.write_all(bytes)),
             Stream::Tcp(stream) => stream.write(bytes),
             Stream::Usbtmc(instrument) => instrument.write(bytes),
+            Stream::Program(program) => program.write(bytes, self.settings.timeout),
         };
         self.last_traffic = clock::now() + self.settings.time_for(bytes.len());
         written.map_err(|error| self.lost(error))
@@ -159,7 +164,7 @@ impl Line {
     pub fn take_closing(&mut self) -> bool {
         match &mut self.stream {
             Stream::Tcp(stream) => stream.take_closing(),
-            Stream::Serial(_) | Stream::Usbtmc(_) => false,
+            Stream::Serial(_) | Stream::Usbtmc(_) | Stream::Program(_) => false,
         }
     }
 
@@ -205,6 +210,7 @@ impl Line {
                 Stream::Tcp(stream) => stream.read(&mut chunk, left),
                 Stream::Usbtmc(_) if left.is_zero() => return Ok(false),
                 Stream::Usbtmc(instrument) => instrument.read(&mut chunk),
+                Stream::Program(program) => program.read(&mut chunk, left),
             };
             match read {
                 Ok(0) => return Err(self.lost("it was closed")),
@@ -230,6 +236,12 @@ impl Line {
         match &self.stream {
             Stream::Serial(port) => drop(port.clear(ClearBuffer::Output)),
             Stream::Tcp(_) => return Trouble::Port(unreachable_server(&self.settings, cause)),
+            Stream::Program(_) => {
+                let name = &self.settings.port;
+                return Trouble::Port(format!(
+                    "`{name}` fails: {cause}; it is started again, and the log has what it says"
+                ));
+            }
             Stream::Usbtmc(_) => {}
         }
         Trouble::Port(format!(

@@ -1,4 +1,4 @@
-//! Devices on a serial line, a TCP connection or USBTMC. Each protocol is one module.
+//! Devices on a serial line, a TCP connection, USBTMC or a program's pipes. Each protocol is one module.
 
 mod connection;
 mod emulators;
@@ -7,6 +7,7 @@ mod heartbeat;
 mod line;
 mod modbus;
 pub mod probe;
+mod program;
 mod settings;
 mod tcp;
 mod text;
@@ -14,7 +15,7 @@ mod usbtmc;
 
 pub use emulators::{LineHabits, ModbusHabits, emulated_text_device, emulated_units};
 pub use firmata::Firmata;
-pub use modbus::{HeartbeatWrite, Modbus, ModbusSettings, SetupWrite};
+pub use modbus::{HeartbeatWrite, LabJack, LabJackModel, Modbus, ModbusSettings, SetupWrite};
 pub(crate) use settings::serial_settings;
 pub use settings::{LineSettings, Parity};
 pub use text::{HeartbeatCommand, Preset, Text, TextSettings};
@@ -81,9 +82,12 @@ pub struct SerialDriver {
 impl SerialDriver {
     pub fn new(line: LineSettings, protocol: impl Protocol) -> Self {
         Self {
+            boot_time: line
+                .program
+                .as_ref()
+                .map_or(Duration::ZERO, |_| program::START_TIME),
             line,
             protocol: Box::new(protocol),
-            boot_time: Duration::ZERO,
         }
     }
 
@@ -103,6 +107,7 @@ impl Driver for SerialDriver {
 
     fn relocate(&mut self, place: &str) {
         self.line.port = place.into();
+        self.line.program = None;
     }
 
     fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
@@ -125,7 +130,9 @@ impl Driver for SerialDriver {
     }
 
     fn medium(&self) -> Option<Medium> {
-        Some(if self.line.is_tcp {
+        Some(if self.line.program.is_some() {
+            Medium::Program
+        } else if self.line.is_tcp {
             Medium::Tcp
         } else if usbtmc::is_usbtmc(&self.line.port) {
             Medium::Usbtmc
@@ -171,8 +178,12 @@ impl Driver for SerialDriver {
         let starving = starves.then(|| {
             "one lost reply would trip its watchdog; make `watchdog` at least three times `timeout`".to_string()
         });
+        let program = self.line.program.as_ref();
+        let missing = program
+            .and_then(|program| crate::child::missing(&program.command[0], &program.directory));
         warning
             .into_iter()
+            .chain(missing)
             .chain(starving)
             .chain(self.protocol.warnings())
             .collect()

@@ -1,4 +1,4 @@
-//! Lists serial ports, and finds out what is on one that the user names.
+//! Lists serial ports, and finds out what is on one, or at an address, that the user names.
 
 use super::{Line, SerialDriver, Trouble};
 use crate::io::{ChannelSettings, DevicePlan, Role, clock};
@@ -155,10 +155,30 @@ pub fn probe(
     ))
 }
 
-/// The driver for a guess, with its input connected.
-fn driver_for(guess: &Guess) -> Result<SerialDriver, Box<dyn std::error::Error>> {
-    let mut plan = DevicePlan::new("", format!("{}\ntimeout = 0.3", guess.device).parse()?)?;
-    let input: ChannelSettings = format!("{{ {} }}", guess.input)
+/// The number of the LabJack at that address, as in 7 for a T7. It only reads.
+pub fn labjack_model(address: &str) -> Result<u8, String> {
+    let device = format!(
+        "kind = \"modbus-tcp\"\naddress = {}",
+        toml::Value::from(address)
+    );
+    let product_id = || -> Result<f64, Box<dyn std::error::Error>> {
+        let mut driver = driver_for(&device, "channel = \"holding:60000\", type = \"f32\"")?;
+        Ok(driver
+            .protocol
+            .read(&mut Line::open(&driver.line)?, &[0])
+            .remove(0)?)
+    };
+    let product_id = product_id().map_err(|problem| format!("no LabJack answers: {problem}"))?;
+    let model = [4, 7, 8]
+        .into_iter()
+        .find(|&model| f64::from(model) == product_id);
+    model.ok_or_else(|| format!("{address} speaks Modbus, but is no T4, T7 or T8; give its registers as its manual has them"))
+}
+
+/// The driver of a device with these keys, with that input connected.
+fn driver_for(device: &str, input: &str) -> Result<SerialDriver, Box<dyn std::error::Error>> {
+    let mut plan = DevicePlan::new("", format!("{device}\ntimeout = 0.3").parse()?)?;
+    let input: ChannelSettings = format!("{{ {input} }}")
         .parse::<toml::Value>()?
         .try_into()?;
     plan.connect(0, Role::Input, &input, Duration::ZERO)?;
@@ -169,7 +189,8 @@ fn driver_for(guess: &Guess) -> Result<SerialDriver, Box<dyn std::error::Error>>
 }
 
 fn answers(guess: &Guess) -> Result<(), Trouble> {
-    let mut driver = driver_for(guess).map_err(|error| Trouble::Port(error.to_string()))?;
+    let mut driver =
+        driver_for(&guess.device, guess.input).map_err(|error| Trouble::Port(error.to_string()))?;
     let mut line = Line::open(&driver.line)?;
     if guess.device.contains("\npreset = ") {
         // Ends whatever line the earlier tries left unfinished in the device.

@@ -1,8 +1,13 @@
 //! The settings of a serial line or a TCP connection.
 
+use super::program::ProgramSettings;
 use crate::settings::{Invalid, require, require_within};
 use std::num::NonZeroU16;
+use std::path::Path;
 use std::time::Duration;
+
+/// The pty that stands in for a program in a HIL run has this rate.
+const PROGRAM_BAUD: u32 = 1_000_000;
 
 /// Declares the settings type of a kind of device on a serial port: the port's own keys, and then those given.
 ///
@@ -73,6 +78,8 @@ pub struct LineSettings {
     /// A serial port's path, or a host and a TCP port.
     pub port: String,
     pub is_tcp: bool,
+    /// A program that takes the place of the port, which then only names it.
+    pub program: Option<ProgramSettings>,
     pub baud: u32,
     pub seven_data_bits: bool,
     pub parity: Parity,
@@ -100,6 +107,7 @@ impl LineSettings {
         Ok(Self {
             port: port.into(),
             is_tcp: false,
+            program: None,
             baud,
             seven_data_bits: false,
             parity,
@@ -136,6 +144,19 @@ impl LineSettings {
         })
     }
 
+    pub fn program(
+        command: &[String],
+        directory: &Path,
+        timeout: Duration,
+    ) -> Result<Self, Invalid> {
+        crate::child::check(command)?;
+        let name = command.join(" ").replace(char::is_control, " ");
+        Ok(Self {
+            program: Some(ProgramSettings::new(command.into(), directory.into())),
+            ..Self::serial(&name, PROGRAM_BAUD, Parity::None, 1, timeout)?
+        })
+    }
+
     /// Where a device was asked in vain, and which keys to check, for a message.
     pub fn whereabouts(&self, keys: &str) -> String {
         if self.is_tcp {
@@ -143,6 +164,8 @@ impl LineSettings {
                 "at {}; check {keys}, and a gateway's serial settings",
                 self.port
             )
+        } else if self.program.is_some() {
+            format!("from the program; check {keys}, and that it flushes each line that it writes")
         } else {
             format!(
                 "at {} baud; check `baud`, `parity`, {keys} and the wiring",

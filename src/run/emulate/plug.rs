@@ -8,6 +8,8 @@ use std::time::Duration;
 pub enum Plug {
     Port(Port),
     Outlet(Outlet),
+    /// A made-up chip is in files, and takes no bytes.
+    Files,
 }
 
 impl Plug {
@@ -33,6 +35,11 @@ impl Plug {
                 Err(std::io::ErrorKind::Unsupported.into()),
                 "USBTMC is emulated on a pty, so name another path, as in port = \"/tmp/meter\"",
             ),
+            Some(Medium::Kernel) => return Ok(Self::Files),
+            Some(Medium::Program) => (
+                Err(std::io::ErrorKind::Unsupported.into()),
+                "use `deadtime hil`, or give the device a `port` in place of its `command`",
+            ),
             None => {
                 return Err(format!(
                     "a device of the kind `{}` has no line to be emulated on",
@@ -57,6 +64,10 @@ impl Plug {
         match self {
             Self::Port(port) => (port.receive(patience).unwrap_or_default(), Peer::default()),
             Self::Outlet(outlet) => outlet.receive(patience),
+            Self::Files => {
+                std::thread::sleep(patience);
+                Default::default()
+            }
         }
     }
 
@@ -64,6 +75,7 @@ impl Plug {
         match self {
             Self::Port(port) => port.send(bytes),
             Self::Outlet(outlet) => outlet.send(bytes, peer),
+            Self::Files => {}
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::SharedRig;
 use super::plug::Plug;
-use crate::io::{DeviceFault, DevicePlan, LineBehaviour, Medium, Outage, clock};
+use crate::io::{DeviceFault, DevicePlan, Emulator, LineBehaviour, Medium, Outage, clock};
 use deadtime_hil::serial::Peer;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -95,8 +95,16 @@ impl Station {
         if std::mem::replace(&mut self.powered, !off) == off {
             device.power_cycle();
         }
-        // A device that hears nothing still sees the time, for its watchdog.
-        let mut reply = device.exchange(if unplugged || off { Vec::new() } else { bytes }, now);
+        // A chip has no line for the faults to act on.
+        if let Emulator::Chip(chip) = device {
+            chip.set_faults(unplugged || off, corrupt || late);
+        }
+        let mut reply = match (off, unplugged) {
+            (true, _) => Vec::new(),
+            // A device that hears nothing still sees the time, for its watchdog.
+            (false, true) => device.exchange(Vec::new(), now),
+            (false, false) => device.exchange(bytes, now),
+        };
         drop(rig);
 
         self.connect(!(unplugged || off && self.line.is_own_port));

@@ -3,11 +3,13 @@
 mod block;
 mod client;
 mod frame;
+mod labjack;
 mod link;
 mod on_change;
 mod point;
 mod watchdog;
 
+pub use labjack::{LabJack, LabJackModel};
 pub use watchdog::{HeartbeatWrite, SetupWrite};
 
 use super::{Line, LineSettings, Protocol, Receipt, Trouble};
@@ -41,6 +43,10 @@ pub struct Modbus {
     /// This has an entry for each output.
     on_change: Vec<Option<OnChange>>,
     closing: bool,
+    labjack: Option<LabJack>,
+    /// The user's own, to which a LabJack adds as its channels come.
+    setup: Vec<SetupWrite>,
+    heartbeat: Vec<HeartbeatWrite>,
 }
 
 impl Modbus {
@@ -48,6 +54,7 @@ impl Modbus {
 
     pub fn new(settings: &ModbusSettings) -> Result<Self, Invalid> {
         let client = Client::new(settings)?;
+        Watchdogs::check_counts(settings.setup, settings.heartbeat)?;
         Ok(Self {
             watchdogs: Watchdogs::new(&client, settings.setup, settings.heartbeat)?,
             client,
@@ -55,22 +62,18 @@ impl Modbus {
             outputs: Vec::new(),
             on_change: Vec::new(),
             closing: false,
+            labjack: None,
+            setup: settings.setup.into(),
+            heartbeat: settings.heartbeat.into(),
         })
     }
 
-    /// An output whose watchdog does not work counts as lost, so that its loop goes safe.
-    fn receipt(&mut self, output: usize, written: Result<(), Trouble>) -> Result<Receipt, Trouble> {
-        let unit = self.outputs[output].unit;
-        written.inspect_err(|_| self.watchdogs.suspect_restart(unit))?;
-        match self.watchdogs.trouble(unit) {
-            Some(trouble) if !self.closing => Err(trouble.clone()),
-            _ => Ok(Receipt::Confirmed),
-        }
+    /// Its channels are then known by a LabJack's names.
+    pub fn with_labjack(self, labjack: Option<LabJack>) -> Self {
+        Self { labjack, ..self }
     }
-}
 
-impl Protocol for Modbus {
-    fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
+    fn add_point(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
         let point = self.client.point(demand)?;
         let fixed = point.is_bit().then_some([0.0, 1.0]);
         if demand.role == Role::Input {
@@ -91,6 +94,41 @@ impl Protocol for Modbus {
         self.on_change
             .push(demand.settings.on_change.map(|_| OnChange::default()));
         Ok(fixed)
+    }
+
+    /// An output whose watchdog does not work counts as lost, so that its loop goes safe.
+    fn receipt(&mut self, output: usize, written: Result<(), Trouble>) -> Result<Receipt, Trouble> {
+        let unit = self.outputs[output].unit;
+        written.inspect_err(|_| self.watchdogs.suspect_restart(unit))?;
+        match self.watchdogs.trouble(unit) {
+            Some(trouble) if !self.closing => Err(trouble.clone()),
+            _ => Ok(Receipt::Confirmed),
+        }
+    }
+}
+
+impl Protocol for Modbus {
+    fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
+        let Some(labjack) = &mut self.labjack else {
+            return self.add_point(demand);
+        };
+        let (settings, fixed) = labjack.connect(demand)?;
+        let mut setup = labjack.setup();
+        setup.retain(|ours| !self.setup.iter().any(|users| users.has_channel_of(ours)));
+        setup.extend_from_slice(&self.setup);
+        let heartbeat: Vec<_> = self
+            .heartbeat
+            .iter()
+            .cloned()
+            .chain(labjack.heartbeat())
+            .collect();
+        self.watchdogs = Watchdogs::new(&self.client, &setup, &heartbeat)?;
+        let plain = Demand {
+            role: demand.role,
+            channel: settings.channel.as_deref().unwrap_or_default(),
+            settings: &settings,
+        };
+        self.add_point(&plain).map(|_| fixed)
     }
 
     fn wire_time(&self, line: &LineSettings) -> Duration {
@@ -178,6 +216,10 @@ impl Protocol for Modbus {
 
     fn tend_watchdog(&mut self, line: &mut Line) -> Result<(), Trouble> {
         self.watchdogs.tend(&mut self.client, line)
+    }
+
+    fn watchdog(&self) -> Option<Duration> {
+        self.labjack.as_ref()?.watchdog
     }
 
     fn prepare_to_close(&mut self) {

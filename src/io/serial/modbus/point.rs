@@ -41,7 +41,7 @@ impl Point {
             _ => return Err(Invalid::new("channel", forms)),
         };
 
-        let ends = settings.raw.or(settings.range).unwrap_or_default();
+        let ends = settings.raw_ends().unwrap_or_default();
         let point = Self {
             unit: settings.unit_id.unwrap_or(default_unit),
             table,

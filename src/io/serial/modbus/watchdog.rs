@@ -36,6 +36,9 @@ pub struct SetupWrite {
     unit_id: Option<u8>,
     #[serde(default)]
     always: bool,
+    /// A register of 32 bits that must be 0 while this one is written.
+    #[serde(skip)]
+    lock: Option<u16>,
 }
 
 /// An entry of `heartbeat`.
@@ -46,9 +49,32 @@ pub struct HeartbeatWrite {
     value: Option<u16>,
     unit_id: Option<u8>,
     every: Option<Seconds>,
+    #[serde(skip)]
+    number_type: Option<NumberType>,
 }
 
 impl SetupWrite {
+    pub(super) fn register(
+        address: u16,
+        number_type: NumberType,
+        value: f64,
+        lock: Option<u16>,
+    ) -> Self {
+        Self {
+            channel: format!("holding:{address}"),
+            value,
+            number_type: Some(number_type),
+            word_order: None,
+            unit_id: None,
+            always: false,
+            lock,
+        }
+    }
+
+    pub(super) fn has_channel_of(&self, other: &Self) -> bool {
+        self.channel == other.channel
+    }
+
     pub fn channel_settings(&self) -> ChannelSettings {
         ChannelSettings {
             channel: Some(self.channel.clone()),
@@ -63,9 +89,21 @@ impl SetupWrite {
 }
 
 impl HeartbeatWrite {
+    /// The same value at each beat, to a register of 32 bits.
+    pub(super) fn key(address: u16, value: u16) -> Self {
+        Self {
+            channel: format!("holding:{address}"),
+            value: Some(value),
+            unit_id: None,
+            every: None,
+            number_type: Some(NumberType::U32),
+        }
+    }
+
     pub fn channel_settings(&self) -> ChannelSettings {
         ChannelSettings {
             channel: Some(self.channel.clone()),
+            number_type: self.number_type,
             unit_id: self.unit_id,
             ..ChannelSettings::default()
         }
@@ -77,6 +115,7 @@ struct Setting {
     point: Point,
     value: f64,
     always: bool,
+    lock: Option<Point>,
     /// Whether it read as its value after the last set-up. A register for commands does not.
     reads_back: bool,
 }
@@ -107,14 +146,17 @@ pub struct Watchdogs {
 }
 
 impl Watchdogs {
+    pub fn check_counts(setup: &[SetupWrite], heartbeat: &[HeartbeatWrite]) -> Result<(), Invalid> {
+        let too_many = format_args!("has more than the limit of {MOST_WRITES} writes");
+        require(setup.len() <= MOST_WRITES, "setup", too_many)?;
+        require(heartbeat.len() <= MOST_WRITES, "heartbeat", too_many)
+    }
+
     pub fn new(
         client: &Client,
         setup: &[SetupWrite],
         heartbeat: &[HeartbeatWrite],
     ) -> Result<Self, Invalid> {
-        let too_many = format_args!("has more than the limit of {MOST_WRITES} writes");
-        require(setup.len() <= MOST_WRITES, "setup", too_many)?;
-        require(heartbeat.len() <= MOST_WRITES, "heartbeat", too_many)?;
         let mut setups: BTreeMap<u8, Setup> = BTreeMap::new();
         for (i, write) in setup.iter().enumerate() {
             let setting =
@@ -238,9 +280,16 @@ impl Setup {
 
     fn make(&mut self, client: &mut Client, line: &mut Line) -> Result<(), Trouble> {
         for setting in &self.settings {
-            if !(setting.reads_back && setting.is_held(client, line)) {
-                client.write_one(line, &setting.point, setting.value)?;
+            match &setting.lock {
+                // These are in flash, so a read that fails is no reason to write one.
+                Some(_) if client.read_one(line, &setting.point)? == setting.value => continue,
+                Some(lock) if client.read_one(line, lock)? != 0.0 => {
+                    client.write_one(line, lock, 0.0)?
+                }
+                None if setting.reads_back && setting.is_held(client, line) => continue,
+                _ => {}
             }
+            client.write_one(line, &setting.point, setting.value)?;
         }
         for setting in &mut self.settings {
             setting.reads_back = !setting.always && setting.is_held(client, line);
@@ -260,7 +309,13 @@ impl Setting {
             "value",
             "does not fit; a coil takes 0 or 1, and a register what its `type` holds",
         )?;
+        let lock = write
+            .lock
+            .map(|address| SetupWrite::register(address, NumberType::U32, 0.0, None));
         Ok(Self {
+            lock: lock
+                .map(|lock| output_point(client, &lock.channel_settings()))
+                .transpose()?,
             point,
             value,
             always: write.always,

@@ -281,8 +281,7 @@ impl Protocol for Text {
             "needs {} where the number is",
         )?;
         let is_percent = settings
-            .raw
-            .or(settings.range)
+            .raw_ends()
             .unwrap_or_default()
             .iter()
             .all(|end| (0.0..=100.0).contains(end));

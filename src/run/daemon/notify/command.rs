@@ -5,7 +5,6 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 use std::io::{Read, Write};
-use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -15,26 +14,15 @@ const LOOK_EVERY: Duration = Duration::from_millis(5);
 /// This much of what it writes to standard error goes into the alarm.
 const COMPLAINT_BYTES: usize = 200;
 
-/// The service may send raw frames, for EtherCAT. What this thread starts must not inherit that.
-#[allow(unsafe_code)]
-pub fn drop_privileges() {
-    let [clear_all, unused] = [libc::PR_CAP_AMBIENT_CLEAR_ALL as libc::c_ulong, 0];
-    // SAFETY: this request takes no address, and changes only the calling thread.
-    unsafe { libc::prctl(libc::PR_CAP_AMBIENT, clear_all, unused, unused, unused) };
-}
-
 /// Runs it with `line` on its standard input. The error says what it did, as in "ended with …".
 pub fn run(settings: &NotifySettings, line: &str, gives_up: &AtomicBool) -> Result<(), String> {
-    // With no hook before the exec this does not fork, which would make the control thread's next writes fault.
-    let mut child = Command::new(&settings.command[0])
+    let mut command = Command::new(&settings.command[0]);
+    command
         .args(&settings.command[1..])
-        .env_remove("NOTIFY_SOCKET")
-        .env_remove("WATCHDOG_USEC")
-        .process_group(0)
         .stdin(Stdio::piped())
         .stdout(Stdio::null())
-        .stderr(Stdio::piped())
-        .spawn()
+        .stderr(Stdio::piped());
+    let mut child = crate::child::spawn(&mut command)
         .map_err(|error| format!("cannot be started ({error})"))?;
     if let Some(mut stdin) = child.stdin.take() {
         // The line fits in the pipe, and a command need not read it.

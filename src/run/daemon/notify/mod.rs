@@ -103,7 +103,6 @@ fn deliver(
     results: &Sender<Result<(), String>>,
     gives_up: &AtomicBool,
 ) {
-    command::drop_privileges();
     let mut queue = Queue::new(settings, clock::now());
     while !gives_up.load(Relaxed) {
         let wait = queue
