@@ -7,7 +7,7 @@ add_chip() { echo "$1 $2" > "/sys/bus/i2c/devices/i2c-$bus/new_device"; }
 parameter() { cat "/sys/module/board/parameters/$1"; }
 
 step "the kernel gets Comedi boards, two thermometers, an ADC, a DAC, GPIO and PWM"
-depmod
+depmod 2> /dev/null
 modprobe comedi comedi_num_legacy_minors=1
 modprobe -a comedi_test comedi_parport i2c-dev lm75 ti-ads1015 ds4424
 modprobe i2c-stub chip_addr=0x48,0x49,0x4a,0x10
@@ -39,7 +39,7 @@ timeout = "10s"
 
 [signals]
 warm = { device = "lm75-004a", channel = "temp1" }
-adc = { device = "ads1115", channel = "voltage0" }
+adc = { device = "ads1015", channel = "voltage0" }
 door = { device = "board_", channel = "DOOR" }
 port = { device = "comedi-parport", channel = "di:1:0" }
 TOML
