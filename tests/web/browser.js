@@ -64,6 +64,7 @@ async function demonstration(browser) {
     page.waitForFunction((words) => !document.querySelector("#facts").textContent.includes(words), {}, old);
   await shows("#test-state", "Done in");
   assert(!page.url().includes("token"));
+  await page.waitForSelector("#sources", { hidden: true });
 
   await page.locator("#setpoint-input").fill("72");
   await page.keyboard.press("Enter");
@@ -126,6 +127,31 @@ async function markupAndFault(browser) {
   );
   assert(await page.$eval("#reset", (button) => button.disabled), "a page with no token offers changes");
   await page.screenshot({ path: `${folder}/fault.png` });
+  assert.deepEqual(errors, []);
+  await page.close();
+  await stop(daemon);
+}
+
+async function remoteSetpoint(browser) {
+  fs.writeFileSync(
+    `${folder}/remote.toml`,
+    `plants.oven = { gain = 1, lags = [2], ambient = 20 }
+    signals.demand = { range = [0, 100] }
+    events = [{ at = 0, signals.demand = 64 }]
+    loops.oven = { sample_time = 0.1, mode = "manual", remote_setpoint.signal = "demand" }`,
+  );
+  const { daemon } = await start(`${folder}/remote.toml`);
+  const link = execFileSync(binary, ["ctl", "--socket", `${folder}/control.sock`, "dashboard"], { encoding: "utf8" });
+  const { page, errors, shows, click } = await open(browser, link.trim());
+  await shows("#setpoint", "64.0");
+  assert(await page.$eval("#setpoint-input", (input) => input.disabled), "a remote setpoint can be typed over");
+  await page.screenshot({ path: `${folder}/remote.png` });
+  await click('[data-remote="false"]');
+  await page.locator("#setpoint-input").fill("30");
+  await page.keyboard.press("Enter");
+  await shows("#setpoint", "30.0");
+  await click('[data-remote="true"]');
+  await shows("#setpoint", "64.0");
   assert.deepEqual(errors, []);
   await page.close();
   await stop(daemon);
@@ -200,6 +226,7 @@ async function main() {
   try {
     await demonstration(browser);
     await markupAndFault(browser);
+    await remoteSetpoint(browser);
     await firing(browser);
   } finally {
     daemons.forEach((daemon) => daemon.kill());
