@@ -6,8 +6,8 @@ It has met no hardware. It answers each line of its standard input with one line
     TC 0 K      the °C of a thermocouple        DO 3 1      sets a bit of the first port
     DI 3        a bit of the first port
 
-Each argument is the command that makes one output safe, as in "AO 0 0". They are given
-at the start, and when the input closes. An output that has none is refused.
+The daemon's first value for an output is its safe one. That is given again when the
+input closes.
 """
 
 import argparse
@@ -59,6 +59,8 @@ class Daq:
                     dio.d_config_bit(port, channel, ul.DigitalDirection.OUTPUT)
                 elif io_type == ul.DigitalPortIoType.IO:
                     dio.d_config_port(port, ul.DigitalDirection.OUTPUT)
+            if kind == "DO" and not 0 <= float(rest[0]) <= 1:
+                raise ValueError("a bit needs raw = [0, 1]")
             if kind == "DO":
                 dio.d_bit_out(port, channel, int(float(rest[0]) >= 0.5))
             else:
@@ -69,15 +71,12 @@ class Daq:
         return answer
 
 
-def serve(daq: Daq, safe: list[list[str]]) -> None:
-    guarded = [words[:2] for words in safe]
-    for words in safe:
-        daq.answer(words)
+def serve(daq: Daq, safe: dict[str, list[str]]) -> None:
     for line in sys.stdin:
         words = line.split()
         try:
-            if words[0] in ("AO", "DO") and words[:2] not in guarded:
-                raise ValueError("no argument of the bridge makes this output safe")
+            if words[0] in ("AO", "DO"):
+                safe.setdefault(" ".join(words[:2]), words)
             answer = daq.answer(words)
         except (ValueError, LookupError, AttributeError) as error:
             answer = f"ERROR {error}"
@@ -92,15 +91,15 @@ def serve(daq: Daq, safe: list[list[str]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--serial", help="the DAQ's, if there are several")
-    parser.add_argument("safe", nargs="*", type=str.split)
     args = parser.parse_args()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     daq = Daq(args.serial)
+    safe: dict[str, list[str]] = {}
     try:
-        serve(daq, args.safe)
+        serve(daq, safe)
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        for words in args.safe:
+        for words in safe.values():
             try:
                 daq.answer(words)
             except Exception as error:  # noqa: BLE001

@@ -93,7 +93,7 @@ fn in_plain_words(message: &str) -> String {
             "u16" => "a whole number from 0 to 65535",
             "u32" | "u64" | "usize" => "a whole number, 0 or more",
             "a boolean" => "true or false",
-            "a sequence" => "a list, as in [1, 2]",
+            "a sequence" => "a list, as in [1, 2] or [\"a\", \"b\"]",
             "string or table" | "string only" => "a name in quotes",
             table if table.starts_with("struct ") || table == "a map" => {
                 "a table, as in { key = value }"

@@ -34,8 +34,15 @@ pub fn execute(arguments: &Arguments) -> Result<(), Failure> {
         (_, Some(interface), _) => segment(interface),
         (.., Some(address)) => labjack(address),
         _ => {
-            if arguments.root.is_none() {
-                serial_ports();
+            match &arguments.root {
+                None => serial_ports(),
+                Some(root) if root.join("sys").is_dir() => {}
+                Some(root) => {
+                    return Err(Failure::Failed(format!(
+                        "{} has no folder `sys`; check --root",
+                        root.display()
+                    )));
+                }
             }
             print(super::scan_chips::configuration(arguments.root.as_deref()));
             Ok(())

@@ -10,10 +10,10 @@ use std::path::Path;
 const USB_MAKERS: [(&str, &str); 2] = [
     (
         "09db",
-        r#"# A DAQ of Measurement Computing, through its library uldaq. Each argument makes one output safe.
+        r#"# A DAQ of Measurement Computing, through its library uldaq.
 [devices.mcc]
 kind = "line"
-command = ["python3", "/usr/share/deadtime/uldaq_bridge.py", "AO 0 0"]
+command = ["python3", "/usr/share/deadtime/uldaq_bridge.py"]
 # input = { device = "mcc", channel = "AI 0", unit = "V" }
 # output = { device = "mcc", channel = "AO 0 {}", reply = "OK", raw = [0, 5], range = [0, 100], safe = 0 }"#,
     ),

@@ -260,7 +260,7 @@ impl Config {
             let place = format!("devices.{name}");
             let device = DevicePlan::new(name, settings.clone()).map_err(|e| e.under(&place))?;
             let shared = format_args!(
-                "{} is another device's too; make them one device, with a `unit_id` on each channel",
+                "{} is another device's too; make them one device, on which each Modbus channel may have its own `unit_id`",
                 device.driver.place()
             );
             require(

@@ -44,6 +44,12 @@ pub fn requests(
                 continue;
             }
 
+            // Nobody means less than 1e-38, which is what a round number becomes when its words are swapped.
+            (Field::Setpoint | Field::Output, _) if f32::from_bits(raw).is_subnormal() => {
+                return Err(
+                    "the float's two words seem to be swapped; send the high one first".into(),
+                );
+            }
             (Field::Setpoint, _) => Some(decimal(raw))
                 .filter(|&value| of_loop.takes_setpoint(value))
                 .map(Request::Setpoint),

@@ -143,8 +143,8 @@ fn a_chip_is_known_by_its_name_and_place_whatever_its_number() {
     lm75(&folder, "004a", 2, "-10000");
     for (chip, words) in [
         ("lm75", "one of `lm75@0048`, `lm75@004a`"),
-        ("lm57", "no hwmon chip \"lm57\"; connect it"),
-        ("lm75@48", "there is no hwmon chip"),
+        ("lm57", "no hwmon chip \"lm57\""),
+        ("lm75@48", "only such at 0048 and 004a"),
     ] {
         configure(
             &folder,
@@ -179,6 +179,67 @@ fn a_chip_is_known_by_its_name_and_place_whatever_its_number() {
     reads(&daemon, "air temp1", None);
     lm75(&daemon.folder, "0048", 7, "30000");
     reads(&daemon, "air temp1", Some(30.0));
+}
+
+#[test]
+fn a_chip_of_the_same_name_at_another_address_does_not_take_a_lost_ones_place() {
+    let folder = Folder::with(&[]);
+    let first = lm75(&folder, "0048", 1, "45000");
+    configure(&folder, &[AIR], &[("air", "temp1")], "");
+    let daemon = Daemon::start(folder, "a.toml");
+    reads(&daemon, "air temp1", Some(45.0));
+    let second = lm75(&daemon.folder, "0049", 2, "31000");
+    fs::remove_dir_all(first).unwrap();
+    wait_for("the refusal", || {
+        daemon.status()["devices"]["air"]["problem"]
+            .as_str()?
+            .contains("was at 0048")
+            .then_some(())
+    });
+    reads(&daemon, "air temp1", None);
+    fs::remove_dir_all(second).unwrap();
+    lm75(&daemon.folder, "0048", 3, "46000");
+    reads(&daemon, "air temp1", Some(46.0));
+}
+
+#[test]
+fn a_chip_or_an_output_under_a_second_name_is_refused() {
+    let folder = Folder::with(&[]);
+    lm75(&folder, "0048", 1, "45000");
+    let twin = ("twin", "kind = 'hwmon', chip = 'lm75@0048'");
+    configure(
+        &folder,
+        &[AIR, twin],
+        &[("air", "temp1"), ("twin", "temp1")],
+        "",
+    );
+    folder
+        .run("run a.toml --duration 1")
+        .expect(1, &["make them one device"]);
+    for (kind, channels, status) in [
+        ("iio", ["voltage0", "voltage0_raw"], 2),
+        ("iio", ["voltage0", "voltage1_raw"], 0),
+        ("comedi", ["ao:0", "ao:1:0"], 2),
+        ("comedi", ["ao:2:0", "ao:1:0"], 0),
+    ] {
+        let [one, other] =
+            channels.map(|name| heater(&format!("channel = '{name}', raw = [0, 1], safe = 0")));
+        let device = format!("kind = '{kind}', chip = 'dac'");
+        configure(
+            &folder,
+            &[AIR, ("heater", &device)],
+            &[],
+            &format!("{one}\n{}", other.replace("oven", "other")),
+        );
+        folder.run("check a.toml").expect(
+            status,
+            &[if status == 0 {
+                "valid"
+            } else {
+                "another output too"
+            }],
+        );
+    }
 }
 
 #[test]
@@ -328,6 +389,8 @@ fn an_iio_output_is_in_volts_and_is_powered_up() {
 #[test]
 fn what_scan_prints_runs_as_it_is() {
     let folder = Folder::with(&[]);
+    folder.run("scan --root .").expect(1, &["no folder `sys`"]);
+    fs::create_dir(folder.path("sys")).unwrap();
     folder
         .run("scan --root .")
         .expect(0, &["The kernel has no Comedi"]);
@@ -395,6 +458,11 @@ fn bad_settings_are_refused_without_a_chip() {
             "kind = 'hwmon', chip = 'lm90'",
             "channel = 'pwm1'",
             "has only inputs",
+        ),
+        (
+            "kind = 'hwmon', chip = 'w1_slave_temp'",
+            "channel = 'temp1'",
+            "one-wire",
         ),
         (
             "kind = 'one-wire', chip = 'w1_bus_master1'",

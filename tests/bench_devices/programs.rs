@@ -9,6 +9,7 @@ use std::fs;
 const BRIDGE: &str = r#"
 echo $$ > pid
 [ -e slow ] && sleep 3
+while [ -e stopped ]; do sleep 0.1; done
 while read -r command value; do
   case $command in
     T?) echo 21.5 ;;
@@ -77,7 +78,7 @@ fn one_that_dies_or_hangs_is_started_again_without_the_daemons_priority() {
         hears(&daemon, &expected);
         let old = pid(&daemon);
         kill(old, signal).unwrap();
-        expected += " 80";
+        expected += " 5 80";
         hears(&daemon, &expected);
         assert!(kill(old, None).is_err());
         let stat = fs::read_to_string(format!("/proc/{}/stat", pid(&daemon))).unwrap();
@@ -91,6 +92,22 @@ fn one_that_dies_or_hangs_is_started_again_without_the_daemons_priority() {
     // The program learns of a kill by its input closing.
     daemon.stop(Signal::SIGKILL);
     hears(&daemon, &(expected + " end"));
+}
+
+#[test]
+fn one_that_is_slow_to_start_again_never_gets_an_output_that_has_been_taken_back() {
+    let daemon = bridged(BRIDGE, &[]);
+    daemon.ctl("output oven 80").expect(0, &[]);
+    hears(&daemon, "5 80");
+    let old = daemon.folder.read("bench/pid");
+    fs::write(daemon.folder.path("bench/stopped"), "").unwrap();
+    kill(pid(&daemon), Signal::SIGKILL).unwrap();
+    wait_for("the next", || {
+        (daemon.folder.read("bench/pid") != old).then_some(())
+    });
+    daemon.ctl("output oven 20").expect(0, &[]);
+    fs::remove_file(daemon.folder.path("bench/stopped")).unwrap();
+    hears(&daemon, "5 80 5 20");
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Sequence
 
 from pymodbus.client import ModbusTcpClient
 
@@ -12,17 +13,17 @@ def main() -> None:
     host, port = sys.argv[1].rsplit(":", 1)
     first = int(sys.argv[2])
     plc = ModbusTcpClient(host, port=int(port), timeout=60)
-    assert plc.connect()
+    assert plc.connect()  # type: ignore[no-untyped-call]
 
     def words(*values: float) -> list[int]:
         return plc.convert_to_registers(list(values), FLOAT)
 
-    def floats(registers: list[int]) -> object:
-        return plc.convert_from_registers(registers, FLOAT)
+    def floats(registers: Sequence[int]) -> object:
+        return plc.convert_from_registers(list(registers), FLOAT)
 
     def holding(offset: int, count: int, unit: int = 1) -> list[int]:
         answer = plc.read_holding_registers(first + offset, count=count, device_id=unit)
-        return answer.registers
+        return list(answer.registers)
 
     seen = {
         "units": [floats(holding(2, 2, unit)) for unit in (0, 1, 247, 255)],

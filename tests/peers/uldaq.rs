@@ -16,7 +16,7 @@ fn the_bridge_serves_each_kind_of_channel_and_goes_safe_when_the_daemon_is_kille
         )
     };
     let config = format!(
-        "devices.mcc = {{ kind = 'line', command = ['{python}', '{double}', '{bridge}', 'AO 0 1', 'DO 3 0'], timeout = 10 }}
+        "devices.mcc = {{ kind = 'line', command = ['{python}', '{double}', '{bridge}'], timeout = 10 }}
         signals.volts = {{ device = 'mcc', channel = 'AI 2' }}
         signals.bit = {{ device = 'mcc', channel = 'DI 0' }}
         signals.open = {{ device = 'mcc', channel = 'TC 1 K' }}\n"
@@ -46,11 +46,13 @@ fn the_bridge_serves_each_kind_of_channel_and_goes_safe_when_the_daemon_is_kille
     daemon.stop(Signal::SIGKILL);
     has_written(&daemon, "ao0=1 do3=0 ao0=3 do3=1 ao0=1 do3=0");
 
-    let unguarded = Daemon::with(&config.replace(", 'DO 3 0'", ""));
+    let unscaled = Daemon::with(&config.replace(", raw = [0, 1]", ""));
+    unscaled.ctl("output pump 100").expect(0, &[]);
     wait_for("the refusal", || {
-        unguarded.status()["devices"]["mcc"]["problem"]
-            .as_str()?
-            .contains("makes this output safe")
+        unscaled
+            .folder
+            .read("stderr")
+            .contains("a bit needs raw")
             .then_some(())
     });
 }

@@ -151,7 +151,8 @@ fn a_bad_request_gets_its_exception_and_changes_nothing() {
         );
     }
     assert_eq!(master.ask(&[6, 0, 2, 0x42, 0x8C]), Err(2));
-    for value in [111.0, -1.0, f32::NAN, f32::INFINITY] {
+    let swapped = f32::from_bits(70f32.to_bits().rotate_left(16));
+    for value in [111.0, -1.0, f32::NAN, f32::INFINITY, swapped] {
         assert_eq!(
             [
                 master.write(2, &float(value)),
@@ -187,6 +188,13 @@ fn a_bad_request_gets_its_exception_and_changes_nothing() {
 
     // The loop itself refuses these, since it has no remote setpoint and no profile.
     assert_eq!([master.write(7, &[1]), master.write(10, &[1])], [Err(4); 2]);
+    wait_for("the reason in the log", || {
+        service
+            .folder
+            .read("stderr")
+            .contains("oven: refused: ")
+            .then_some(())
+    });
     let status = service.status();
     let oven = &status["loops"]["oven"];
     assert!(

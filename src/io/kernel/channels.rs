@@ -12,13 +12,15 @@ pub struct Channels {
     driver: KernelDriver,
     inputs: Vec<(UsedChannel, Option<Reader>)>,
     outputs: Vec<(UsedChannel, Option<Writer>)>,
+    /// Where the chip was at the start.
+    address: String,
     is_found: bool,
     /// How long the last round of readings took.
     round_time: Duration,
 }
 
 impl Channels {
-    pub fn new(driver: KernelDriver, plan: &DevicePlan) -> Self {
+    pub fn new(driver: KernelDriver, chip: &Chip, plan: &DevicePlan) -> Self {
         Self {
             driver,
             inputs: plan
@@ -31,14 +33,21 @@ impl Channels {
                 .iter()
                 .map(|used| (used.clone(), None))
                 .collect(),
+            address: chip.address().into(),
             is_found: true,
             round_time: Duration::ZERO,
         }
     }
 
-    /// It may have another number than it had.
+    /// It may have another number than it had. One of its name at another address may be on another plant.
     fn find(&mut self) -> Result<Chip, Trouble> {
-        let found = self.driver.find();
+        let found = self.driver.find().and_then(|chip| match chip.address() {
+            address if address == self.address => Ok(chip),
+            address => Err(format!(
+                "{} was at {}, and the one at {address} may be another; connect it where it was, or restart the daemon",
+                self.driver.place, self.address
+            )),
+        });
         self.is_found = found.is_ok();
         found.map_err(Trouble::Port)
     }

@@ -89,6 +89,13 @@ impl Chip {
         outwards.take_while(|&part| part != "devices")
     }
 
+    /// Its address on its nearest bus, or its USB port. The folders of its class, which have no digit, are passed over.
+    pub fn address(&self) -> &str {
+        let mut connections = self.connections();
+        let nearest = connections.find(|part| part.contains(|c: char| c.is_ascii_digit()));
+        nearest.map_or("", |part| without_bus(part).unwrap_or(part))
+    }
+
     /// The number of a bus may change too, so `0048` stands for `1-0048`.
     fn is_at(&self, place: &str) -> bool {
         self.connections()
@@ -185,6 +192,16 @@ impl Class {
                 format!(
                     "several {kind} chips fit {wanted:?}; set `chip` to one of `{}`",
                     twins.join("`, `")
+                )
+            }
+            _ if chips.iter().any(|(_, known)| known.as_deref() == Ok(name)) => {
+                let others = chips
+                    .iter()
+                    .filter(|(_, known)| known.as_deref() == Ok(name));
+                let addresses: Vec<&str> = others.map(|(chip, _)| chip.address()).collect();
+                format!(
+                    "there is no {kind} chip {wanted:?}, only such at {}; connect it",
+                    addresses.join(" and ")
                 )
             }
             Some(trouble) => format!("the {kind} chip {wanted:?} is not found, and {trouble}"),

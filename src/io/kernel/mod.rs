@@ -18,12 +18,16 @@ use crate::settings::{Invalid, require, rounded};
 use channels::Channels;
 use deadtime_hil::kernel::MadeUpChip;
 use std::any::Any;
+use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 /// The kernel gives no call a timeout. This is how long a slow sensor may take, and its last reading stand meanwhile.
 const SLOWEST_READING: Duration = Duration::from_secs(2);
+
+/// The device that has each chip's folder. `chip` has several spellings, and two devices would undo each other's outputs.
+static OWNERS: Mutex<BTreeMap<PathBuf, String>> = Mutex::new(BTreeMap::new());
 
 /// An open channel. Infinity stands for a broken sensor.
 pub type Reader = Box<dyn FnMut() -> Result<f64, Trouble> + Send>;
@@ -33,6 +37,11 @@ pub type Writer = Box<dyn FnMut(f64) -> Result<(), Trouble> + Send>;
 pub trait Subsystem: std::fmt::Debug + Send + Sync {
     /// Checks a channel without the chip, and returns its raw range if that is fixed.
     fn check(&self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid>;
+
+    /// Whether two outputs' names may stand for one channel.
+    fn may_be_same(&self, one: &str, other: &str) -> bool {
+        one == other
+    }
 
     /// A kind that refuses a role in [`Subsystem::check`] need not open it.
     fn input(&self, _chip: &Chip, _used: &UsedChannel) -> Result<Reader, Trouble> {
@@ -94,6 +103,20 @@ impl KernelDriver {
     fn find(&self) -> Result<Chip, String> {
         self.class.find(&self.wanted, self.root.as_deref())
     }
+
+    fn claim(&self, device: &str) -> Result<Chip, String> {
+        let chip = self.find()?;
+        let mut owners = OWNERS.lock().unwrap_or_else(PoisonError::into_inner);
+        match owners
+            .entry(chip.folder.clone())
+            .or_insert_with(|| device.into())
+        {
+            owner if owner == device => Ok(chip),
+            owner => Err(format!(
+                "its chip is that of the device {owner} too; make them one device"
+            )),
+        }
+    }
 }
 
 impl Driver for KernelDriver {
@@ -108,7 +131,10 @@ impl Driver for KernelDriver {
 
     fn connect(&mut self, demand: &Demand) -> Result<Option<[f64; 2]>, Invalid> {
         if demand.role == Role::Output {
-            let is_free = !self.outputs.iter().any(|other| other == demand.channel);
+            let is_free = !self
+                .outputs
+                .iter()
+                .any(|other| self.subsystem.may_be_same(other, demand.channel));
             require(
                 is_free,
                 "channel",
@@ -129,9 +155,10 @@ impl Driver for KernelDriver {
         _: Duration,
         priority: &Priority,
     ) -> Result<Box<dyn Device>, String> {
-        self.find()
+        let chip = self
+            .claim(&plan.name)
             .map_err(|problem| format!("device {}: {problem}", plan.name))?;
-        polled::open(Channels::new(self.clone(), plan), plan, priority)
+        polled::open(Channels::new(self.clone(), &chip, plan), plan, priority)
     }
 
     fn medium(&self) -> Option<Medium> {

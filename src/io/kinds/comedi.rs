@@ -179,6 +179,16 @@ impl Subsystem for Comedi {
         Ok((!is_analog(kind)).then_some([0.0, 1.0]))
     }
 
+    fn may_be_same(&self, one: &str, other: &str) -> bool {
+        Name::parse(one)
+            .zip(Name::parse(other))
+            .is_some_and(|(one, other)| {
+                let subdevices = one.subdevice.zip(other.subdevice);
+                (one.kind, one.channel) == (other.kind, other.channel)
+                    && subdevices.is_none_or(|(a, b)| a == b)
+            })
+    }
+
     fn input(&self, chip: &Chip, used: &UsedChannel) -> Result<Reader, Trouble> {
         if chip.is_made_up {
             return Ok(chip.stand_in_input(used));

@@ -19,6 +19,9 @@ const TYPES: [(&str, &str, f64); 6] = [
     ("fan", "rpm", 1.0),
 ];
 
+/// A 1-Wire thermometer is listed here too, where its failures look like readings.
+const ONE_WIRE: &str = "w1_slave_temp";
+
 pub static CLASS: Class = Class {
     kind: "hwmon",
     folder: "sys/class/hwmon",
@@ -37,6 +40,11 @@ pub struct Hwmon {
 
 impl DeviceKind for Hwmon {
     fn driver(&self, _: &str) -> Result<Box<dyn Driver>, Invalid> {
+        require(
+            !self.chip.starts_with(ONE_WIRE),
+            "chip",
+            "hides a failed reading; use kind = \"one-wire\", with the sensor's serial number",
+        )?;
         KernelDriver::boxed(&CLASS, &self.chip, self.root.clone(), self.clone())
     }
 
@@ -94,6 +102,9 @@ impl Subsystem for Hwmon {
 }
 
 fn survey(chip: &Chip) -> Result<Survey, Trouble> {
+    if chip.stated_name()? == ONE_WIRE {
+        return Ok(Survey::default());
+    }
     let input = |channel: String| {
         let label = attribute::read(&chip.folder.join(format!("{channel}_label")));
         let (unit, _) = unit(&channel)?;

@@ -165,6 +165,10 @@ impl Subsystem for Iio {
         Ok(None)
     }
 
+    fn may_be_same(&self, one: &str, other: &str) -> bool {
+        one.trim_end_matches(COUNTS) == other.trim_end_matches(COUNTS)
+    }
+
     fn input(&self, chip: &Chip, used: &UsedChannel) -> Result<Reader, Trouble> {
         let files = Files::find(chip, "in", used.channel())?;
         // The MAX31865 tells of a fault only here, and goes on giving a number.

@@ -1,8 +1,8 @@
 //! A protocol on its line, which is opened again whenever it is lost.
 
 use super::{Line, Protocol, SerialDriver};
-use crate::io::clock;
 use crate::io::polled::{Polled, Receipt, Trouble};
+use crate::io::{DevicePlan, clock};
 use std::time::Duration;
 
 /// A program that keeps failing is started this often at most.
@@ -17,10 +17,12 @@ pub struct Connection {
     /// When the line was last opened, and the trouble that ended it.
     opened_at: Duration,
     ended_by: Option<Trouble>,
+    /// Each output's safe value, and whether the present line has taken that.
+    safe: Vec<(f64, bool)>,
 }
 
 impl Connection {
-    pub fn open(driver: SerialDriver) -> Result<Self, Trouble> {
+    pub fn open(driver: SerialDriver, plan: &DevicePlan) -> Result<Self, Trouble> {
         Ok(Self {
             line: Some(Line::open(&driver.line)?),
             driver,
@@ -28,6 +30,11 @@ impl Connection {
             mismatch: None,
             opened_at: clock::now(),
             ended_by: None,
+            safe: plan
+                .outputs
+                .iter()
+                .map(|used| (used.safe_raw, false))
+                .collect(),
         })
     }
 
@@ -100,6 +107,35 @@ impl Connection {
                 .cloned();
             self.line = None;
             self.greeted = false;
+            self.safe
+                .iter_mut()
+                .for_each(|(_, is_taken)| *is_taken = false);
+        }
+        results
+    }
+
+    fn write_as_given(&mut self, outputs: &[(usize, f64)]) -> Vec<Result<Receipt, Trouble>> {
+        self.exchange(outputs.len(), |protocol, line| {
+            protocol.write(line, outputs)
+        })
+    }
+
+    /// The first value that a program gets for an output is its safe one. Any other might be old by the time that it has
+    /// started, and this way it knows what to go back to when the daemon dies.
+    fn write_to_program(&mut self, outputs: &[(usize, f64)]) -> Vec<Result<Receipt, Trouble>> {
+        let first_safe = |&(output, raw): &(usize, f64)| {
+            let (safe, is_taken) = self.safe[output];
+            (output, if is_taken { raw } else { safe })
+        };
+        let sent: Vec<_> = outputs.iter().map(first_safe).collect();
+        let mut results = self.write_as_given(&sent);
+        for ((result, sent), wanted) in results.iter_mut().zip(&sent).zip(outputs) {
+            self.safe[sent.0].1 |= result.is_ok() && self.line.is_some();
+            if result.is_ok() && sent != wanted {
+                *result = Err(Trouble::Exchange(
+                    "the program has been started again, at its safe outputs".into(),
+                ));
+            }
         }
         results
     }
@@ -111,9 +147,10 @@ impl Polled for Connection {
     }
 
     fn write(&mut self, outputs: &[(usize, f64)]) -> Vec<Result<Receipt, Trouble>> {
-        self.exchange(outputs.len(), |protocol, line| {
-            protocol.write(line, outputs)
-        })
+        match self.driver.line.program {
+            Some(_) => self.write_to_program(outputs),
+            None => self.write_as_given(outputs),
+        }
     }
 
     fn watchdog_due(&self) -> Option<Duration> {

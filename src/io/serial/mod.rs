@@ -124,7 +124,7 @@ impl Driver for SerialDriver {
         _: Duration,
         priority: &Priority,
     ) -> Result<Box<dyn Device>, String> {
-        let connection = Connection::open(self.clone())
+        let connection = Connection::open(self.clone(), plan)
             .map_err(|trouble| format!("device {}: {trouble}", plan.name))?;
         polled::open(connection, plan, priority)
     }

@@ -104,8 +104,11 @@ impl Daemon {
         if let Some(index) = loop_index {
             self.links.show(index, &self.supervisor);
         }
-        if let (Intent::Repeat, None, Some(name)) = (intent, refusal, &entry.loop_name) {
-            info!(r#loop = name, "{name}: that was {}", entry.words);
+        // A repeat is logged only if it has changed something. Any other request has been logged already.
+        match (&entry.loop_name, intent == Intent::Repeat, refusal) {
+            (Some(name), true, None) => info!(r#loop = name, "{name}: that was {}", entry.words),
+            (Some(name), false, Some(_)) => info!(r#loop = name, "{name}: refused: {words}"),
+            _ => {}
         }
         if intent != Intent::Repeat || refusal.is_none() {
             let verdict = if refusal.is_some() { "refused" } else { "done" };

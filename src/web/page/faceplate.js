@@ -50,7 +50,7 @@ export function showFaceplate(newName, loop) {
   output.placeholder = loop.mode === "manual" ? loop.output_unit : "In manual";
   for (const control of byId("output-form").querySelectorAll("[data-changes]"))
     control.dataset.idle = loop.mode !== "manual";
-  byId("setpoint-input").placeholder = loop.remote ? "In local" : loop.input_unit;
+  byId("setpoint-input").placeholder = loop.remote ? "Only in local" : loop.input_unit;
   for (const control of byId("setpoint-form").querySelectorAll("[data-changes]"))
     control.dataset.idle = loop.remote === true;
   byId("sources").hidden = loop.remote === null;

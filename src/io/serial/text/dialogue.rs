@@ -65,7 +65,7 @@ impl Dialogue {
         self.interrupt();
         let shown: String = reply.chars().take(SHOWN_CHARACTERS).collect();
         Trouble::Exchange(format!(
-            "the answer to {request:?} was {shown:?}; check `baud`, {keys}"
+            "the answer to {request:?} was {shown:?}; check {keys}, and a serial port's `baud`"
         ))
     }
 
