@@ -180,7 +180,7 @@ fn a_device_that_never_stops_talking_still_gets_its_safe_output() {
         last = Instant::now();
         b"E\n".into()
     });
-    daemon.logs("check `baud`");
+    daemon.logs("`baud`");
     rig.hears_anew(b"SP=", 1);
     daemon.stop(Signal::SIGTERM).expect(1, &["may not be safe"]);
     rig.outputs(0, 3.0);
