@@ -136,6 +136,33 @@ fn iio_values_have_their_scales_offsets_and_units_and_a_flagged_fault_is_no_read
     }
 }
 
+/// The kernel's ABI has millivolts, milliamperes, microwatts, thousandths of a per cent, and rpm.
+#[test]
+fn hwmon_values_are_in_the_units_of_the_manual() {
+    let folder = Folder::with(&[]);
+    let channels = [
+        ("in0", 1.5),
+        ("curr1", 1500.0),
+        ("power1", 0.0015),
+        ("humidity1", 1.5),
+        ("fan1", 1500.0),
+    ];
+    let chip = lm75(&folder, "0048", 1, "0");
+    for (channel, _) in channels {
+        fs::write(chip.join(format!("{channel}_input")), "1500\n").unwrap();
+    }
+    configure(
+        &folder,
+        &[AIR],
+        &channels.map(|(channel, _)| ("air", channel)),
+        "",
+    );
+    let daemon = Daemon::start(folder, "a.toml");
+    for (channel, value) in channels {
+        reads(&daemon, &format!("air {channel}"), Some(value));
+    }
+}
+
 #[test]
 fn a_chip_is_known_by_its_name_and_place_whatever_its_number() {
     let folder = Folder::with(&[]);
