@@ -1,6 +1,6 @@
 //! How the daemon's own servers reach the supervisor. Each has a thread, and none reaches the control thread.
 
-use super::{Call, Incoming, Intent, Response};
+use super::{Call, Incoming, Intent, LinkReport, Response};
 use crate::config::Config;
 use crate::panics::contain_in_this_thread;
 use crate::supervisor::{Faceplate, Request};
@@ -44,6 +44,14 @@ pub fn spawn_server<T>(
         runtime.block_on(serve());
     };
     thread.spawn(body).map(drop)
+}
+
+/// Tells the supervisor why a link is down. A server tries again and again, so only a new problem is logged.
+pub fn report_down(link: &watch::Sender<LinkReport>, address: impl ToString, problem: &str) {
+    let before = link.send_replace(LinkReport::down(address, problem));
+    if before.problem.as_deref() != Some(problem) {
+        tracing::warn!("{problem}");
+    }
 }
 
 /// Waits for the supervisor's answer. There is none if the daemon is stopping.

@@ -4,7 +4,9 @@ mod client;
 mod socket;
 mod trend;
 
-pub use client::{Client, Faceplates, MAX_WAITING, Outcome, ask, renewal_time, spawn_server};
+pub use client::{
+    Client, Faceplates, MAX_WAITING, Outcome, ask, renewal_time, report_down, spawn_server,
+};
 pub use socket::{Server, call, default_socket};
 pub use trend::{Point, Trend, TrendReport, write_history};
 

@@ -9,7 +9,7 @@ mod writes;
 pub use heartbeat::{Heartbeat, fallback_requests};
 pub use registers::map;
 
-use crate::api::{Client, LinkReport, spawn_server};
+use crate::api::{Client, LinkReport, report_down, spawn_server};
 use crate::config::ModbusServerPlan;
 use crate::log_queue::Throttle;
 use frame::{HEADER_BYTES, MAX_PDU_BYTES};
@@ -23,7 +23,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
-use tracing::{info, warn};
+use tracing::info;
 
 const MAX_CONNECTIONS: usize = 64;
 /// At boot the address may come after the daemon.
@@ -76,14 +76,7 @@ fn listen(address: SocketAddr, link: &watch::Sender<LinkReport>) -> Option<std::
                 _ => "set `modbus_server.listen` to a free port at an address of this PC",
             };
             let problem = format!("the Modbus server cannot listen on {address}: {error}; {cure}");
-            if link
-                .send_replace(LinkReport::down(address, &problem))
-                .problem
-                .as_ref()
-                != Some(&problem)
-            {
-                warn!("{problem}");
-            }
+            report_down(link, address, &problem);
             None
         }
     }

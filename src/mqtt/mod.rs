@@ -11,7 +11,7 @@ mod session;
 mod state;
 mod topics;
 
-use crate::api::{Client, LinkReport, spawn_server};
+use crate::api::{Client, LinkReport, report_down, spawn_server};
 use crate::config::{Config, MqttPlan};
 use crate::log_queue::Throttle;
 use crate::supervisor::{Notice, NoticeKind};
@@ -20,7 +20,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{broadcast, watch};
-use tracing::{info, warn};
+use tracing::info;
 
 const CONNECT_AGAIN: Duration = Duration::from_secs(1);
 /// This many alarms wait for a broker that is away.
@@ -45,15 +45,7 @@ impl Shared {
     fn is_down(&self, cause: &str) {
         let broker = self.plan.broker();
         let problem = format!("there is no connection to the MQTT broker {broker}: {cause}");
-        if self
-            .link
-            .send_replace(LinkReport::down(broker, &problem))
-            .problem
-            .as_ref()
-            != Some(&problem)
-        {
-            warn!("{problem}");
-        }
+        report_down(&self.link, broker, &problem);
     }
 }
 

@@ -168,11 +168,16 @@ impl Class {
             .split_once('@')
             .map_or((wanted, None), |(name, place)| (name, Some(place)));
         let chips = self.named(root);
-        let fits = |(chip, known): &&(Chip, Result<String, Trouble>)| {
-            known.as_deref() == Ok(name) && place.is_none_or(|place| chip.is_at(place))
-        };
-        let fitting: Vec<_> = chips.iter().filter(fits).collect();
-        if let [(chip, _)] = fitting[..] {
+        let is_namesake =
+            |(_, known): &&(Chip, Result<String, Trouble>)| known.as_deref() == Ok(name);
+        let namesakes: Vec<&Chip> = chips
+            .iter()
+            .filter(is_namesake)
+            .map(|(chip, _)| chip)
+            .collect();
+        let fits = |chip: &&Chip| place.is_none_or(|place| chip.is_at(place));
+        let fitting: Vec<&Chip> = namesakes.iter().copied().filter(fits).collect();
+        if let [chip] = fitting[..] {
             return Ok(chip.clone());
         }
         let kind = self.kind;
@@ -194,11 +199,8 @@ impl Class {
                     twins.join("`, `")
                 )
             }
-            _ if chips.iter().any(|(_, known)| known.as_deref() == Ok(name)) => {
-                let others = chips
-                    .iter()
-                    .filter(|(_, known)| known.as_deref() == Ok(name));
-                let addresses: Vec<&str> = others.map(|(chip, _)| chip.address()).collect();
+            _ if !namesakes.is_empty() => {
+                let addresses: Vec<&str> = namesakes.iter().map(|chip| chip.address()).collect();
                 format!(
                     "there is no {kind} chip {wanted:?}, only such at {}; connect it",
                     addresses.join(" and ")

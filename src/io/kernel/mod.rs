@@ -67,7 +67,7 @@ pub struct KernelDriver {
     subsystem: Arc<dyn Subsystem>,
     /// The chip's name, and perhaps `@` and where it is connected.
     wanted: String,
-    /// The folder that has `sys` and `dev`, if it is not the real one.
+    /// The folder that has `sys`, if it is not the real one.
     root: Option<PathBuf>,
     place: String,
     outputs: Vec<String>,
