@@ -20,7 +20,7 @@
 //! ```
 
 // Each module imports only from those above it.
-use deadtime_core::{autotune, identify, law, model, tuning};
+use deadtime_core::{autotune, identify, law, model, monitor, tuning};
 
 mod child;
 mod log_queue;

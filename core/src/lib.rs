@@ -16,6 +16,7 @@ pub mod control;
 pub mod identify;
 pub mod law;
 pub mod model;
+pub mod monitor;
 pub mod settings;
 pub mod tuning;
 

@@ -1,6 +1,6 @@
 //! `deadtime ctl`.
 
-use super::{Failure, print, print_json, tables};
+use super::{Failure, health, print, print_json, tables};
 use crate::api::{self, Call, Report, Response, TrendReport};
 use crate::control::{Mode, ProfileAction};
 use crate::settings::{Seconds, assignment, finite, rounded, suggest};
@@ -30,6 +30,15 @@ struct Which {
 enum Command {
     /// Show every loop, and the control thread's timing
     Status {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Show how each loop has done over the last day, the worst first
+    Health {
+        /// What to sort by
+        #[arg(long, value_enum, default_value_t)]
+        sort: health::Order,
         /// Print JSON
         #[arg(long)]
         json: bool,
@@ -121,6 +130,8 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Take the tuning for the model that the loop has learnt in operation
+    Accept(Which),
     /// Return to the tuning before
     Rollback(Which),
     /// Clear a latched fault or interlock
@@ -142,6 +153,9 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
                     print(tables::report(&report))
                 }
             });
+        }
+        Command::Health { sort, json } => {
+            return status(&socket).map(|report| health::show(&report, sort, json));
         }
         Command::Watch { name, window } => {
             return super::watch::execute(&socket, name, window.map(|time| time.0.max(0.001)));
@@ -167,6 +181,7 @@ pub fn execute(arguments: Arguments) -> Result<(), Failure> {
             after,
         } => (which, profile_request(&action, profile, after)?),
         Command::Acknowledge { which, code } => (which, Request::Acknowledge(code)),
+        Command::Accept(which) => (which, Request::Accept),
         Command::Rollback(which) => (which, Request::Rollback),
         Command::Reset(which) => (which, Request::Reset),
     };

@@ -1,6 +1,7 @@
 //! The command line. Results go to stdout, logs and progress to stderr.
 
 mod ctl;
+mod health;
 mod identify;
 mod logging;
 #[cfg(test)]

@@ -6,7 +6,8 @@ use crate::rt::RuntimeReport;
 use crate::rt::doctor::Finding;
 use crate::settings::{rounded, with_unit};
 use crate::supervisor::{
-    Alarm, AutotuneStatus, LoopReport, Notice, NoticeKind, ProfileReport, Source, Sources,
+    Alarm, AlarmCode, AutotuneStatus, LoopReport, Notice, NoticeKind, ProfileReport, Source,
+    Sources,
 };
 use crate::tuning::Robustness;
 use comfy_table::{Table, presets};
@@ -210,12 +211,12 @@ pub fn details(l: &LoopReport) -> String {
             .as_ref()
             .map(|reason| format!("failed: {reason}")),
     };
-    let since = rounded(l.fault_time.unwrap_or(0.0));
+    let since = clock_time(l.fault_time.unwrap_or(0.0));
     let fault = (
         "FAULT",
         l.fault
             .as_ref()
-            .map(|fault| format!("{fault} (since {since} s)")),
+            .map(|fault| format!("{fault} (it began {since} after the start)")),
     );
     let lines = [
         (
@@ -233,10 +234,25 @@ pub fn details(l: &LoopReport) -> String {
         ),
         (
             "margins",
-            l.robustness
-                .as_ref()
-                .map(|r| format!("Ms {:.2}, dead time {}", r.ms, dead_time_margin(r))),
+            l.robustness.as_ref().map(|r| {
+                format!(
+                    "Ms {:.2}, dead time {}{}",
+                    r.ms,
+                    dead_time_margin(r),
+                    real_ms(l)
+                )
+            }),
         ),
+        (
+            "learnt",
+            l.adapt.learnt.as_ref().map(|learnt| {
+                let gains = learnt
+                    .gains
+                    .map(|gains| format!("; `accept` gives {gains}"));
+                format!("{}{}", learnt.model, gains.unwrap_or_default())
+            }),
+        ),
+        ("adapting", adapting(l).map(String::from)),
     ];
     let lines = [fault]
         .into_iter()
@@ -320,6 +336,31 @@ pub fn journal(entries: &[Notice]) -> String {
     )
 }
 
+/// What the margins are worth, if the model is known to be wrong.
+fn real_ms(l: &LoopReport) -> String {
+    let is_doubted = l
+        .alarms
+        .iter()
+        .any(|alarm| alarm.code == AlarmCode::ModelMismatch.to_string());
+    match l.adapt.learnt.as_ref().map(|learnt| learnt.ms) {
+        Some(Some(ms)) => format!(" on its model; on the plant as it is now, Ms {ms:.2}"),
+        Some(None) => " on its model; on the plant as it is now, UNSTABLE".into(),
+        None if is_doubted => " on its model, which is in doubt".into(),
+        None => String::new(),
+    }
+}
+
+fn adapting(l: &LoopReport) -> Option<&'static str> {
+    if l.adapt.suspended {
+        Some(
+            "only advises, since its tuning was taken back; `accept` or an autotune lets it apply again",
+        )
+    } else {
+        (l.adapt.on_trial)
+            .then_some("the tuning is on trial, and is taken back if control gets worse")
+    }
+}
+
 pub fn dead_time_margin(robustness: &Robustness) -> String {
     match (robustness.dead_time_margin, robustness.delay_margin) {
         ([Some(shorter), Some(longer)], _) => {
@@ -382,6 +423,7 @@ fn sources(l: &LoopReport) -> String {
         Source::Command => "a command",
         Source::Autotune => "an autotune",
         Source::Watch => "the oscillation watch",
+        Source::Adapt => "what was learnt in operation",
         Source::Remote => "its remote signal",
     };
     let Sources {

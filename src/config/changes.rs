@@ -14,6 +14,7 @@ const RELOADABLE: &[&[&str]] = &[
     &["tuning"],
     &["autotune"],
     &["oscillation"],
+    &["adapt"],
     &["guard"],
     &["setpoint_rate"],
     &["profile"],

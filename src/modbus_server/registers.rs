@@ -35,7 +35,7 @@ const FAULTS: [Option<Fault>; 13] = [
     Some(Fault::Overflow),
     Some(Fault::OuterTripped),
 ];
-const ALARM_BITS: [AlarmCode; 11] = [
+const ALARM_BITS: [AlarmCode; 13] = [
     AlarmCode::OutputLost,
     AlarmCode::NoResponse,
     AlarmCode::HoldBack,
@@ -47,6 +47,8 @@ const ALARM_BITS: [AlarmCode; 11] = [
     AlarmCode::Oscillation,
     AlarmCode::Schedule,
     AlarmCode::InternalError,
+    AlarmCode::Stiction,
+    AlarmCode::ModelMismatch,
 ];
 
 type Flag = fn(&Faceplate) -> bool;

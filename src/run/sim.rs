@@ -84,7 +84,7 @@ impl Simulation {
                 supervisor.request(SCENARIO, loop_index, request);
             }
             // Work takes no virtual time.
-            while let Some(job) = supervisor.take_job(Priority::Schedule) {
+            while let Some(job) = supervisor.take_job(Priority::Monitor) {
                 supervisor.finish(job.run());
             }
             controller.tick(tick, &mut self.wiring);

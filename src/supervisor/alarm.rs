@@ -25,6 +25,10 @@ pub enum AlarmCode {
     FlowLost,
     /// The loop oscillates, or runs detuned because it did.
     Oscillation,
+    /// The valve sticks.
+    Stiction,
+    /// The plant no longer answers as the running model says.
+    ModelMismatch,
     /// The schedule has no tuning for the operating point.
     Schedule,
     /// The command of `[notify]` fails.
@@ -43,7 +47,7 @@ impl AlarmCode {
 
     /// Whether a user's alarm of that name could be mistaken for a built-in one.
     pub fn is_taken(name: &str) -> bool {
-        name.parse::<Self>().is_ok() || ["stiction", "model-mismatch"].contains(&name)
+        name.parse::<Self>().is_ok()
     }
 }
 
@@ -137,6 +141,11 @@ impl Alarms {
     pub fn get_mut(&mut self, id: AlarmId) -> Option<&mut Alarm> {
         let entry = self.list.iter_mut().find(|entry| entry.0 == id)?;
         Some(&mut entry.1)
+    }
+
+    pub fn has(&self, id: impl Into<AlarmId>) -> bool {
+        let id = id.into();
+        self.iter().any(|entry| entry.0 == id)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &(AlarmId, Alarm)> {

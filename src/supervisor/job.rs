@@ -1,11 +1,17 @@
 //! Work that takes too long for the supervisor's own thread.
 
 use super::LoopTuning;
+use super::adaptation::Retuning;
 use super::loop_tuning::Derivation;
+use super::report::LearntReport;
 use super::retune::TuningRequest;
-use crate::identify::{Identified, Identifier, NoModel, Quality, Record};
+use super::schedule::Place;
+use crate::identify::{
+    Finding, Identified, Identifier, Learner, NoModel, Quality, Record, Stretch,
+};
 use crate::law::LawKind;
 use crate::model::Model;
+use crate::monitor::{Slip, ValveWindow};
 use crate::settings::Invalid;
 use crate::tuning::{Conditions, Tuning, TuningSettings};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -13,6 +19,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 /// Whom a change of tuning is for. A higher priority is computed first, and displaces a lower one in the same loop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Priority {
+    /// A look at what has been recorded. It changes no tuning, so it displaces nothing and is never displaced.
+    Monitor,
     Schedule,
     Watch,
     RelayTest,
@@ -38,6 +46,25 @@ pub(super) enum Task {
     Fit(Box<Fit>),
     Tune(Box<TuningRequest>),
     Derive(Box<Derivation>),
+    /// These two tune for a learnt model: by one step, and the whole way.
+    Step(Box<Retuning>),
+    Accept(Box<Retuning>),
+    Appraise(Box<Retuning>),
+    Learn(Box<Lesson>),
+    Examine {
+        window: ValveWindow,
+        span: f64,
+        direction: f64,
+    },
+}
+
+/// A stretch of ordinary operation, and the model that the loop has for it.
+pub(super) struct Lesson {
+    pub learner: Learner,
+    pub stretch: Stretch,
+    pub model: Model,
+    pub omega: f64,
+    pub place: Place,
 }
 
 /// A relay test's record, and how to tune the model that is found in it.
@@ -60,7 +87,11 @@ pub(super) struct Fit {
 pub(super) enum Outcome {
     Fitted(Result<Box<(Identified, Tuning)>, NoModel>),
     Tuned(Result<Box<LoopTuning>, Invalid>),
-    Panicked,
+    Appraised(Option<Box<LearntReport>>),
+    Learnt(Option<Box<(Learner, Finding, Place)>>),
+    Examined(Option<Slip>),
+    /// With what the loop is to take in the place of a result, if it waits for one.
+    Panicked(Option<Box<Outcome>>),
 }
 
 impl Job {
@@ -72,22 +103,52 @@ impl Job {
             priority,
             task,
         } = self;
+        let nothing = match task {
+            Task::Appraise(_) => Some(Outcome::Appraised(None)),
+            Task::Learn(_) => Some(Outcome::Learnt(None)),
+            Task::Examine { .. } => Some(Outcome::Examined(None)),
+            _ => None,
+        };
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             tracing::debug!(
                 "running job {generation} of loop {loop_index}, with the priority {priority:?}"
             );
-            match task {
-                Task::Fit(fit) => Outcome::Fitted(fit.run().map(Box::new)),
-                Task::Tune(request) => {
-                    Outcome::Tuned(request.tune().map(LoopTuning::as_asked).map(Box::new))
-                }
-                Task::Derive(derivation) => Outcome::Tuned(derivation.derive().map(Box::new)),
-            }
+            task.run()
         }));
         Finished {
             loop_index,
             generation,
-            outcome: outcome.unwrap_or(Outcome::Panicked),
+            outcome: outcome.unwrap_or(Outcome::Panicked(nothing.map(Box::new))),
+        }
+    }
+}
+
+impl Task {
+    fn run(self) -> Outcome {
+        let tuned = |tuning: Result<LoopTuning, Invalid>| Outcome::Tuned(tuning.map(Box::new));
+        match self {
+            Self::Fit(fit) => Outcome::Fitted(fit.run().map(Box::new)),
+            Self::Tune(request) => tuned(request.tune().map(LoopTuning::as_asked)),
+            Self::Derive(derivation) => tuned(derivation.derive()),
+            Self::Step(retuning) => tuned(retuning.next_step()),
+            Self::Accept(retuning) => tuned(retuning.whole_way()),
+            Self::Appraise(retuning) => Outcome::Appraised(retuning.appraise().ok().map(Box::new)),
+            Self::Learn(lesson) => {
+                let Lesson {
+                    mut learner,
+                    stretch,
+                    model,
+                    omega,
+                    place,
+                } = *lesson;
+                let finding = learner.learn(stretch, &model, omega);
+                Outcome::Learnt(finding.map(|finding| Box::new((learner, finding, place))))
+            }
+            Self::Examine {
+                window,
+                span,
+                direction,
+            } => Outcome::Examined(window.examine(span, direction)),
         }
     }
 }

@@ -16,6 +16,8 @@ pub enum NoticeKind {
     Fault,
     Profile,
     Command,
+    /// The loop has adapted its tuning, or taken that back.
+    Tuning,
     /// The daemon's own start and stop.
     Daemon,
 }

@@ -1,7 +1,9 @@
 //! What the supervisor is told about a loop. It holds nothing of the plant.
 
 use super::saved_alarm::SavedAlarm;
-use super::{AlarmId, FileValues, LoopTuning, OnOscillation, SchedulePlan, Sources};
+use super::{
+    Adapt, Adaptation, AlarmId, FileValues, LoopTuning, OnOscillation, SchedulePlan, Sources,
+};
 use crate::control::{LoopPlan, ProfilePlan};
 use crate::identify::Identifier;
 use crate::law::LawKind;
@@ -25,6 +27,8 @@ pub struct LoopConfig {
     pub sources: Sources,
     pub identifier: Identifier,
     pub on_oscillation: OnOscillation,
+    pub adapt: Adapt,
+    pub adaptation: Adaptation,
     pub schedule: SchedulePlan,
     /// The names of its neighbours in a cascade.
     pub inner: Option<String>,

@@ -65,6 +65,11 @@ impl LoopTuning {
 }
 
 impl Derivation {
+    /// The same with no detune.
+    pub fn on_top_rung(self) -> Self {
+        Self { rungs: 0, ..self }
+    }
+
     /// Works the running tuning out. This may take a while.
     pub fn derive(self) -> Result<LoopTuning, Invalid> {
         let Self {

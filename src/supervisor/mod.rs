@@ -1,6 +1,7 @@
-//! The supervisor: autotuning, retuning and the oscillation watch, fed by the control thread's samples. It has no
+//! The supervisor: autotuning, retuning, adapting and the oscillation watch, fed by the control thread's samples. It has no
 //! clock and no thread of its own, and hands slow work out as [`Job`]s.
 
+mod adaptation;
 mod alarm;
 mod autotune;
 mod comparison;
@@ -18,13 +19,16 @@ mod report;
 mod request;
 mod retune;
 mod saved;
+mod saved_adaptation;
 mod saved_alarm;
 mod saved_profile;
 mod saved_tuning;
 mod schedule;
+mod stiction;
 mod supervised;
 mod watch;
 
+pub use adaptation::{Adapt, Adaptation};
 pub use alarm::{Alarm, AlarmCode, AlarmId, Alarms};
 pub use autotune::AutotuneSettings;
 pub use comparison::{Comparison, TuningSnapshot};
@@ -242,7 +246,9 @@ impl Supervisor {
                 .outbox
                 .jobs
                 .pop_front_if(|job| job.priority >= lowest)?;
-            if self.loops[job.loop_index].is_current(job.generation) {
+            if job.priority == Priority::Monitor
+                || self.loops[job.loop_index].is_current(job.generation)
+            {
                 if let Task::Fit(fit) = &mut job.task {
                     fit.output_span = self.span_at_actuator(job.loop_index);
                 }

@@ -5,6 +5,7 @@
 //! unlikely to have been so regular for so long: after four periods if it is clean, and more in noise.
 
 use crate::law::Limits;
+use crate::monitor::Resolution;
 use std::collections::VecDeque;
 
 /// This is added to a mean that decays, to keep it clear of subnormal numbers, which are a hundred times slower.
@@ -110,11 +111,7 @@ impl Noise {
 #[derive(Clone, Debug)]
 pub struct Detector {
     scales: (Scale<1>, Scale<4>, Scale<16>),
-    /// NaN before the first sample.
-    last: f64,
-    /// The sensor's resolution, if its readings ever dwell.
-    smallest_step: f64,
-    dwells: bool,
+    resolution: Resolution,
 }
 
 impl Detector {
@@ -122,9 +119,7 @@ impl Detector {
         let scales = (Scale::new(), Scale::new(), Scale::new());
         Self {
             scales,
-            last: f64::NAN,
-            smallest_step: f64::INFINITY,
-            dwells: false,
+            resolution: Resolution::default(),
         }
     }
 
@@ -144,15 +139,8 @@ impl Detector {
         output: f64,
         known: bool,
     ) -> Option<Oscillation> {
-        match (measurement - std::mem::replace(&mut self.last, measurement)).abs() {
-            0.0 => self.dwells |= self.smallest_step.is_finite(),
-            step => self.smallest_step = self.smallest_step.min(step),
-        }
-        let flicker = if self.dwells {
-            1.5 * self.smallest_step
-        } else {
-            0.0
-        };
+        self.resolution.push(measurement);
+        let flicker = 1.5 * self.resolution.quantum();
         let floor = f64::max(1e-12, flicker).max(1e-7 * setpoint.abs());
         let clearance = if known { 1.3 } else { 2.0 };
         let (fine, middle, coarse) = &mut self.scales;

@@ -18,6 +18,8 @@ pub enum Reason {
     /// The settings are wrong, or give no stable tuning.
     BadTuning,
     NoEarlierTuning,
+    /// No new model has been confirmed.
+    NothingLearnt,
     /// No alarm with that code is on.
     NoAlarm,
     /// The files are wrong, or change what cannot be changed now.
@@ -40,6 +42,7 @@ impl Reason {
             Self::Loop(refusal) => refusal.code(),
             Self::BadTuning => "bad-tuning",
             Self::NoEarlierTuning => "no-earlier-tuning",
+            Self::NothingLearnt => "nothing-learnt",
             Self::NoAlarm => "no-alarm",
             Self::BadReload => "bad-reload",
             Self::InternalError => "internal-error",

@@ -1,11 +1,12 @@
 //! A loop as the JSON shows it.
 
-use super::Alarm;
+use super::{Adapt, Alarm};
 use crate::autotune::Phase;
 use crate::control::{Mode, ProfileEnd, ProfileState};
 use crate::identify::Quality;
 use crate::law::{Gains, LawKind};
 use crate::model::Model;
+use crate::monitor::HealthReport;
 use crate::tuning::{Robustness, Rule};
 use serde::{Deserialize, Serialize};
 
@@ -70,6 +71,35 @@ pub struct LoopReport {
     /// Only a loop that heats and cools has it.
     #[serde(default)]
     pub cooling: Option<CoolingReport>,
+    #[serde(default)]
+    pub adapt: AdaptReport,
+    /// How far the output moves before the valve does, while the alarm `stiction` is on.
+    #[serde(default)]
+    pub stiction: Option<f64>,
+    #[serde(default)]
+    pub health: HealthReport,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct AdaptReport {
+    pub mode: Adapt,
+    pub learnt: Option<LearntReport>,
+    /// Whether the loop would still go back from an adapted tuning by itself.
+    pub on_trial: bool,
+    /// Whether `apply` only advises, since its tunings were taken back.
+    pub suspended: bool,
+}
+
+/// A model that ordinary operation has confirmed, and that does not run yet.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LearntReport {
+    pub model: Model,
+    /// How it differs from the running model, in words.
+    pub changes: String,
+    /// The Ms of the running tuning on it. It is `None` if that is unstable.
+    pub ms: Option<f64>,
+    /// What the loop's rule gives for it, if anything.
+    pub gains: Option<Gains>,
 }
 
 /// The side of a loop that a negative output drives.
@@ -191,6 +221,7 @@ pub enum Source {
     Autotune,
     Watch,
     Remote,
+    Adapt,
 }
 
 #[derive(

@@ -21,6 +21,8 @@ pub enum Request {
     /// Keys of `tuning`, `law`, or a model's `gain`, `lags` and `dead_time`.
     Tune(toml::Table),
     Rollback,
+    /// Takes the tuning for the model that has been learnt.
+    Accept,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -51,7 +53,9 @@ impl Request {
                     delay: (after.unwrap_or_default().0 / config.plan.sample_time).round() as u64,
                 }
             }
-            Self::Acknowledge(_) | Self::Tune(_) | Self::Rollback => return Ok(None),
+            Self::Acknowledge(_) | Self::Tune(_) | Self::Rollback | Self::Accept => {
+                return Ok(None);
+            }
         }))
     }
 
@@ -67,6 +71,7 @@ impl Request {
             Self::Profile(_) | Self::StartProfile(_) => "profile",
             Self::Tune(_) => "tune",
             Self::Rollback => "rollback",
+            Self::Accept => "accept",
         }
     }
 }

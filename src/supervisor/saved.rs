@@ -4,6 +4,7 @@
 //! needs a new version and a migration.
 
 use super::report::{Source, Sources};
+use super::saved_adaptation::SavedAdaptation;
 use super::saved_alarm::SavedAlarm;
 use super::saved_profile::{SavedProfile, SavedSegments};
 use super::saved_tuning::SavedTuning;
@@ -61,6 +62,8 @@ pub struct SavedLoop {
     /// The names of the alarms whose standby was over.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub armed: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub adaptation: Option<SavedAdaptation>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -274,6 +277,23 @@ impl SavedLoop {
             .collect()
     }
 
+    /// An edit of the tuning ends a trial, and one of the model ends all. Returns what could not be restored.
+    fn restore_adaptation(&self, config: &mut LoopConfig, edits: Edits) -> Option<String> {
+        match self
+            .adaptation
+            .as_ref()
+            .filter(|_| !edits.model)?
+            .restore(config)
+        {
+            Ok(adaptation) => config.adaptation = adaptation,
+            Err(problem) => {
+                return Some(format!("what it had learnt is not used, since {problem}"));
+            }
+        }
+        config.adaptation.before_trial.take_if(|_| edits.rule);
+        None
+    }
+
     /// Resumes the profile, or else leaves the loop as an abort would have. Returns what could not be restored.
     fn restore_profile(
         &self,
@@ -320,6 +340,7 @@ impl SavedLoop {
             Ok((Some(tuning), source)) => {
                 config.tuning = Some(tuning);
                 sources.tuning = source;
+                lost.extend(self.restore_adaptation(config, edits));
             }
             Ok((None, _)) => {}
             Err(problem) => lost.push(format!("the saved tuning is not used, since {problem}")),

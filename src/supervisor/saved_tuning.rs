@@ -172,7 +172,7 @@ impl SavedTuning {
 }
 
 /// Checks a saved model as one in a file is checked.
-fn check_model(model: &Model, sample_time: f64) -> Result<(), String> {
+pub fn check_model(model: &Model, sample_time: f64) -> Result<(), String> {
     let num = model.num();
     let den = model.den();
     let dead_time = model.dead_time();

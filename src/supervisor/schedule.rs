@@ -39,6 +39,15 @@ pub struct SchedulePlan {
     pub is_paced: bool,
 }
 
+/// Where a model was learnt. It is part of the saved state.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct Place {
+    /// The least and the greatest setpoint, or in manual the measurement.
+    pub levels: [f64; 2],
+    pub flow: Option<f64>,
+}
+
+#[derive(Clone)]
 pub struct Scheduler {
     plan: SchedulePlan,
     /// The variable and the flow, smoothed, once they are known.
@@ -196,25 +205,91 @@ impl Scheduler {
             |running| self.anchors(running),
         );
         if let Some(at) = at {
-            let size = anchors
-                .iter()
-                .fold(at.abs(), |size, point| size.max((point.at - at).abs()));
-            let nearest = anchors
-                .iter()
-                .map(|point| (point.at - at).abs())
-                .fold(f64::INFINITY, f64::min);
-            let apart = (SAME_POINT * size).max(if anchors.len() < MAX_POINTS {
-                0.0
-            } else {
-                nearest
-            });
-            anchors.retain(|point| (point.at - at).abs() > apart);
             let nominal = model.with_dead_time(model.dead_time() / self.plan.slowness(self.flow));
-            anchors.insert(
-                anchors.partition_point(|point| point.at < at),
+            insert(
+                &mut anchors,
                 SchedulePoint::new(at, nominal, &new.conditions),
             );
         }
         new.conditions.anchors = anchors;
     }
+
+    /// The factor on the dead time at that flow.
+    pub fn slowness(&self, flow: Option<f64>) -> f64 {
+        self.plan.slowness(flow)
+    }
+
+    /// The least and the greatest value of the variable at that place.
+    fn range_of(&self, place: &Place) -> Option<[f64; 2]> {
+        match self.plan.by {
+            Some(Variable::Setpoint | Variable::Measurement) => Some(place.levels),
+            Some(Variable::Flow) => Some([place.flow?; 2]),
+            None => Some([0.0; 2]),
+        }
+    }
+
+    /// The model at the nominal flow for that value of the variable.
+    fn model_at(&self, running: &Tuning, at: f64) -> Option<Model> {
+        let h = running.conditions.sample_time;
+        Some(self.plan.blend(&self.anchors(running), at, None, h)?.0)
+    }
+
+    /// The same for the middle of that place.
+    pub fn model_for(&self, running: &Tuning, place: &Place) -> Option<Model> {
+        let [low, high] = self.range_of(place)?;
+        self.model_at(running, low.midpoint(high))
+    }
+
+    /// The schedule's points, with a learnt model for the middle of that place. The points at its ends and between them
+    /// change as the middle does, so the schedule keeps its shape.
+    pub fn anchors_with(
+        &self,
+        running: &Tuning,
+        model: &Model,
+        conditions: &Conditions,
+        place: &Place,
+    ) -> Vec<SchedulePoint> {
+        let mut anchors = self.anchors(running);
+        let Some([low, high]) = self.range_of(place) else {
+            return anchors;
+        };
+        let inside = anchors
+            .iter()
+            .map(|point| point.at)
+            .filter(|at| (low..high).contains(at));
+        let places: Vec<f64> = inside.chain([low, high]).collect();
+        let middle = self.model_for(running, place);
+        for at in places {
+            let old = self.model_at(running, at).zip(middle.clone());
+            let carried = match old.filter(|(old, middle)| old.integrates() == middle.integrates())
+            {
+                Some((old, middle)) => {
+                    let ratio = |figure: fn(&Model) -> f64| {
+                        Some(figure(&old) / figure(&middle))
+                            .filter(|ratio| ratio.is_normal())
+                            .unwrap_or(1.0)
+                    };
+                    let scaled = model.scaled(ratio(Model::gain), ratio(Model::lag_sum));
+                    scaled.with_dead_time(model.dead_time() * ratio(Model::dead_time))
+                }
+                None => model.clone(),
+            };
+            insert(&mut anchors, SchedulePoint::new(at, carried, conditions));
+        }
+        anchors
+    }
+}
+
+/// Adds a point, in the place of any that is very near. A full schedule loses the nearest.
+fn insert(anchors: &mut Vec<SchedulePoint>, new: SchedulePoint) {
+    let distances = || anchors.iter().map(|point| (point.at - new.at).abs());
+    let size = distances().fold(new.at.abs(), f64::max);
+    let nearest = distances().fold(f64::INFINITY, f64::min);
+    let apart = (SAME_POINT * size).max(if anchors.len() < MAX_POINTS {
+        0.0
+    } else {
+        nearest
+    });
+    anchors.retain(|point| (point.at - new.at).abs() > apart);
+    anchors.insert(anchors.partition_point(|point| point.at < new.at), new);
 }

@@ -42,6 +42,8 @@ pub enum OnOscillation {
 
 /// What the watch wants done, with its reason in words.
 pub enum Advice {
+    /// Rule out a valve that sticks, and then have this [judged](Watch::judge).
+    Sighting(Oscillation),
     /// Go one rung down the ladder.
     Detune(String),
     /// Go back up to this rung.
@@ -86,6 +88,8 @@ pub struct Watch {
     is_inner: bool,
     output: f64,
     episode: Option<Episode>,
+    /// The swing of the output and the rung with which the latest spell began.
+    latest_start: Option<(f64, u32)>,
 }
 
 impl Watch {
@@ -109,6 +113,7 @@ impl Watch {
             is_inner: plan.is_inner,
             output: 0.0,
             episode: None,
+            latest_start: None,
         }
     }
 
@@ -120,6 +125,22 @@ impl Watch {
     /// Forgets the oscillation, for a tuning that somebody has chosen.
     pub fn end_spell(&mut self) {
         self.episode = None;
+        self.latest_start = None;
+    }
+
+    /// The same, if the swing of the output with which the latest spell began has another cause. Returns the rung of
+    /// that time. The spell may be over, since a detune hides a slow swing.
+    pub fn end_spell_if(&mut self, has_other_cause: impl Fn(f64) -> bool) -> Option<u32> {
+        let (_, rung) = self
+            .latest_start
+            .filter(|&(swing, _)| has_other_cause(swing))?;
+        self.end_spell();
+        Some(rung)
+    }
+
+    /// Whether the loop oscillates for a cause that is known to lie outside it.
+    pub fn blames_outside(&self) -> bool {
+        self.episode.as_ref().is_some_and(|episode| episode.outside)
     }
 
     #[inline]
@@ -170,7 +191,7 @@ impl Watch {
         if let Some(seen) =
             seen.filter(|seen| self.matters(seen, known) && !self.is_ripple(seen, &tuning.running))
         {
-            return self.judge(seen, &tuning.running, tuning.rungs);
+            return Some(Advice::Sighting(seen));
         }
         // An open loop is quiet whatever its tuning.
         let episode = self
@@ -269,7 +290,8 @@ impl Watch {
         unlimited && seen.is_steady()
     }
 
-    fn judge(&mut self, seen: Oscillation, tuning: &Tuning, rungs: u32) -> Option<Advice> {
+    /// What to do about an oscillation that no valve explains.
+    pub fn judge(&mut self, seen: Oscillation, tuning: &Tuning, rungs: u32) -> Option<Advice> {
         let what = format!(
             "the loop oscillates by ±{} with a period of {} s",
             rounded(seen.amplitude),
@@ -285,6 +307,9 @@ impl Watch {
         self.episode
             .take_if(|episode| episode.outside && !same(&episode.first));
         let is_new = self.episode.is_none();
+        if is_new {
+            self.latest_start = Some((seen.output.1 - seen.output.0, rungs));
+        }
         let may_be_forced = self.may_be_forced(&seen);
         let is_too_slow = self.is_too_slow(&seen, tuning);
         let episode = self.episode.get_or_insert(Episode {

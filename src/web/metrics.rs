@@ -2,6 +2,7 @@
 
 use crate::api::Report;
 use crate::control::Mode;
+use crate::monitor::Usage;
 use crate::rt::RuntimeReport;
 use crate::supervisor::LoopReport;
 use prometheus::proto::{Bucket, Histogram, Metric, MetricFamily, MetricType};
@@ -10,7 +11,7 @@ use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 type OfLoop = fn(&LoopReport) -> Option<f64>;
 
 /// Name, help and value. A loop that has no such value has no sample.
-const LOOP_GAUGES: [(&str, &str, OfLoop); 10] = [
+const LOOP_GAUGES: [(&str, &str, OfLoop); 15] = [
     ("setpoint", "The setpoint, in the loop's units.", |l| {
         l.setpoint
     }),
@@ -52,6 +53,51 @@ const LOOP_GAUGES: [(&str, &str, OfLoop); 10] = [
     ("dead_time_seconds", "The model's dead time.", |l| {
         Some(l.model.as_ref()?.dead_time())
     }),
+    (
+        "learnt_peak_sensitivity",
+        "Ms of the tuning on a model that has been learnt since; infinite if it is unstable.",
+        |l| Some(l.adapt.learnt.as_ref()?.ms.unwrap_or(f64::INFINITY)),
+    ),
+    (
+        "stiction",
+        "How far the output moves before a valve that sticks does.",
+        |l| l.stiction,
+    ),
+    (
+        "error_rms",
+        "The RMS error in auto over about the last day.",
+        |l| l.health.error,
+    ),
+    (
+        "least_error_rms",
+        "The least that the dead time allows of that.",
+        |l| l.health.least_error,
+    ),
+    ("error_ratio", "The first over the second.", |l| {
+        l.health.error_ratio
+    }),
+];
+
+type OfUsage = fn(&Usage) -> f64;
+
+/// The same for what a loop has done since the start.
+const LOOP_COUNTERS: [(&str, &str, OfUsage); 4] = [
+    ("auto_seconds", "Time in auto.", |total| total.auto_seconds),
+    (
+        "limit_seconds",
+        "Time in auto with the output at a limit.",
+        |total| total.limit_seconds,
+    ),
+    (
+        "travel",
+        "The sum of the output's moves, in its unit.",
+        |total| total.travel,
+    ),
+    (
+        "switches",
+        "How often a pulsed output was switched on.",
+        |total| total.switches as f64,
+    ),
 ];
 
 pub fn text(
@@ -83,6 +129,14 @@ pub fn text(
                 .into_iter()
                 .for_each(|value| gauge.with_label_values(&[name]).set(value))
         });
+    }
+    for (name, help, value) in LOOP_COUNTERS {
+        let counter = counter(&format!("loop_{name}"), help, &["loop"])?;
+        for (name, l) in loops {
+            counter
+                .with_label_values(&[name])
+                .inc_by(value(&l.health.total));
+        }
     }
     let modes = gauge("loop_mode", "1 for the loop's mode.", &["loop", "mode"])?;
     for (name, l) in loops {

@@ -22,6 +22,7 @@ pub const FILES: &[(&str, &str, &str)] = &[
     ("/trend.js", SCRIPT, include_str!("page/trend.js")),
     ("/faceplate.js", SCRIPT, include_str!("page/faceplate.js")),
     ("/alarms.js", SCRIPT, include_str!("page/alarms.js")),
+    ("/health.js", SCRIPT, include_str!("page/health.js")),
     ("/profile.js", SCRIPT, include_str!("page/profile.js")),
     ("/tuning.js", SCRIPT, include_str!("page/tuning.js")),
     ("/timing.js", SCRIPT, include_str!("page/timing.js")),

@@ -166,7 +166,7 @@ fn the_tclab_packages_own_model_is_autotuned() {
 }
 
 /// `FIELD_FMUS` is a folder with an independent implementation of each preset in C, as an FMU.
-fn field_fmu(name: &str) -> Option<PathBuf> {
+pub fn field_fmu(name: &str) -> Option<PathBuf> {
     let folder = std::env::var_os("FIELD_FMUS");
     if folder.is_none() {
         println!("SKIPPED: FIELD_FMUS is not set");

@@ -11,6 +11,7 @@ mod common;
 #[path = "../common/daemon.rs"]
 mod daemon;
 
+mod adaptation;
 mod arduino;
 mod ethercat;
 mod fmu;

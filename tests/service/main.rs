@@ -10,6 +10,7 @@ mod master;
 #[path = "../common/modbus_mock.rs"]
 mod modbus_mock;
 
+mod adapting;
 mod damage;
 mod kills;
 mod links;

@@ -214,6 +214,49 @@ async function firing(browser) {
   assert.deepEqual(errors, []);
 }
 
+async function adaptation(browser) {
+  const loop = (name, keys) => `[loops.${name}]
+    sample_time = 0.01
+    setpoint = 40
+    output = { range = [0, 100], unit = "%" }
+    model = { gain = 1, lags = [0.2], dead_time = 0.1 }
+    ${keys}`;
+  fs.writeFileSync(
+    `${folder}/fouled.toml`,
+    `plants.fouled = { gain = 0.6, lags = [0.2], dead_time = 0.1, noise = 0.01 }
+    plants.idle = { gain = 1 }
+    ${loop("fouled", "")}
+    ${loop("idle", 'mode = "manual"')}`,
+  );
+  const { daemon } = await start(`${folder}/fouled.toml`);
+  const ctl = (...words) =>
+    execFileSync(binary, ["ctl", "--socket", `${folder}/control.sock`, ...words], { encoding: "utf8" });
+  const { page, errors, text, shows, click } = await open(browser, ctl("dashboard").trim());
+  await shows("#health-rows", "idle");
+  assert.equal(await text("#health-rows a"), "fouled");
+  await click("#health th:nth-child(2) button");
+  assert.equal(await text("#health-rows a"), "idle");
+  assert.equal(await text("#health-rows td:nth-child(2)"), "0\u00a0%");
+
+  for (let step = 0; !(await text("#alarm")).includes("Take the new tuning"); step++) {
+    assert(step < 60, "no model was confirmed");
+    ctl("setpoint", "fouled", step % 2 ? "40" : "30");
+    await new Promise((resolve) => setTimeout(resolve, 3000));
+  }
+  await shows("#alarm", "its gain has gone from 1 to 0.");
+  await shows("#facts", "On the plantMs");
+  await page.screenshot({ path: `${folder}/mismatch.png`, fullPage: true });
+  await page.setViewport({ width: 400, height: 800 });
+  await page.screenshot({ path: `${folder}/mismatch-phone.png`, fullPage: true });
+  assert(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), "it scrolls sideways");
+  await click("#alarm button");
+  await shows("#facts", "what was learnt in operation");
+  await page.waitForSelector("#alarm", { hidden: true });
+  assert.deepEqual(errors, []);
+  await page.close();
+  await stop(daemon);
+}
+
 async function main() {
   const args = ["--no-sandbox", "--disable-background-networking", "--disable-component-update", "--no-proxy-server"];
   args.push("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1");
@@ -227,6 +270,7 @@ async function main() {
     await demonstration(browser);
     await markupAndFault(browser);
     await remoteSetpoint(browser);
+    await adaptation(browser);
     await firing(browser);
   } finally {
     daemons.forEach((daemon) => daemon.kill());

@@ -292,6 +292,19 @@ fn a_name_stays_text_in_the_csv_and_the_metrics() {
 }
 
 #[test]
+fn the_metrics_count_a_loops_time_in_auto() {
+    let site = Site::start();
+    let seconds = || {
+        let metrics = site.get("/metrics");
+        let name = r#"deadtime_loop_auto_seconds_total{loop="oven"} "#;
+        let value = metrics.lines().find_map(|line| line.strip_prefix(name));
+        value.unwrap().parse::<f64>().unwrap()
+    };
+    let first = seconds();
+    wait_for("more time in auto", || (seconds() > first).then_some(()));
+}
+
+#[test]
 fn watch_gives_a_pipe_lines() {
     let site = Site::start();
     let mut watch = site

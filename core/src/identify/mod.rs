@@ -9,7 +9,7 @@ mod record;
 mod unbiased;
 
 pub use cycle::CycleSummary;
-pub use fit::{LogFit, Uncertainty, from_log};
+pub use fit::{Estimate, Finding, Learner, LogFit, Stretch, Uncertainty, from_log, mismatch};
 pub use noise_model::NoiseModel;
 pub use record::{Record, median, noise, wild_readings};
 

@@ -74,6 +74,11 @@ impl NoiseModel {
             })
     }
 
+    /// The factor by which whitening raises the variance of noise that is white already.
+    pub(super) fn white_gain(&self) -> f64 {
+        1.0 + self.coefficients().iter().map(|a| a * a).sum::<f64>()
+    }
+
     /// The power at each frequency, given as z⁻¹. Over all frequencies its mean is 1.
     pub(crate) fn powers(&self, backs: &[Complex]) -> Vec<f64> {
         let coefficients = self.coefficients();

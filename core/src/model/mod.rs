@@ -152,6 +152,23 @@ impl Model {
         }
     }
 
+    /// The same model with its gain, and the times of its poles and zeros, multiplied by these factors.
+    pub fn scaled(&self, gain: f64, time: f64) -> Self {
+        let slowed = |poly: &[f64], lowest: i32, gain: f64| -> Vec<f64> {
+            let powers = (-lowest..poly.len() as i32 - lowest).rev();
+            poly.iter()
+                .zip(powers)
+                .map(|(c, power)| c * gain * time.powi(power))
+                .collect()
+        };
+        Self {
+            num: slowed(&self.num, 0, gain),
+            den: slowed(&self.den, self.integrates().into(), 1.0),
+            dead_time: self.dead_time,
+            lags: (self.lags.as_ref()).map(|lags| lags.iter().map(|lag| lag * time).collect()),
+        }
+    }
+
     /// The same model with the opposite sign.
     pub fn negated(&self) -> Self {
         Self {

@@ -26,6 +26,11 @@ const SHORTEST_FILTER_SAMPLES: f64 = 0.05;
 /// The integral action decides at about this share of the ultimate frequency.
 const INTEGRAL_FREQUENCY: f64 = 0.1;
 
+/// A loop that is tuned to its dead time has a gain of 1 or more up to this share of the ultimate frequency.
+const CROSSOVER_SHARE: f64 = 0.125;
+/// No loop is taken to be more than this many times slower than that.
+const MOST_SLOWING: f64 = 100.0;
+
 /// A law has made its first move within this many samples.
 const KICK_SAMPLES: usize = 3;
 
@@ -328,6 +333,18 @@ impl Tuning {
             self.conditions.sample_time,
             omega,
         ))
+    }
+
+    /// The highest frequency at which the loop works, in rad/s, if there is a model. That is the plant's ultimate
+    /// frequency, unless the tuning is much gentler than the dead time asks for.
+    pub fn working_frequency(&self) -> Option<f64> {
+        let model = self.filtered_model()?;
+        let mut omega = model.ultimate_frequency(self.conditions.sample_time);
+        let lowest = omega / MOST_SLOWING;
+        while omega > lowest && self.loop_gain(CROSSOVER_SHARE * omega)? < 1.0 {
+            omega /= 1.25;
+        }
+        Some(omega)
     }
 
     /// The most that the output moves at once for a unit step of the setpoint. That is how the noise of an outer loop

@@ -13,7 +13,8 @@ use crate::model::Model;
 use crate::scenario::Script;
 use crate::settings::{Invalid, Seconds, require, require_within, suggest, to_table};
 use crate::supervisor::{
-    FileValues, LoopConfig, LoopTuning, OnOscillation, Sources, filed_conditions, saved_segments,
+    Adapt, Adaptation, FileValues, LoopConfig, LoopTuning, OnOscillation, Sources,
+    filed_conditions, saved_segments,
 };
 use crate::tuning::{Conditions, Tuning, TuningSettings};
 use std::collections::HashMap;
@@ -163,6 +164,11 @@ impl<'a> Builder<'a> {
             "mode",
             no_steps,
         )?;
+        require(
+            settings.adapt != Adapt::Apply || settings.oscillation != OnOscillation::Off,
+            "adapt",
+            "\"apply\" needs the oscillation watch, to go back from a tuning that is worse; set `oscillation = \"alarm\"`, or `adapt = \"advise\"`",
+        )?;
 
         let starts = settings
             .profile
@@ -205,6 +211,8 @@ impl<'a> Builder<'a> {
             sources: Sources::default(),
             identifier: autotune.identifier().map_err(|e| e.under("autotune"))?,
             on_oscillation: settings.oscillation,
+            adapt: settings.adapt,
+            adaptation: Adaptation::default(),
             schedule,
             inner: None,
             outer: None,

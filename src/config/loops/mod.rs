@@ -18,7 +18,7 @@ use crate::io::ChannelSettings;
 use crate::law::{LawKind, Limits};
 use crate::model::{Model, ModelSettings};
 use crate::settings::{Invalid, Rate, Seconds, require, require_positive, require_within};
-use crate::supervisor::{AutotuneSettings, OnOscillation};
+use crate::supervisor::{Adapt, AutotuneSettings, OnOscillation};
 use crate::tuning::{Rule, TuningSettings};
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -48,6 +48,8 @@ pub struct LoopSettings {
     pub preview: bool,
     #[serde(default)]
     oscillation: OnOscillation,
+    #[serde(default)]
+    adapt: Adapt,
     #[serde(default)]
     input: ChannelSettings,
     #[serde(default)]

@@ -4,7 +4,7 @@ use crate::supervisor::{Finished, Job, Priority, Supervisor};
 use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 
 /// The lowest priority that each worker takes. One is kept free for the operator, since a fit can take many seconds.
-const LANES: [Priority; 2] = [Priority::Operator, Priority::Schedule];
+const LANES: [Priority; 2] = [Priority::Operator, Priority::Monitor];
 
 /// A worker's index, and the job that it has finished.
 pub type Returned = (usize, Finished);

@@ -5,6 +5,7 @@ use super::{Purpose, Supervised, new_watch};
 use crate::control::{Command, Mode, Refusal};
 use crate::supervisor::outbox::Action;
 use crate::supervisor::saved::{Edits, LatchedFault, SavedLoop};
+use crate::supervisor::saved_adaptation::SavedAdaptation;
 use crate::supervisor::saved_alarm::SavedAlarm;
 use crate::supervisor::saved_profile::SavedProfile;
 use crate::supervisor::saved_tuning::SavedTuning;
@@ -88,6 +89,7 @@ impl Supervised {
                 .iter()
                 .filter_map(|place| self.config.alarm_names.get(place).cloned())
                 .collect(),
+            adaptation: SavedAdaptation::of(&self.config.adaptation),
             file: self.config.from_file.clone(),
             // Only the saver of the state knows these.
             wired_to: None,
@@ -187,6 +189,12 @@ impl Supervised {
         self.config.tuning = old.tuning;
         self.config.earlier = old.earlier;
         self.config.sources = old.sources;
+        self.config.adaptation = old.adaptation;
+        self.suit_monitors();
+        if old.adapt != self.config.adapt {
+            self.config.adaptation.setbacks = 0;
+            self.resume_adapting();
+        }
         if old.on_oscillation != self.config.on_oscillation {
             self.watch = new_watch(&self.config);
         }

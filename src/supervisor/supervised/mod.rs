@@ -7,9 +7,12 @@ macro_rules! log {
     };
 }
 
+mod adapting;
 mod alarming;
 mod conditions;
 mod keeping;
+mod learning;
+mod oscillating;
 mod part_reports;
 mod profiles;
 mod replies;
@@ -24,17 +27,23 @@ pub use work::Proposal;
 use super::outbox::Action;
 use super::report::{AutotuneReport, Mark, MarkKind};
 use super::schedule::Scheduler;
-use super::watch::{Advice, Watch};
+use super::watch::Watch;
 use super::{
-    AlarmCode, Alarms, LoopConfig, Notice, NoticeKind, Priority, Request, Ticket, autotune,
+    AlarmCode, Alarms, LoopConfig, LoopTuning, Notice, NoticeKind, Request, Ticket, autotune,
 };
 use crate::autotune::TestRecorder;
 use crate::control::{Command, Fault, History, Mode, Status};
 use crate::identify::Overlay;
+use crate::law::Gains;
+use crate::monitor::Health;
+use adapting::Offer;
 use conditions::{CONDITIONS, conditions};
+use learning::Learning;
+use oscillating::Valve;
 use profiles::stage;
 use std::collections::VecDeque;
-use work::{Cause, Work};
+use std::f64::consts::TAU;
+use work::Work;
 
 /// A trend shows this many of the latest swaps, faults and interlocks.
 const MARKS_KEPT: usize = 100;
@@ -61,6 +70,11 @@ pub struct Supervised {
     history: History,
     watch: Watch,
     scheduler: Option<Scheduler>,
+    health: Health,
+    /// These two need a tuning, and can be turned off.
+    valve: Option<Valve>,
+    learning: Option<Learning>,
+    offer: Offer,
     alarms: Alarms,
     fault_time: Option<f64>,
     /// The measurement and the holding output that an earlier run left.
@@ -94,6 +108,10 @@ impl Supervised {
             history: History::new(config.running()),
             watch: new_watch(&config),
             scheduler: Scheduler::new(&config.schedule),
+            health: Health::default(),
+            valve: None,
+            learning: None,
+            offer: Offer::default(),
             alarms: Alarms::of_loop(&config.name),
             fault_time: status.fault().map(|_| 0.0),
             resumed_at: resume.measurement.zip(resume.output),
@@ -117,7 +135,10 @@ impl Supervised {
             this.actions.push(Action::Tell(notice));
         }
         this.resume_alarms();
-        if this.config.rungs() > 0 {
+        this.suit_monitors();
+        this.resume_adapting();
+        // A step towards a learnt model may be on a lower rung too.
+        if this.config.rungs() > 0 && this.config.adaptation.before_trial.is_none() {
             let words = "before the restart the loop oscillated, and was detuned; autotune it to get its speed back";
             this.raise(AlarmCode::Oscillation, words.into());
         }
@@ -164,15 +185,41 @@ impl Supervised {
         if self.recorder.is_some() {
             self.follow_test();
         }
-        if self.work.yields_to(Priority::Watch)
-            && let Some(tuning) = &self.config.tuning
-            && let Some(advice) = self.watch.observe(status, tuning)
-        {
-            self.heed(advice);
-        }
+        self.health.push(status, &self.config.plan);
+        self.follow_oscillation();
+        self.follow_stretches();
+        self.follow_adaptation();
         if self.scheduler.is_some() {
             self.follow_schedule();
         }
+    }
+
+    /// Gives all that watches ordinary operation the time scale of the running tuning.
+    fn suit_monitors(&mut self) {
+        let Some(LoopTuning {
+            asked,
+            running,
+            rungs,
+        }) = &self.config.tuning
+        else {
+            return;
+        };
+        let h = self.config.plan.sample_time;
+        let delay = running.delay_samples();
+        // A detune does not change the plant.
+        let omega = if *rungs > 0 { asked } else { running }.working_frequency();
+        let period = match (omega, running.gains) {
+            (Some(omega), _) => TAU / omega / h,
+            // With no model, the integral time is taken for half the period, as Ziegler and Nichols have it, and the dead
+            // time for a quarter.
+            (None, Gains::Pid(pid)) if (pid.kp / pid.ki).is_normal() => 2.0 * pid.kp / pid.ki / h,
+            _ => return,
+        };
+        if let Some(omega) = omega {
+            self.health.retune(period, delay, h);
+            self.learn_at(omega);
+        }
+        self.watch_valve(period, omega.map_or((period / 4.0) as u64, |_| delay));
     }
 
     /// The seconds from the start to the latest sample.
@@ -257,6 +304,10 @@ impl Supervised {
             );
         };
         self.mark(MarkKind::Fault, fault.to_string());
+        // A guard trips some time after the sensor or the actuator has failed.
+        if fault.latches() {
+            self.doubt_stretches();
+        }
         // Only the device knows whether the output is safe.
         let until = if fault.latches() {
             "`deadtime ctl reset`"
@@ -290,28 +341,11 @@ impl Supervised {
         self.marks
             .drain(..self.marks.len().saturating_sub(MARKS_KEPT));
     }
+}
 
-    fn heed(&mut self, advice: Advice) {
-        match advice {
-            Advice::Detune(words) => {
-                self.move_to_rung(self.config.rungs() + 1, Cause::Detune(words))
-            }
-            Advice::Restore(rung, words) => self.move_to_rung(rung, Cause::Restore(words)),
-            Advice::Autotune(words) => {
-                self.raise(AlarmCode::Oscillation, words);
-                self.order(Command::Mode(Mode::Autotune), Purpose::Supervisor);
-            }
-            Advice::Alarm(words) => self.raise(AlarmCode::Oscillation, words),
-            Advice::Quiet => {
-                log!(info, self, "the oscillation is over");
-                if self.config.rungs() == 0 {
-                    return self.clear(AlarmCode::Oscillation);
-                }
-                let words = "the loop oscillated, and is quiet since it was detuned; autotune it to get its speed back";
-                self.reword(AlarmCode::Oscillation.into(), words.into());
-            }
-        }
-    }
+/// A figure that is known only roughly.
+fn two_digits(value: f64) -> f64 {
+    format!("{value:.1e}").parse().unwrap_or(value)
 }
 
 fn new_watch(config: &LoopConfig) -> Watch {

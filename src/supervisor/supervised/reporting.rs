@@ -58,6 +58,12 @@ impl Supervised {
                     robustness: side.and_then(|side| side.robustness.clone()),
                 }
             }),
+            adapt: self.adapt_report(),
+            stiction: self
+                .valve
+                .as_ref()
+                .and_then(|valve| valve.stiction().size()),
+            health: self.health.report(),
             base_mode: Some(status.selected_mode()),
             output_range: limits.span().map(|_| [limits.low, limits.high]),
             earlier_tunings: self.config.earlier.len() + usize::from(self.config.rungs() > 0),

@@ -9,7 +9,9 @@ use crate::supervisor::job::{Outcome, Task};
 use crate::supervisor::outbox::Action;
 use crate::supervisor::report::MarkKind;
 use crate::supervisor::retune::TuningRequest;
-use crate::supervisor::{AlarmCode, LoopTuning, Priority, Reason, Refused, Request, Ticket};
+use crate::supervisor::{
+    Adaptation, AlarmCode, LoopTuning, Priority, Reason, Refused, Request, Source, Ticket,
+};
 
 /// `rollback` can return to this many earlier tunings.
 const TUNINGS_KEPT: usize = 10;
@@ -30,12 +32,21 @@ impl Supervised {
         generation == self.generation
     }
 
-    fn compute(&mut self, cause: Cause, task: Task) {
+    pub(super) fn compute(&mut self, cause: Cause, task: Task) {
         let priority = cause.priority();
         self.begin(Work::Computing(cause));
         self.actions.push(Action::Compute {
             generation: self.generation,
             priority,
+            task,
+        });
+    }
+
+    /// Hands out a job that changes no tuning.
+    pub(super) fn look_into(&mut self, task: Task) {
+        self.actions.push(Action::Compute {
+            generation: self.generation,
+            priority: Priority::Monitor,
             task,
         });
     }
@@ -54,6 +65,7 @@ impl Supervised {
             let begun = match request {
                 _ if self.recorder.is_some() => Err(Refusal::Testing.into()),
                 Request::Tune(changes) => self.tune(ticket, &changes),
+                Request::Accept => self.accept(ticket),
                 _ => self.roll_back(ticket),
             };
             if let Err(refused) = begun {
@@ -80,7 +92,9 @@ impl Supervised {
     }
 
     fn roll_back(&mut self, ticket: Ticket) -> Result<(), Refused> {
-        if self.config.rungs() > 0 {
+        if let Some(before) = self.config.adaptation.before_trial.clone() {
+            self.swap_now(before, Cause::Withdraw(ticket));
+        } else if self.config.rungs() > 0 {
             self.move_to_rung(0, Cause::Undetune(ticket));
         } else {
             let none = || Reason::NoEarlierTuning.because("there is no earlier tuning");
@@ -116,12 +130,20 @@ impl Supervised {
 
     /// Takes the result of a job.
     pub fn conclude(&mut self, generation: u64, outcome: Outcome) {
-        if matches!(outcome, Outcome::Panicked) {
+        if matches!(outcome, Outcome::Panicked(_)) {
             self.raise(AlarmCode::InternalError, PANICKED.into());
         }
-        if !self.is_current(generation) {
-            return;
+        match outcome {
+            Outcome::Panicked(Some(nothing)) => self.conclude(generation, *nothing),
+            Outcome::Appraised(report) => self.appraised(report.map(|report| *report)),
+            Outcome::Learnt(result) => self.stretch_fitted(result.map(|result| *result)),
+            Outcome::Examined(slip) => self.valve_examined(slip),
+            _ if self.is_current(generation) => self.conclude_change(outcome),
+            _ => {}
         }
+    }
+
+    fn conclude_change(&mut self, outcome: Outcome) {
         match (std::mem::replace(&mut self.work, Work::Idle), outcome) {
             (Work::Fitting, Outcome::Fitted(Ok(found))) => {
                 let (identified, tuning) = *found;
@@ -131,7 +153,7 @@ impl Supervised {
                 );
             }
             (Work::Fitting, Outcome::Fitted(Err(NoModel::Refused(reason)))) => self.give_up(reason),
-            (Work::Fitting, Outcome::Panicked) => self.give_up(PANICKED.into()),
+            (Work::Fitting, Outcome::Panicked(_)) => self.give_up(PANICKED.into()),
             (Work::Computing(cause), Outcome::Tuned(Ok(tuning))) => self.propose(*tuning, cause),
             (Work::Computing(cause), Outcome::Tuned(Err(invalid))) => {
                 self.not_swapped(cause, Reason::BadTuning.because(invalid));
@@ -207,7 +229,11 @@ impl Supervised {
 
     fn not_swapped(&mut self, cause: Cause, refused: Refused) {
         match cause {
-            Cause::Tune { ticket, .. } | Cause::Rollback(ticket) | Cause::Undetune(ticket) => {
+            Cause::Tune { ticket, .. }
+            | Cause::Rollback(ticket)
+            | Cause::Undetune(ticket)
+            | Cause::Accept(ticket)
+            | Cause::Withdraw(ticket) => {
                 self.actions.push(Action::Answer(ticket, Err(refused)));
             }
             Cause::File(ticket) | Cause::Rebuild(ticket) => {
@@ -225,7 +251,8 @@ impl Supervised {
                 );
                 self.raise(AlarmCode::Schedule, words);
             }
-            Cause::Autotune(_) | Cause::Restore(_) => {}
+            Cause::AdaptStep => self.step_refused(&refused),
+            Cause::Autotune(_) | Cause::Restore(_) | Cause::Stiction | Cause::Setback(_) => {}
         }
     }
 
@@ -244,12 +271,15 @@ impl Supervised {
             .running()
             .is_some_and(|old| old.model != tuning.running.model);
         let before = self.config.tuning.replace(tuning);
+        self.suit_monitors();
         // A schedule only carries the same choice of tuning to another place, many times in a run.
         if matches!(cause, Cause::Schedule) {
             return self.clear(AlarmCode::Schedule);
         }
 
         self.changed = true;
+        let was_adapted =
+            self.config.adaptation.origin.is_some() || self.config.sources.tuning == Source::Adapt;
         self.config.sources.tuning = cause.source().unwrap_or(self.config.sources.tuning);
         self.mark(MarkKind::Swap, format!("now running {runs}"));
         if has_new_model {
@@ -259,10 +289,29 @@ impl Supervised {
             scheduler.forget();
         }
         self.watch.restart();
+        self.valve
+            .iter_mut()
+            .for_each(|valve| valve.sighting = None);
+        match &cause {
+            Cause::Rollback(_) if has_new_model && was_adapted => {
+                self.adaptation_undone(Adaptation::MOST_SETBACKS)
+            }
+            Cause::Tune { .. } | Cause::Rollback(_) | Cause::File(_) if !has_new_model => {
+                self.pass_trial()
+            }
+            Cause::Tune { .. }
+            | Cause::Rollback(_)
+            | Cause::File(_)
+            | Cause::Autotune(_)
+            | Cause::Accept(_) => {
+                self.start_adapting_afresh();
+            }
+            _ => {}
+        }
 
         let done = format!("now running {runs}");
         match cause {
-            Cause::Tune { ticket, .. } => {
+            Cause::Tune { ticket, .. } | Cause::Accept(ticket) => {
                 self.remember(before);
                 self.took_asked_tuning(generation, &done);
                 self.actions.push(Action::Answer(ticket, Ok(done)));
@@ -292,8 +341,24 @@ impl Supervised {
                 format!("{words}; detuned to {runs}"),
             ),
             Cause::Restore(words) => self.raise(AlarmCode::Oscillation, words),
-            Cause::Schedule => {}
+            Cause::Stiction if self.config.rungs() == 0 => self.clear(AlarmCode::Oscillation),
+            Cause::AdaptStep => {
+                self.asked_generation = generation;
+                self.stepped(before);
+            }
+            Cause::Withdraw(ticket) => {
+                self.trial_undone(Adaptation::MOST_SETBACKS);
+                self.asked_generation = generation;
+                log!(info, self, "{done}");
+                self.actions.push(Action::Answer(ticket, Ok(done)));
+            }
+            Cause::Setback(reason) => {
+                self.asked_generation = generation;
+                self.set_back(reason, &done);
+            }
+            Cause::Schedule | Cause::Stiction => {}
         }
+        self.appraise();
     }
 
     /// A tuning that somebody chose ends whatever was wrong with the last one.
@@ -314,7 +379,7 @@ impl Supervised {
     }
 
     /// Keeps a tuning for `rollback`, which returns first to what ran, and from a detune to what was asked for.
-    fn remember(&mut self, tuning: Option<LoopTuning>) {
+    pub(super) fn remember(&mut self, tuning: Option<LoopTuning>) {
         let Some(LoopTuning {
             asked,
             running,

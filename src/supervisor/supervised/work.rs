@@ -3,6 +3,7 @@
 //! A loop has one at a time. It is first computed, as a job, and then swapped in. A change of higher priority
 //! displaces it at either stage. Each change has the next generation, by which a late result is known and dropped.
 
+use super::adapting::Setback;
 use crate::identify::Identified;
 use crate::supervisor::{LoopTuning, Priority, Source, Ticket};
 
@@ -21,9 +22,19 @@ pub enum Cause {
     File(Ticket),
     /// A reload has changed something that is built with the law, such as the feedforward.
     Rebuild(Ticket),
+    /// The operator takes the tuning for a learnt model.
+    Accept(Ticket),
+    /// The operator goes back from an adapted tuning that is on trial.
+    Withdraw(Ticket),
     Autotune(Box<Identified>),
     Detune(String),
     Restore(String),
+    /// What the loop was detuned for has turned out to be its valve.
+    Stiction,
+    /// The loop goes back from an adapted tuning by itself, for this reason.
+    Setback(Setback),
+    /// A step towards a learnt model.
+    AdaptStep,
     /// The operating point or the flow has moved.
     Schedule,
 }
@@ -31,12 +42,16 @@ pub enum Cause {
 impl Cause {
     pub fn priority(&self) -> Priority {
         match self {
-            Self::Schedule => Priority::Schedule,
-            Self::Detune(_) | Self::Restore(_) => Priority::Watch,
+            Self::Schedule | Self::AdaptStep => Priority::Schedule,
+            Self::Detune(_) | Self::Restore(_) | Self::Stiction | Self::Setback(_) => {
+                Priority::Watch
+            }
             Self::Autotune(_) => Priority::RelayTest,
             Self::Tune { .. }
             | Self::Rollback(_)
             | Self::Undetune(_)
+            | Self::Accept(_)
+            | Self::Withdraw(_)
             | Self::File(_)
             | Self::Rebuild(_) => Priority::Operator,
         }
@@ -45,10 +60,15 @@ impl Cause {
     /// Where the tuning is then said to come from. It is `None` if that stays as it is.
     pub fn source(&self) -> Option<Source> {
         match self {
-            Self::Tune { .. } | Self::Rollback(_) | Self::Undetune(_) => Some(Source::Command),
+            Self::Tune { .. } | Self::Rollback(_) | Self::Undetune(_) | Self::Withdraw(_) => {
+                Some(Source::Command)
+            }
+            Self::Accept(_) | Self::AdaptStep => Some(Source::Adapt),
             Self::File(_) => Some(Source::File),
             Self::Autotune(_) => Some(Source::Autotune),
-            Self::Detune(_) | Self::Restore(_) => Some(Source::Watch),
+            Self::Detune(_) | Self::Restore(_) | Self::Stiction | Self::Setback(_) => {
+                Some(Source::Watch)
+            }
             Self::Rebuild(_) | Self::Schedule => None,
         }
     }

@@ -8,27 +8,35 @@ const JOURNAL_ROWS = 15;
 /** What the list and the journal were last built from. Building them again would take a button from under a finger. */
 let [listed, journalled] = ["", ""];
 
-function banner(loopName, { kind, code, words, acknowledged, latched }) {
+function action(label, loopName, request) {
+  const button = element("button", "", label);
+  button.dataset.changes = "";
+  button.addEventListener("click", () => command(loopName, request));
+  return button;
+}
+
+function banner(loopName, { kind, code, words, acknowledged, latched }, hasOffer) {
   const isInterlock = kind === "interlock";
   const state = latched ? ` It is latched, and waits to be ${isInterlock ? "reset" : "acknowledged"}.` : "";
   const text = `${isInterlock ? "Interlock" : "Alarm"}: ${plain(words)}.${state}${acknowledged ? " Acknowledged." : ""}`;
   const item = element("li", "banner alarm", element("p", "", text));
   const resets = isInterlock && latched;
-  if (loopName !== null && (resets || !acknowledged)) {
-    const button = element("button", "", resets ? "Reset" : "Acknowledge");
-    button.dataset.changes = "";
-    button.addEventListener("click", () => command(loopName, resets ? "reset" : { acknowledge: code }));
-    item.append(button);
-  }
+  if (hasOffer && code === "model-mismatch") item.append(action("Take the new tuning", loopName, "accept"));
+  if (loopName !== null && resets) item.append(action("Reset", loopName, "reset"));
+  else if (loopName !== null && !acknowledged) item.append(action("Acknowledge", loopName, { acknowledge: code }));
   return item;
 }
 
 export function showAlarms(name, status) {
   const own = status.loops[name].alarms;
-  const wanted = JSON.stringify([name, own, status.alarms]);
+  const hasOffer = Boolean(status.loops[name].adapt.learnt?.gains);
+  const wanted = JSON.stringify([name, own, status.alarms, hasOffer]);
   if (wanted !== listed) {
     listed = wanted;
-    const banners = [...own.map((alarm) => banner(name, alarm)), ...status.alarms.map((alarm) => banner(null, alarm))];
+    const banners = [
+      ...own.map((alarm) => banner(name, alarm, hasOffer)),
+      ...status.alarms.map((alarm) => banner(null, alarm, false)),
+    ];
     byId("alarm").hidden = banners.length === 0;
     byId("alarm").replaceChildren(...banners);
   }

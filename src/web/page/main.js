@@ -3,6 +3,7 @@
 import { showAlarms, updateJournal } from "./alarms.js";
 import { look, takeToken } from "./api.js";
 import { showFaceplate, showMode } from "./faceplate.js";
+import { showHealth } from "./health.js";
 import { drawProfile, showProfile, updateProfile } from "./profile.js";
 import { byId, element, setText, steady, withUnit } from "./text.js";
 import { showTiming } from "./timing.js";
@@ -81,6 +82,7 @@ function show() {
   showAlarms(name, status);
   showProfile(name, status.loops[name], status.profiles);
   showTuning(name, status.loops[name]);
+  showHealth(status.loops);
   showTiming(status);
   showConnection();
   return Promise.allSettled([updateTrend(name, status.loops[name]), updateProfile(), updateJournal(name)]);

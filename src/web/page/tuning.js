@@ -26,6 +26,7 @@ const SOURCES = {
   command: "a command",
   autotune: "an autotune",
   watch: "the oscillation watch",
+  adapt: "what was learnt in operation",
 };
 
 let [name, loop, shownTuning] = [null, null, null];
@@ -147,13 +148,29 @@ function testWords({ status, duration: seconds, switches, fit, reason }) {
     : "A relay test around the setpoint finds the model and the gains.";
 }
 
+/** What the margins are worth, if the model is known to be wrong. */
+function realMargins({ adapt: { learnt }, alarms }) {
+  if (learnt) return learnt.ms === null ? "unstable" : `Ms ${learnt.ms.toFixed(2)}`;
+  return alarms.some(({ code }) => code === "model-mismatch") && "in doubt, since the model is";
+}
+
+function adaptWords({ suspended, on_trial: onTrial }) {
+  if (suspended) return "It only advises, since its tuning was taken back.";
+  return onTrial && "The tuning is on trial, and is taken back if control gets worse.";
+}
+
 export function showTuning(newName, newLoop) {
   [name, loop] = [newName, newLoop];
+  const { learnt } = loop.adapt;
   describe(byId("facts"), [
     ["Law", `${loop.law}, rule ${loop.rule}, every ${duration(loop.sample_time)}`],
     ["Model", loop.model ? modelWords(loop.model) : "none yet"],
     ["Gains", loop.gains ? gainWords(loop.gains) : "none yet"],
     ["Margins", loop.robustness && `Ms ${loop.robustness.ms.toFixed(2)} · dead time ${delayMargin(loop.robustness)}`],
+    ["On the plant", realMargins(loop), "alarm"],
+    ["Learnt model", learnt && modelWords(learnt.model)],
+    ["New gains", learnt?.gains && gainWords(learnt.gains)],
+    ["Adapting", adaptWords(loop.adapt)],
     ["From", loop.gains && SOURCES[loop.source.tuning]],
     ...(loop.parts ?? []).map(({ part, words }) => [part[0].toUpperCase() + part.slice(1), words]),
     ...loop.warnings.map((words) => ["Warning", words, "alarm"]),
@@ -163,6 +180,7 @@ export function showTuning(newName, newLoop) {
   byId("test-state").classList.toggle("alarm", loop.autotune.status === "failed");
   setText(byId("start"), testing ? "Stop the test" : "Autotune…");
   byId("rollback").dataset.idle = testing || loop.earlier_tunings === 0;
+  byId("offer").hidden = !learnt?.gains || testing;
   byId("adjust").hidden = !loop.robustness || testing;
 
   const tuning = JSON.stringify([name, loop.gains, loop.model, testing]);
@@ -189,6 +207,7 @@ byId("slider").addEventListener("input", () => {
 });
 byId("knob").addEventListener("change", resetSlider);
 byId("apply").addEventListener("click", () => command(name, { tune: changes() }));
+byId("accept").addEventListener("click", () => command(name, "accept"));
 byId("rollback").addEventListener("click", () => command(name, "rollback"));
 byId("start").addEventListener("click", () =>
   loop.autotune.status === "running" ? command(name, { mode: loop.base_mode }) : byId("confirm").showModal(),

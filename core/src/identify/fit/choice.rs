@@ -11,11 +11,11 @@ use super::shape::{Data, Poles, Shape, Upset};
 use crate::identify::NoiseModel;
 
 /// After this many rounds the noise model no longer changes by anything that matters.
-const ROUNDS: usize = 2;
+pub const ROUNDS: usize = 2;
 /// Closer than this share of the cycle, a model is as good as exact.
 const EXACT: f64 = 0.002;
 /// A residual below this share of the cycle is misfit as likely as noise, and is not whitened.
-const MISFIT: f64 = 0.01;
+pub const MISFIT: f64 = 0.01;
 /// A load is looked for from this many times. It is easily taken for a step of the relay, so all are followed up.
 const LOAD_TIMES: u32 = 16;
 /// A search does not get back from a lag whose logarithm, in the fit's unit, is further out than this.

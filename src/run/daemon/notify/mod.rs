@@ -76,7 +76,7 @@ impl Messenger {
             NoticeKind::Alarm => notice.code.parse() != Ok(AlarmCode::NotifyFailed),
             NoticeKind::Interlock | NoticeKind::Fault => true,
             NoticeKind::Profile => running.tells_of_profiles,
-            NoticeKind::Command | NoticeKind::Daemon => false,
+            NoticeKind::Command | NoticeKind::Tuning | NoticeKind::Daemon => false,
         };
         if is_wanted {
             let _ = running.notices.try_send(notice.clone());
