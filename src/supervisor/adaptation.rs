@@ -115,7 +115,6 @@ impl Retuning {
         } = &self.learnt.estimate;
         let old = self.old_model()?;
         let from = in_form_of(&old, aim);
-        // The dead time is left out, since a predictor cannot be tuned for two. The watch is there for that.
         let origin = self.origin.as_ref().unwrap_or(&old);
         for part in (1..=PARTS).rev() {
             let model = match part {
@@ -126,7 +125,8 @@ impl Retuning {
             if length > LARGEST_STEP || (part < PARTS && length < SMALLEST_STEP) {
                 continue;
             }
-            let origin = origin.with_dead_time(model.dead_time());
+            // A predictor for a longer dead time cannot be kept stable on the old one. The watch is there for that.
+            let origin = origin.with_dead_time(model.dead_time().max(origin.dead_time()));
             if let Some(step) = self.sound_rung(self.tuned_for(&model)?)
                 && margins_on(&step.running, &origin).stable
             {

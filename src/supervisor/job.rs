@@ -19,7 +19,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 /// Whom a change of tuning is for. A higher priority is computed first, and displaces a lower one in the same loop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Priority {
-    /// A look at what has been recorded. It changes no tuning, so it displaces nothing and is never displaced.
+    /// A look at what has been recorded, for which nothing waits.
     Monitor,
     Schedule,
     Watch,
@@ -51,11 +51,18 @@ pub(super) enum Task {
     Accept(Box<Retuning>),
     Appraise(Box<Retuning>),
     Learn(Box<Lesson>),
-    Examine {
-        window: ValveWindow,
-        span: f64,
-        direction: f64,
-    },
+    Examine(Examination, ValveWindow),
+}
+
+/// What a window of a valve is examined for.
+#[derive(Clone, Copy)]
+pub(super) struct Examination {
+    /// The span of the output, and the sign of the plant's gain.
+    pub span: f64,
+    pub direction: f64,
+    /// Whether it is mostly in no earlier window, and whether an oscillation waits for the result.
+    pub is_new: bool,
+    pub is_awaited: bool,
 }
 
 /// A stretch of ordinary operation, and the model that the loop has for it.
@@ -89,7 +96,7 @@ pub(super) enum Outcome {
     Tuned(Result<Box<LoopTuning>, Invalid>),
     Appraised(Option<Box<LearntReport>>),
     Learnt(Option<Box<(Learner, Finding, Place)>>),
-    Examined(Option<Slip>),
+    Examined(Examination, Option<Slip>),
     /// With what the loop is to take in the place of a result, if it waits for one.
     Panicked(Option<Box<Outcome>>),
 }
@@ -103,12 +110,7 @@ impl Job {
             priority,
             task,
         } = self;
-        let nothing = match task {
-            Task::Appraise(_) => Some(Outcome::Appraised(None)),
-            Task::Learn(_) => Some(Outcome::Learnt(None)),
-            Task::Examine { .. } => Some(Outcome::Examined(None)),
-            _ => None,
-        };
+        let nothing = task.no_result();
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             tracing::debug!(
                 "running job {generation} of loop {loop_index}, with the priority {priority:?}"
@@ -124,6 +126,21 @@ impl Job {
 }
 
 impl Task {
+    /// What a loop takes if a look at its records has failed. It is `None` for a task that changes the tuning.
+    fn no_result(&self) -> Option<Outcome> {
+        match self {
+            Self::Appraise(_) => Some(Outcome::Appraised(None)),
+            Self::Learn(_) => Some(Outcome::Learnt(None)),
+            Self::Examine(examination, _) => Some(Outcome::Examined(*examination, None)),
+            _ => None,
+        }
+    }
+
+    /// Whether it only looks at what has been recorded, so that no change of the tuning displaces it.
+    pub fn only_looks(&self) -> bool {
+        self.no_result().is_some()
+    }
+
     fn run(self) -> Outcome {
         let tuned = |tuning: Result<LoopTuning, Invalid>| Outcome::Tuned(tuning.map(Box::new));
         match self {
@@ -144,11 +161,10 @@ impl Task {
                 let finding = learner.learn(stretch, &model, omega);
                 Outcome::Learnt(finding.map(|finding| Box::new((learner, finding, place))))
             }
-            Self::Examine {
-                window,
-                span,
-                direction,
-            } => Outcome::Examined(window.examine(span, direction)),
+            Self::Examine(examination, window) => {
+                let slip = window.examine(examination.span, examination.direction);
+                Outcome::Examined(examination, slip)
+            }
         }
     }
 }

@@ -16,7 +16,7 @@ pub enum NoticeKind {
     Fault,
     Profile,
     Command,
-    /// The loop has adapted its tuning, or taken that back.
+    /// The loop has learnt a model, adapted its tuning, or taken that back.
     Tuning,
     /// The daemon's own start and stop.
     Daemon,

@@ -246,9 +246,7 @@ impl Supervisor {
                 .outbox
                 .jobs
                 .pop_front_if(|job| job.priority >= lowest)?;
-            if job.priority == Priority::Monitor
-                || self.loops[job.loop_index].is_current(job.generation)
-            {
+            if job.task.only_looks() || self.loops[job.loop_index].is_current(job.generation) {
                 if let Task::Fit(fit) = &mut job.task {
                     fit.output_span = self.span_at_actuator(job.loop_index);
                 }

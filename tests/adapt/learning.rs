@@ -329,3 +329,42 @@ fn a_cooler_is_learnt_with_its_sign() {
         run.only_loop()
     );
 }
+
+#[test]
+fn a_plant_of_high_order_is_not_bent_to_fit_two_lags() {
+    // The models are by the half rule.
+    for (lags, reduced) in [
+        ("[20, 20, 20, 20]", "lags = [20, 30], dead_time = 35"),
+        (
+            "[12, 12, 12, 12, 12, 12]",
+            "lags = [12, 18], dead_time = 47",
+        ),
+    ] {
+        for seed in 1..4 {
+            let mut plant = Plant::exchanger();
+            plant.seed = seed;
+            plant.with(format!(
+                "plants.a = {{ lags = {lags}, dead_time = 5 }}\nloops.a.model = {{ {reduced} }}"
+            ));
+            let run = plant
+                .with(APPLY)
+                .steps(4000.0, 2000.0, 8, 7.0)
+                .run(20_000.0);
+            let ratio = run.iae(4000.0, 20_000.0)
+                / plant
+                    .with("loops.a.adapt = 'off'")
+                    .run(20_000.0)
+                    .iae(4000.0, 20_000.0);
+            assert!(
+                ratio < 1.1 && !codes(&run, "tuning").contains(&"taken-back"),
+                "{ratio}: {:#}",
+                run.report["journal"]
+            );
+            let run = plant
+                .with(APPLY)
+                .at(2000.0, "plant.gain = 0.9")
+                .run(20_000.0);
+            assert_near(figures(&run.only_loop()["model"])[0], 0.9, 0.15);
+        }
+    }
+}

@@ -138,3 +138,23 @@ fn it_is_named_in_a_pid_that_has_no_model() {
     // The output moves on during the dead time, so without that the size is rough.
     assert_near(run.only_loop()["stiction"].as_f64().unwrap(), 3.0, 0.3);
 }
+
+#[test]
+fn a_tuning_that_is_too_hot_for_a_slow_valve_is_detuned() {
+    for rate in [0.05, 0.1, 0.15, 0.25] {
+        let mut plant = Plant::exchanger();
+        plant.with(format!(
+            "plants.a.actuator.rate = {rate}\nloops.a.guard.enabled = false"
+        ));
+        let run = plant
+            .changes(6000.0, 2.0, 1.0)
+            .at(8000.0, "setpoint = 90")
+            .run(40_000.0);
+        assert!(!is_named(&run), "{rate}: {:#}", run.report["journal"]);
+        let worst = run
+            .between(38_000.0, 40_000.0)
+            .map(|row| (row.true_value - 90.0).abs())
+            .fold(0.0, f64::max);
+        assert!(worst < 1.0, "{rate}: {:#}", run.report["journal"]);
+    }
+}

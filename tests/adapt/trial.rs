@@ -94,7 +94,10 @@ fn the_adapted_loop_rejects_a_load_better() {
 #[test]
 fn it_goes_back_if_the_loop_oscillates() {
     let run = adapted().changes(10_000.0, 1.7, 1.0).run(16_000.0);
-    assert_eq!(codes(&run, "tuning"), ["adapted", "adapted", "taken-back"]);
+    assert_eq!(
+        codes(&run, "tuning"),
+        ["learnt", "adapted", "adapted", "taken-back"]
+    );
     let report = run.only_loop();
     assert_eq!(figures(&report["model"]), [1.5, 30.0]);
     assert!(
@@ -114,7 +117,10 @@ fn it_goes_back_if_the_next_step_shows_the_model_before() {
         .changes(10_000.0, 1.0, 1.0)
         .at(12_000.0, "setpoint = 50")
         .run(15_000.0);
-    assert_eq!(codes(&run, "tuning"), ["adapted", "adapted", "taken-back"]);
+    assert_eq!(
+        codes(&run, "tuning"),
+        ["learnt", "adapted", "adapted", "taken-back"]
+    );
     assert_eq!(figures(&run.only_loop()["model"]), [1.5, 30.0]);
     assert_settled(&run, 0.2);
 }

@@ -37,6 +37,8 @@ pub struct Status {
     pub plant_input: f64,
     /// The same with its pulses.
     pub(crate) plant_drive: f64,
+    /// The same, or where the inner loop has got to, if that is at a limit of its own.
+    pub(crate) reached_drive: f64,
     /// The flow that paces the output, as a share of the nominal one. It is 1 in a loop that is not paced.
     pub pace: f64,
     /// The steps that the law took in this sample.

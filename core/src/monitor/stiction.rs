@@ -3,7 +3,8 @@
 //! The valve is taken to stay where it is until the output is some distance away, and then to slip all the way. Both of
 //! the other causes are linear: the measurement's past and the output's predict it as well as anything can, whatever the
 //! plant has become. So that regression is run first. Then the position of such a valve joins it, for each size of
-//! stiction in turn. Only a valve that really sticks takes a good share off the prediction errors.
+//! stiction in turn. Only a valve that really sticks takes a good share off the prediction errors. A valve that is merely slow
+//! lags behind a hot tuning in much the same way, so the one that sticks must do better than that too.
 //!
 //! The regression is on the changes from point to point, so that a step of load upsets only a few of them.
 
@@ -13,6 +14,9 @@ use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 const SMALLEST: f64 = 0.008;
 const LARGEST: f64 = 0.25;
 const SIZE_STEP: f64 = 1.04;
+/// The speeds of a slow valve are those sizes in this many points, with this factor from one to the next.
+const SLOWER: f64 = 2.0;
+const SPEED_STEP: f64 = 1.15;
 /// Where the valve may be at the start, as shares of the size from the output.
 const FIRST_POSITIONS: [f64; 3] = [-0.7, 0.0, 0.7];
 /// The past measurements in the regression.
@@ -56,7 +60,7 @@ pub struct ValveWindow {
 pub struct Slip {
     /// How far the output moves before the valve does.
     pub size: f64,
-    /// The variance of the prediction errors without this valve, over that with it. A sound valve gives about 1.1.
+    /// The variance of the prediction errors without stiction, over that with it. A sound valve gives about 1.1.
     pub evidence: f64,
     /// The range of the output over the second half of the window, without its noise.
     pub swing: f64,
@@ -92,25 +96,35 @@ impl ValveWindow {
         let variance = DVector::from_column_slice(&readings[first..]).variance();
         let has_swing = variance * errors.len() as f64 > LEAST_SWING * cost;
 
-        let evidence = |size: f64, start: f64| {
-            let positions = self.positions(size, outputs[0] + start * size);
-            if reversals(&positions) < FEWEST_REVERSALS {
-                return None;
-            }
+        if !has_swing {
+            return None;
+        }
+        // What is left of the errors with a valve in those positions, if that moves the measurement the right way.
+        let left_by = |positions: &[f64]| {
             let taps: [_; TAPS] =
-                std::array::from_fn(|i| beyond_linear(changes(&positions, first, delay + i)));
+                std::array::from_fn(|i| beyond_linear(changes(positions, first, delay + i)));
             let moments = Vector3::from_fn(|i, _| taps[i].dot(&errors));
             let gram = Matrix3::from_fn(|i, j| taps[i].dot(&taps[j]));
             let weights = gram.cholesky()?.solve(&moments);
-            let left = cost - weights.dot(&moments);
-            (weights.sum() * direction > 0.0).then_some(((cost + floor) / (left + floor), size))
+            (weights.sum() * direction > 0.0).then(|| cost - weights.dot(&moments))
         };
-        let sizes = std::iter::successors(Some(SMALLEST * span), |size| Some(size * SIZE_STEP));
-        let (evidence, size) = sizes
-            .take_while(|&size| has_swing && size <= largest)
-            .flat_map(|size| FIRST_POSITIONS.map(|start| evidence(size, start)))
+        let ladder = |factor: f64| {
+            let sizes =
+                std::iter::successors(Some(SMALLEST * span), move |size| Some(size * factor));
+            sizes.take_while(|&size| size <= largest)
+        };
+        let sticking = |size: f64, start: f64| {
+            let positions = self.sticking(size, outputs[0] + start * size);
+            let turns = reversals(&positions) >= FEWEST_REVERSALS;
+            Some((turns.then(|| left_by(&positions))??, size))
+        };
+        let (left, size) = ladder(SIZE_STEP)
+            .flat_map(|size| FIRST_POSITIONS.map(|start| sticking(size, start)))
             .flatten()
-            .max_by(|a, b| a.0.total_cmp(&b.0))?;
+            .min_by(|a, b| a.0.total_cmp(&b.0))?;
+        let slow =
+            ladder(SPEED_STEP).filter_map(|speed| left_by(&self.slow(speed / SLOWER, outputs[0])));
+        let evidence = (slow.fold(cost, f64::min) + floor) / (left + floor);
         Some(Slip {
             size,
             evidence,
@@ -119,15 +133,31 @@ impl ValveWindow {
     }
 
     /// The mean position in each point of a valve with that stiction.
-    fn positions(&self, size: f64, mut position: f64) -> Vec<f64> {
+    fn sticking(&self, size: f64, start: f64) -> Vec<f64> {
+        self.positions(start, |position, [least, most]| {
+            if most > position + size {
+                most
+            } else if least < position - size {
+                least
+            } else {
+                position
+            }
+        })
+    }
+
+    /// The same of one that moves by at most `speed` in a point.
+    fn slow(&self, speed: f64, start: f64) -> Vec<f64> {
+        let reach = speed * self.points.len() as f64 / self.extremes.len() as f64;
+        self.positions(start, |position, [least, most]| {
+            position + (least.midpoint(most) - position).max(-reach).min(reach)
+        })
+    }
+
+    /// `next` gives a valve's position after a part of a point, from that before it and the output's extremes.
+    fn positions(&self, mut position: f64, next: impl Fn(f64, [f64; 2]) -> f64) -> Vec<f64> {
         let parts = self.extremes.len() / self.points.len();
         let mut follow = |extremes: &[f32; 2]| {
-            let [least, most] = extremes.map(f64::from);
-            if most > position + size {
-                position = most;
-            } else if least < position - size {
-                position = least;
-            }
+            position = next(position, extremes.map(f64::from));
             position
         };
         let points = self.extremes.chunks_exact(parts);

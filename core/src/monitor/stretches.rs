@@ -28,7 +28,9 @@ const SHORTEST_LENGTH: f64 = 2.0;
 /// A move is a new one after this long without any.
 const PAUSE: f64 = 1.0;
 
-/// A move must be this many times the noise of a point.
+/// No reading is more precise than this share of itself, even in a simulation with no noise.
+const PRECISION: f64 = 1e-6;
+/// A move, and what it does to the measurement, must be this many times the noise of a point.
 const MOVE_OVER_NOISE: f64 = 10.0;
 /// Noise alone reaches this many deviations in a period.
 const PEAK_OVER_NOISE: f64 = 3.0;
@@ -179,7 +181,7 @@ impl StretchRecorder {
             ([_, Some(before)], [_, Some(output)]) => self.moved += self.gain * (output - before),
             _ => {}
         }
-        self.drive = Some(status.plant_drive);
+        self.drive = Some(status.reached_drive);
         self.fill(status.reading, status, plan).or(ended)
     }
 
@@ -257,8 +259,9 @@ impl StretchRecorder {
         let period = self.points_in(1.0);
         let peak = |errors: &[f64]| range(errors)[1];
         let swing = peak(&errors[..period]).min(peak(&errors[errors.len() - period..]));
-        let noise = noise(&record.measurement);
-        if size <= MOVE_OVER_NOISE * noise
+        let [lowest, highest] = range(&record.measurement);
+        let noise = noise(&record.measurement).max(PRECISION * lowest.abs().max(highest.abs()));
+        if size.min(highest - lowest) <= MOVE_OVER_NOISE * noise
             || peak(&errors) > ERROR_OVER_MOVE * size
             || swing > SWING_OVER_MOVE * size + PEAK_OVER_NOISE * noise
             || fastest - slowest > STEADY_FLOW * fastest.abs()

@@ -25,6 +25,8 @@ pub enum Setback {
     Oscillated,
     #[strum(to_string = "the plant then answered more like the model before")]
     Mispredicted,
+    #[strum(to_string = "it was learnt through a valve that sticks")]
+    Stiction,
 }
 
 /// What is on offer for the learnt model.
@@ -41,7 +43,10 @@ pub struct Offer {
 
 impl Supervised {
     pub(super) fn take_learnt(&mut self, learnt: Learnt) {
-        self.config.adaptation.learnt = Some(learnt);
+        let words = format!("has learnt {}", learnt.estimate.model);
+        if self.config.adaptation.learnt.replace(learnt).is_none() {
+            self.tell_of_tuning("learnt", &words);
+        }
         self.changed = true;
         self.offer.next_step = Some(0);
         self.offer.obstacle = None;
@@ -89,7 +94,7 @@ impl Supervised {
     pub(super) fn appraise(&mut self) {
         if let Some(retuning) = self.retuning() {
             self.offer.appraisals += 1;
-            self.look_into(Task::Appraise(retuning));
+            self.look_into(Priority::Monitor, Task::Appraise(retuning));
         }
     }
 
@@ -122,7 +127,7 @@ impl Supervised {
             self.config.name
         );
         let cure = match (&self.offer.obstacle, report.gains) {
-            (_, None) => "the loop's rule has no tuning for that, so choose another".into(),
+            (_, None) => "the loop's rule or gains give no stable tuning for that; autotune it, or choose another rule".into(),
             (Some(obstacle), _) => format!("{obstacle}, but {accept}"),
             _ if self.applies() => "the loop is adapting to it".into(),
             _ => accept,
@@ -131,7 +136,9 @@ impl Supervised {
             "the plant has changed: {}; {margins}; {cure}",
             report.changes
         );
-        self.raise(AlarmCode::ModelMismatch, words);
+        if !self.alarms.iter().any(|(_, alarm)| alarm.words == words) {
+            self.raise(AlarmCode::ModelMismatch, words);
+        }
     }
 
     fn applies(&self) -> bool {
@@ -252,7 +259,7 @@ impl Supervised {
         }
     }
 
-    /// What the loop does to its own tuning goes into the journal.
+    /// What the loop learns, and does to its own tuning, goes into the journal.
     fn tell_of_tuning(&mut self, code: &str, words: &str) {
         log!(info, self, "{words}");
         let notice = Notice::new(

@@ -8,7 +8,7 @@ use crate::monitor::{Observed, StretchRecorder};
 use crate::supervisor::adaptation::{Learnt, changes, model_for};
 use crate::supervisor::job::{Lesson, Task};
 use crate::supervisor::schedule::Place;
-use crate::supervisor::{Adapt, AlarmCode};
+use crate::supervisor::{Adapt, AlarmCode, Priority};
 
 /// A model is worth an alarm if it is off by this much: a quarter in gain, or about the error in dead time that a tuning
 /// allows for.
@@ -88,7 +88,7 @@ impl Supervised {
             omega: learning.omega,
             place,
         };
-        self.look_into(Task::Learn(Box::new(lesson)));
+        self.look_into(Priority::Monitor, Task::Learn(Box::new(lesson)));
     }
 
     /// The model that the loop has for that place.

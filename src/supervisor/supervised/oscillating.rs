@@ -6,7 +6,7 @@ use super::{Purpose, Supervised};
 use crate::control::{Command, Mode};
 use crate::monitor::{Slip, ValveLog};
 use crate::settings::with_unit;
-use crate::supervisor::job::Task;
+use crate::supervisor::job::{Examination, Task};
 use crate::supervisor::oscillation::Oscillation;
 use crate::supervisor::stiction::{self, Stiction};
 use crate::supervisor::watch::Advice;
@@ -17,9 +17,9 @@ pub struct Valve {
     log: ValveLog,
     stiction: Stiction,
     span: f64,
-    /// This is set while a window is being examined, and says whether that is a new one.
-    examining: Option<bool>,
-    /// An oscillation that waits for the result.
+    /// Whether the window that was last due is still being examined.
+    is_busy: bool,
+    /// An oscillation that waits for the result of its own window.
     pub sighting: Option<Oscillation>,
 }
 
@@ -44,7 +44,7 @@ impl Supervised {
             log: ValveLog::new(period, delay, plan.sample_time),
             stiction: Stiction::default(),
             span,
-            examining: None,
+            is_busy: false,
             sighting: None,
         });
         valve.log.retune(period, delay, plan.sample_time);
@@ -53,8 +53,9 @@ impl Supervised {
     /// Shows the latest sample to the valve's log and to the watch.
     #[inline]
     pub(super) fn follow_oscillation(&mut self) {
-        if (self.valve.as_mut()).is_some_and(|valve| valve.log.push(&self.status)) {
-            self.examine_valve();
+        if (self.valve.as_mut()).is_some_and(|valve| valve.log.push(&self.status) && !valve.is_busy)
+        {
+            self.examine_valve(None);
         }
         if self.work.yields_to(Priority::Watch)
             && let Some(tuning) = &self.config.tuning
@@ -64,35 +65,42 @@ impl Supervised {
         }
     }
 
-    /// Has the latest window examined, unless one is being examined already. Returns whether a result will come.
-    fn examine_valve(&mut self) -> bool {
+    /// Has the latest window examined, for an oscillation or else because it is due. Returns whether there is one.
+    fn examine_valve(&mut self, sighting: Option<Oscillation>) -> bool {
         let Some(valve) = &mut self.valve else {
             return false;
         };
-        if valve.examining.is_some() {
-            return true;
-        }
         let Some((window, is_new)) = valve.log.window() else {
             return false;
         };
-        valve.examining = Some(is_new);
-        let task = Task::Examine {
-            window,
+        let examination = Examination {
             span: valve.span,
             direction: self.config.plan.direction,
+            is_new,
+            is_awaited: sighting.is_some(),
         };
-        self.look_into(task);
+        // A detune must not wait behind the fits of other loops.
+        let priority = if examination.is_awaited {
+            valve.sighting = sighting;
+            Priority::Watch
+        } else {
+            valve.is_busy = true;
+            Priority::Monitor
+        };
+        self.look_into(priority, Task::Examine(examination, window));
         true
     }
 
     /// Takes what a window has shown.
-    pub(super) fn valve_examined(&mut self, slip: Option<Slip>) {
+    pub(super) fn valve_examined(&mut self, examination: Examination, slip: Option<Slip>) {
         let Some(valve) = &mut self.valve else { return };
         let before = valve.stiction.size();
-        if valve.examining.take() == Some(true) {
+        valve.is_busy &= examination.is_awaited;
+        if examination.is_new {
             valve.stiction.take(slip, valve.span);
         }
-        let unexcused = (valve.sighting.take()).filter(|_| !valve.stiction.excuses(slip));
+        let sighting = valve.sighting.take_if(|_| examination.is_awaited);
+        let unexcused = sighting.filter(|_| !valve.stiction.excuses(slip));
         match valve.stiction.size() {
             now if now == before => {}
             Some(size) => self.name_stiction(size, before.is_none()),
@@ -112,7 +120,12 @@ impl Supervised {
             return self.reword(AlarmCode::Stiction.into(), words);
         }
         self.raise(AlarmCode::Stiction, words);
+        // It stuck before it was named, so what was learnt lately is not to be trusted.
         self.doubt_stretches();
+        self.drop_learnt();
+        if self.give_up_trial(Setback::Stiction) {
+            return;
+        }
         let blamed = |swing: f64| stiction::explains(size, swing);
         match self.watch.end_spell_if(blamed) {
             Some(rung) if rung < self.config.rungs() && self.work.yields_to(Priority::Watch) => {
@@ -138,10 +151,11 @@ impl Supervised {
 
     fn heed(&mut self, advice: Advice) {
         match advice {
-            Advice::Sighting(seen) => match (self.examine_valve(), &mut self.valve) {
-                (true, Some(valve)) => valve.sighting = Some(seen),
-                _ => self.judge_oscillation(seen),
-            },
+            Advice::Sighting(seen) => {
+                if !self.examine_valve(Some(seen)) {
+                    self.judge_oscillation(seen);
+                }
+            }
             Advice::Detune(words) => {
                 self.move_to_rung(self.config.rungs() + 1, Cause::Detune(words))
             }

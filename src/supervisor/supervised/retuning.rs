@@ -43,10 +43,10 @@ impl Supervised {
     }
 
     /// Hands out a job that changes no tuning.
-    pub(super) fn look_into(&mut self, task: Task) {
+    pub(super) fn look_into(&mut self, priority: Priority, task: Task) {
         self.actions.push(Action::Compute {
             generation: self.generation,
-            priority: Priority::Monitor,
+            priority,
             task,
         });
     }
@@ -137,7 +137,7 @@ impl Supervised {
             Outcome::Panicked(Some(nothing)) => self.conclude(generation, *nothing),
             Outcome::Appraised(report) => self.appraised(report.map(|report| *report)),
             Outcome::Learnt(result) => self.stretch_fitted(result.map(|result| *result)),
-            Outcome::Examined(slip) => self.valve_examined(slip),
+            Outcome::Examined(examination, slip) => self.valve_examined(examination, slip),
             _ if self.is_current(generation) => self.conclude_change(outcome),
             _ => {}
         }

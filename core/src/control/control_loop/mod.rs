@@ -186,6 +186,7 @@ impl ControlLoop {
             drives: self.output.drives(),
             plant_input: self.plant_input(),
             plant_drive: self.plant_drive(),
+            reached_drive: self.reached(self.plant_drive()),
             pace: self.pace.flow,
             steps: self.pace.steps,
             is_flushing: self.pace.is_flushing(),
@@ -224,7 +225,14 @@ impl ControlLoop {
         self.overriding_output().unwrap_or(self.output.ratio)
     }
 
-    /// The same with its pulses.
+    /// What has an effect of an output. A setpoint that a saturated inner loop cannot reach does nothing to the plant.
+    #[inline]
+    fn reached(&self, output: f64) -> f64 {
+        let reachable = |inner: InnerLoop| inner.reachable(self.plan.output_limits).clamp(output);
+        self.inner.map_or(output, reachable)
+    }
+
+    /// The plant's input with its pulses.
     #[inline]
     fn plant_drive(&self) -> f64 {
         match self.capped {

@@ -163,13 +163,10 @@ impl ControlLoop {
     /// Shows the runaway guard one sample.
     #[inline]
     pub(super) fn run_guard(&mut self, measurement: Option<f64>) {
-        // A setpoint that a saturated inner loop cannot reach does nothing to the plant.
         let applied = self
             .capped
             .map_or(self.output.ratio, |capped| capped.output);
-        let output = self.inner.map_or(applied, |inner| {
-            inner.reachable(self.plan.output_limits).clamp(applied)
-        });
+        let output = self.reached(applied);
         let in_test = matches!(self.state, State::Testing(_));
         let seen = Observation {
             measurement,

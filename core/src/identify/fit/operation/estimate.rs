@@ -28,6 +28,10 @@ const GAIN_FACTORS: [f64; 3] = [1.0, 0.5, 2.0];
 const PATIENCE: usize = 12;
 /// What each further parameter must take off the deviance, and so must a form that is more than lags.
 const PARAMETER_PRICE: f64 = 20.0;
+/// A model of two lags may stand for one of three if it is this close.
+const CLOSE: f64 = 0.08;
+/// A dead time below this share of a point is none.
+const NO_DELAY: f64 = 0.01;
 /// A difference counts only beyond this many standard deviations.
 const DEVIATIONS: f64 = 2.0;
 
@@ -104,8 +108,7 @@ pub struct Member<'a> {
 }
 
 impl Family {
-    /// The running model's own form. One lag may become two, as under a deposit; but a third would take the place of the
-    /// dead time, and let the rule ask for too much.
+    /// The running model's own form, and those with more lags, since a deposit adds one.
     pub fn around(model: &Model, omega: f64, stretch: &Explained) -> Vec<Self> {
         let reduced = model.reduced(3 - 2 * usize::from(model.integrates()));
         let family = |poles: Poles, gain: f64, dead_time: f64, times: &[f64], zero: Option<f64>| {
@@ -137,8 +140,10 @@ impl Family {
                 let lagging = family(Poles::TwoLags, gain * long[0], dead_time, &long, None);
                 vec![of_lags(Poles::IntegratorAndLag), lagging]
             }
-            (false, 0 | 1) => vec![of_lags(Poles::Lag), of_lags(Poles::TwoLags)],
-            (false, 2) => vec![of_lags(Poles::TwoLags)],
+            (false, 0 | 1) => [Poles::Lag, Poles::TwoLags, Poles::ThreeLags]
+                .map(of_lags)
+                .into(),
+            (false, 2) => [Poles::TwoLags, Poles::ThreeLags].map(of_lags).into(),
             (false, _) => vec![of_lags(Poles::ThreeLags)],
         };
         if model.lags().is_none() {
@@ -217,10 +222,27 @@ pub fn cheapest<T: Copy>(values: impl Iterator<Item = T>, cost: impl Fn(T) -> f6
     Some(finite.min_by(|a, b| a.0.total_cmp(&b.0))?.1)
 }
 
-/// The plainest model that predicts the stretches as well as any.
+/// The model that predicts the stretches best for its number of parameters.
 pub fn best_of<'a>(families: &'a [Family], stretches: &[Explained]) -> Option<Member<'a>> {
     let members = families.iter().filter_map(|family| family.best(stretches));
     members.min_by(|a, b| a.price.total_cmp(&b.price))
+}
+
+/// The same, but with two lags where they come close to three. A third lag takes the place of dead time, and would let
+/// the rule ask for too much.
+pub fn plainest_of<'a>(families: &'a [Family], stretches: &[Explained]) -> Option<Member<'a>> {
+    let best = best_of(families, stretches)?;
+    if best.family.shape.poles != Poles::ThreeLags {
+        return Some(best);
+    }
+    let omega = 1.0 / best.family.scales.unit;
+    let two_lags = families
+        .iter()
+        .find(|family| family.shape.poles == Poles::TwoLags);
+    let simple = two_lags.and_then(|family| family.best(stretches));
+    simple
+        .filter(|simple| mismatch(&simple.model, &best.model, omega) < CLOSE)
+        .or(Some(best))
 }
 
 impl Member<'_> {
@@ -253,8 +275,9 @@ impl Member<'_> {
         let spread = (&slopes * covariance * slopes.transpose())
             .diagonal()
             .map(f64::sqrt);
+        let has_delay = model.dead_time() > NO_DELAY * family.scales.record.sample_time;
         Estimate {
-            model: model.clone(),
+            model: model.with_dead_time(if has_delay { model.dead_time() } else { 0.0 }),
             omega,
             uncertainty: spread.rows(2, spread.len() - 2).max(),
             parameter_uncertainty: [spread[0], spread[1]].map(|share| share.min(f64::MAX)),

@@ -2,8 +2,7 @@
 //!
 //! A stretch is the record around a change of the setpoint or a manual move. Its measurement is taken to be the
 //! response of a linear plant to the applied output, plus an unsettled start, a drift or a wander, up to three steps of load and
-//! autoregressive noise. If the actuator is plainly curved over the outputs of the stretch, the gain is that at the
-//! holding output. The running model gets the same excuses as a new one, so that a load does not pass for a change
+//! autoregressive noise. The running model gets the same excuses as a new one, so that a load does not pass for a change
 //! of the plant. A new model is confirmed only if it predicts a stretch that it was not fitted to.
 
 mod estimate;
@@ -14,7 +13,7 @@ pub use estimate::{Estimate, mismatch};
 use super::choice::ROUNDS;
 use crate::identify::Record;
 use crate::model::Model;
-use estimate::{Family, Member, best_of};
+use estimate::{Family, Member, best_of, plainest_of};
 use std::slice::from_ref;
 use upsets::Explained;
 
@@ -23,6 +22,8 @@ const STRETCHES_KEPT: usize = 4;
 const MOST_LOADS: usize = 3;
 /// A model that leaves more than this share of the measurement has not caught what went on.
 const UNEXPLAINED: f64 = 0.3;
+/// A model that moves by more than this with its upsets is not determined by the stretch.
+const HANGS_ON_UPSETS: f64 = 0.15;
 /// A prediction error of more deviations than this is a jump of the reading, as after a sensor has stuck.
 const JUMP: f64 = 8.0;
 /// A stretch whose response is less certain than this says nothing. To be tuned for, a model needs the second.
@@ -84,15 +85,9 @@ impl Learner {
         stretch.record = stretch.record.without_wild_readings();
         let plain = Explained::new(stretch, running);
         let families = Family::around(running, omega, &plain);
-        let fit = |one: &Explained| Some(best_of(&families, from_ref(one))?.model);
         let excused = excuses(&plain, running)?;
-        // A load or a curve bends the model that was fitted without it, and a wrong model finds loads that are not there.
-        let starts = [plain.with_curve(), plain].into_iter();
-        let (explained, _) = starts
-            .chain(Some(excused.clone()).filter(|excused| excused.upsets() > 0))
-            .filter_map(|start| with_loads(start, fit))
-            .min_by(|a, b| a.0.deviance(&a.1).total_cmp(&b.0.deviance(&b.1)))?;
-        let own = best_of(&families, from_ref(&explained))?;
+        let explained = upsets_of(plain, &excused, &families, omega)?;
+        let own = plainest_of(&families, from_ref(&explained))?;
         let estimate = own.estimate(from_ref(&explained));
         let model = own.model.clone();
         let has_jump = explained.errors(&model).iter().any(|e| e.abs() > JUMP);
@@ -148,6 +143,34 @@ impl Learner {
     }
 }
 
+/// The stretch with the upsets that explain it best, unless its model hangs on them. A load that comes with the move, or
+/// a curve, can stand in for any misfit, and then bends the model the same way in every stretch.
+fn upsets_of(
+    plain: Explained,
+    excused: &Explained,
+    families: &[Family],
+    omega: f64,
+) -> Option<Explained> {
+    let fit = |one: &Explained| Some(best_of(families, from_ref(one))?.model);
+    let (plain, plain_model) = settled(plain, fit)?;
+    // A load bends the model that was fitted without it, so the running model's loads are a second place to start from.
+    let second = Some(excused.clone()).filter(|excused| excused.upsets() > 0);
+    let starts = [(plain, plain_model.clone())]
+        .into_iter()
+        .chain(second.and_then(|start| settled(start, fit)));
+    let (explained, model) = starts
+        .map(|start| with_loads(start, fit))
+        .min_by(|a, b| a.0.deviance(&a.1).total_cmp(&b.0.deviance(&b.1)))?;
+    let curved = settled(explained.with_curve(), fit)
+        .filter(|(curved, other)| curved.deviance(other) < explained.deviance(&model));
+    let mut rivals = [plain_model]
+        .into_iter()
+        .chain(curved.map(|curved| curved.1));
+    rivals
+        .all(|rival| mismatch(&model, &rival, omega) < HANGS_ON_UPSETS)
+        .then_some(explained)
+}
+
 /// Finds the noise model in turn with the model that `fit` gives under it.
 fn settled(
     mut explained: Explained,
@@ -159,19 +182,18 @@ fn settled(
     Some((explained, model))
 }
 
-/// The same, with each further load that is worth its price.
+/// Adds each further load that is worth its price to a stretch that has been settled.
 fn with_loads(
-    plain: Explained,
+    (mut explained, mut model): (Explained, Model),
     fit: impl Fn(&Explained) -> Option<Model>,
-) -> Option<(Explained, Model)> {
-    let (mut explained, mut model) = settled(plain, &fit)?;
+) -> (Explained, Model) {
     while explained.loads() < MOST_LOADS
         && let Some((loaded, other)) = settled(explained.with_load(&model), &fit)
         && loaded.deviance(&other) < explained.deviance(&model)
     {
         (explained, model) = (loaded, other);
     }
-    Some((explained, model))
+    (explained, model)
 }
 
 /// The loads and the wander that best excuse a model. A pulse is two loads, of which the first alone is not worth its price.

@@ -18,8 +18,10 @@ const LEAST_NEW: f64 = 1e-5;
 const HALF_WAVES: usize = 4;
 /// The holding outputs are the means over the first and the last of this many parts of a stretch.
 const HOLDING_PARTS: usize = 8;
-/// What a load, a wander or a curve must take off the deviance. A load, searched over a whole stretch, finds about 15 in noise.
+/// What a load or a wander must take off the deviance. A load, searched over a whole stretch, finds about 15 in noise.
 const UPSET_PRICE: f64 = 40.0;
+/// The same for a curve, which finds up to 60 in what three lags leave of a plant of higher order.
+const CURVE_PRICE: f64 = 80.0;
 
 /// A stretch with its upsets. Their sizes enter linearly, and are solved for under each model.
 #[derive(Clone, Debug)]
@@ -70,9 +72,9 @@ impl Explained {
         self.loads.len()
     }
 
-    /// How many it has of the upsets that not every stretch has.
+    /// Its loads, and one more if it wanders.
     pub fn upsets(&self) -> usize {
-        self.loads.len() + usize::from(self.half_waves > 0) + usize::from(!self.curve.is_empty())
+        self.loads.len() + usize::from(self.half_waves > 0)
     }
 
     /// The points that have a reading.
@@ -109,7 +111,12 @@ impl Explained {
 
     /// Twice the negative log-likelihood, but for a constant, with the price of its upsets.
     pub fn deviance(&self, model: &Model) -> f64 {
-        self.points() * self.error_variance(model).ln() + UPSET_PRICE * self.upsets() as f64
+        let curve = if self.curve.is_empty() {
+            0.0
+        } else {
+            CURVE_PRICE
+        };
+        curve + self.points() * self.error_variance(model).ln() + UPSET_PRICE * self.upsets() as f64
     }
 
     /// The RMS of what the model and the upsets leave over, as a share of the measurement's.
@@ -195,7 +202,8 @@ impl Explained {
         let length = record.output.len();
         let at_this_flow = model.with_dead_time(model.dead_time() * slowness);
         let forced = response(&at_this_flow, record.sample_time, &record.output);
-        let readings = record.measurement.iter().zip(forced);
+        let level = mean(&record.measurement);
+        let readings = record.measurement.iter().map(|y| y - level).zip(forced);
         let mut target: Vec<f64> = readings.map(|(y, forced)| y - forced).collect();
 
         // With the constant, the states of a step response span every free response.
