@@ -19,6 +19,8 @@ const QUIET_WINDOWS: u32 = 24;
 /// With this much evidence, a detune waits for more; but no more often than this in a row.
 const SUSPICIOUS: f64 = 1.25;
 const MOST_WAITS: u32 = 4;
+/// A swing of the output over more of its range than this does not wait on a mere suspicion.
+const HARMLESS_SWING: f64 = 0.25;
 /// Stiction swings the output by up to this many times its size.
 const SWING_OVER_SIZE: f64 = 4.0;
 
@@ -72,12 +74,14 @@ impl Stiction {
     }
 
     /// Whether stiction, named or suspected, accounts for an oscillation. `slip` is from the window that has it.
-    pub fn excuses(&mut self, slip: Option<Slip>) -> bool {
+    pub fn excuses(&mut self, slip: Option<Slip>, span: f64) -> bool {
         let Some(slip) = slip else { return false };
         if let Some(size) = self.size {
             return explains(size, slip.swing);
         }
-        let is_suspect = slip.evidence > SUSPICIOUS && explains(slip.size, slip.swing);
+        let is_suspect = slip.evidence > SUSPICIOUS
+            && slip.swing < HARMLESS_SWING * span
+            && explains(slip.size, slip.swing);
         self.waits = if is_suspect { self.waits + 1 } else { 0 };
         (1..=MOST_WAITS).contains(&self.waits)
     }

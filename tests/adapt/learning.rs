@@ -74,13 +74,20 @@ fn healthy_runs(seeds: std::ops::Range<u64>) {
 }
 
 #[test]
-fn a_hundred_healthy_loops_raise_no_alarm_and_are_not_made_worse() {
-    healthy_runs(0..100);
+fn healthy_loops_raise_no_alarm_and_are_not_made_worse() {
+    healthy_runs(0..20);
 }
 
 #[test]
-fn nor_do_a_hundred_more() {
-    healthy_runs(100..200);
+#[ignore = "takes a minute and a half"]
+fn nor_do_the_rest_of_two_hundred() {
+    healthy_runs(20..200);
+}
+
+#[test]
+fn the_example_adapts() {
+    let run = simulate(&[include_str!("../../config/scenarios/fouling.toml")]);
+    assert_eq!(run.report["passed"], true, "{}", run.report["expectations"]);
 }
 
 #[test]

@@ -100,7 +100,7 @@ impl Supervised {
             valve.stiction.take(slip, valve.span);
         }
         let sighting = valve.sighting.take_if(|_| examination.is_awaited);
-        let unexcused = sighting.filter(|_| !valve.stiction.excuses(slip));
+        let unexcused = sighting.filter(|_| !valve.stiction.excuses(slip, valve.span));
         match valve.stiction.size() {
             now if now == before => {}
             Some(size) => self.name_stiction(size, before.is_none()),
