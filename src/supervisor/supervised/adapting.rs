@@ -2,7 +2,7 @@
 
 use super::Supervised;
 use super::learning::ALARMING;
-use super::work::Cause;
+use super::work::{Cause, Work};
 use crate::control::Mode;
 use crate::model::Model;
 use crate::supervisor::adaptation::{Adaptation, Learnt, Retuning, model_for};
@@ -55,11 +55,20 @@ impl Supervised {
 
     /// Goes on with a model that was learnt before a restart or a reload.
     pub(super) fn resume_adapting(&mut self) {
+        self.call_off_step();
         self.wait_for_next_step();
         self.appraise();
     }
 
+    /// A step that is still being computed must not go in, once its reason is gone.
+    fn call_off_step(&mut self) {
+        if matches!(self.work, Work::Computing(Cause::AdaptStep)) {
+            self.begin(Work::Idle);
+        }
+    }
+
     pub(super) fn forget_learnt(&mut self) {
+        self.call_off_step();
         self.changed |= self.config.adaptation.learnt.take().is_some();
         self.offer = Offer {
             appraisals: self.offer.appraisals,

@@ -23,7 +23,7 @@ pub struct Learning {
     recorder: StretchRecorder,
     learner: Learner,
     /// The highest frequency at which the loop works, in rad/s.
-    pub omega: f64,
+    omega: f64,
     /// This is set while a stretch is being fitted, and says whether the result is still wanted.
     fitting: Option<bool>,
 }
